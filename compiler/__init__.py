@@ -1,0 +1,1 @@
+"""Graph to checks, tensor network, derivative network, plan and program. Not a public interface."""

@@ -1,0 +1,35 @@
+"""What an optimisation found, as plain data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .arrays import Array
+from .graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A graph, values for its variables, and the record of the search that found them.
+
+    `tensors` maps the name of each variable node to a tuple of complex arrays:
+
+    ========================  ======================================================================
+    dense state               (ket,)
+    MPS                       sites (left, physical, right), of norm 1 together
+    control                   (Kraus operators (count, out, in),)
+    comb                      Kraus operators (count, memory ⊗ out, memory ⊗ in) for each tooth
+    dense pre-SLD             (matrix,)
+    MPO pre-SLD               sites (left, row, column, right), each Hermitian in (row, column)
+    dense, with a POVM        (score ṗ/p of each outcome, one axis for each POVM,)
+    MPO, with POVMs           sites as above, on the outcomes and diagonal in them
+    ========================  ======================================================================
+    """
+
+    graph: Graph
+    tensors: Mapping[str, tuple[Array, ...]]
+    qfi: float
+    history: tuple[float, ...]
+    converged: bool
+    stop_reason: str
+    seed: int
+    seconds: float

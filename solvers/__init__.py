@@ -1,0 +1,1 @@
+"""The see-saw, exact optima and bounds: arrays in, arrays out. Not a public interface."""
