@@ -1,0 +1,246 @@
+"""The table that a scan returns."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import ArgumentError, QMetroError
+from qmetro_graph._storage.files import PathLike, atomic_write
+
+if TYPE_CHECKING:
+    from qmetro_graph._result import Result
+
+Label: TypeAlias = bool | int | float | str | None
+
+MEASURED = ("qfi", "bound", "seconds", "converged", "note")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_NOTE_WIDTH = 100
+
+
+class _ColumnError(ArgumentError, KeyError):
+    """No column has this name."""
+
+    __str__ = Exception.__str__  # A KeyError would put the message in quotes.
+
+
+class _MissingLibraryError(QMetroError, ImportError):
+    """An optional library is not installed."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScanRow:
+    """One point of a scan. `row["n"]` and `row["qfi"]` read any column.
+
+    Attributes:
+        params: The point's parameters. A value that is no number or text appears as a label.
+        uses: How many channel nodes its strategy has.
+        result: The optimised protocol; None if the point failed or was not reached.
+        bound: A proven upper bound on the QFI; NaN if there is none.
+        seconds: The time that the optimisation took.
+        note: Why the result or the bound is missing; otherwise empty.
+        started_from: The index of the row whose result was offered as a warm start.
+    """
+
+    params: Mapping[str, Label]
+    uses: int = 0
+    result: Result | None = field(default=None, repr=False)
+    bound: float = math.nan
+    seconds: float = math.nan
+    note: str = ""
+    started_from: int | None = None
+
+    @property
+    def qfi(self) -> float:
+        """The QFI that `result` attains; NaN if there is no result."""
+        return math.nan if self.result is None else self.result.qfi
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimisation met its tolerance."""
+        return self.result is not None and self.result.converged
+
+    def __getitem__(self, column: str) -> Any:
+        if column in self.params:
+            return self.params[column]
+        if column in MEASURED:
+            return getattr(self, column)
+        raise _ColumnError(f"there is no column {column!r}; the columns are {[*self.params, *MEASURED]}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan:
+    """A table with a row for each point of the grid. `scan["qfi"]` is a column and `scan[0]` a row.
+
+    Attributes:
+        parameters: The names of the grid's parameters.
+        rows: The points, in the order of the grid: its last parameter changes fastest.
+        seed: The seed with which every point was optimised.
+    """
+
+    parameters: tuple[str, ...]
+    rows: tuple[ScanRow, ...]
+    seed: int
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The parameters, then `qfi`, `bound`, `seconds`, `converged` and `note`."""
+        return self.parameters + MEASURED
+
+    @property
+    def missing(self) -> tuple[ScanRow, ...]:
+        """The rows that failed or were not reached; each one's `note` says why."""
+        return tuple(row for row in self.rows if row.result is None)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[ScanRow]:
+        return iter(self.rows)
+
+    @overload
+    def __getitem__(self, key: str) -> Array: ...
+    @overload
+    def __getitem__(self, key: int) -> ScanRow: ...
+    @overload
+    def __getitem__(self, key: slice) -> tuple[ScanRow, ...]: ...
+    def __getitem__(self, key: str | int | slice) -> Array | ScanRow | tuple[ScanRow, ...]:
+        if not isinstance(key, str):
+            return self.rows[key]
+        values = [row[key] for row in self.rows]
+        kinds = {type(value) for value in values}
+        # NumPy would turn the numbers of a mixed column into text.
+        return np.array(values, dtype=None if len(kinds) == 1 or kinds == {int, float} else object)
+
+    def result(self, /, **params: Label) -> Result:
+        """The result at the one point with these parameters, as in `scan.result(n=10, p=0.75)`."""
+        rows = [row for row in self.rows if all(_same(row[name], value) for name, value in params.items())]
+        if len(rows) != 1:
+            raise ArgumentError(
+                f"{len(rows)} points of the scan have {describe(params) or 'no condition'}; "
+                f"give values of {', '.join(self.parameters)} that pick one"
+            )
+        if rows[0].result is None:
+            raise ArgumentError(f"the point {describe(rows[0].params)} has no result: {rows[0].note}")
+        return rows[0].result
+
+    def save(self, path: PathLike) -> None:
+        """Write the table and every point's result to one file, which `qmetro_graph.load` reads."""
+        from qmetro_graph._storage import save
+
+        save(self, path)
+
+    @overload
+    def to_csv(self, path: None = None) -> str: ...
+    @overload
+    def to_csv(self, path: PathLike) -> None: ...
+    def to_csv(self, path: PathLike | None = None) -> str | None:
+        """Write the table as CSV, or return that text if there is no `path`.
+
+        Numbers keep all their digits, and a missing one is an empty cell. Text that a spreadsheet would
+        run as a formula gets a leading apostrophe.
+        """
+        buffer = io.StringIO()
+        csv.writer(buffer).writerows([_csv_cell(value) for value in line] for line in self._lines())
+        text = buffer.getvalue()
+        if path is None:
+            return text
+        with atomic_write(path) as stream:
+            # Without a byte-order mark, spreadsheets read UTF-8 as a local code page.
+            stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace"))
+        return None
+
+    def to_pandas(self) -> Any:
+        """The table as a `pandas.DataFrame`. It needs pandas, which is optional."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise _MissingLibraryError("to_pandas needs pandas: run `pip install pandas`") from error
+        return pandas.DataFrame(self._lines()[1:], columns=list(self.columns))
+
+    def plot(self, *args: Any, **options: Any) -> Any:
+        """Plot the QFI per use with its bound. The arguments are those of `qmetro_graph.plot.scan`."""
+        from qmetro_graph import plot
+
+        return plot.scan(self, *args, **options)
+
+    def _lines(self) -> list[list[Any]]:
+        return [list(self.columns), *([row[column] for column in self.columns] for row in self.rows)]
+
+    def _shown(self) -> list[list[str]]:
+        """The header and the rows, rounded for reading. The last column is the note."""
+        lines = [[*map(_printable, self.parameters), *MEASURED[:-1], "note" * any(self["note"])]]
+        for row in self.rows:
+            lines.append(
+                [
+                    *(_label(row.params[name]) for name in self.parameters),
+                    _number(row.qfi, ".7g"),
+                    _number(row.bound, ".7g"),
+                    _number(row.seconds, ".2f"),
+                    "-" if row.result is None else "yes" if row.converged else "no",
+                    _printable(row.note),
+                ]
+            )
+        return lines
+
+    def _title(self) -> str:
+        missing = f", {len(self.missing)} without a result" if self.missing else ""
+        return f"Scan of {len(self)} point{'s' * (len(self) != 1)}{missing}"
+
+    def __repr__(self) -> str:
+        lines = self._shown()
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        text = [self._title()]
+        for *cells, note in lines:
+            short = note if len(note) <= _NOTE_WIDTH else note[: _NOTE_WIDTH - 3] + "..."
+            text.append("  ".join([*map(str.rjust, cells, widths), short]).rstrip())
+        return "\n".join(text)
+
+    def _repr_html_(self) -> str:
+        header, *body = (
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line) + "</tr>"
+            for tag, line in zip(["th"] + ["td"] * len(self), self._shown(), strict=True)
+        )
+        # The classes keep MathJax from typesetting a label that has dollar signs.
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{self._title()}</caption>'
+            f"<thead>{header}</thead><tbody>{''.join(body)}</tbody></table>"
+        )
+
+
+def describe(params: Mapping[str, Label]) -> str:
+    """A point as messages name it: `n=3, p=0.75`."""
+    return ", ".join(f"{_printable(name)}={_label(value)}" for name, value in params.items())
+
+
+def _same(held: Label, asked: Label) -> bool:
+    """Equality that lets a typed 0.3 find the 0.30000000000000004 of a `linspace`."""
+    if isinstance(held, float) and isinstance(asked, float):
+        return math.isclose(held, asked, rel_tol=1e-14)
+    return bool(held == asked)
+
+
+def _printable(text: str) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def _label(value: Label) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else _printable(str(value))
+
+
+def _number(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def _csv_cell(value: Label) -> Label:
+    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")):
+        return "'" + value
+    return None if isinstance(value, float) and math.isnan(value) else value

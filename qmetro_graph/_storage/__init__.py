@@ -1,0 +1,1 @@
+"""Results, strategies and scans in files that NumPy alone can read. The format is in docs/files.md."""
