@@ -1,0 +1,61 @@
+# Each target sets up what it needs in .venv. All it takes is Python 3.11 or later, with pip.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# More flags for the script behind a target: make bench ARGS="--sections peer --seeds 3"
+ARGS ?=
+
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
+CODE := qmetro_graph compiler solvers tests examples benchmarks .ci
+
+.PHONY: help demo test test-lowest lint docs figures bench bench-quick install-check
+
+help: ## list these targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-14s %s\n", $$1, $$2}'
+
+demo: $(VENV)/.installed ## build a protocol node by node, optimise it and bound it
+	@$(BIN)/python examples/demo.py
+
+# The warm-up fills Numba's cache once, so that the workers do not each compile the same kernels.
+test: $(VENV)/.installed-test ## run the tests on every core
+	$(ONE_THREAD) $(BIN)/python -m benchmarks.warm_up
+	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+
+test-lowest: .venv-lowest/bin/pip ## run the tests on the oldest dependencies that pyproject.toml allows
+	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install -q -c .venv-lowest/constraints.txt -e ".[test]"
+	touch .venv-lowest/.installed-test
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba-cache $(MAKE) test VENV=.venv-lowest
+
+lint: $(VENV)/.installed-lint ## check style, types and the direction of imports
+	$(BIN)/ruff check $(CODE)
+	$(BIN)/ruff format --check $(CODE)
+	$(BIN)/mypy -p qmetro_graph
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs ## build the manual into site/, with warnings as errors
+	$(BIN)/mkdocs build --strict
+
+figures: $(VENV)/.installed ## redraw the result figures of the QMetro++ paper
+	$(ONE_THREAD) $(BIN)/python examples/paper_figures.py $(ARGS)
+
+bench: $(VENV)/.installed-bench ## measure every speed target, beside QMetro++
+	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-quick: $(VENV)/.installed-bench ## the same on the small rows, in a few minutes
+	$(BIN)/python -m benchmarks --quick $(ARGS)
+
+install-check: | $(BIN)/pip ## install a wheel and a git URL into clean environments, and use them
+	$(BIN)/python .ci/install_check.py $(ARGS)
+
+$(sort $(BIN)/pip .venv-lowest/bin/pip):
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed; name one with PYTHON=python3.11")'
+	$(PYTHON) -m venv $(@:/bin/pip=)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	@touch $@

@@ -1,0 +1,64 @@
+"""Every python block of the README and the manual runs: a page's blocks in order, in one namespace.
+
+A block that cannot run here has `<!-- not run: reason -->` on the line before it.
+"""
+
+import re
+import sys
+import textwrap
+import types
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from qmetro_graph._model.limits import memory_limit, set_memory_limit
+
+ROOT = Path(__file__).resolve().parent.parent
+FENCE = re.compile(
+    r"(?P<skip><!-- not run: \S.*-->\s*\n)?"
+    r"^[ \t]*(?P<fence>`{3,})(?P<language>\w*).*\n(?P<code>(?s:.*?))^[ \t]*(?P=fence)",
+    re.MULTILINE,
+)
+
+
+def python_blocks(text):
+    """The code of each block, padded so that a traceback shows the line numbers of the page."""
+    return [
+        "\n" * text.count("\n", 0, block.start("code")) + textwrap.dedent(block["code"])
+        for block in FENCE.finditer(text)
+        if block["language"] in ("python", "py") and not block["skip"]
+    ]
+
+
+PAGES = [
+    str(page.relative_to(ROOT))
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    if python_blocks(page.read_text("utf-8"))
+]
+
+
+def test_blocks_are_found_and_skipped():
+    page = (
+        "```python\na = 1\n```\n"
+        "<!-- not run: needs a cluster -->\n```python\nb = 2\n```\n"
+        "```sh\nmake\n```\n"
+        "- item\n\n    ```python\n    c = 3\n    ```\n"
+    )
+    assert python_blocks(page) == ["\na = 1\n", "\n" * 13 + "c = 3\n"]
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive.*cannot be shown")
+@pytest.mark.parametrize("page", PAGES)
+def test_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # A real module, as a user's script is, so that the functions it defines can be sent to other processes.
+    script = types.ModuleType("__main__")
+    monkeypatch.setitem(sys.modules, "__main__", script)
+    limit = memory_limit()
+    try:
+        for code in python_blocks((ROOT / page).read_text("utf-8")):
+            exec(compile(code, str(ROOT / page), "exec"), vars(script))
+    finally:
+        plt.close("all")
+        set_memory_limit(limit)
