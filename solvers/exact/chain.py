@@ -1,0 +1,169 @@
+"""The uses of a channel as one chain of small tensors, which is all that an exact optimum depends on.
+
+The Kraus vectors K_j and K̇_j of all uses together live on I₀ O₀ … I_{n−1} O_{n−1}. After k uses
+they span only a small *bond* space of I₀ O₀ … O_{k−1}: 2rᵏ dimensions at most for r Kraus operators
+and no memory. A comb matters only through its block on these spaces, and so does its dual.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import LinAlgError, svd
+
+from qmetro_graph._model.arrays import Array
+
+# Relative amplitudes below these are rounding. The second is lower, so no kept Kraus vector is lost.
+_KRAUS_CUT = 1e-12
+_BOND_CUT = 3e-14
+
+
+@dataclass(frozen=True)
+class Step:
+    """One use: Kraus operators and derivatives, indexed (count, env out, out, env in, in)."""
+
+    kraus: Array
+    dkraus: Array
+
+    @property
+    def d_in(self) -> int:
+        return int(self.kraus.shape[4])
+
+    @property
+    def d_out(self) -> int:
+        return int(self.kraus.shape[2])
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Step":
+        """The step after the same linear change of the operators and their derivatives."""
+        return Step(change(self.kraus), change(self.dkraus))
+
+
+@dataclass(frozen=True)
+class Chain:
+    """K_j = links[0] ⋯ links[−1] · value[:, j], and K̇_j likewise from `slope`, up to gauge and `unit`.
+
+    Attributes:
+        links: Arrays (bond, in, out, next bond), scaled so that the maximally mixed comb has the
+            identity as its block on every bond.
+        value: (last bond, rank), with orthogonal columns.
+        slope: (last bond, rank), of norm 1 (or 0) and in the gauge where that norm is least.
+        unit: What `slope` was divided by. A QFI of the chain is multiplied by its square.
+        rounding: The error, in units of θ⁻¹, that rounding may have left in √(QFI / 4).
+    """
+
+    links: tuple[Array, ...]
+    value: Array
+    slope: Array
+    unit: float
+    rounding: float
+
+    @property
+    def rank(self) -> int:
+        return int(self.value.shape[1])
+
+    def derivative(self, h: Array) -> Array:
+        """K̇(h) on the last bond."""
+        return self.slope + 1j * self.value @ h
+
+    def best_gauge(self, block: Array) -> Array:
+        """The Hermitian h that minimises Tr(block · K̇(h) K̇(h)†): a Lyapunov equation."""
+        return _best_gauge(self.value, self.slope, block)
+
+
+def _best_gauge(value: Array, slope: Array, block: Array) -> Array:
+    weighted = value.conj().T @ block
+    weights, basis = np.linalg.eigh(weighted @ value)
+    overlap = 1j * basis.conj().T @ (weighted @ slope) @ basis
+    weights = np.maximum(weights, 0) + 1e-16 * weights[-1]
+    h = basis @ ((overlap + overlap.conj().T) / np.add.outer(weights, weights)) @ basis.conj().T
+    return (h + h.conj().T) / 2
+
+
+def push(link: Array, block: Array) -> Array:
+    """Σ_o A_o† X A_o: from a comb's block X on bond ⊗ in ⊗ rest to its block on next bond ⊗ rest."""
+    bond, d_in, d_out, following = link.shape
+    size = bond * d_in
+    rest = len(block) // size
+    half = link.reshape(size, -1).conj().T @ block.reshape(size, -1)
+    half = half.reshape(d_out, following, rest, size, rest)
+    whole = np.tensordot(half, link.reshape(size, d_out, following), axes=([3, 0], [0, 1]))
+    return whole.transpose(0, 1, 3, 2).reshape(following * rest, -1)
+
+
+def pull(link: Array, dual: Array) -> Array:
+    """Σ_o A_o Q A_o†, the adjoint of `push`: the trace over the output, from one bond back to the last."""
+    bond, d_in, d_out, following = link.shape
+    size = bond * d_in
+    rest = len(dual) // following
+    half = link.reshape(-1, following) @ dual.reshape(following, -1)
+    half = half.reshape(size, d_out, rest, following, rest)
+    whole = np.tensordot(half, link.reshape(size, d_out, following).conj(), axes=([1, 3], [1, 2]))
+    return whole.transpose(0, 1, 3, 2).reshape(size * rest, -1)
+
+
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The reduced singular value decomposition, by the slower routine where the fast one fails."""
+    try:
+        return svd(matrix, full_matrices=False, check_finite=False)
+    except LinAlgError:
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def independent(vectors: Array) -> Array:
+    """An isometry that combines the columns of `vectors` into orthogonal ones, none of them zero."""
+    if len(vectors) > 2 * vectors.shape[1]:
+        vectors = np.linalg.qr(vectors, mode="r")
+    _, amplitudes, mixing = thin_svd(vectors)
+    return mixing[amplitudes > _KRAUS_CUT * amplitudes[0]].conj().T
+
+
+def reduced(step: Step) -> Step:
+    """The same step, with the same Choi matrix and derivative, from independent Kraus operators."""
+    mixing = independent(step.kraus.reshape(len(step.kraus), -1).T)
+    return step.mapped(lambda operators: np.tensordot(mixing.T, operators, 1))
+
+
+def build_chain(steps: Sequence[Step], watch: Callable[[list[int]], None] | None = None) -> Chain:
+    """The chain of `steps`, of which the first takes no environment and the last leaves none.
+
+    `watch` is given the Kraus ranks after 0, 1, … steps before each further one, and may refuse to go on.
+    """
+    scale = max(float(np.abs(step.dkraus).max()) for step in steps) or 1.0
+    # Both are indexed (bond, environment, Kraus index).
+    value, slope = np.ones((1, 1, 1), complex), np.zeros((1, 1, 1), complex)
+    links, ranks = [], [1]
+    for step in steps:
+        if watch is not None:
+            watch(ranks)
+        bond, env = len(value), step.kraus.shape[1]
+        slope = _extend(slope, step.kraus) + _extend(value, step.dkraus / scale)
+        value = _extend(value, step.kraus)
+        mixing = independent(value)
+        both = np.stack([value @ mixing, slope @ mixing], axis=1).reshape(-1, env, 2, mixing.shape[1])
+        basis, amplitudes, weights = thin_svd(both.reshape(len(both), -1))
+        kept = amplitudes > _BOND_CUT * amplitudes[0]
+        root = np.sqrt(step.d_in)
+        links.append(root * basis[:, kept].reshape(bond, step.d_in, step.d_out, -1))
+        both = (amplitudes[kept, None] * weights[kept] / root).reshape(-1, *both.shape[1:])
+        value, slope = both[:, :, 0], both[:, :, 1]
+        ranks.append(mixing.shape[1])
+    value, slope = value[:, 0], slope[:, 0]
+    rounding = 4 * _BOND_CUT * len(steps) * scale * max(float(np.linalg.norm(slope)), 1.0)
+    slope = slope + 1j * value @ _best_gauge(value, slope, np.eye(len(value)))
+    size = float(np.linalg.norm(slope))
+    return Chain(tuple(links), value, slope / (size or 1.0), scale * size, rounding)
+
+
+def _extend(vectors: Array, operators: Array) -> Array:
+    """One more use: a matrix (bond, in, out, env out) × (old Kraus index, new one)."""
+    product = np.tensordot(vectors, operators, axes=(1, 3)).transpose(0, 5, 4, 3, 1, 2)
+    return product.reshape(-1, vectors.shape[2] * len(operators))
+
+
+def merged(chain: Chain) -> Chain:
+    """The chain with one link, that takes all inputs at once: the parallel problem as a single use."""
+    whole = np.ones((1, 1, 1), complex)
+    for link in chain.links:
+        whole = np.tensordot(whole, link, 1).transpose(0, 2, 1, 3, 4)
+        whole = whole.reshape(whole.shape[0] * link.shape[1], -1, link.shape[3])
+    return Chain((whole[None],), chain.value, chain.slope, chain.unit, chain.rounding)

@@ -1,0 +1,186 @@
+"""A primal-dual interior-point method for the adaptive optimum of a chain.
+
+The dual problem is: minimise Q₀ over h and Q₀, …, Q_{n−1}, with Q_n = K̇(h) K̇(h)†, subject to
+
+    Z_k = Q_k ⊗ 1 − pull(link k, Q_{k+1}) ⪰ 0.
+
+Its multipliers X_k are the blocks of the comb. The last constraint is kept quadratic in h, which is
+far smaller than its Schur-complement form. Steps are Mehrotra's, in Nesterov-Todd scaling.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph.solvers.certificate import chain_bound
+from qmetro_graph.solvers.exact.chain import Chain, pull, push, thin_svd
+from qmetro_graph.solvers.exact.newton import Sandwich, positive_solver, to_hermitian, to_real
+
+_MAX_ITERATIONS = 100
+_PATIENCE = 6
+
+
+@dataclass(frozen=True)
+class Saddle:
+    """The comb's blocks X_k on bond ⊗ in, and a proven bound on the QFI in the chain's unit."""
+
+    blocks: tuple[Array, ...]
+    upper: float
+
+
+@dataclass(frozen=True)
+class _Point:
+    """An iterate or a direction; `duals` is Q₀, …, Q_{n−1} and then h."""
+
+    blocks: list[Array]
+    slacks: list[Array]
+    duals: list[Array]
+
+
+def certified(chain: Chain, h: Array, duals: Sequence[Array]) -> float:
+    """The bound on the QFI that h and guesses of Q₁, …, Q_{n−1} prove, in the chain's unit."""
+    derivative = chain.derivative((h + h.conj().T) / 2)
+    alpha = pull(chain.links[-1], derivative @ derivative.conj().T)
+    return 4 * chain_bound(alpha, duals, lambda k, dual: pull(chain.links[k - 1], dual))
+
+
+def solve(chain: Chain, rtol: float = 1e-8) -> Saddle:
+    """Iterate until the duality gap is `rtol`, or rounding stops all progress."""
+    alpha = pull(chain.links[-1], chain.slope @ chain.slope.conj().T)
+    level = 1 + float(np.linalg.eigvalsh(alpha)[-1])
+    eyes = [np.eye(link.shape[0] * link.shape[1], dtype=complex) for link in chain.links]
+    sizes = [link.shape[0] for link in chain.links] + [chain.rank]
+    point = _Point(
+        [eye / link.shape[1] for eye, link in zip(eyes, chain.links, strict=True)],
+        [level * link.shape[1] * eye for eye, link in zip(eyes, chain.links, strict=True)],
+        [np.zeros((size, size), complex) for size in sizes],
+    )
+    upper, least, blocks, idle = np.inf, np.inf, point.blocks, 0
+    for _ in range(_MAX_ITERATIONS):
+        upper = min(upper, certified(chain, point.duals[-1], point.duals[1:-1]))
+        block = push(chain.links[-1], point.blocks[-1])
+        derivative = chain.derivative(chain.best_gauge(block))
+        value = 4 * np.vdot(derivative, block @ derivative).real
+        gap = 4 * sum(np.vdot(x, z).real for x, z in zip(point.blocks, point.slacks, strict=True))
+        error = max(abs(upper - value), gap) / max(value, 1.0)
+        idle = 0 if error < 0.9 * least or error > 1e-4 else idle + 1
+        if error < least:
+            least, blocks = error, point.blocks
+        if error < rtol or idle == _PATIENCE:
+            break
+        try:
+            point = _Newton(chain, point).advance()
+        except LinAlgError:
+            break  # the caller evaluates both sides, and so sees how far this got
+    return Saddle(tuple(blocks), upper)
+
+
+class _Newton:
+    """The Newton equations at one point, in the frame where X_k and Z_k are one diagonal matrix."""
+
+    def __init__(self, chain: Chain, point: _Point) -> None:
+        self.chain, self.point = chain, point
+        derivative = chain.derivative(point.duals[-1])
+        ahead = [*point.duals[1:-1], derivative @ derivative.conj().T]
+        self.block = push(chain.links[-1], point.blocks[-1])
+        self.frames: list[Array] = []
+        self.spectra: list[Array] = []
+        self.residuals: list[Array] = []
+        # Z_k changes by own[k](δQ_k) + onward[k](δQ_{k+1}), where δh stands in for δQ_n.
+        self.own: list[Sandwich] = []
+        self.onward: list[Sandwich] = []
+        for k, link in enumerate(chain.links):
+            bond, d_in, d_out, _ = link.shape
+            root = np.linalg.cholesky(point.blocks[k])
+            _, spectrum, right = thin_svd(np.linalg.cholesky(point.slacks[k]).conj().T @ root)
+            frame = (right @ root.conj().T) / np.sqrt(spectrum)[:, None]
+            slack = np.kron(point.duals[k], np.eye(d_in)) - pull(link, ahead[k])
+            embed = frame.reshape(-1, bond, d_in).transpose(2, 0, 1)
+            arms = frame @ link.reshape(bond * d_in, d_out, -1).transpose(1, 0, 2)
+            if k < len(chain.links) - 1:
+                self.onward.append(Sandwich(-arms, arms))
+            else:
+                self.turned, moved = -1j * arms @ chain.value, arms @ derivative
+                pair = np.concatenate([self.turned, moved]), np.concatenate([moved, self.turned])
+                self.onward.append(Sandwich(*pair))
+            self.own.append(Sandwich(embed, embed))
+            self.frames.append(frame)
+            self.spectra.append(spectrum)
+            self.residuals.append(frame @ (slack - point.slacks[k]) @ frame.conj().T)
+        self.gram = chain.value.conj().T @ self.block @ chain.value
+        self.edges = np.cumsum([0] + [dual.size for dual in point.duals])
+        self.invert = self._factorise()
+
+    def _factorise(self) -> Callable[[Array], Array]:
+        spans = [slice(a, b) for a, b in zip(self.edges[:-1], self.edges[1:], strict=True)]
+        matrix = np.zeros((self.edges[-1], self.edges[-1]))
+        for k, (own, onward) in enumerate(zip(self.own, self.onward, strict=True)):
+            matrix[spans[k], spans[k]] += own.overlap(own)
+            matrix[spans[k], spans[k + 1]] = own.overlap(onward)
+            matrix[spans[k + 1], spans[k + 1]] = onward.overlap(onward)
+        pair = np.stack([self.gram, np.eye(len(self.gram))])
+        matrix[spans[-1], spans[-1]] += Sandwich(pair, pair[::-1]).matrix()
+        return positive_solver(matrix)
+
+    def _direction(self, goals: list[Array], residuals: list[Array], bend: Array | float) -> _Point:
+        """The step after which X_k + δX_k + δZ_k = goals[k] and the linearised constraints hold."""
+        duals = [np.zeros_like(dual) for dual in self.point.duals]
+        slacks = residuals
+        for _ in range(2):  # the second round is iterative refinement
+            defects = [np.zeros_like(dual) for dual in duals]
+            defects[0] -= 1
+            defects[-1] -= self.gram @ duals[-1] + duals[-1] @ self.gram + bend
+            for k, (goal, slack) in enumerate(zip(goals, slacks, strict=True)):
+                defects[k] += self.own[k].adjoint(goal - slack)
+                defects[k + 1] += self.onward[k].adjoint(goal - slack)
+            change = np.split(self.invert(np.concatenate([to_real(d) for d in defects])), self.edges[1:-1])
+            more = [to_hermitian(part) for part in change]
+            duals = [dual + extra for dual, extra in zip(duals, more, strict=True)]
+            slacks = [z + self.own[k](more[k]) + self.onward[k](more[k + 1]) for k, z in enumerate(slacks)]
+            slacks = [(z + z.conj().T) / 2 for z in slacks]
+        blocks = [g - np.diag(s) - z for g, s, z in zip(goals, self.spectra, slacks, strict=True)]
+        return _Point(blocks, slacks, duals)
+
+    def _reach(self, direction: _Point) -> float:
+        """The longest step, up to 2, that keeps every X_k and Z_k positive."""
+        worst = -0.5
+        for spectrum, x, z in zip(self.spectra, direction.blocks, direction.slacks, strict=True):
+            scaled = np.stack([x, z]) / np.sqrt(np.outer(spectrum, spectrum))
+            worst = min(worst, float(np.linalg.eigvalsh(scaled).min()))
+        return -1 / worst
+
+    def advance(self) -> _Point:
+        """One predictor and corrector step."""
+        guess = self._direction([np.zeros_like(r) for r in self.residuals], self.residuals, 0.0)
+        reach = min(1.0, self._reach(guess))
+        mean = float(np.mean(np.concatenate(self.spectra) ** 2))
+        target = mean * max(1 - reach, 0.1) ** 2
+        goals = []
+        for spectrum, x, z in zip(self.spectra, guess.blocks, guess.slacks, strict=True):
+            cross = x @ z
+            goals.append(
+                np.diag(target / spectrum)
+                - reach * (cross + cross.conj().T) / np.add.outer(spectrum, spectrum)
+            )
+        # The terms of second order in δh, which the predictor left out.
+        shift = self.turned @ guess.duals[-1]
+        residuals = [
+            *self.residuals[:-1],
+            self.residuals[-1] - reach * np.tensordot(shift, shift.conj(), ([0, 2], [0, 2])),
+        ]
+        bend = reach * np.tensordot(self.turned.conj(), guess.blocks[-1] @ shift, ([0, 1], [0, 1]))
+        step = self._direction(goals, residuals, bend + bend.conj().T)
+        reach = self._reach(step)
+        length = min(1.0, (0.9 + 0.08 * min(reach, 1.0)) * reach)
+        blocks, slacks = [], []
+        for k, frame in enumerate(self.frames):
+            inverse = np.linalg.inv(frame)
+            x = self.point.blocks[k] + length * frame.conj().T @ step.blocks[k] @ frame
+            z = self.point.slacks[k] + length * inverse @ step.slacks[k] @ inverse.conj().T
+            blocks.append((x + x.conj().T) / 2)
+            slacks.append((z + z.conj().T) / 2)
+        duals = [dual + length * change for dual, change in zip(self.point.duals, step.duals, strict=True)]
+        return _Point(blocks, slacks, duals)

@@ -1,0 +1,79 @@
+"""From a comb's blocks to isometries that a laboratory could apply, and the QFI that these attain.
+
+Throughout, `amplitude[m, b]` is the purified state of the protocol: m is all that the controller
+holds, and b is the chain's bond. The comb's block is amplitude† amplitude.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.limits import require_memory
+from qmetro_graph.solvers.exact.chain import Chain, thin_svd
+
+# Information that sits on output eigenvalues below this is not counted: no simulation would find it again.
+_RESOLVED = 1e-12
+
+
+def purification(block: Array, cut: float) -> Array:
+    """φ with φ†φ = block, but for eigenvalues under `cut` times the largest."""
+    weights, vectors = np.linalg.eigh(block)
+    kept = weights > cut * weights[-1]
+    return (vectors[:, kept] * np.sqrt(weights[kept])).conj().T[::-1]
+
+
+def isometries(chain: Chain, blocks: Sequence[Array], cut: float) -> list[Array]:
+    """Exact isometries (memory out ⊗ in) × (memory in ⊗ previous out) that come closest to the blocks."""
+    teeth = []
+    amplitude = np.ones((1, 1), complex)
+    for link, block in zip(chain.links, blocks, strict=True):
+        bond, d_in = link.shape[:2]
+        wanted = purification(block, cut)
+        memory = max(len(wanted), -(-len(amplitude) // d_in))
+        require_memory(128 * memory * d_in * len(amplitude), "A tooth of the optimal comb", "Use fewer uses")
+        wanted = np.pad(wanted, ((0, memory - len(wanted)), (0, 0)))
+        wanted = wanted.reshape(memory, bond, d_in).transpose(0, 2, 1).reshape(-1, bond)
+        # Two purifications of one block differ by an isometry: the polar factor of their overlap.
+        left, _, right = thin_svd(wanted @ amplitude.conj().T)
+        teeth.append(left @ right)
+        amplitude = _through(link, teeth[-1] @ amplitude)
+    return teeth
+
+
+def _through(link: Array, amplitude: Array) -> Array:
+    """(memory ⊗ in, bond) → (memory ⊗ out, next bond)."""
+    bond, d_in, _, following = link.shape
+    return np.tensordot(amplitude.reshape(-1, d_in, bond), link, axes=([2, 1], [0, 1])).reshape(-1, following)
+
+
+def comb_value(chain: Chain, teeth: Sequence[Array]) -> float:
+    """The QFI, in the chain's unit, of the state that the isometries leave."""
+    amplitude = np.ones((1, 1), complex)
+    for link, tooth in zip(chain.links, teeth, strict=True):
+        amplitude = _through(link, tooth @ amplitude)
+    return _output_qfi(chain, amplitude)
+
+
+def state_value(chain: Chain, state: Array) -> float:
+    """The QFI, in the chain's unit, that the input state[ancilla, all inputs] gives in parallel."""
+    amplitude = state
+    for link in chain.links:
+        bond, d_in, _, following = link.shape
+        split = amplitude.reshape(len(amplitude), bond, d_in, -1)
+        moved = np.tensordot(split, link, axes=([1, 2], [0, 1])).transpose(0, 2, 3, 1)
+        # An isometry on the ancilla and the outputs so far leaves the QFI as it is, and keeps them small.
+        amplitude = np.linalg.qr(moved.reshape(-1, following * split.shape[3]), mode="r")
+    return _output_qfi(chain, amplitude)
+
+
+def _output_qfi(chain: Chain, amplitude: Array) -> float:
+    """The QFI of ρ = M M†, from the singular values of M: small eigenvalues of ρ keep their digits."""
+    left, roots, right = thin_svd(amplitude @ chain.value)
+    moving = amplitude @ chain.slope @ right.conj().T
+    inside = left.conj().T @ moving
+    drho = inside * roots + (inside * roots).conj().T
+    sums = np.add.outer(roots**2, roots**2)
+    seen = sums > _RESOLVED
+    outside = (moving - left @ inside)[:, roots**2 > _RESOLVED]
+    return float(2 * np.sum(np.abs(drho[seen]) ** 2 / sums[seen]) + 4 * np.linalg.norm(outside) ** 2)
