@@ -1,0 +1,99 @@
+"""The two forms in which a map is kept, the passage between them, and the products of two maps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+from .errors import InvalidChannelError
+from .limits import require_memory
+from .linalg import dagger, hermitian_part, kraus_outer, largest, round_off
+from .tidy import is_rounding, require_choi_memory
+
+
+class Form(NamedTuple):
+    """A map and its θ-derivative: two stacks of Kraus operators, or two Choi matrices."""
+
+    value: Array
+    derivative: Array
+
+    @property
+    def is_kraus(self) -> bool:
+        return self.value.ndim == 3
+
+
+def choi_form(form: Form) -> Form:
+    """J = Σ|K⟩⟨K| and dJ = Σ|dK⟩⟨K| + h.c."""
+    if not form.is_kraus:
+        return form
+    kraus, dkraus = form
+    require_choi_memory(kraus[0].size, "The channel's Choi form")
+    return Form(hermitian_part(kraus_outer(kraus, kraus)), 2 * hermitian_part(kraus_outer(dkraus, kraus)))
+
+
+def kraus_form(form: Form, dims: tuple[int, int]) -> tuple[Form, bool]:
+    """Orthogonal Kraus operators of a Choi form, largest first, and whether their derivative gives dJ."""
+    choi, dchoi = form
+    values, vectors = np.linalg.eigh(choi)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    rank = int(np.sum(values > round_off(values)))
+    if rank == 0:
+        zero = np.zeros((1, dims[1], dims[0]), dtype=complex)
+        return Form(zero, zero), not dchoi.any()
+    roots = np.sqrt(values[:rank])
+    rotated = dagger(vectors) @ dchoi @ vectors
+    # dK_k = Σ_j |j⟩ dJ_jk √λ_k / (λ_j + λ_k): the smallest derivative, which stays bounded when one
+    # of the two eigenvalues is tiny.
+    kept = np.where(np.arange(len(values)) < rank, values, 0.0)
+    dkraus = vectors @ (rotated[:, :rank] * roots / (kept[:, None] + kept[:rank]))
+    shape = (rank, dims[1], dims[0])
+    smooth = is_rounding(rotated[rank:, rank:], rotated)
+    return Form((vectors[:, :rank] * roots).T.reshape(shape), dkraus.T.reshape(shape)), smooth
+
+
+def product(a: Form, b: Form, subscripts: str, sizes: dict[str, int], dims: tuple[int, int]) -> Form:
+    """Join two forms of one kind, with the product rule; the result has `dims` = (d_in, d_out).
+
+    `subscripts` is the einsum, in lower case, of one Kraus operator of each; `sizes` gives its indices.
+    """
+    terms = subscripts.replace("->", ",").split(",")
+    shapes = [[sizes[index] for index in term] for term in terms[:2]]
+    shape: tuple[int, ...]
+    if a.is_kraus:
+        shape = (len(a.value) * len(b.value), dims[1], dims[0])
+        require_memory(
+            6 * 16 * math.prod(shape),
+            f"A channel of {shape[0]} Kraus operators of size {shape[1]}×{shape[2]}",
+            "Apply its factors as separate nodes of a strategy",
+        )
+        spec = "A{},B{}->AB{}".format(*terms)
+        shapes = [[-1, *part] for part in shapes]
+    else:
+        shape = (dims[0] * dims[1],) * 2
+        require_choi_memory(shape[0], "The product of the channels")
+        spec = "{},{}->{}".format(*(term + term.upper() for term in terms))
+        shapes = [part * 2 for part in shapes]
+
+    def join(left: Array, right: Array) -> Array:
+        return np.einsum(spec, left.reshape(shapes[0]), right.reshape(shapes[1]), optimize=True).reshape(
+            shape
+        )
+
+    first, second = join(a.derivative, b.value), join(a.value, b.derivative)
+    joined = Form(join(a.value, b.value), cancelled(first + second, largest(first)))
+    return joined if a.is_kraus else Form(*map(hermitian_part, joined))
+
+
+def cancelled(derivative: Array, scale: float) -> Array:
+    """Exactly zero if terms of size `scale` cancelled to round-off, which would pass for a tiny signal."""
+    return np.zeros_like(derivative) if largest(derivative) < 1e-15 * scale else derivative
+
+
+def no_kraus_derivative() -> InvalidChannelError:
+    """The error for a Choi derivative that does not vanish on the kernel of the Choi matrix."""
+    return InvalidChannelError(
+        "This channel has no differentiable Kraus form: dchoi does not vanish on the kernel of the Choi "
+        "matrix, so θ is at the edge of its range (as √θ at 0), where the QFI can be infinite. Exact optima "
+        "and bounds need dkraus: move θ inside its range, or check dchoi."
+    )

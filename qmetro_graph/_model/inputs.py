@@ -1,0 +1,115 @@
+"""The one place where users' numbers and arrays are read. `where` names the argument or node, for errors."""
+
+import math
+from collections.abc import Iterator, Sequence
+from numbers import Integral, Number
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .errors import ArgumentError, InvalidChannelError, QMetroError
+from .foreign import foreign_array, foreign_kraus
+from .limits import require_memory
+
+
+def _plain(value: Any, where: str) -> Any:
+    """The same nesting, with every foreign object replaced by its array."""
+    if isinstance(value, np.ndarray) and (value.dtype != object or value.ndim == 0):
+        require_memory(16 * value.size, where, "Use fewer or smaller systems")
+        return value
+    if isinstance(value, Number):
+        return value
+    if value is None or isinstance(value, str | bytes):
+        raise TypeError("not a number")
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Sequence | Iterator):
+        return [_plain(item, where) for item in value]
+    array = foreign_array(value, where)
+    return value if array is None else array
+
+
+def as_array(value: Any, where: str) -> Array:
+    """A new, finite, complex array of any shape."""
+    try:
+        array = np.array(_plain(value, where), dtype=complex, order="C")
+    except QMetroError:
+        raise
+    except (TypeError, ValueError, OverflowError, RecursionError):
+        raise InvalidChannelError(
+            f"{where}: this {type(value).__name__} cannot be read as an array of numbers. "
+            "Give numbers only, in rows of one length and matrices of one shape."
+        ) from None
+    if not np.isfinite(array).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise InvalidChannelError(
+            f"{where}: the entry at {index} is NaN or infinite. "
+            "Look for a division by zero, or the root of a negative number, where it was computed."
+        )
+    return array
+
+
+def as_matrix(value: Any, where: str, shape: tuple[int, int] | None = None) -> Array:
+    """A new, finite, complex matrix, of the given shape if there is one."""
+    matrix = as_array(value, where)
+    if matrix.ndim != 2 or matrix.size == 0 or shape not in (None, matrix.shape):
+        wanted = "a matrix" if shape is None else f"a {shape[0]}×{shape[1]} matrix"
+        raise InvalidChannelError(f"{where}: expected {wanted}, but got an array of shape {matrix.shape}.")
+    return matrix
+
+
+def as_square(value: Any, where: str) -> Array:
+    """A new, finite, complex square matrix."""
+    matrix = as_matrix(value, where)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InvalidChannelError(f"{where}: expected a square matrix, but got shape {matrix.shape}.")
+    return matrix
+
+
+def as_operators(value: Any, where: str) -> Array:
+    """A stack (count, rows, columns), from a list of matrices or from one matrix."""
+    stack = as_array(foreign_kraus(value) or value, where)
+    if stack.ndim not in (2, 3) or stack.size == 0:
+        raise InvalidChannelError(
+            f"{where}: expected a list of one or more matrices, but got an array of shape {stack.shape}."
+        )
+    return stack if stack.ndim == 3 else stack[None]
+
+
+def as_real(value: Any, where: str) -> float:
+    """A finite real number."""
+    try:
+        if isinstance(value, str | bytes) or np.ndim(value) != 0:
+            raise TypeError("not a number")
+        number = complex(value)
+    except (TypeError, ValueError, OverflowError):
+        raise ArgumentError(f"{where} must be a real number; got {value!r:.60}.") from None
+    if number.imag != 0 or not math.isfinite(number.real):
+        raise InvalidChannelError(f"{where} must be a finite real number, not NaN or complex; got {value!r}.")
+    return number.real
+
+
+def as_count(value: Any, where: str) -> int:
+    """A whole number, at least 1."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ArgumentError(f"{where} must be a whole number, at least 1; got {value!r:.60}.")
+    return int(value)
+
+
+def as_counts(value: Any, where: str) -> tuple[int, ...]:
+    """Whole numbers, each at least 1, from a sequence or from one number."""
+    several = isinstance(value, Sequence | Iterator) or getattr(value, "ndim", 0) > 0
+    return tuple(as_count(item, where) for item in (value if several else [value]))
+
+
+def as_pair(value: Any, where: str) -> tuple[int, int]:
+    """Dimensions (in, out), from a pair or from one number for both."""
+    counts = as_counts(value, where)
+    if len(counts) not in (1, 2):
+        raise ArgumentError(f"{where} must be one number or a pair (in, out); got {value!r:.60}.")
+    return counts[0], counts[-1]

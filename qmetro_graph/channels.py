@@ -1,0 +1,123 @@
+"""Ready-made channels: noisy phase estimation on a qubit, and channels with memory.
+
+In the qubit channels the signal is exp(−iθσz/2), at θ = 0, and `p` = 1 is noiseless.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ._model.arrays import Array
+from ._model.channel import Channel
+from ._model.errors import InvalidChannelError
+from ._model.inputs import as_real
+from ._model.memory import collision_model, markov
+
+__all__ = [
+    "collision_model",
+    "correlated_dephasing",
+    "depolarization",
+    "markov",
+    "par_amp_damping",
+    "par_dephasing",
+    "per_amp_damping",
+    "per_dephasing",
+]
+
+_X = np.array([[0, 1], [1, 0]])
+_Y = np.array([[0, -1j], [1j, 0]])
+_Z = np.diag([1, -1])
+
+
+def _in_range(value: Any, low: int, where: str) -> float:
+    number = as_real(value, where)
+    if not low - 1e-15 <= number <= 1 + 1e-15:
+        raise InvalidChannelError(f"{where} must be between {low} and 1, in [{low}, 1]; got {number}.")
+    return min(max(number, low), 1.0)
+
+
+def _amplitudes(p: Any, name: str) -> tuple[float, float]:
+    """√p and √(1 − p)."""
+    p = _in_range(p, 0, f"{name}: the probability p")
+    return math.sqrt(p), math.sqrt(1 - p)
+
+
+def _with_phase(noise: Iterable[Array], noise_first: bool) -> Channel:
+    kraus = np.array([operator for operator in noise if operator.any()])
+    return Channel.from_kraus(kraus, -0.5j * (_Z @ kraus if noise_first else kraus @ _Z))
+
+
+def par_dephasing(p: float, *, noise_first: bool = True) -> Channel:
+    """Dephasing along the signal's axis: √p·1 and √(1−p)·σz.
+
+    Args:
+        p: The probability of no error.
+        noise_first: Whether the noise acts before the signal, or after it.
+    """
+    keep, flip = _amplitudes(p, "par_dephasing")
+    return _with_phase([keep * np.eye(2), flip * _Z], noise_first)
+
+
+def per_dephasing(p: float, *, noise_first: bool = True) -> Channel:
+    """Dephasing perpendicular to the signal's axis: √p·1 and √(1−p)·σx.
+
+    Args:
+        p: The probability of no error.
+        noise_first: Whether the noise acts before the signal, or after it.
+    """
+    keep, flip = _amplitudes(p, "per_dephasing")
+    return _with_phase([keep * np.eye(2), flip * _X], noise_first)
+
+
+def par_amp_damping(p: float, *, noise_first: bool = True) -> Channel:
+    """Decay from |1⟩ to |0⟩: diag(1, √p) and √(1−p)·|0⟩⟨1|.
+
+    Args:
+        p: The probability that |1⟩ survives.
+        noise_first: Whether the noise acts before the signal, or after it.
+    """
+    keep, decay = _amplitudes(p, "par_amp_damping")
+    return _with_phase([np.diag([1, keep]), np.array([[0, decay], [0, 0]])], noise_first)
+
+
+def per_amp_damping(p: float, *, noise_first: bool = True) -> Channel:
+    """Decay from |+⟩ to |−⟩: |−⟩⟨−| + √p·|+⟩⟨+| and √(1−p)·|−⟩⟨+|.
+
+    Args:
+        p: The probability that |+⟩ survives.
+        noise_first: Whether the noise acts before the signal, or after it.
+    """
+    keep, decay = _amplitudes(p, "per_amp_damping")
+    plus, minus = (np.eye(2) + _X) / 2, (np.eye(2) - _X) / 2
+    return _with_phase([minus + keep * plus, decay * _Z @ plus], noise_first)
+
+
+def depolarization(p: float, *, noise_first: bool = True) -> Channel:
+    """The three Pauli errors, equally likely: √p·1 and √((1−p)/3)·σi.
+
+    Args:
+        p: The probability of no error.
+        noise_first: Whether the noise acts before the signal, or after it.
+    """
+    keep, flip = _amplitudes(p, "depolarization")
+    errors = [flip / math.sqrt(3) * pauli for pauli in (_X, _Y, _Z)]
+    return _with_phase([keep * np.eye(2), *errors], noise_first)
+
+
+def correlated_dephasing(p: float, c: float) -> Channel:
+    """A z rotation by ±ε whose sign is a Markov chain, held in an environment of dimension 2.
+
+    One use alone is `par_dephasing(p)`. The environment's |0⟩ and |1⟩ stand for +ε and −ε. Each transition
+    is split in two, with correlation √|c| before the rotation and sign(c)·√|c| after it, as
+    `markov(..., split=True)` does: that keeps the sign hidden between uses, and the bounds tight.
+
+    Args:
+        p: cos²(ε/2).
+        c: The correlation, in [−1, 1]: the sign repeats with probability (1 + c)/2.
+    """
+    cos, sin = _amplitudes(p, "correlated_dephasing")
+    c = _in_range(c, -1, "correlated_dephasing: the correlation c")
+    rotations = [_with_phase([cos * np.eye(2) - 1j * sign * sin * _Z], True) for sign in (1, -1)]
+    return markov(rotations, np.array([[1 + c, 1 - c], [1 - c, 1 + c]]) / 2, split=True)
