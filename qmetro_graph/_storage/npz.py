@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._model.errors import QMetroError, TooLargeError
 from qmetro_graph._model.limits import require_memory
 
 from .files import FileFormatError, PathLike, open_for_reading, quoted
@@ -19,6 +19,19 @@ _ZIP_MAGIC = b"PK\x03\x04"
 def damaged(path: PathLike, detail: object) -> FileFormatError:
     """The error for a file whose contents contradict themselves."""
     return FileFormatError(f"{quoted(path)} is damaged ({detail}). Restore it from a copy, or make it again.")
+
+
+@contextlib.contextmanager
+def decoding(path: PathLike) -> Iterator[None]:
+    """Report whatever is wrong with a file's description of its contents as damage to that file."""
+    try:
+        yield
+    except (TooLargeError, FileFormatError):
+        raise
+    except KeyError as error:
+        raise damaged(path, f"it lacks the entry {error}") from error
+    except (QMetroError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise damaged(path, str(error).rstrip(".")) from error
 
 
 class Npz:

@@ -1,0 +1,161 @@
+"""A graph as JSON and arrays. Equal arrays, and equal channels, are stored once."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.graph import Edge, Graph
+from qmetro_graph._model.nodes import (
+    ChannelNode,
+    CombNode,
+    ControlNode,
+    Dims,
+    DiscardNode,
+    MeasureNode,
+    Node,
+    StateNode,
+)
+
+# The format's names for each type of node and its fields. They stay as they are if the classes change.
+_NODES: dict[str, tuple[type, tuple[str, ...]]] = {
+    "state": (StateNode, ("out_dims", "value", "dvalue", "bond_dim")),
+    "channel": (ChannelNode, ("in_dims", "out_dims", "channel")),
+    "control": (ControlNode, ("in_dims", "out_dims", "value", "kind", "tie")),
+    "comb": (CombNode, ("teeth", "value", "dvalue", "memory_dim")),
+    "discard": (DiscardNode, ("in_dims",)),
+    "measure": (MeasureNode, ("in_dims", "bond_dim", "povm")),
+}
+_TYPES = {cls: name for name, (cls, _) in _NODES.items()}
+
+
+def _digest(array: Array) -> str:
+    digest = hashlib.sha256(f"{array.dtype.str}{array.shape}".encode())
+    digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+class Packer:
+    """Describes values as JSON, and collects the `arrays` and `channels` that the descriptions name."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+        self.channels: list[dict[str, Any]] = []
+        self._array_names: dict[str, str] = {}
+        self._channel_numbers: dict[str, int] = {}
+        # By identity, to hash each object once. Holding the object keeps its id from being reused.
+        self._seen: dict[int, tuple[object, Any]] = {}
+
+    def array(self, array: Array) -> str:
+        if id(array) not in self._seen:
+            name = self._array_names.setdefault(_digest(array), f"a{len(self._array_names)}")
+            self.arrays.setdefault(name, array)
+            self._seen[id(array)] = array, name
+        return self._seen[id(array)][1]
+
+    def channel(self, channel: Channel) -> int:
+        if id(channel) not in self._seen:
+            entry = {key: self._value(value) for key, value in channel._stored().items()}
+            number = self._channel_numbers.setdefault(json.dumps(entry), len(self.channels))
+            if number == len(self.channels):
+                self.channels.append(entry)
+            self._seen[id(channel)] = channel, number
+        return self._seen[id(channel)][1]
+
+    def graph(self, graph: Graph) -> dict[str, Any]:
+        return {
+            "nodes": [self._node(node) for node in graph.nodes.values()],
+            "edges": [list(edge) for edge in graph.edges],
+        }
+
+    def digest(self, description: object) -> str:
+        """A hash of a description and of everything packed so far."""
+        whole = [description, self.channels, list(self._array_names)]
+        return hashlib.sha256(json.dumps(whole).encode()).hexdigest()
+
+    def _node(self, node: Node) -> dict[str, Any]:
+        node_type = _TYPES[type(node)]
+        fields = {field: getattr(node, field) for field in _NODES[node_type][1]}
+        present = {field: self._value(value) for field, value in fields.items() if value is not None}
+        return {"name": node.name, "type": node_type, **present}
+
+    def _value(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return {"array": self.array(value)}
+        if isinstance(value, Channel):
+            return {"channel": self.channel(value)}
+        if isinstance(value, tuple):
+            return [self._value(item) for item in value]
+        return value.item() if isinstance(value, np.generic) else value
+
+
+def entry(record: Mapping[str, Any], key: str, *kinds: type) -> Any:
+    """`record[key]`, which must be of one of these JSON types."""
+    if type(record[key]) not in kinds:
+        raise ValueError(f"its {key!r} is a {type(record[key]).__name__}, not a {kinds[0].__name__}")
+    return record[key]
+
+
+class Unpacker:
+    """The inverse of `Packer`. It raises ordinary errors, which `npz.decoding` reports as damage."""
+
+    def __init__(self, content: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+        for name, array in arrays.items():
+            if array.dtype.kind not in "iufc" or not np.isfinite(array).all():
+                raise ValueError(f"the array {name!r} holds something other than finite numbers")
+        self._arrays = {name: _frozen(array) for name, array in arrays.items()}
+        self._channels: list[Channel] = []
+        for stored in entry(content, "channels", list):
+            self._channels.append(
+                Channel._from_stored({key: self._value(item) for key, item in stored.items()})
+            )
+
+    def array(self, name: str) -> Array:
+        return self._arrays[name]
+
+    def graph(self, description: Mapping[str, Any]) -> Graph:
+        nodes = {node.name: node for node in map(self._node, entry(description, "nodes", list))}
+        if len(nodes) != len(description["nodes"]):
+            raise ValueError("two nodes have one name")
+        edges = tuple(Edge(*edge) for edge in entry(description, "edges", list))
+        for edge in edges:
+            if tuple(map(type, edge)) != (str, int, str, int) or min(edge[1], edge[3]) < 0:
+                raise ValueError(f"{list(edge)} is not an edge")
+        return Graph(nodes, edges)
+
+    def _node(self, record: Mapping[str, Any]) -> Node:
+        name = entry(record, "name", str)
+        if record["type"] not in _NODES:
+            raise ValueError(f"the node {name!r} is of an unknown type, {record['type']!r}")
+        cls, fields = _NODES[record["type"]]
+        node: Node = cls(name, **{field: self._value(record[field]) for field in fields if field in record})
+        for dims in (node.in_dims, node.out_dims):
+            _check_dims(name, dims)
+        return node
+
+    def _value(self, value: Any, depth: int = 3) -> Any:
+        if isinstance(value, list) and depth:
+            return tuple(self._value(item, depth - 1) for item in value)
+        if not isinstance(value, dict):
+            return value
+        if "array" in value:
+            return self._arrays[value["array"]]
+        if not 0 <= entry(value, "channel", int) < len(self._channels):
+            raise ValueError(f"there is no channel {value['channel']}")
+        return self._channels[value["channel"]]
+
+
+def _check_dims(name: str, dims: Dims) -> None:
+    if not isinstance(dims, tuple) or not all(type(dim) is int and dim > 0 for dim in dims):
+        raise ValueError(f"the node {name!r} has dimensions that are not positive integers")
+
+
+def _frozen(array: Array) -> Array:
+    """In this machine's byte order, and read-only, since several nodes may share it."""
+    array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    array.flags.writeable = False
+    return array
