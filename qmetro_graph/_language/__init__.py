@@ -1,0 +1,1 @@
+"""The parts behind `Strategy`: its arguments, its nodes, its bookkeeping and its networkx form."""

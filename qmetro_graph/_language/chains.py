@@ -1,0 +1,163 @@
+"""Fixed states given site by site, as an MPS or an MPO: their validation, and their dense form."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._model.arrays import Array
+from .._model.errors import InvalidChannelError, WiringError
+from .._model.limits import require_memory
+from .._model.nodes import Dims
+from .._model.validate import as_array, as_state
+from .arguments import depth
+
+Sites = tuple[Array, ...]
+
+_SITE_TOLERANCE = 2e-5  # rounding to six digits moves the trace by this much for each site, at most
+_LARGEST_DENSE_CHECK = 256
+
+
+def is_chain(value: Any) -> bool:
+    """Whether a state's value lists sites; a ket or a density matrix has two indices at most."""
+    return depth(value) > 3
+
+
+def dense(sites: Sequence[Array], what: str, cure: str) -> Array:
+    """The ket of an MPS or the matrix of an MPO, under the memory limit."""
+    is_mps = sites[0].ndim == 3
+    entries = peak = 1
+    for site in sites:
+        entries *= math.prod(site.shape[1:-1])
+        peak = max(peak, entries * site.shape[-1])
+    require_memory(3 * 16 * peak, what, cure)
+    block = np.ones((1, 1, 1), complex)  # (rows, columns, bond)
+    for site in sites:
+        site = site[:, :, None, :] if is_mps else site
+        grown = np.tensordot(block, site, 1).transpose(0, 2, 1, 3, 4)
+        block = grown.reshape(block.shape[0] * site.shape[1], -1, site.shape[-1])
+    return block[:, 0, 0] if is_mps else block[:, :, 0]
+
+
+def as_chain(value: Any, dvalue: Any, dims: Dims, where: str) -> tuple[Sites, Sites | None]:
+    """Check an MPS or MPO and its derivative, and restore the trace that rounding took from them."""
+    sites = _read(value, dims, f"The value of {where}")
+    is_mps = sites[0].ndim == 3
+    dual = sites if is_mps else tuple(np.eye(dim)[None, :, :, None] for dim in dims)
+    tolerance = _SITE_TOLERANCE * len(sites)
+    log_trace = _log_overlap(dual, sites)
+    if not abs(log_trace) <= tolerance:
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = np.real_if_close(np.exp(log_trace / (2 if is_mps else 1)))
+        raise InvalidChannelError(
+            f"The value of {where} is an {'MPS of norm' if is_mps else 'MPO of trace'} {found:.6g}, not 1. "
+            "Divide one site by that number."
+        )
+    scale = np.exp(-log_trace / (len(sites) * (2 if is_mps else 1)))
+    sites = tuple(site * scale for site in sites)
+    if not is_mps:
+        _check_density(sites, tolerance, where)
+    if dvalue is None:
+        return sites, None
+
+    moves = _read(dvalue, dims, f"The dvalue of {where}") if is_chain(dvalue) else ()
+    if [move.shape for move in moves] != [site.shape for site in sites]:
+        raise InvalidChannelError(
+            f"The dvalue of {where} must hold the derivative of each site of value, in the same shapes. "
+            "Use zeros for a site that does not depend on θ."
+        )
+    moves = tuple(move * scale for move in moves)
+    size = sum(np.linalg.norm(move) / np.linalg.norm(site) for site, move in zip(sites, moves, strict=True))
+    if not size:
+        return sites, None
+    derivative = _derivative(sites, [move / size for move in moves])
+    drift = np.exp(_log_overlap(sites if is_mps else dual, derivative))  # <ψ|ψ̇> or Tr ρ̇, in units of size
+    drift = drift.real if is_mps else drift
+    if abs(drift) > 10 * _SITE_TOLERANCE:
+        raise InvalidChannelError(
+            f"The dvalue of {where} does not keep the trace, which changes at the rate "
+            f"{abs(drift) * size * (2 if is_mps else 1):.3g}. Differentiate the normalised state."
+        )
+    if not is_mps and _antihermitian_weight(derivative, sites) > _SITE_TOLERANCE**2 * 100:
+        raise InvalidChannelError(f"The dvalue of {where} is not Hermitian. Check each site's derivative.")
+    return sites, (moves[0] - drift * size * sites[0], *moves[1:])
+
+
+def _read(value: Any, dims: Dims, what: str) -> Sites:
+    sites = tuple(as_array(site, f"{what}, site {k}") for k, site in enumerate(value))
+    if len(sites) != len(dims):
+        raise WiringError(
+            f"{what} has {len(sites)} sites for {len(dims)} wires. Give one site for each wire."
+        )
+    legs, bond = (1 if sites[0].ndim == 3 else 2), 1
+    for k, (site, dim) in enumerate(zip(sites, dims, strict=True)):
+        right = 1 if k == len(sites) - 1 or not site.ndim else max(site.shape[-1], 1)
+        if site.shape != (bond, *[dim] * legs, right):
+            raise WiringError(
+                f"{what} has a site {k} of shape {site.shape}, where {(bond, *[dim] * legs, right)} is "
+                "needed. Sites are (left, physical, right) or (left, row, column, right); neighbours share "
+                "a bond, and the outer bonds have size 1."
+            )
+        bond = right
+    return sites
+
+
+def _log_overlap(bra: Sequence[Array], ket: Sequence[Array]) -> complex:
+    """log <bra|ket>, or log Tr(bra† ket); rescaled at each site, so that no length overflows."""
+    message, log_scale = np.ones((1, 1), complex), 0.0
+    for a, b in zip(bra, ket, strict=True):
+        half = message @ b.reshape(b.shape[0], -1)
+        message = a.reshape(-1, a.shape[-1]).conj().T @ half.reshape(-1, b.shape[-1])
+        norm = np.abs(message).max()
+        if not norm:
+            return complex(-np.inf)
+        message, log_scale = message / norm, log_scale + math.log(norm)
+    return complex(np.log(message[0, 0]) + log_scale)
+
+
+def _derivative(sites: Sequence[Array], moves: Sequence[Array]) -> list[Array]:
+    """The product rule as one chain, of blocks [[site, move], [0, site]]."""
+    blocks = [
+        np.concatenate([np.concatenate([site, move], -1), np.concatenate([0 * site, site], -1)])
+        for site, move in zip(sites, moves, strict=True)
+    ]
+    blocks[0] = blocks[0][:1]
+    blocks[-1] = blocks[-1][..., 1:]
+    return blocks
+
+
+def _antihermitian_weight(operator: Sequence[Array], unit: Sequence[Array]) -> float:
+    """‖A − A†‖² / 2‖unit‖², which is (Tr A†A − Re Tr A²) / Tr unit†unit."""
+    adjoint = [site.conj().transpose(0, 2, 1, 3) for site in operator]
+    log_unit = _log_overlap(unit, unit).real
+    terms = [np.exp(_log_overlap(bra, operator) - log_unit).real for bra in (operator, adjoint)]
+    return float(terms[0] - terms[1])
+
+
+def _check_density(sites: Sites, tolerance: float, where: str) -> None:
+    """Positivity of a long MPO cannot be decided, so it is checked on every short run of neighbours."""
+    if _antihermitian_weight(sites, sites) > tolerance**2:
+        raise InvalidChannelError(
+            f"The value of {where} is an MPO that is not Hermitian. Sites are (left, row, column, right)."
+        )
+    if _log_overlap(sites, sites).real > 2 * tolerance:
+        raise InvalidChannelError(f"The value of {where} is an MPO with Tr ρ² > 1, so it is not a state.")
+    dims = [site.shape[1] for site in sites]
+    if math.prod(dims) <= _LARGEST_DENSE_CHECK:
+        runs = [(0, len(sites))]
+    else:
+        runs = [(k, k + 2) for k in range(len(sites) - 1) if dims[k] * dims[k + 1] <= _LARGEST_DENSE_CHECK]
+    traced = [np.trace(site, axis1=1, axis2=2) for site in sites]
+    lefts, rights = [np.ones(1)], [np.ones(1)]
+    for left, right in zip(traced, reversed(traced), strict=True):
+        lefts.append(_unit(lefts[-1] @ left))
+        rights.append(_unit(right @ rights[-1]))
+    for start, stop in runs:
+        ends = lefts[start][None, None, None, :], rights[len(sites) - stop][:, None, None, None]
+        reduced = dense([ends[0], *sites[start:stop], ends[1]], f"Checking {where}", "Use smaller bonds")
+        as_state(reduced / np.trace(reduced), len(reduced), f"{where} (wires {start} to {stop - 1})")
+
+
+def _unit(vector: Array) -> Array:
+    return vector / np.abs(vector).max()

@@ -1,0 +1,254 @@
+"""From the builder's arguments to frozen nodes. Nothing here changes a strategy."""
+
+import hashlib
+import math
+from collections.abc import Callable, Hashable
+from itertools import accumulate
+from operator import mul
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from .._model.arrays import Array
+from .._model.channel import Channel, require_channel
+from .._model.errors import ArgumentError, InvalidChannelError, WiringError
+from .._model.inputs import as_count
+from .._model.nodes import (
+    ChannelNode,
+    CombNode,
+    ControlKind,
+    ControlNode,
+    Dims,
+    DiscardNode,
+    MeasureNode,
+    StateNode,
+)
+from .._model.tidy import TOLERANCE
+from .._model.validate import as_control, as_povm, as_state, as_state_derivative
+from . import chains, combs
+from .arguments import depth, dimensions, label
+
+
+class NodeMaker:
+    """Has one method for each type of node. A value that recurs is validated once, and then shared."""
+
+    def __init__(self) -> None:
+        self._validated: dict[Hashable, Any] = {}
+
+    def _once(self, context: Hashable, value: Any, validate: Callable[[], Any]) -> Any:
+        try:
+            key = (context, _fingerprint(value))
+        except TypeError:
+            return validate()
+        if key not in self._validated:
+            self._validated[key] = validate()
+        return self._validated[key]
+
+    def state(
+        self, name: str, dims: Any, value: Any = None, dvalue: Any = None, bond_dim: Any = None
+    ) -> StateNode:
+        where = f"state {name!r}"
+        dims, bond_dim = _some_dims(dims, where), _size(bond_dim, f"{where}: bond_dim")
+        if value is None:
+            _refuse_lone_derivative(dvalue, where)
+            return StateNode(name, dims, bond_dim=bond_dim)
+        if bond_dim is not None and not chains.is_chain(value):
+            raise ArgumentError(
+                f"{where}: bond_dim makes a variable MPS, but value fixes the state. Leave one of them out; "
+                "to start the search from a value, pass it to optimize as init."
+            )
+        fixed = self._once(("state", dims), (value, dvalue), lambda: _state_value(value, dvalue, dims, where))
+        return StateNode(name, dims, *fixed)
+
+    def channel(self, name: str, channel: Any, dims: Any = None, out_dims: Any = None) -> ChannelNode:
+        where = f"channel {name!r}"
+        channel = require_channel(channel, where)
+        (d_in, d_out), (env_in, env_out) = channel.dims, channel.env_dim
+        dims = _split(env_in, d_in) if dims is None else dimensions(dims, f"{where}: dims")
+        _check_side(dims, d_in, env_in, "input", where)
+        if out_dims is None:
+            out_dims = _channel_outputs(channel, dims, where)
+        out_dims = dimensions(out_dims, f"{where}: out_dims")
+        _check_side(out_dims, d_out, env_out, "output", where)
+        return ChannelNode(name, dims, out_dims, channel)
+
+    def control(
+        self,
+        name: str,
+        dims: Any,
+        value: Any = None,
+        out_dims: Any = None,
+        kind: Any = "cptp",
+        tie: Any = None,
+    ) -> ControlNode:
+        where = f"control {name!r}"
+        dims = dimensions(dims, f"{where}: dims")
+        out_dims = None if out_dims is None else dimensions(out_dims, f"{where}: out_dims")
+        if not isinstance(kind, str) or kind not in get_args(ControlKind):
+            raise ArgumentError(f'{where}: kind must be "cptp", "unital" or "unitary"; got {kind!r}.')
+        tie = None if tie is None or tie is False else label(tie, f"{where}: tie")
+        d_in, d_out = math.prod(dims), None if out_dims is None else math.prod(out_dims)
+        if kind != "cptp" and d_out not in (None, d_in):
+            raise WiringError(
+                f"{where}: a {kind} control needs equal input and output dimensions, but these are {d_in} "
+                f'and {d_out}. Change out_dims, or use kind="cptp".'
+            )
+        if value is not None:
+            if tie is not None:
+                raise ArgumentError(f"{where}: tie joins variables, but value fixes this one. Leave one out.")
+            given = value
+            value = self._once(
+                (d_in, d_out, kind), given, lambda: _control_value(given, d_in, d_out, kind, where)
+            )
+            if out_dims is None:
+                out_dims = _own_or_one(dims, value.dims[1], where)
+        out_dims = dims if out_dims is None else out_dims
+        return ControlNode(name, dims, out_dims, value, cast(ControlKind, kind), tie)
+
+    def comb(
+        self, name: str, teeth: Any, value: Any = None, dvalue: Any = None, memory_dim: Any = None
+    ) -> CombNode:
+        where = f"comb {name!r}"
+        teeth, memory_dim = combs.tooth_dims(teeth, where), _size(memory_dim, f"{where}: memory_dim")
+        if value is None:
+            _refuse_lone_derivative(dvalue, where)
+            return CombNode(name, teeth, memory_dim=memory_dim)
+        if memory_dim is not None:
+            raise ArgumentError(
+                f"{where}: memory_dim limits a variable, but value fixes the comb. Leave one out."
+            )
+        fixed = self._once(
+            ("comb", teeth), (value, dvalue), lambda: combs.as_value(value, dvalue, teeth, where)
+        )
+        return CombNode(name, teeth, *fixed)
+
+    def discard(self, name: str, dims: Any) -> DiscardNode:
+        return DiscardNode(name, _some_dims(dims, f"discard {name!r}"))
+
+    def measure(self, name: str, dims: Any, bond_dim: Any = None, povm: Any = None) -> MeasureNode:
+        where = f"measure {name!r}"
+        dims, bond_dim = _some_dims(dims, where), _size(bond_dim, f"{where}: bond_dim")
+        if povm is None:
+            return MeasureNode(name, dims, bond_dim)
+        if depth(povm) <= 3:  # one list of effects, or of kets
+            if bond_dim is not None and len(dims) > 1:
+                raise ArgumentError(
+                    f"{where}: bond_dim needs one POVM for each wire, but povm acts on all wires together. "
+                    "Give a list of POVMs, or leave bond_dim out."
+                )
+            if len(dims) > 1 and depth(povm) == 3 and np.shape(povm[0])[:1] == dims[:1] != (math.prod(dims),):
+                raise InvalidChannelError(
+                    f"{where}: povm has the size of one wire, but there are {len(dims)}. To measure each "
+                    f"with it, pass povm=[povm] * {len(dims)}."
+                )
+            return MeasureNode(name, dims, bond_dim, (self._povm(povm, math.prod(dims), f"{where}: povm"),))
+        if len(povm) != len(dims):
+            raise WiringError(
+                f"{where} has {len(dims)} wires, but {len(povm)} POVMs. Give one for each wire."
+            )
+        povms = tuple(self._povm(povm[k], dim, f"{where}: povm of wire {k}") for k, dim in enumerate(dims))
+        return MeasureNode(name, dims, bond_dim, povms)
+
+    def _povm(self, povm: Any, dim: int, where: str) -> Array:
+        return self._once(("povm", dim), povm, lambda: as_povm(povm, dim, where))
+
+
+def _fingerprint(value: Any) -> Hashable:
+    """Arrays count by content, since a user may refill one between calls. TypeError if there is none."""
+    if isinstance(value, np.ndarray) and value.dtype != object and value.size <= 1 << 20:
+        return value.shape, value.dtype.str, hashlib.blake2b(value.tobytes()).digest()
+    if isinstance(value, list | tuple):
+        return tuple(map(_fingerprint, value))
+    if value is None or isinstance(value, Channel | int | float | complex):
+        return value
+    raise TypeError
+
+
+def _size(value: Any, where: str) -> int | None:
+    return None if value is None else as_count(value, where)
+
+
+def _some_dims(dims: Any, where: str) -> Dims:
+    dims = dimensions(dims, f"{where}: dims")
+    if not dims:
+        raise WiringError(f"{where} has no wires. Give it at least one.")
+    return dims
+
+
+def _refuse_lone_derivative(dvalue: Any, where: str) -> None:
+    if dvalue is not None:
+        raise ArgumentError(f"{where}: dvalue is the derivative of value, which is missing. Give both.")
+
+
+def _state_value(value: Any, dvalue: Any, dims: Dims, where: str) -> tuple[Any, Any]:
+    if chains.is_chain(value):
+        return chains.as_chain(value, dvalue, dims, where)
+    state = as_state(value, math.prod(dims), where)
+    return state, None if dvalue is None else as_state_derivative(dvalue, value, where)
+
+
+def _control_value(value: Any, d_in: int, d_out: int | None, kind: str, where: str) -> Channel:
+    channel = as_control(value, d_in, d_out, where)
+    if channel._form.derivative.any() and channel.dchoi.any():
+        raise InvalidChannelError(
+            f"{where}: the value depends on θ, which a control may not. Use s.channel(ch, wires) for it; or, "
+            "for the same noise without the signal, pass ch.kraus."
+        )
+    if kind == "cptp":
+        return channel
+    kraus = channel.kraus
+    weights = np.linalg.svd(kraus.reshape(len(kraus), -1), compute_uv=False) ** 2
+    if channel.dims[1] != d_in:
+        reason = f"it takes dimension {d_in} to {channel.dims[1]}"
+    elif kind == "unitary" and weights[1:].sum() > TOLERANCE * d_in:
+        reason = "it has more than one independent Kraus operator"
+    elif np.abs(np.einsum("kij,klj->il", kraus, kraus.conj()) - np.eye(d_in)).max() > TOLERANCE:
+        reason = "ΣKK† is not the identity"
+    else:
+        return channel
+    raise InvalidChannelError(f"{where}: the value is not {kind}: {reason}. Correct it, or leave kind out.")
+
+
+def _split(environment: int, total: int) -> Dims:
+    """The environment's wire, if there is one, and the system's."""
+    return (environment, total // environment) if 1 < environment < total else (total,)
+
+
+def _environment_wires(dims: Dims, environment: int) -> int | None:
+    """How many of the first wires make up the environment; None if they do not."""
+    products = list(accumulate(dims, mul, initial=1))
+    return products.index(environment) if environment in products else None
+
+
+def _check_side(dims: Dims, total: int, environment: int, side: str, where: str) -> None:
+    if math.prod(dims) != total or _environment_wires(dims, environment) is None:
+        argument = "wires" if side == "input" else "out_dims"
+        memory = f", of which the first wire is the environment, of dimension {environment}"
+        raise WiringError(
+            f"{where}: the channel's {side} has dimension {total}{memory if environment > 1 else ''}, but "
+            f"the {side} wires have dimensions {list(dims)}. Give {argument} "
+            f"that fit, such as {list(_split(environment, total))}."
+        )
+
+
+def _channel_outputs(channel: Channel, dims: Dims, where: str) -> Dims:
+    """By default the wires keep their dimensions; failing that, environment and system each get one."""
+    (d_in, d_out), (env_in, env_out) = channel.dims, channel.env_dim
+    if d_in == d_out and _environment_wires(dims, env_out) is not None:
+        return dims
+    count = _environment_wires(dims, env_in)
+    if env_in == 1 < env_out and dims[:1] == (1,) and len(dims) > 1:
+        count = 1  # a wire of dimension 1 stands for the absent environment
+    environment = dims[:count] if env_in == env_out else (env_out,) * (env_out > 1)
+    return environment + _own_or_one(dims[count:], d_out // env_out, where)
+
+
+def _own_or_one(dims: Dims, d_out: int, where: str) -> Dims:
+    if math.prod(dims) == d_out:
+        return dims
+    if len(dims) > 1:
+        raise WiringError(
+            f"{where} takes wires of dimensions {list(dims)} to dimension {d_out}, and it is not clear how "
+            f"that splits into wires. Give out_dims, such as out_dims={d_out}."
+        )
+    return (d_out,)

@@ -1,0 +1,322 @@
+"""The language: a protocol written wire by wire, node by node, or as a networkx graph."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+
+from ._language import network
+from ._language.arguments import is_ordered, is_whole, label
+from ._language.combs import read_teeth
+from ._language.draft import Draft, End, Slot, Wire
+from ._language.make import NodeMaker
+from ._model.channel import Channel
+from ._model.errors import ArgumentError, WiringError
+from ._model.graph import Graph
+from ._model.nodes import CombNode, ControlKind, Dims, Node, is_variable
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+__all__ = ["Comb", "Strategy", "Wire", "part"]
+
+Wires: TypeAlias = Wire | Sequence[Wire]
+Sizes: TypeAlias = int | Sequence[int]
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class Strategy:
+    """A protocol: states, channels, controls and combs, joined by wires that end in a measurement.
+
+    One wire (or one dimension) in gives one wire out; a sequence gives a tuple. A node without `value` is
+    a variable, which `optimize` chooses. A call that raises leaves the strategy as it was.
+    """
+
+    def __init__(self) -> None:
+        self._draft = Draft()
+        self._make = NodeMaker()
+
+    def state(
+        self,
+        dims: Sizes,
+        value: Any = None,
+        *,
+        dvalue: Any = None,
+        bond_dim: int | None = None,
+        name: str | None = None,
+    ) -> Any:
+        """Prepare systems, and return their wires.
+
+        Args:
+            dims: The dimension of each wire.
+            value: Fixes the state: a ket, a density matrix, or one array for each wire, which form an MPS
+                `(left, physical, right)` or an MPO `(left, row, column, right)`.
+            dvalue: The θ-derivative of `value`, in the same form; for an MPS or MPO, that of each site.
+            bond_dim: Makes a variable state an MPS, in the order of `dims`.
+            name: The name by which a result refers to the node.
+        """
+        node = self._make.state(self._draft.name(name, "state"), dims, value, dvalue, bond_dim)
+        return self._place(node, name, [], not is_ordered(dims))
+
+    def channel(
+        self, ch: Channel, wires: Wires, *, out_dims: Sizes | None = None, name: str | None = None
+    ) -> Any:
+        """Use a θ-dependent channel once, and return its output wires.
+
+        Args:
+            ch: The channel.
+            wires: Its inputs. If it has memory, the first is the environment.
+            out_dims: The dimensions of its outputs; by default the wires' own, where their product fits.
+            name: The node's name.
+        """
+        full, taken, dims = self._inputs(name, "channel", wires)
+        return self._place(self._make.channel(full, ch, dims, out_dims), name, taken, _bare(wires, out_dims))
+
+    def control(
+        self,
+        wires: Wires,
+        value: Any = None,
+        *,
+        out_dims: Sizes | None = None,
+        kind: ControlKind = "cptp",
+        tie: str | None = None,
+        name: str | None = None,
+    ) -> Any:
+        """Apply an operation that does not depend on θ, and return its output wires.
+
+        Args:
+            wires: Its inputs.
+            value: Fixes the control: a `Channel`, a unitary or isometry, or a list of Kraus operators.
+            out_dims: The dimensions of its outputs; by default the wires' own, where their product fits.
+            kind: What it may be: any channel ("cptp"), a "unital" one, or a "unitary".
+            tie: Controls with the same tie are one variable, in whichever scope they stand.
+            name: The name by which a result refers to the node.
+        """
+        full, taken, dims = self._inputs(name, "control", wires)
+        node = self._make.control(full, dims, value, out_dims, kind, tie)
+        return self._place(node, name, taken, _bare(wires, out_dims))
+
+    def comb(
+        self,
+        teeth: Sequence[tuple[Sizes, Sizes]],
+        value: Any = None,
+        *,
+        dvalue: Any = None,
+        memory_dim: int | None = None,
+        name: str | None = None,
+    ) -> Comb:
+        """Add a process of several steps that share a memory. Wire it up with `Comb.tooth`.
+
+        Args:
+            teeth: `(in_dims, out_dims)` for each step, in order of time. Either may be empty.
+            value: Fixes the comb: a Choi matrix (all outputs ⊗ all inputs), or one map for each tooth.
+                A map is a `Channel`, which may depend on θ, an isometry or a list of Kraus operators, and
+                acts on memory ⊗ wires. Memory left after the last tooth is traced out.
+            dvalue: The θ-derivative of `value`, in the same form.
+            memory_dim: The largest memory that a variable comb may keep between teeth.
+            name: The name by which a result refers to the node.
+        """
+        full = self._draft.name(name, "comb")
+        pairs = read_teeth(teeth, f"comb {full!r}")
+        node = self._make.comb(full, pairs, value, dvalue, memory_dim)
+        slot = self._draft.add(node, "comb" if name is None else None)
+        return Comb(self._draft, slot, node, [not is_ordered(outputs) for _, outputs in pairs])
+
+    def discard(self, wires: Wires, *, name: str | None = None) -> None:
+        """Trace systems out."""
+        full, taken, dims = self._inputs(name, "discard", wires)
+        if taken:
+            self._place(self._make.discard(full, dims), name, taken, False)
+
+    def measure(
+        self, wires: Wires, *, bond_dim: int | None = None, povm: Any = None, name: str | None = None
+    ) -> None:
+        """End a connected part of the protocol. The Fisher informations of separate parts add.
+
+        Args:
+            wires: The systems that are measured.
+            bond_dim: Makes the pre-SLD an MPO, in the order of `wires`.
+            povm: Fixes the measurement: a list of effects on all wires together, or one such list for
+                each wire. Only the second form goes with `bond_dim`.
+            name: The name by which a result refers to the node.
+        """
+        full, taken, dims = self._inputs(name, "measure", wires)
+        self._place(self._make.measure(full, dims, bond_dim, povm), name, taken, False)
+
+    def scope(self, name: str) -> AbstractContextManager[str]:
+        """Within `with s.scope("round"):`, a node "C" is named "round[0]/C"; the next time, "round[1]/C".
+
+        Scopes nest, and `as` gives the prefix, "round[0]". If the block raises, all it added is taken back.
+        """
+        return self._draft.scope(name)
+
+    def add_node(self, name: str, type: str, **attributes: Any) -> None:
+        """Add a node without wiring it; `add_edge` does that, before or after.
+
+        Args:
+            name: The node's name.
+            type: "state", "channel", "control", "comb", "discard" or "measure".
+            **attributes: The arguments of the method of that name, with `dims` in place of `wires`. A
+                channel node takes `channel=`, and needs `dims` only to split a system into several wires.
+        """
+        network.check_attributes(name, type, attributes)
+        self._draft.add(getattr(self._make, type)(self._draft.name(label(name), type), **attributes))
+
+    def add_edge(self, source: str | tuple[str, int] | Wire, target: str | tuple[str, int]) -> None:
+        """Join an output to an input. The nodes need not exist yet: `compile` checks the edge.
+
+        Args:
+            source: `(name, output port)`, a name alone for port 0, or a wire.
+            target: `(name, input port)`, or a name alone for port 0. A comb's ports are numbered through
+                its teeth in order.
+        """
+        self._draft.add_edge(self._end(source, "source"), self._end(target, "target"))
+
+    def to_networkx(self) -> nx.MultiDiGraph:
+        """The graph, with the arguments of `add_node` on its nodes and the two ports on its edges."""
+        return network.to_networkx(self._freeze())
+
+    @classmethod
+    def from_networkx(cls, graph: nx.MultiDiGraph) -> Strategy:
+        """The inverse of `to_networkx`.
+
+        Labels become names, a missing port is 0, and attributes of your own are ignored.
+        """
+        strategy = cls()
+        nodes, edges = network.from_networkx(graph)
+        for name, attributes in nodes:
+            strategy.add_node(name, **attributes)
+        for source, target in edges:
+            strategy.add_edge(source, target)
+        return strategy
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the strategy to a file that `load` reads."""
+        from . import _storage
+
+        _storage.save(self, path)
+
+    def draw(self, ax: Any = None, *, fold: bool = True) -> Any:
+        """Draw the protocol on matplotlib axes, time running left to right; `fold` shortens long chains."""
+        from . import _drawing
+
+        return _drawing.draw(self._freeze(), ax, fold=fold)
+
+    def to_dot(self) -> str:
+        """The graph in Graphviz's DOT language."""
+        from . import _drawing
+
+        return _drawing.to_dot(self._freeze())
+
+    def _repr_html_(self) -> str:
+        from . import _drawing
+
+        return _drawing.strategy_html(self._freeze())
+
+    def __repr__(self) -> str:
+        nodes = self._freeze().nodes.values()
+        counts = Counter(network.type_of(node) for node in nodes)
+        listed = ", ".join(f"{count} {word}{'s' * (count > 1)}" for word, count in counts.items())
+        return (
+            f"<Strategy: {listed}; {sum(map(is_variable, nodes))} variable>" if nodes else "<Strategy: empty>"
+        )
+
+    def _freeze(self) -> Graph:
+        """The graph as it stands, unchecked. Later calls do not change it."""
+        return self._draft.freeze()
+
+    @classmethod
+    def _from_graph(cls, graph: Graph) -> Strategy:
+        """A strategy of nodes that are valid already."""
+        strategy = cls()
+        for node in graph.nodes.values():
+            strategy._draft.add(node)
+        for source, source_port, target, target_port in graph.edges:
+            strategy._draft.add_edge((source, source_port), (target, target_port))
+        return strategy
+
+    def _inputs(self, name: str | None, stem: str, wires: Wires) -> tuple[str, list[Wire], Dims]:
+        full = self._draft.name(name, stem)
+        taken = self._draft.free_wires(wires, f"{stem} {full!r}")
+        return full, taken, tuple(wire.dim for wire in taken)
+
+    def _place(self, node: Node, name: str | None, wires: list[Wire], bare: bool) -> Any:
+        slot = self._draft.add(node, network.type_of(node) if name is None else None)
+        self._draft.connect(wires, slot)
+        return _outputs(slot, 0, node.out_dims, bare)
+
+    def _end(self, end: Any, role: str) -> End:
+        if isinstance(end, Wire) and role == "source":
+            self._draft.free_wires(end, "add_edge")
+            return end._slot, end._port
+        name, port = end if isinstance(end, tuple | list) and len(end) == 2 else (end, 0)
+        if not is_whole(port) or port < 0:
+            raise WiringError(
+                f"An edge's {role} is a name or (name, port), ports counting from 0; got {end!r}."
+            )
+        return self._draft.scoped(name), int(port)
+
+
+class Comb:
+    """A comb in a strategy, as `Strategy.comb` returns it."""
+
+    def __init__(self, draft: Draft, slot: Slot, node: CombNode, bare: list[bool]) -> None:
+        self._draft, self._slot, self._teeth, self._bare = draft, slot, node.teeth, bare
+        self._first_ports = [(0, 0)]
+        for inputs, outputs in node.teeth:
+            i, o = self._first_ports[-1]
+            self._first_ports.append((i + len(inputs), o + len(outputs)))
+
+    def tooth(self, k: int, wires: Wires = ()) -> Any:
+        """Feed `wires` to tooth `k`, counted from 0, and return its output wires."""
+        comb = f"comb {self._slot.node.name!r}"
+        if not self._draft.holds(self._slot):
+            raise WiringError(f"The {comb} was added in a scope that failed. Add it again.")
+        if not is_whole(k) or not 0 <= k < len(self._teeth):
+            raise WiringError(f"The {comb} has teeth 0 to {len(self._teeth) - 1}; there is no tooth {k!r}.")
+        k = int(k)
+        if (self._slot, k) in self._draft.teeth_used:
+            raise WiringError(f"Tooth {k} of {comb} is used twice. Call tooth once for each tooth.")
+        taken = self._draft.free_wires(wires, f"tooth {k} of {comb}")
+        (in_dims, out_dims), given = self._teeth[k], tuple(wire.dim for wire in taken)
+        if given != in_dims:
+            raise WiringError(
+                f"Tooth {k} of {comb} takes wires of dimensions {list(in_dims)}, but got {list(given)}. "
+                "Pass matching wires, or change the comb's teeth."
+            )
+        self._draft.teeth_used[self._slot, k] = None
+        self._draft.connect(taken, self._slot, self._first_ports[k][0])
+        return _outputs(
+            self._slot, self._first_ports[k][1], out_dims, self._bare[k] or isinstance(wires, Wire)
+        )
+
+    def __repr__(self) -> str:
+        return f"<Comb {self._slot.node.name!r} of {len(self._teeth)} teeth>"
+
+
+def part(function: Callable[Concatenate[Strategy, _P], _R]) -> Callable[Concatenate[Strategy, _P], _R]:
+    """Decorate `function(s, ...)` so that each call runs in a new `s.scope` named after the function."""
+
+    @functools.wraps(function)
+    def scoped(s: Strategy, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        name = getattr(function, "__name__", "part")
+        if not isinstance(s, Strategy):
+            raise ArgumentError(f"The part {name!r} takes the Strategy first; got {type(s).__name__}.")
+        with s.scope(name):
+            return function(s, *args, **kwargs)
+
+    return scoped
+
+
+def _bare(wires: Any, out_dims: Any) -> bool:
+    return isinstance(wires, Wire) or is_whole(out_dims)
+
+
+def _outputs(slot: Slot, first_port: int, dims: Dims, bare: bool) -> Any:
+    wires = tuple(Wire(slot, port, dim) for port, dim in enumerate(dims, first_port))
+    return wires[0] if bare and len(wires) == 1 else wires

@@ -1,0 +1,192 @@
+"""Ready-made strategies: plain functions that write a graph with the public builder.
+
+Each takes channels with memory. The environment starts in `env_state` (maximally mixed by default), passes
+from one use to the next, and is discarded at the end.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ._model.channel import Channel, require_channel
+from ._model.errors import ArgumentError, WiringError
+from ._model.inputs import as_count
+from ._model.nodes import ControlKind
+from ._strategy import Strategy, Wire
+
+__all__ = ["adaptive", "collisional", "comb", "parallel", "single"]
+
+
+def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None) -> Strategy:
+    """One use of `ch`, on a probe that may be entangled with an ancilla.
+
+    Args:
+        ch: The θ-dependent channel.
+        ancilla_dim: The ancilla's dimension; 1 for none.
+        env_state: The initial state of the channel's environment.
+    """
+    return parallel(ch, 1, ancilla_dim, env_state=env_state)
+
+
+def parallel(
+    ch: Channel,
+    n: int,
+    ancilla_dim: int = 1,
+    mps_bond_dim: int | None = None,
+    sld_bond_dim: int | None = None,
+    *,
+    env_state: Any = None,
+) -> Strategy:
+    """`n` entangled probes, each sent through `ch` once. The wires are the probes, then the ancilla.
+
+    Args:
+        ch: The θ-dependent channel.
+        n: The number of uses.
+        ancilla_dim: The ancilla's dimension; 1 for none.
+        mps_bond_dim: The bond dimension of the state as an MPS; None for a dense state.
+        sld_bond_dim: The bond dimension of the pre-SLD as an MPO; None for a dense one.
+        env_state: The initial state of the channel's environment.
+    """
+    s, n = Strategy(), as_count(n, "n")
+    sensor = _Sensor(s, ch, n, env_state)
+    wires = s.state([sensor.d_in] * n + _ancilla(ancilla_dim), bond_dim=mps_bond_dim, name="rho0")
+    probes = [sensor(probe) for probe in wires[:n]]
+    s.measure([*probes, *wires[n:]], bond_dim=sld_bond_dim, name="measurement")
+    return s
+
+
+def adaptive(
+    ch: Channel,
+    n: int,
+    ancilla_dim: int = 1,
+    *,
+    tied: bool = False,
+    kind: ControlKind = "cptp",
+    env_state: Any = None,
+) -> Strategy:
+    """One probe sent through `ch` `n` times, with a control on probe and ancilla between the uses.
+
+    Args:
+        ch: The θ-dependent channel.
+        n: The number of uses.
+        ancilla_dim: The ancilla's dimension; 1 for none.
+        tied: Whether all controls are one and the same.
+        kind: What a control may be: "cptp", "unital" or "unitary".
+        env_state: The initial state of the channel's environment.
+    """
+    s, n = Strategy(), as_count(n, "n")
+    sensor = _Sensor(s, ch, n, env_state)
+    dims = [sensor.d_in, *_ancilla(ancilla_dim)]
+    probe, *ancilla = s.state(dims, name="rho0")
+    for i in range(n - 1):
+        probe, *ancilla = s.control(
+            [sensor(probe), *ancilla], out_dims=dims, kind=kind, tie="C" if tied else None, name=f"C{i}"
+        )
+    s.measure([sensor(probe), *ancilla], name="measurement")
+    return s
+
+
+def comb(ch: Channel, n: int, ancilla_dim: int = 1, *, env_state: Any = None) -> Strategy:
+    """The most general adaptive protocol: one comb, named "comb", whose first tooth prepares the probe.
+
+    Args:
+        ch: The θ-dependent channel.
+        n: The number of uses.
+        ancilla_dim: The dimension of the ancilla that the last tooth hands to the measurement; 1 for none.
+            The comb's inner memory is not limited.
+        env_state: The initial state of the channel's environment.
+    """
+    s, n = Strategy(), as_count(n, "n")
+    sensor = _Sensor(s, ch, n, env_state)
+    teeth = [([sensor.d_out] if k else [], [sensor.d_in]) for k in range(n)]
+    teeth[-1][1].extend(_ancilla(ancilla_dim))
+    whole = s.comb(teeth, name="comb")
+    wires: list[Wire] = []
+    for k in range(n):
+        probe, *ancilla = whole.tooth(k, wires)
+        wires = [sensor(probe), *ancilla]
+    s.measure(wires, name="measurement")
+    return s
+
+
+def collisional(
+    ch: Channel,
+    n: int,
+    ancilla_dim: int = 2,
+    mps_bond_dim: int | None = 2,
+    sld_bond_dim: int | None = 4,
+    *,
+    tied: bool = False,
+    kind: ControlKind = "cptp",
+    env_state: Any = None,
+) -> Strategy:
+    """A probe that meets a new ancilla between each two uses of `ch`; all start out entangled.
+
+    The state's wires are the probe, then the `n - 1` ancillas. The measurement takes the ancillas in the
+    order in which they leave, then the probe.
+
+    Args:
+        ch: The θ-dependent channel.
+        n: The number of uses.
+        ancilla_dim: The dimension of each ancilla; 1 for none.
+        mps_bond_dim: The bond dimension of the state as an MPS; None for a dense state.
+        sld_bond_dim: The bond dimension of the pre-SLD as an MPO; None for a dense one.
+        tied: Whether all collisions are one and the same.
+        kind: What a collision may be: "cptp", "unital" or "unitary".
+        env_state: The initial state of the channel's environment.
+    """
+    s, n = Strategy(), as_count(n, "n")
+    sensor = _Sensor(s, ch, n, env_state)
+    unit = _ancilla(ancilla_dim)
+    probe, *fresh = s.state([sensor.d_in, *unit * (n - 1)], bond_dim=mps_bond_dim, name="rho0")
+    spent: list[Wire] = []
+    for i in range(n - 1):
+        probe, *leaving = s.control(
+            [sensor(probe), *fresh[i : i + 1]],
+            out_dims=[sensor.d_in, *unit],
+            kind=kind,
+            tie="C" if tied else None,
+            name=f"C{i}",
+        )
+        spent += leaving
+    s.measure([*spent, sensor(probe)], bond_dim=sld_bond_dim, name="measurement")
+    return s
+
+
+def _ancilla(ancilla_dim: int) -> list[int]:
+    """The dimensions of the ancilla's wires: one, or none."""
+    dim = as_count(ancilla_dim, "ancilla_dim")
+    return [dim] if dim > 1 else []
+
+
+class _Sensor:
+    """Sends a probe through the channel, `n` times in all, and carries the environment along."""
+
+    def __init__(self, s: Strategy, ch: Channel, n: int, env_state: Any) -> None:
+        self._s, self._ch, self._uses_left = s, require_channel(ch, "ch"), n
+        env_in, env_out = ch.env_dim
+        self.d_in, self.d_out = ch.dims[0] // env_in, ch.dims[1] // env_out
+        if n > 1 and env_in != env_out:
+            raise WiringError(
+                f"ch takes an environment of dimension {env_in} and leaves one of dimension {env_out}, so "
+                "it cannot follow itself. Use n=1, or write the chain with qg.Strategy()."
+            )
+        self._environment: list[Wire] = []
+        if env_in > 1:
+            value = np.eye(env_in) / env_in if env_state is None else env_state
+            self._environment = [s.state(env_in, value, name="env_state")]
+        elif env_state is not None and np.size(env_state) != 1:
+            raise ArgumentError(
+                "env_state was given, but ch takes no environment. Leave env_state out, or build the "
+                "channel with env_dim."
+            )
+        self._out_dims = [env_out, self.d_out] if env_out > 1 else [self.d_out]
+
+    def __call__(self, probe: Wire) -> Wire:
+        *self._environment, probe = self._s.channel(
+            self._ch, [*self._environment, probe], out_dims=self._out_dims
+        )
+        self._uses_left -= 1
+        if not self._uses_left:
+            self._s.discard(self._environment)
+        return probe
