@@ -14,14 +14,15 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError, QMetroError
-from qmetro_graph._storage.files import PathLike, atomic_write
 
 if TYPE_CHECKING:
     from qmetro_graph._result import Result
+    from qmetro_graph._storage.files import PathLike
 
 Label: TypeAlias = bool | int | float | str | None
 
 MEASURED = ("qfi", "bound", "seconds", "converged", "note")
+NOT_REACHED = "not reached"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _NOTE_WIDTH = 100
 
@@ -148,6 +149,8 @@ class Scan:
         Numbers keep all their digits, and a missing one is an empty cell. Text that a spreadsheet would
         run as a formula gets a leading apostrophe.
         """
+        from qmetro_graph._storage.files import atomic_write
+
         buffer = io.StringIO()
         csv.writer(buffer).writerows([_csv_cell(value) for value in line] for line in self._lines())
         text = buffer.getvalue()
@@ -177,7 +180,7 @@ class Scan:
 
     def _shown(self) -> list[list[str]]:
         """The header and the rows, rounded for reading. The last column is the note."""
-        lines = [[*map(_printable, self.parameters), *MEASURED[:-1], "note" * any(self["note"])]]
+        lines = [[*map(printable, self.parameters), *MEASURED[:-1], "note" * any(self["note"])]]
         for row in self.rows:
             lines.append(
                 [
@@ -186,7 +189,7 @@ class Scan:
                     _number(row.bound, ".7g"),
                     _number(row.seconds, ".2f"),
                     "-" if row.result is None else "yes" if row.converged else "no",
-                    _printable(row.note),
+                    printable(row.note),
                 ]
             )
         return lines
@@ -218,7 +221,7 @@ class Scan:
 
 def describe(params: Mapping[str, Label]) -> str:
     """A point as messages name it: `n=3, p=0.75`."""
-    return ", ".join(f"{_printable(name)}={_label(value)}" for name, value in params.items())
+    return ", ".join(f"{printable(name)}={_label(value)}" for name, value in params.items())
 
 
 def _same(held: Label, asked: Label) -> bool:
@@ -228,12 +231,12 @@ def _same(held: Label, asked: Label) -> bool:
     return bool(held == asked)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _label(value: Label) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else _printable(str(value))
+    return f"{value:.12g}" if isinstance(value, float) else printable(str(value))
 
 
 def _number(value: float, style: str) -> str:

@@ -9,7 +9,9 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.channel_reading import read_stored
 from qmetro_graph._model.graph import Edge, Graph
+from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import (
     ChannelNode,
     CombNode,
@@ -110,9 +112,7 @@ class Unpacker:
         self._arrays = {name: _frozen(array) for name, array in arrays.items()}
         self._channels: list[Channel] = []
         for stored in entry(content, "channels", list):
-            self._channels.append(
-                Channel._from_stored({key: self._value(item) for key, item in stored.items()})
-            )
+            self._channels.append(_channel({key: self._value(item) for key, item in stored.items()}))
 
     def array(self, name: str) -> Array:
         return self._arrays[name]
@@ -147,6 +147,17 @@ class Unpacker:
         if not 0 <= entry(value, "channel", int) < len(self._channels):
             raise ValueError(f"there is no channel {value['channel']}")
         return self._channels[value["channel"]]
+
+
+def _channel(stored: Mapping[str, Any]) -> Channel:
+    """A checked channel. Tidying may move the last bits of a long product of channels, so those are kept."""
+    checked = Channel._from_stored(stored, "a stored channel")
+    form, _ = read_stored(stored, "a stored channel")
+    if all(
+        largest(raw - tidy) <= 1e-9 * largest(tidy) for raw, tidy in zip(form, checked._form, strict=True)
+    ):
+        return Channel._of(form, checked.dims, checked.env_dim, exact=True)
+    return checked
 
 
 def _check_dims(name: str, dims: Dims) -> None:

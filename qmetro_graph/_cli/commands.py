@@ -1,0 +1,191 @@
+"""The five commands. Each turns its options into a `Report`; heavy modules load only when needed."""
+
+import contextlib
+import itertools
+import multiprocessing
+import signal
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import qmetro_graph as qg
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._result import Result
+from qmetro_graph._scan.table import NOT_REACHED, Scan
+from qmetro_graph._storage import load
+from qmetro_graph._storage.files import atomic_write, quoted
+from qmetro_graph._strategy import Strategy
+
+from . import sources
+from .output import FAILED, INTERRUPTED, Report, Writer, write_text
+from .parser import UsageError
+from .reports import result_report, scan_report, strategy_report, with_pictures
+from .sources import NOISE, SIZES, given, refuse
+
+_SEARCH = ("seed", "restarts", "tol", "max_time", "checkpoint", "progress")
+
+
+def optimize(args: Namespace) -> Report:
+    strategy = sources.channel_or_strategy(args)
+    if isinstance(strategy, Channel):
+        sources.check_shape(args)
+        strategy = sources.ready_made(args, strategy, given(args, SIZES))
+    init = None if args.init is None else load(args.init)
+    if init is not None and not isinstance(init, Result):
+        raise UsageError(
+            f"--init needs a saved result, but {quoted(args.init)} holds a {type(init).__name__}"
+        )
+    result = qg.optimize(strategy, init=init, **given(args, _SEARCH))
+    interrupted = result.stop_reason == "interrupted"
+    if args.bound and not interrupted:
+        try:
+            result.bound  # noqa: B018 - computed on first use, then printed and saved with the result
+        except QMetroError as error:
+            warnings.warn(f"no bound: {error}", stacklevel=1)
+        except KeyboardInterrupt:
+            interrupted = True
+    report = result_report(result)
+    writers = {"": result.save, ".npz": result.save}
+    return replace(report, writers=writers, status=INTERRUPTED if interrupted else 0)
+
+
+def _arrays_writer(arrays: Mapping[str, Any]) -> Writer:
+    def write(path: str) -> None:
+        with atomic_write(path) as stream:
+            np.savez(stream, **arrays)
+
+    return write
+
+
+def _bound_report(text: str, data: dict[str, Any], columns: dict[str, list[float]]) -> Report:
+    lines = [list(columns), *zip(*columns.values(), strict=True)]
+    table = "".join(",".join(map(str, line)) + "\n" for line in lines)
+    return Report(text, data, {".csv": lambda path: write_text(path, table), ".npz": _arrays_writer(columns)})
+
+
+def bound(args: Namespace) -> Report:
+    from qmetro_graph import bounds
+
+    ch = sources.channel_or_strategy(args)
+    if isinstance(ch, Strategy):
+        found = bounds.of(ch)
+        data: dict[str, Any] = {"bound": float(found.value), "method": found.method}
+        return _bound_report(f"QFI <= {found.value:.7g} ({found.method})", data, {"bound": [data["bound"]]})
+    if args.asymptotic:
+        refuse(args, ("n", "strategy"), "--asymptotic")
+        coefficient, power = bounds.asymptotic(ch, args.block_size or 1)
+        data = {"coefficient": float(coefficient), "power": int(power), "method": "asymptotic"}
+        text = f"QFI <= {coefficient:.7g} n{'' if power == 1 else f'^{power}'}, to leading order in large n"
+        return _bound_report(text, data, {key: [data[key]] for key in ("coefficient", "power")})
+    if args.n is None:
+        raise UsageError("give the number of uses, as in -n 10, or --asymptotic")
+    method = args.strategy or "adaptive"
+    if ch.env_dim == (1, 1):
+        refuse(args, ["block_size"], "a channel without memory")
+        values = getattr(bounds, method.replace("-", "_"))(ch, args.n)
+        uses = range(1, args.n + 1)
+    elif method == "causal-superposition":
+        raise UsageError("there is no causal-superposition bound for a channel with memory")
+    else:
+        uses, values = bounds.correlated(ch, args.n, args.block_size or 1)
+        method = f"adaptive, correlated in blocks of {args.block_size or 1}"
+    columns: dict[str, list[float]] = {"n": list(map(int, uses)), "bound": list(map(float, values))}
+    n, value = columns["n"][-1], columns["bound"][-1]
+    data = {"bound": value, "n": n, "method": method, "ns": columns["n"], "bounds": columns["bound"]}
+    return _bound_report(f"QFI <= {value:.7g} for n = {n} ({method})", data, columns)
+
+
+def exact(args: Namespace) -> Report:
+    from qmetro_graph import exact as optima
+
+    ch, n, name = sources.channel(args), args.n or 1, args.strategy or "adaptive"
+    if name == "single" and n > 1:
+        refuse(args, ["n"], "--strategy single")
+    found = optima.channel_qfi(ch) if name == "single" else getattr(optima, f"{name}_qfi")(ch, n)
+    arrays: dict[str, Any] = {"lower": float(found.lower), "upper": float(found.upper)}
+    data = {"qfi": arrays["lower"], **arrays, "n": n, "strategy": name}
+    if name == "adaptive":
+        arrays |= {f"tooth{k}": tooth for k, tooth in enumerate(found.comb)}
+    else:
+        arrays["state"] = found.state
+    text = (
+        f"QFI = {found.lower:.7g} for n = {n} ({name})\n"
+        f"attained {found.lower:.10g}, proven at most {found.upper:.10g}"
+    )
+    return Report(text, data, {".npz": _arrays_writer(arrays)})
+
+
+@contextlib.contextmanager
+def _workers(jobs: int) -> Iterator[Executor | None]:
+    if jobs == 1:
+        yield None
+        return
+    # Forking a process that has BLAS or progress-bar threads can deadlock.
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _ignore_ctrl_c)
+    try:
+        yield pool
+    finally:
+        # The scan is over, so any point that a worker still holds was given up.
+        for process in list(pool._processes.values()):
+            process.terminate()
+        pool.shutdown(cancel_futures=True)
+
+
+def _ignore_ctrl_c() -> None:
+    """In a worker: the terminal signals every process, but only the command itself should answer."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def scan(args: Namespace) -> Report:
+    sources.check_shape(args)
+    grid = {
+        name: list(dict.fromkeys(itertools.chain.from_iterable(lists)))
+        for name, lists in given(args, (*NOISE, *SIZES[::-1])).items()
+    }
+    if not grid:
+        raise UsageError("there is nothing to scan; give values of -n, -p or --ancilla-dim")
+    noise = [name for name in NOISE if name in grid]
+    if sources.is_built_in(args):
+        for pick in (min, max):  # A value out of range is a slip in the command, not a failed point.
+            sources.built_in(args, {name: pick(grid[name]) for name in noise})
+        fixed = None
+    else:
+        fixed = sources.channel(args)
+
+    def build(**point: Any) -> Strategy:
+        ch = fixed or sources.built_in(args, {name: point.pop(name) for name in noise})
+        return sources.ready_made(args, ch, point)
+
+    with _workers(args.jobs) as executor:
+        table = qg.scan(
+            build,
+            grid,
+            warm_start=args.warm_start,
+            bound=args.bound,
+            executor=executor,
+            **given(args, _SEARCH),
+        )
+    notes = {row.note for row in table.missing}
+    status = INTERRUPTED if NOT_REACHED in notes else FAILED if notes else 0
+    report = scan_report(table)
+    return replace(report, writers={**report.writers, "": table.save, ".npz": table.save}, status=status)
+
+
+def show(args: Namespace) -> Report:
+    saved = load(args.source)
+    if isinstance(saved, Scan):
+        return with_pictures(scan_report(saved), saved)
+    if isinstance(saved, Result):
+        return with_pictures(result_report(saved), saved)
+    return with_pictures(strategy_report(saved), saved)
+
+
+COMMANDS: dict[str, Callable[[Namespace], Report]] = {
+    command.__name__: command for command in (optimize, bound, exact, scan, show)
+}

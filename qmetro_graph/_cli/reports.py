@@ -1,0 +1,81 @@
+"""How a result, a strategy and a scan are reported, whether just computed or read from a file."""
+
+import functools
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+from qmetro_graph._language.network import type_of
+from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.nodes import is_variable
+from qmetro_graph._result import Result
+from qmetro_graph._scan.table import Scan, printable
+from qmetro_graph._storage.archive import library_versions
+from qmetro_graph._storage.files import atomic_write
+from qmetro_graph._strategy import Strategy
+from qmetro_graph.compiler.checks import check
+
+from .output import PICTURES, Report
+
+
+def _graph_data(graph: Graph) -> dict[str, Any]:
+    counts = Counter(map(type_of, graph.nodes.values()))
+    variables = [name for name, node in graph.nodes.items() if is_variable(node)]
+    return {"uses": counts["channel"], "nodes": dict(counts), "variables": variables}
+
+
+def _seed(seed: int) -> int | str:
+    """Most readers of JSON round an integer past 2^53, so such a seed is hexadecimal text."""
+    return seed if seed <= 2**53 else hex(seed)
+
+
+def result_report(result: Result) -> Report:
+    """It has the bound only if that is known already: reporting starts no solver."""
+    known = vars(result)
+    data = {
+        "kind": "result",
+        "qfi": result.qfi,
+        "bound": known.get("bound"),
+        "gap": result.gap if "bound" in known else None,
+        "converged": result.converged,
+        "stop_reason": result.stop_reason,
+        "seed": _seed(result.seed),
+        "seconds": result.seconds,
+        **_graph_data(result._solution.graph),
+        "history": result.history,
+        "versions": known.get("versions") or library_versions(),
+    }
+    return Report("\n".join(map(printable, str(result).split("\n"))), data)
+
+
+def strategy_report(strategy: Strategy) -> Report:
+    graph = strategy._freeze()
+    try:
+        check(graph)
+        fault = None
+    except QMetroError as error:
+        fault = str(error)
+    text = repr(strategy).strip("<>") + (f"\nunfinished: {printable(fault)}" if fault else "")
+    return Report(text, {"kind": "strategy", **_graph_data(graph), "fault": fault})
+
+
+def scan_report(scan: Scan) -> Report:
+    rows = [{column: row[column] for column in scan.columns} for row in scan]
+    data = {"kind": "scan", "parameters": scan.parameters, "seed": _seed(scan.seed), "rows": rows}
+    return Report(str(scan), data, {".csv": scan.to_csv})
+
+
+def with_pictures(report: Report, saved: Result | Strategy | Scan) -> Report:
+    """The report, able also to draw a strategy, a result's convergence or a scan's curves."""
+
+    def draw(ending: str, path: str) -> None:
+        import matplotlib
+
+        matplotlib.use("agg")  # No window, also where there is a display.
+        axes = saved.draw() if isinstance(saved, Strategy) else saved.plot()
+        with atomic_write(path) as stream:
+            axes.figure.savefig(stream, format=ending[1:], dpi=150, bbox_inches="tight")
+
+    pictures = {ending: functools.partial(draw, ending) for ending in PICTURES}
+    return replace(report, writers={**report.writers, **pictures})

@@ -1,0 +1,103 @@
+"""From the command line's words to a channel, a saved protocol, or a ready-made strategy."""
+
+import difflib
+import inspect
+from argparse import Namespace
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from qmetro_graph import channels, strategies
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._result import Result
+from qmetro_graph._storage import load
+from qmetro_graph._storage.files import as_path, quoted
+from qmetro_graph._storage.npz import open_npz
+from qmetro_graph._strategy import Strategy
+
+from .kraus_file import HOW, read_channel
+from .parser import BUILT_IN, UsageError
+
+NOISE = ("p", "c")
+SIZES = ("n", "ancilla_dim", "mps_bond_dim", "sld_bond_dim")
+SHAPE = (*SIZES, "tied", "kind")
+
+
+def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these options that were typed."""
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def flag(name: str) -> str:
+    return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+
+
+def refuse(args: Namespace, names: Iterable[str], what: str) -> None:
+    """An option that would have no effect is an error, so that no number is taken for what it is not."""
+    for name in given(args, names):
+        raise UsageError(f"{flag(name)} does not apply to {what}")
+
+
+def _built_in_name(source: str) -> str:
+    return source.strip().lower().replace("-", "_").replace("depolaris", "depolariz")
+
+
+def is_built_in(args: Namespace) -> bool:
+    return _built_in_name(args.source) in BUILT_IN
+
+
+def built_in(args: Namespace, noise: Mapping[str, float]) -> Channel:
+    """The named channel, at these values of p and c."""
+    name = _built_in_name(args.source)
+    make = getattr(channels, name)
+    takes = inspect.signature(make).parameters
+    unused = [option for option in NOISE if option not in takes]
+    refuse(args, [*unused, "env_dim", *([] if "noise_first" in takes else ["signal_first"])], name)
+    for option in NOISE:
+        if option in takes and option not in noise:
+            raise UsageError(f"{name} needs {flag(option)}, as in {flag(option)} 0.75")
+    return make(**noise, **({"noise_first": False} if args.signal_first else {}))
+
+
+def channel_or_strategy(args: Namespace) -> Channel | Strategy:
+    """What CHANNEL names. A saved result stands for its strategy."""
+    if is_built_in(args):
+        return built_in(args, given(args, NOISE))
+    if not as_path(args.source).exists():
+        names = [f"{args.source}.npz"] if as_path(f"{args.source}.npz").exists() else []
+        names = names or difflib.get_close_matches(_built_in_name(args.source), BUILT_IN, 1)
+        hint = f"did you mean {names[0]}?" if names else f"the built-in ones are {', '.join(BUILT_IN)}"
+        raise UsageError(f"{quoted(args.source)} is neither a file nor a built-in channel; {hint}")
+    refuse(args, (*NOISE, "signal_first"), "a file, only to a built-in channel")
+    with open_npz(args.source, f"an .npz file. Save the channel as {HOW}") as npz:
+        if "header" not in npz.names:
+            return read_channel(args.source, npz, args.env_dim)
+    saved = load(args.source)
+    if not isinstance(saved, Strategy | Result):
+        raise UsageError(f"{quoted(args.source)} holds a scan, not a channel; `qmetro-graph show` reads it")
+    refuse(args, (*SHAPE, "strategy", "env_dim", "asymptotic", "block_size"), "a saved strategy")
+    return saved if isinstance(saved, Strategy) else saved.strategy
+
+
+def channel(args: Namespace) -> Channel:
+    source = channel_or_strategy(args)
+    if not isinstance(source, Channel):
+        raise UsageError(f"{args.command} needs a channel, but {quoted(args.source)} holds a whole strategy")
+    return source
+
+
+def check_shape(args: Namespace) -> None:
+    """Raise unless the protocol's options are those that `--strategy` takes."""
+    name = args.strategy or "adaptive"
+    takes = inspect.signature(getattr(strategies, name)).parameters
+    harmless = ("n",) if args.n == 1 else ()
+    refuse(args, [option for option in SHAPE if option not in (*takes, *harmless)], f"--strategy {name}")
+    if "n" in takes and args.n is None:
+        raise UsageError("give the number of uses, as in -n 10")
+
+
+def ready_made(args: Namespace, ch: Channel, sizes: Mapping[str, int]) -> Strategy:
+    name = args.strategy or "adaptive"
+    options = {**sizes, **given(args, ("tied", "kind"))}
+    if name == "single":
+        options.pop("n", None)
+    return getattr(strategies, name)(ch, **options)

@@ -1,0 +1,70 @@
+"""Numbers and ranges as they are typed on a command line."""
+
+import math
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from fractions import Fraction
+
+from qmetro_graph._scan.grid import MAX_POINTS
+
+
+def real(text: str) -> float:
+    try:
+        value = float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ArgumentTypeError(f"{text!r} is not a number such as 0.75")
+    return value
+
+
+def positive(text: str) -> float:
+    value = real(text)
+    if value <= 0:
+        raise ArgumentTypeError(f"{text!r} is not above 0")
+    return value
+
+
+def whole(text: str, least: int = 0) -> int:
+    try:
+        value = int(text)
+    except ValueError:  # 1e3 and 10.0 are whole too.
+        number = real(text) if text[:1].isdigit() else math.nan
+        value = int(number) if number.is_integer() else least - 1
+    if value < least:
+        raise ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+    return value
+
+
+def count(text: str) -> int:
+    return whole(text, 1)
+
+
+def several(one: Callable[[str], float]) -> Callable[[str], list[float]]:
+    """A reader of `2,4,8` and of `first:last[:step]`, which includes its last value."""
+
+    def read(text: str) -> list[float]:
+        values: list[float] = []
+        for item in filter(str.strip, text.split(",")):
+            numbers = [one(part) for part in item.split(":")]
+            values += numbers if len(numbers) == 1 else _range(item, numbers)
+        if not values:
+            raise ArgumentTypeError(f"{text!r} has no values; write them as 2,4,8 or 2:10:2")
+        return values
+
+    return read
+
+
+def _range(text: str, numbers: list[float]) -> list[float]:
+    kind = type(numbers[0])
+    if len(numbers) == 2 and kind is int:
+        numbers = [*numbers, 1]
+    if len(numbers) != 3 or numbers[2] <= 0 or numbers[1] < numbers[0]:
+        raise ArgumentTypeError(
+            f"{text!r} is not a rising range first:last:step, such as 2:10:2 or 0.5:1:0.1"
+        )
+    first, last, step = (Fraction(str(number)) for number in numbers)  # Exact, so 0.1 + 0.2 is 0.3.
+    size = (last - first) // step + 1
+    if size > MAX_POINTS:
+        raise ArgumentTypeError(f"{text!r} has more than {MAX_POINTS:,} values")
+    return [kind(first + k * step) for k in range(size)]

@@ -1,0 +1,166 @@
+"""`scan`: check the arguments, build every strategy, and run the points."""
+
+import inspect
+import math
+import secrets
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+from numbers import Integral, Real
+from typing import Any
+
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.nodes import ChannelNode
+from qmetro_graph._storage.files import PathLike
+from qmetro_graph._strategy import Strategy
+
+from .checkpoint import Checkpoint
+from .grid import Grid, Point, points_of, smaller_neighbours
+from .job import explain
+from .schedule import Schedule
+from .table import NOT_REACHED, Scan, ScanRow, describe
+
+
+def scan(
+    build: Callable[..., Strategy],
+    grid: Grid,
+    *,
+    seed: int | None = 0,
+    restarts: int | None = None,
+    tol: float | None = None,
+    max_time: float | None = None,
+    warm_start: bool = True,
+    bound: bool = True,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+) -> Scan:
+    """Optimise `build(**point)` at every point of a grid, and tabulate the QFI, its bound and the time.
+
+    A point that fails gets a note in the table and a warning, and the others are kept. Ctrl-C returns the
+    points that are finished. Unless `max_time` cuts a search short, the QFIs depend neither on the
+    executor nor on whether the scan was resumed.
+
+    Args:
+        build: Takes the parameters as keywords and returns a `Strategy`. It runs in this process, so it
+            may be a lambda or come from a notebook.
+        grid: Each parameter's values, as in `{"n": [2, 4], "p": [0.7, 0.9]}`, of which every combination
+            is run; a dict of values labels them with its keys. Or a list of points, each a dict.
+        seed: The seed of every point's optimisation. None draws one, or takes the checkpoint's.
+        restarts: Passed to `optimize`.
+        tol: Passed to `optimize`.
+        max_time: Passed to `optimize`: seconds for each point.
+        warm_start: Offer each point the result at the next smaller value of an integer parameter, where
+            it fits. The point then waits for that result; with False, all points can run at once.
+        bound: Whether to compute each point's upper bound.
+        progress: Whether to show a bar on stderr; by default, only on a terminal.
+        executor: Runs the points: any `concurrent.futures.Executor`, or a Dask client. It is left open.
+        checkpoint: A file that keeps the finished points. The same call resumes from it, also with more
+            values in the grid, and tries failed points again.
+    """
+    from tqdm.auto import tqdm
+
+    points = points_of(grid)
+    _check_build(build, points[0])
+    seed = _number("seed", seed, whole=True, least=0)
+    given = {
+        "restarts": _number("restarts", restarts, whole=True, least=1),
+        "tol": _number("tol", tol, whole=False, least=0),
+        "max_time": _number("max_time", max_time, whole=False, least=0),
+    }
+    options = {name: value for name, value in given.items() if value not in (None, math.inf)}
+    executor = _executor(executor)
+
+    rows, graphs = _build_all(build, points)
+    kept = None
+    if checkpoint is not None:
+        # `max_time` is left out, so that a scan may be resumed with another allowance.
+        settings = {"restarts": given["restarts"], "tol": given["tol"]}
+        settings |= {"warm_start": bool(warm_start), "bound": bool(bound)}
+        kept = Checkpoint(checkpoint, rows, graphs, seed, settings)
+        seed = kept.seed
+    options["seed"] = secrets.randbits(32) if seed is None else seed
+    neighbours = smaller_neighbours(points) if warm_start else [[] for _ in points]
+
+    interrupted = False
+    with tqdm(
+        total=len(rows), desc="scan", unit="point", disable=None if progress is None else not progress
+    ) as bar:
+        schedule = Schedule(rows, graphs, neighbours, options, bool(bound), kept, bar.update)
+        try:
+            schedule.run(executor)
+        except KeyboardInterrupt:
+            interrupted = True
+    table = Scan(tuple(points[0].params), tuple(schedule.rows), options["seed"])
+    _report(table, interrupted)
+    return table
+
+
+def _number(name: str, value: Any, *, whole: bool, least: int) -> Any:
+    """An option of `optimize`, checked once here and not at each point."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not value >= least:
+        kind = "a whole number" if whole else "a number"
+        raise ArgumentError(f"{name} must be {kind} of at least {least}, or None; got {value!r}")
+    return int(value) if whole else float(value)
+
+
+def _executor(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # A Dask client.
+        return executor.get_executor(pure=False)
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise ArgumentError(
+            f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(4); got {executor!r}"
+        )
+    return executor
+
+
+def _check_build(build: Any, point: Point) -> None:
+    if not callable(build):
+        raise ArgumentError(
+            "build must be a function that returns a Strategy, such as "
+            f"lambda n: qmetro_graph.strategies.adaptive(ch, n); got a {type(build).__name__}"
+        )
+    try:
+        inspect.signature(build).bind(**point.arguments)
+    except ValueError:  # Some callables have no signature.
+        return
+    except TypeError as error:
+        raise ArgumentError(
+            f"build cannot be called with the grid's parameters {list(point.arguments)}: {error}"
+        ) from None
+
+
+def _build_all(build: Callable[..., Any], points: list[Point]) -> tuple[list[ScanRow], dict[int, Graph]]:
+    """A row for each point, and the graphs of those that could be built."""
+    rows, graphs = [], {}
+    for index, point in enumerate(points):
+        try:
+            strategy = build(**point.arguments)
+            if not isinstance(strategy, Strategy):
+                raise ArgumentError(f"it returned {type(strategy).__name__}, and must return the Strategy")
+        except Exception as error:
+            rows.append(ScanRow(point.params, note=f"build failed: {explain(error)}"))
+            continue
+        graphs[index] = strategy._freeze()
+        uses = sum(isinstance(node, ChannelNode) for node in graphs[index].nodes.values())
+        rows.append(ScanRow(point.params, uses, note=NOT_REACHED))
+    return rows, graphs
+
+
+def _report(table: Scan, interrupted: bool) -> None:
+    failed = [row for row in table.missing if row.note != NOT_REACHED]
+    news = []
+    if interrupted:
+        news.append(
+            f"the scan was interrupted with {len(table) - len(table.missing)} of {len(table)} points done"
+        )
+    if failed:
+        first = failed[0]
+        news.append(
+            f"{len(failed)} of {len(table)} points failed, first {describe(first.params)}: {first.note}"
+        )
+    if news:
+        warnings.warn("; ".join(news), RuntimeWarning, stacklevel=3)

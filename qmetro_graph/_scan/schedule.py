@@ -1,0 +1,133 @@
+"""Running a scan's points, each as soon as those that it may start from are settled."""
+
+import contextlib
+import heapq
+import math
+import queue
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+from typing import Any
+
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.limits import memory_limit
+from qmetro_graph._result import Result
+from qmetro_graph._strategy import Strategy
+
+from .checkpoint import Checkpoint
+from .job import Job, Outcome, explain
+from .table import ScanRow
+
+
+class Schedule:
+    """Fills in `rows`. A row without a graph has already failed, in `build`."""
+
+    def __init__(
+        self,
+        rows: Sequence[ScanRow],
+        graphs: Mapping[int, Graph],
+        neighbours: Sequence[Sequence[int]],
+        options: dict[str, Any],
+        bound: bool,
+        checkpoint: Checkpoint | None,
+        advance: Callable[[], object],
+    ) -> None:
+        self.rows = list(rows)
+        self._graphs = graphs
+        self._neighbours = neighbours
+        self._options = options
+        self._bound = bound
+        self._checkpoint = checkpoint
+        self._advance = advance
+        self._waits_for = [len(smaller) for smaller in neighbours]
+        self._larger: list[list[int]] = [[] for _ in rows]
+        for index, smaller in enumerate(neighbours):
+            for other in smaller:
+                self._larger[other].append(index)
+        self._ready = [index for index, count in enumerate(self._waits_for) if not count]
+        # The rows that a settled point offers as starts: itself, or if it failed, those offered to it.
+        self._offers: dict[int, set[int]] = {}
+        self._running: dict[Future[Outcome], tuple[int, int | None]] = {}
+        self._done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+
+    def run(self, executor: Executor | None) -> None:
+        """Settle every point. On Ctrl-C, keep those that have come back, cancel the rest, and re-raise."""
+        try:
+            while self._ready or self._running:
+                if self._ready:
+                    self._launch(heapq.heappop(self._ready), executor)
+                else:
+                    with contextlib.suppress(queue.Empty):  # Windows cannot interrupt an endless wait.
+                        self._collect(self._done.get(timeout=1))
+        finally:
+            for future in list(self._running):
+                if not future.cancel() and future.done():
+                    with contextlib.suppress(KeyboardInterrupt):
+                        self._collect(future)
+            if self._checkpoint:
+                self._checkpoint.write(self._options["seed"])
+
+    def _offered_to(self, index: int) -> set[int]:
+        return set().union(*(self._offers[other] for other in self._neighbours[index]))
+
+    def _start_for(self, index: int) -> int | None:
+        """The best result that fits. One with as many uses goes first: enlarging it loses no value."""
+        from qmetro_graph._optimize import can_start_from
+
+        def merit(other: int) -> tuple[bool, float, int]:
+            return self.rows[other].uses == self.rows[index].uses, self.rows[other].qfi, other
+
+        for other in sorted(self._offered_to(index), key=merit, reverse=True):
+            result = self.rows[other].result
+            if result is not None and can_start_from(Strategy._from_graph(self._graphs[index]), result):
+                return other
+        return None
+
+    def _launch(self, index: int, executor: Executor | None) -> None:
+        if index not in self._graphs:
+            return self._settle(index, self.rows[index])
+        try:
+            start = self._start_for(index)
+        except Exception as error:
+            return self._finish(index, None, Outcome(note=explain(error)))
+        if self._checkpoint and (row := self._checkpoint.recall(index, start)):
+            return self._settle(index, row)
+        init = None if start is None else self.rows[start].result
+        solution = None if init is None else init._solution
+        job = Job(self._graphs[index], solution, self._options, self._bound, memory_limit())
+        if executor is None:
+            return self._finish(index, start, job.run())
+        try:
+            future = executor.submit(job.run)
+        except Exception as error:
+            return self._finish(index, start, Outcome(note=f"the executor refused it: {explain(error)}"))
+        self._running[future] = index, start
+        future.add_done_callback(self._done.put)
+
+    def _collect(self, future: Future[Outcome]) -> None:
+        index, start = self._running.pop(future)
+        try:
+            outcome = future.result()
+        except Exception as error:
+            outcome = Outcome(note=f"its worker failed: {explain(error)}")
+        self._finish(index, start, outcome)
+
+    def _finish(self, index: int, start: int | None, outcome: Outcome) -> None:
+        row = replace(self.rows[index], bound=outcome.bound, note=outcome.note, started_from=start)
+        if outcome.solution is not None:
+            result = Result(replace(outcome.solution, graph=self._graphs[index]))  # Not the worker's copy.
+            if not math.isnan(outcome.bound):
+                vars(result)["bound"] = outcome.bound
+            row = replace(row, result=result, seconds=result.seconds)
+        self._settle(index, row)
+        if self._checkpoint:
+            self._checkpoint.record(index, row, self._options["seed"])
+
+    def _settle(self, index: int, row: ScanRow) -> None:
+        self.rows[index] = row
+        self._offers[index] = self._offered_to(index) if row.result is None else {index}
+        for other in self._larger[index]:
+            self._waits_for[other] -= 1
+            if not self._waits_for[other]:
+                heapq.heappush(self._ready, other)
+        self._advance()
