@@ -1,0 +1,11 @@
+"""Pictures of strategies and results. Importing this package loads matplotlib.
+
+graph → `diagram` (glyphs and strands) → `folding` → `layout` (coordinates) → `circuit` (matplotlib).
+"""
+
+from .circuit import draw
+from .curves import plot_history
+from .dot import to_dot
+from .notebook import result_html, strategy_html
+
+__all__ = ["draw", "plot_history", "result_html", "strategy_html", "to_dot"]

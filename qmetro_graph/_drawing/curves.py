@@ -1,0 +1,118 @@
+"""Plots of numbers: the history of an optimisation, and a scan with its bounds."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter, StrMethodFormatter
+
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.text import printable
+from qmetro_graph._scan.table import describe
+
+from .style import FAINT, INK, LITERAL, axes
+
+if TYPE_CHECKING:
+    from qmetro_graph._scan.table import Scan, ScanRow
+
+_MARKERS = "osD^vP<>"
+_MOST_MARKERS = 40
+_LOG_SPAN = 30  # numbers of uses that span this factor get a logarithmic axis
+
+
+def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | None = None) -> Axes:
+    """The best QFI so far against the step of the search, under `bound` if there is one."""
+    ax = axes(ax)
+    history = solution.history or (solution.qfi,)
+    steps = np.arange(1, len(history) + 1)
+    label = f"QFI {solution.qfi:.7g}" + ("" if solution.converged else " (not converged)")
+    ax.plot(steps, history, marker="o", markersize=4, markevery=[-1], label=label)
+    if bound is not None:
+        ax.axhline(bound, color=INK, linestyle="--", linewidth=1, label=f"bound {bound:.7g}")
+    ax.set(xlabel="step", ylabel="best QFI so far")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if ax.get_yscale() == "linear":
+        ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+    _finish(ax, "lower right")
+    return ax
+
+
+def plot_scan(scan: Scan, ax: Axes | None, x: str | None, per_use: bool) -> Axes:
+    """One curve for each combination of the parameters other than `x`."""
+    rows = [row for row in scan.rows if row.result is not None]
+    if not rows:
+        raise ArgumentError("No point of this scan has a result, so there is nothing to plot. See its notes.")
+    x = _abscissa(scan, rows) if x is None else x
+    if x not in scan.parameters:
+        raise ArgumentError(f"x must be one of the scan's parameters {list(scan.parameters)}; got {x!r}.")
+    ax = axes(ax)
+    others = [name for name in scan.parameters if name != x and len({row[name] for row in rows}) > 1]
+    numeric = all(_is_number(row[x]) for row in scan.rows)
+    places = {value: k for k, value in enumerate(dict.fromkeys(row[x] for row in scan.rows))}
+    curves: dict[str, list[ScanRow]] = defaultdict(list)
+    for row in sorted(scan.rows, key=lambda row: row[x]) if numeric else scan.rows:
+        curves[describe({name: row[name] for name in others})].append(row)
+
+    bounds = []
+    for k, (label, curve) in enumerate(curves.items()):
+        xs = np.array([row[x] if numeric else places[row[x]] for row in curve], float)
+        uses = np.array([max(row.uses, 1) if per_use else 1 for row in curve])
+        marker = _MARKERS[k % len(_MARKERS)] if len(curve) <= _MOST_MARKERS else ""
+        # A failed point is NaN, and leaves a gap. A label that starts with "_" would be left out of the key.
+        name = f" {label}" if label.startswith("_") else label or "QFI"
+        (line,) = ax.plot(xs, [row.qfi for row in curve] / uses, marker=marker, markersize=4, label=name)
+        bound = [row.bound for row in curve] / uses
+        if np.isfinite(bound).any():
+            bounds.append((np.array([xs, bound]), line.get_color()))
+    # A bound does not depend on the ancilla or the bonds, so curves often share one.
+    shared = all(
+        points.shape == bounds[0][0].shape and np.allclose(points, bounds[0][0], rtol=1e-5, atol=0)
+        for points, _ in bounds
+    )
+    for points, colour in bounds[:1] if shared else bounds:
+        marker = "_" if points.shape[1] == 1 else ""
+        ax.plot(*points, "--", color=INK if shared else colour, linewidth=1, marker=marker, markersize=12)
+    if bounds and "bound" not in ax.get_legend_handles_labels()[1]:
+        ax.add_line(Line2D([], [], color=INK, linestyle="--", linewidth=1, label="bound"))
+
+    counts_uses = all(row[x] == row.uses for row in rows)
+    ax.set_xlabel(f"channel uses, {printable(x)}" if counts_uses else printable(x), **LITERAL)
+    ax.set_ylabel("QFI per use" if per_use else "QFI")
+    if not numeric:
+        ax.set_xticks(list(places.values()), [printable(str(value)) for value in places], **LITERAL)
+    elif counts_uses and max(places) >= _LOG_SPAN * min(places) > 0:
+        ax.set_xscale("log")
+        ax.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    elif all(isinstance(value, int) for value in places):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    _finish(ax, "best")
+    return ax
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _abscissa(scan: Scan, rows: list[ScanRow]) -> str:
+    """The parameter that sets the number of uses; failing that, the number that takes the most values."""
+
+    def merit(name: str) -> tuple[bool, bool, int]:
+        values = len({row[name] for row in rows})
+        sets_uses = 1 < values == len({row.uses for row in rows}) == len({(row[name], row.uses) for row in rows})
+        return sets_uses, values > 1 and all(_is_number(row[name]) for row in rows), values
+
+    if not scan.parameters:
+        raise ArgumentError("This scan has no parameter to plot against.")
+    return max(scan.parameters, key=merit)
+
+
+def _finish(ax: Axes, corner: str) -> None:
+    ax.grid(color=FAINT, alpha=0.2, linewidth=0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+    for text in ax.legend(loc=corner, frameon=False).get_texts():
+        text.set(**LITERAL)

@@ -1,0 +1,193 @@
+"""What a picture of a graph shows, before it has coordinates. Any graph will do, however it is miswired."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import networkx as nx
+
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.nodes import (
+    ChannelNode,
+    CombNode,
+    ControlNode,
+    Dims,
+    DiscardNode,
+    MeasureNode,
+    Node,
+    StateNode,
+)
+from qmetro_graph._model.text import printable
+
+Kind: TypeAlias = Literal["state", "channel", "control", "comb", "discard", "measure", "fold", "open"]
+Role: TypeAlias = Literal["variable", "signal", "fixed"]
+
+
+@dataclass(frozen=True)
+class Glyph:
+    """A node, one tooth of a comb, a folded stretch of glyphs (`hidden`), or the loose end of wires."""
+
+    kind: Kind
+    label: str = ""
+    role: Role = "fixed"
+    note: str = ""
+    in_dims: Dims = ()
+    out_dims: Dims = ()
+    hidden: tuple["Glyph", ...] = ()
+
+
+@dataclass(frozen=True)
+class Strand:
+    """`count` wires between two glyphs, or a comb's memory. The ports only order strands on a glyph."""
+
+    source: int
+    source_port: int
+    target: int
+    target_port: int
+    dim: str
+    count: int = 1
+    memory: bool = False
+    faulty: bool = False
+
+    @property
+    def label(self) -> str:
+        return self.dim if self.count == 1 else f"{self.dim} (×{self.count})"
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """Glyphs in a causal order, one component after another; every strand runs to a later glyph."""
+
+    glyphs: tuple[Glyph, ...]
+    strands: tuple[Strand, ...]
+
+
+def diagram_of(graph: Graph) -> Diagram:
+    """Unwired ports, wires to missing nodes and wires that close a loop all end in "open" glyphs."""
+    glyphs, strands = _wire_up(graph)
+    rank = _causal_rank(glyphs, strands)
+    forward = []
+    for strand in strands:
+        if rank[strand.source] < rank[strand.target]:
+            forward.append(strand)
+            continue
+        glyphs.append(Glyph("open", f"back to {glyphs[strand.target].label}"))
+        forward.append(replace(strand, target=len(glyphs) - 1, faulty=True))
+        glyphs.append(Glyph("open", f"from {glyphs[strand.source].label}"))
+        forward.append(replace(strand, source=len(glyphs) - 1, faulty=True))
+    rank = _causal_rank(glyphs, forward)
+    return Diagram(
+        tuple(glyphs[index] for index in sorted(rank, key=rank.__getitem__)),
+        tuple(replace(strand, source=rank[strand.source], target=rank[strand.target]) for strand in forward),
+    )
+
+
+def components(count: int, strands: tuple[Strand, ...] | list[Strand]) -> list[list[int]]:
+    """The glyphs of each connected component, in increasing order."""
+    links = nx.empty_graph(count)
+    links.add_edges_from((strand.source, strand.target) for strand in strands)
+    return sorted(sorted(component) for component in nx.connected_components(links))
+
+
+def _glyphs(node: Node) -> list[Glyph]:
+    name = printable(node.name)
+
+    def one(kind: Kind, role: Role, *notes: str) -> list[Glyph]:
+        return [Glyph(kind, name, role, ", ".join(filter(None, notes)), node.in_dims, node.out_dims)]
+
+    match node:
+        case StateNode():
+            form = f"MPS {node.bond_dim}" if node.bond_dim else ""
+            if isinstance(node.value, tuple):
+                form = "MPS" if node.value[0].ndim == 3 else "MPO"
+            return one("state", _role(node.value is None, node.dvalue is not None), form)
+        case ChannelNode():
+            return one("channel", "signal")
+        case ControlNode():
+            kind = node.kind if node.kind != "cptp" else ""
+            tie = f"tie {printable(node.tie)}" if node.tie is not None else ""
+            return one("control", _role(node.value is None, False), kind, tie)
+        case DiscardNode():
+            return one("discard", "fixed")
+        case MeasureNode():
+            form = f"MPO {node.bond_dim}" if node.bond_dim else ""
+            return one("measure", _role(node.povm is None, False), "POVM" if node.povm else "", form)
+        case CombNode():
+            signals = [node.dvalue is not None] * len(node.teeth)
+            if isinstance(node.value, tuple):
+                signals = [bool(tooth.dkraus.any()) for tooth in node.value]
+            return [
+                Glyph("comb", name, _role(node.value is None, signal), f"tooth {k}", *dims)
+                for k, (dims, signal) in enumerate(zip(node.teeth, signals, strict=True))
+            ]
+
+
+def _role(variable: bool, signal: bool) -> Role:
+    return "variable" if variable else "signal" if signal else "fixed"
+
+
+def _wire_up(graph: Graph) -> tuple[list[Glyph], list[Strand]]:
+    glyphs: list[Glyph] = []
+    strands: list[Strand] = []
+    first: dict[str, int] = {}
+    # (node, port) -> (glyph, dimension), with a comb's ports numbered through its teeth.
+    inputs: dict[tuple[str, int], tuple[int, int]] = {}
+    outputs: dict[tuple[str, int], tuple[int, int]] = {}
+    for name, node in graph.nodes.items():
+        first[name], taken, given = len(glyphs), 0, 0
+        for index, glyph in enumerate(_glyphs(node), len(glyphs)):
+            glyphs.append(glyph)
+            inputs.update({(name, port): (index, dim) for port, dim in enumerate(glyph.in_dims, taken)})
+            outputs.update({(name, port): (index, dim) for port, dim in enumerate(glyph.out_dims, given)})
+            if isinstance(node, CombNode) and index > first[name]:
+                size = f"≤{node.memory_dim}" if node.memory_dim else ""
+                strands.append(Strand(index - 1, given, index, taken + len(glyph.in_dims), size, memory=True))
+            taken, given = taken + len(glyph.in_dims), given + len(glyph.out_dims)
+
+    loose: dict[tuple[int, bool, str], int] = {}
+
+    def loose_end(glyph: int, leaving: bool, label: str = "") -> int:
+        if (glyph, leaving, label) not in loose:
+            loose[glyph, leaving, label] = len(glyphs)
+            glyphs.append(Glyph("open", label))
+        return loose[glyph, leaving, label]
+
+    uses = Counter((edge.source, edge.source_port) for edge in graph.edges)
+    feeds = Counter((edge.target, edge.target_port) for edge in graph.edges)
+    for source, source_port, target, target_port in graph.edges:
+        start, out_dim = outputs.get((source, source_port), (first.get(source, -1), 0))
+        end, in_dim = inputs.get((target, target_port), (first.get(target, -1), 0))
+        if start < 0:
+            start = loose_end(end, False, f"from {printable(source)}")
+        if end < 0:
+            end = loose_end(start, True, f"to {printable(target)}")
+        dim = f"{out_dim}≠{in_dim}" if 0 != out_dim != in_dim != 0 else str(out_dim or in_dim or "?")
+        sound = out_dim == in_dim != 0 and uses[source, source_port] == feeds[target, target_port] == 1
+        strands.append(Strand(start, source_port, end, target_port, dim, faulty=not sound))
+    for (name, port), (index, size_out) in outputs.items():
+        if (name, port) not in uses:
+            strands.append(Strand(index, port, loose_end(index, True), port, str(size_out), faulty=True))
+    for (name, port), (index, size_in) in inputs.items():
+        if (name, port) not in feeds:
+            strands.append(Strand(loose_end(index, False), port, index, port, str(size_in), faulty=True))
+    return glyphs, strands
+
+
+def _causal_rank(glyphs: list[Glyph], strands: list[Strand]) -> dict[int, int]:
+    """Each glyph's place in a depth-first walk back from the measurements, which keeps a chain together.
+
+    A discard or a loose end comes straight after what feeds it, so that a repeated step stays in one piece.
+    """
+    root = -1
+    past = nx.DiGraph()
+    past.add_node(root)
+    past.add_edges_from((s.target, s.source) for s in sorted(strands, key=lambda s: s.target_port))
+    feeding = {strand.source for strand in strands}
+    starts = sorted(range(len(glyphs)), key=lambda index: (glyphs[index].kind != "measure", index in feeding))
+    past.add_edges_from((root, index) for index in starts)
+    place = {index: float(k) for k, index in enumerate(nx.dfs_postorder_nodes(past, root))}
+    for index, glyph in enumerate(glyphs):
+        if glyph.kind in ("discard", "open") and index not in feeding and past[index]:
+            place[index] = max(place[source] for source in past[index]) + 0.5
+    order = [index for part in components(len(glyphs), strands) for index in sorted(part, key=place.__getitem__)]
+    return {index: k for k, index in enumerate(order)}
