@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .channel_forms import Form, choi_form, kraus_form, no_kraus_derivative, product
+from .channel_forms import Form, apply, choi_form, kraus_form, no_kraus_derivative, product
 from .channel_reading import check_env, read_choi, read_kraus, read_stored
 from .errors import ArgumentError, InvalidChannelError
 from .foreign import is_foreign_channel
 from .inputs import as_count, as_real
 from .limits import require_memory
-from .linalg import dagger, frozen, hermitian_part, independent_kraus
-from .states import as_state
+from .linalg import frozen, independent_kraus
+from .states import as_operator
 from .tidy import check_choi, check_kraus, tidy_choi, tidy_kraus
 
 
@@ -197,17 +197,12 @@ class Channel:
         return form.derivative
 
     def __call__(self, rho: Any) -> tuple[Array, Array]:
-        """The output and its θ-derivative, for a ket or density matrix on environment ⊗ system."""
+        """The output and its θ-derivative, for a ket or a matrix on environment ⊗ system.
+
+        The map is linear, so the matrix need not be a state: `ch(drho)[0]` carries a derivative along.
+        """
         form = require_channel(self, "ch(rho)")._form
-        d_in, d_out = self._dims
-        state = as_state(rho, d_in, "ch(rho)")
-        if form.is_kraus:
-            require_memory(64 * d_out**2, "The output state", "Use a smaller output")
-            right = (state @ dagger(form.value)).reshape(-1, d_out)
-            out, half = (part.transpose(1, 0, 2).reshape(d_out, -1) @ right for part in form)
-            return hermitian_part(out), 2 * hermitian_part(half)
-        out, dout = (np.einsum("aibj,ij->ab", part.reshape(d_out, d_in, d_out, d_in), state) for part in form)
-        return hermitian_part(out), hermitian_part(dout)
+        return apply(form, self._dims, as_operator(rho, self._dims[0], "ch(rho)"))
 
     def _join(
         self, other: Channel, spec: str, sizes: dict[str, int], dims: tuple[int, int], env: tuple[int, int]

@@ -52,6 +52,26 @@ def kraus_form(form: Form, dims: tuple[int, int]) -> tuple[Form, bool]:
     return Form((vectors[:, :rank] * roots).T.reshape(shape), dkraus.T.reshape(shape)), smooth
 
 
+def apply(form: Form, dims: tuple[int, int], matrix: Array) -> tuple[Array, Array]:
+    """A channel's output and its derivative."""
+    d_in, d_out = dims
+    if form.is_kraus:
+        require_memory(96 * d_out**2, "The channel's output", "Use a smaller output")
+        kraus, dkraus = form
+
+        def sandwich(left: Array, right: Array) -> Array:
+            return np.tensordot(left @ matrix, right.conj(), ((0, 2), (0, 2)))
+
+        out, dout = sandwich(kraus, kraus), sandwich(dkraus, kraus) + sandwich(kraus, dkraus)
+    else:
+        out, dout = (
+            np.einsum("aibj,ij->ab", part.reshape(d_out, d_in, d_out, d_in), matrix) for part in form
+        )
+    if largest(matrix - dagger(matrix)) <= 1e-14 * largest(matrix):
+        out, dout = hermitian_part(out), hermitian_part(dout)
+    return out, cancelled(dout, largest(form.derivative) * largest(matrix))
+
+
 def product(a: Form, b: Form, subscripts: str, sizes: dict[str, int], dims: tuple[int, int]) -> Form:
     """Join two forms of one kind, with the product rule; the result has `dims` = (d_in, d_out).
 

@@ -86,8 +86,8 @@ def as_comb(choi: Any, dchoi: Any, teeth: Sequence[Any], where: str) -> tuple[Ar
             raise InvalidChannelError(
                 f"{where}: the {'comb' if in_value else 'derivative of the comb'} signals backwards in time: "
                 f"the input of tooth {k} changes the output of an earlier tooth (by "
-                f"{largest(signal if in_value else dsignals[k]):.3g}). Check the order of the teeth, and that "
-                "the matrix is ordered all outputs ⊗ all inputs."
+                f"{largest(signal if in_value else dsignals[k]):.3g}). Check the order of the teeth, and "
+                "that the matrix is ordered all outputs ⊗ all inputs."
             )
     value, derivative = tidy_choi(clipped, derivative, d_in)
     if not _is_causal(value, sizes, 1.0) or not _is_causal(derivative, sizes, largest(derivative)):

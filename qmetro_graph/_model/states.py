@@ -53,6 +53,12 @@ def as_state(value: Any, dim: int | None, where: str) -> Array:
     return state / trace if abs(trace - 1) > EXACT else state
 
 
+def as_operator(value: Any, dim: int, where: str) -> Array:
+    """Any square matrix as it is, or the density matrix of a ket."""
+    array = _ket_or_matrix(value, dim, where, "the input")
+    return as_state(array, dim, where) if array.ndim == 1 else array
+
+
 def as_state_derivative(dvalue: Any, value: Any, where: str) -> Array:
     """The θ-derivative of the density matrix of the state `value`, which is taken as the user gave it.
 

@@ -1,0 +1,171 @@
+"""Numerical differentiation of a channel that is given as a function of θ, in an unknown unit.
+
+Steps double, on each side of θ, until the channel has changed noticeably or its range has ended. Central and
+one-sided differences at those steps are extrapolated, and the estimate with the least relative error wins.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+from .channel import Channel, require_channel
+from .channel_forms import Form
+from .channel_reading import check_env, read_kraus
+from .errors import ArgumentError, InvalidChannelError
+from .inputs import as_real
+from .limits import require_memory
+from .linalg import EPS, kraus_overlap, largest, trace_output
+from .tidy import TOLERANCE, tidy_choi, tidy_kraus
+
+WHERE = "Channel.from_function"
+ACCEPTED = 1e-3  # the largest relative error estimate; a function in single precision gives about 1e-4
+LONGEST = 80  # the most steps that are kept on one side
+
+
+class Estimate(NamedTuple):
+    """A derivative, the error of each entry, and the largest error relative to the slope."""
+
+    value: Array
+    error: Array
+    relative: float
+
+
+class Sample(NamedTuple):
+    """The Kraus operators or Choi matrix at one θ, and its ΣK†K."""
+
+    value: Array
+    total: Array
+
+
+Sampler = Callable[[float], Sample | None]
+
+
+def _ladder(sample: Sampler, theta: float, centre: Sample, sign: int) -> dict[float, Sample]:
+    """Samples at θ + sign·h by h, a power of two, from where a change is first seen to where it is large."""
+    step = 4 * math.ulp(theta) if theta else 2.0**-200
+    rungs: dict[float, Sample] = {}
+    stride, peak = 256.0, 0.0
+    while step < max(2.0**200, abs(theta)) and len(rungs) < LONGEST:
+        point = sample(theta + sign * step)
+        change = math.inf if point is None else largest(point.value - centre.value)
+        if stride > 2 and change > 1e-9:
+            # Go back far enough to have a full table, also if it was the edge of the range that was met.
+            step, stride = max(step / 2**14 if point is None else step / stride, math.ulp(theta)), 2.0
+            continue
+        if point is None or change > 0.2 or (peak > 1e-6 and change < 0.75 * peak):
+            break
+        if stride == 2:
+            rungs[step], peak = point, max(peak, change)
+        step *= stride
+    return rungs if stride == 2 else {step: centre}
+
+
+def _extrapolate(slopes: dict[float, tuple[Array, float]], order: int, noise: float) -> Iterator[Estimate]:
+    """Richardson's table for difference quotients, by step, whose error is a series in h^order."""
+    previous: list[Array] = []
+    for step in sorted(slopes, reverse=True):
+        quotient, secant = slopes[step]
+        row = [quotient]
+        for k, coarse in enumerate(previous[:6], start=1):
+            row.append(row[-1] + (row[-1] - coarse) / (2.0 ** (order * k) - 1))
+            if k < len(previous) and secant > 0:
+                error = np.maximum(abs(row[-1] - coarse), abs(row[-1] - previous[k])) / 4
+                error += noise / step * (1 if order == 2 else 2**k)
+                yield Estimate(row[-1], error, largest(error) / max(largest(row[-1]), secant))
+        previous = row
+
+
+def _derivative(sample: Sampler, theta: float) -> Array | None:
+    """The derivative of the samples at θ, or None if they have none."""
+    centre = sample(theta)
+    if centre is None:
+        return None
+    require_memory(16 * 8 * LONGEST * centre.value.size, WHERE, "Give dkraus to Channel.from_kraus instead")
+    right, left = (_ladder(sample, theta, centre, sign) for sign in (1, -1))
+    moved = [p for side in (right, left) for p in side.values() if not np.array_equal(p.value, centre.value)]
+    if not moved:
+        sides = [side for side in (right, left) if side]
+        constant = sides and all(max(side) > abs(theta) * 1e-3 + 1e-40 for side in sides)
+        return np.zeros_like(centre.value) if constant else None
+    # ΣK†K should not move at all, so its movement measures the function's own noise.
+    noise = max(EPS, float(np.median([largest(point.total - centre.total) for point in moved])))
+    forward, backward = (
+        {
+            h: (sign * (p.value - centre.value) / h, largest(p.value - centre.value) / h)
+            for h, p in side.items()
+        }
+        for sign, side in ((1, right), (-1, left))
+    )
+    central = {
+        h: ((forward[h][0] + backward[h][0]) / 2, max(forward[h][1], backward[h][1]))
+        for h in forward.keys() & backward.keys()
+    }
+    tables = (forward, 1), (backward, 1), (central, 2)
+    winners = [min(_extrapolate(*table, noise), key=lambda e: e.relative, default=None) for table in tables]
+    good = [winner for winner in winners if winner is not None and winner.relative < ACCEPTED]
+    if not good or all(winner is None or winner.relative > 10 * ACCEPTED for winner in winners[:2]):
+        return None  # a central difference alone is also small across a cusp
+    best = min(good, key=lambda estimate: estimate.relative)
+    for other in good:
+        if largest(other.value - best.value) > 100 * (largest(other.error) + largest(best.error)):
+            return None  # a kink: the two sides disagree
+    # Near an edge, the entries that are smooth across it are known better from longer, one-sided steps.
+    value, error = best.value, best.error
+    for table in tables:
+        for estimate in _extrapolate(*table, noise):
+            better = (estimate.error < error / 100) & (abs(estimate.value - best.value) <= 2 * best.error)
+            value, error = np.where(better, estimate.value, value), np.where(better, estimate.error, error)
+    return np.zeros_like(value) if largest(value) <= 2 * largest(best.error) else value
+
+
+def _as_map(value: Any, where: str) -> Channel:
+    return value if isinstance(value, Channel) else Channel._of(*read_kraus(value, None, where), (1, 1))
+
+
+def _sampler(function: Callable[[float], Any], centre: Channel, kraus: bool) -> Sampler:
+    """The function as samples of one form. Wherever it fails or is no channel, θ has left its range."""
+
+    def sample(theta: float) -> Sample | None:
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                point = _as_map(function(theta), WHERE)
+                value = point.kraus if kraus else point.choi
+                total = kraus_overlap(value, value) if kraus else trace_output(value, point.dims[0])
+        except Exception:
+            return None
+        if point.dims != centre.dims or (kraus and value.shape != centre.kraus.shape):
+            return None
+        return Sample(value, total) if largest(total - np.eye(len(total))) <= TOLERANCE else None
+
+    return sample
+
+
+def differentiate(function: Callable[[float], Any], theta: Any, env_dim: Any) -> Channel:
+    """The channel `function(theta)` with its derivative."""
+    if not callable(function) or isinstance(function, Channel):
+        raise ArgumentError(
+            f"{WHERE}: expected a function from θ to Kraus operators, but got {type(function).__name__}."
+        )
+    theta = as_real(theta, f"{WHERE}: theta")
+    where = f"{WHERE} at θ = {theta:.6g}"
+    centre = _as_map(function(theta), where)
+    exact = require_channel(centre, where)
+    env = check_env(env_dim, centre.dims, WHERE)
+    env = centre.env_dim if env == (1, 1) else env
+    # Kraus operators are more accurate where noise is weak. The Choi matrix is smooth also where they are
+    # not: if they come from an eigensolver, change in number, or go as √θ at 0.
+    dkraus = _derivative(_sampler(function, centre, True), theta) if centre._form.is_kraus else None
+    if dkraus is not None:
+        return Channel._of(Form(*tidy_kraus(centre.kraus, dkraus)), centre.dims, env, exact=True)
+    dchoi = _derivative(_sampler(function, centre, False), theta)
+    if dchoi is None:
+        raise InvalidChannelError(
+            f"{where}: the function has no derivative here that can be trusted: it has a jump or a kink, is "
+            "noisy, or is a channel at no other θ nearby. Move θ, or give dkraus to Channel.from_kraus."
+        )
+    return Channel._of(Form(*tidy_choi(exact.choi, dchoi, centre.dims[0])), centre.dims, env, exact=True)
