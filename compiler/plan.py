@@ -1,0 +1,142 @@
+"""The contraction tree of a network, found by cotengra.
+
+One tree serves every environment: the message that reaches a leaf along the tree is that site's environment,
+and all the messages together cost three contractions.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
+
+import opt_einsum
+from cotengra.pathfinders.path_basic import GreedyOptimizer, OptimalOptimizer, RandomGreedyOptimizer
+
+from .network import Network
+
+Indices: TypeAlias = frozenset[int]
+Path: TypeAlias = Sequence[Sequence[int]]
+
+_WRITE_COST = 8  # multiplications that take as long as storing and permuting one entry
+_WINDOW = range(4, 9)  # sites contracted optimally at a time
+_COST_OF_A_TRIAL = 20_000  # multiplications for each site that pay for one more random trial
+_MOST_TRIALS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Binary trees over the sites, one for each component, each hanging from its root site.
+
+    Tree nodes 0 to len(sites) − 1 are the sites, and merge k makes node len(sites) + k. A link between two
+    sites is an index; `legs` gives the index on each leg of each site, or −1 where the leg has size 1.
+    """
+
+    legs: tuple[tuple[int, ...], ...]
+    sizes: tuple[int, ...]
+    merges: tuple[tuple[int, int], ...]
+    tops: tuple[int, ...]
+    indices: tuple[Indices, ...]
+
+    def size(self, node: int) -> int:
+        """The entries of the largest layer of a node's message."""
+        return math.prod(self.sizes[index] for index in self.indices[node])
+
+
+def _cotengra_problem(inputs: Sequence[Sequence[int]], output: Sequence[int], sizes: Sequence[int]) -> tuple:
+    symbols = {index: opt_einsum.get_symbol(index) for term in inputs for index in term}
+    return (
+        [[symbols[index] for index in term] for term in inputs],
+        [symbols[index] for index in output],
+        {symbol: sizes[index] for index, symbol in symbols.items()},
+    )
+
+
+@lru_cache(maxsize=4096)
+def _optimal_path(inputs: tuple[tuple[int, ...], ...], output: tuple[int, ...], sizes: tuple[int, ...]) -> Path:
+    optimiser = OptimalOptimizer(minimize=f"combo-{_WRITE_COST}", simplify=False)
+    return optimiser.ssa_path(*_cotengra_problem(inputs, output, sizes))
+
+
+def _windowed_path(inputs: Sequence[Indices], sizes: Sequence[int]) -> Path:
+    """Follow the sites' order, cutting where it is narrowest, with the optimal path between two cuts.
+
+    Windows are renumbered before the search, so a repeated structure is planned once.
+    """
+    cuts = [inputs[0]]
+    for term in inputs[1:]:
+        cuts.append(cuts[-1] ^ term)
+    widths = [math.prod(sizes[index] for index in cut) for cut in cuts]
+    path: list[Sequence[int]] = []
+    done, carried, last = 0, 0, len(inputs) - 1
+    while done < last:
+        ends = [last] if last - done <= _WINDOW[-1] else [done + length for length in _WINDOW]
+        end = min(ends, key=widths.__getitem__)
+        terms = [cuts[done], *inputs[done + 1 : end + 1]]
+        local = {index: k for k, index in enumerate(sorted(frozenset().union(*terms)))}
+        steps = _optimal_path(
+            tuple(tuple(sorted(local[index] for index in term)) for term in terms),
+            tuple(sorted(local[index] for index in cuts[end])),
+            tuple(sizes[index] for index in local),
+        )
+        nodes = [carried, *range(done + 1, end + 1)]
+        for a, b in steps:
+            nodes.append(len(inputs) + len(path))
+            path.append((nodes[a], nodes[b]))
+        done, carried = end, nodes[-1]
+    return path
+
+
+def _cost(path: Path, inputs: Sequence[Indices], sizes: Sequence[int]) -> int:
+    nodes = list(inputs)
+    total = 0
+    for a, b in path:
+        nodes.append(nodes[a] ^ nodes[b])
+        written = math.prod(sizes[index] for index in nodes[-1])
+        total += written * (_WRITE_COST + math.prod(sizes[index] for index in nodes[a] & nodes[b]))
+    return total
+
+
+def _best_path(inputs: Sequence[Indices], output: Indices, sizes: Sequence[int]) -> Path:
+    """The cheapest of several searches, with random trials in proportion to the cost at stake."""
+    problem = _cotengra_problem([sorted(term) for term in inputs], sorted(output), sizes)
+    paths = [GreedyOptimizer(simplify=False).ssa_path(*problem)]
+    cost = _cost(paths[0], inputs, sizes)
+    widest, cut = 0, frozenset[int]()
+    for term in inputs:
+        cut ^= term
+        widest = max(widest, len(cut))
+    if widest <= 24:  # beyond that the order is hopeless, and the optimal search would only be slow
+        paths.insert(0, _windowed_path(inputs, sizes))
+        cost = min(cost, _cost(paths[0], inputs, sizes))
+    if trials := min(_MOST_TRIALS, cost // (_COST_OF_A_TRIAL * len(inputs))):
+        search = RandomGreedyOptimizer(max_repeats=trials, seed=0, simplify=False, parallel=False)
+        paths.append(search.ssa_path(*problem))
+    return min(paths, key=lambda path: _cost(path, inputs, sizes))
+
+
+def plan_contraction(network: Network) -> Plan:
+    """Plan the tree of every component."""
+    sizes: list[int] = []
+    legs: list[tuple[int, ...]] = []
+    for i, (site, links) in enumerate(zip(network.sites, network.links, strict=True)):
+        own = []
+        for link, size in zip(links, site.shape.sizes, strict=True):
+            if link is None or size == 1:
+                own.append(-1)
+            elif link[0] < i:
+                own.append(legs[link[0]][link[1]])
+            else:
+                own.append(len(sizes))
+                sizes.append(size)
+        legs.append(tuple(own))
+    indices = [frozenset(own) - {-1} for own in legs]
+    merges, tops = [], []
+    for span in network.spans:
+        nodes = list(span[:-1])
+        for a, b in _best_path([indices[i] for i in nodes], indices[span[-1]], sizes):
+            merges.append((nodes[a], nodes[b]))
+            nodes.append(len(indices))
+            indices.append(indices[nodes[a]] ^ indices[nodes[b]])
+        tops.append(nodes[-1])
+    return Plan(tuple(legs), tuple(sizes), tuple(merges), tuple(tops), tuple(indices))

@@ -1,0 +1,272 @@
+"""The sites that each kind of node becomes. A new kind of node is taught to the compiler here."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.nodes import (
+    ChannelNode,
+    CombNode,
+    ControlNode,
+    Dims,
+    DiscardNode,
+    MeasureNode,
+    Node,
+    StateNode,
+)
+
+from .network import Constant, Role, Shape, Site
+from .realform import real_form, wire_coefficients
+
+BYTES_PER_ENTRY = 64
+"""The working memory of a variable, for each entry of its tensor: copies, index tables, LAPACK's space."""
+
+LARGEST_TOOTH = 1024
+"""A comb without `memory_dim` gets all the memory it can use while no tooth's Choi matrix has a longer side."""
+
+_CONTROL_ROLES = {"cptp": Role.CPTP, "unital": Role.UNITAL, "unitary": Role.UNITARY}
+_Leg = tuple[int, int]
+
+
+@dataclass
+class Piece:
+    """A node's sites, the links between them, and the (site, leg) behind each of the node's ports."""
+
+    sites: list[Site] = field(default_factory=list)
+    links: list[tuple[_Leg, _Leg]] = field(default_factory=list)
+    inputs: list[_Leg] = field(default_factory=list)
+    outputs: list[_Leg] = field(default_factory=list)
+
+
+class Constants:
+    """Builds each distinct fixed tensor once."""
+
+    def __init__(self) -> None:
+        self._by_source: dict[Hashable, Constant] = {}
+        self._by_content: dict[Hashable, Constant] = {}
+
+    def shared(self, value: Array, derivative: Array | None = None, shape: Shape | None = None) -> Constant:
+        """The one object for this tensor. With `shape`, a θ-dependent map can be depolarised."""
+        if derivative is not None and not derivative.any():
+            derivative = None
+        key = (value.tobytes(), None if derivative is None else derivative.tobytes(), shape)
+        if key not in self._by_content:
+            depolarised = None
+            if shape is not None and derivative is not None:
+                depolarised = (_depolarise(value, shape), _depolarise(derivative, shape))
+            self._by_content[key] = Constant(value, derivative, depolarised)
+        return self._by_content[key]
+
+    def cached(self, key: Hashable, build: Callable[[], Constant]) -> Constant:
+        if key not in self._by_source:
+            self._by_source[key] = build()
+        return self._by_source[key]
+
+    def of_choi(self, choi: Array, dchoi: Array | None, shape: Shape) -> Constant:
+        """From a Choi matrix ordered output ⊗ input."""
+
+        def form(matrix: Array) -> Array:
+            d_in, d_out = shape.d_in, shape.d_out
+            inputs_first = matrix.reshape(d_out, d_in, d_out, d_in).transpose(1, 0, 3, 2)
+            return real_form(inputs_first, shape.dims, shape.inputs)
+
+        return self.shared(form(choi), None if dchoi is None else form(dchoi), shape)
+
+    def of_channel(self, channel: Channel, shape: Shape) -> Constant:
+        return self.cached((id(channel), shape), lambda: self.of_choi(channel.choi, channel.dchoi, shape))
+
+
+def _depolarise(tensor: Array, shape: Shape) -> Array:
+    identity = real_form(np.eye(shape.d_out), shape.dims[shape.inputs :])
+    return np.outer(tensor.reshape(-1, identity.size) @ identity, identity / shape.d_out).ravel()
+
+
+def _affordable(node: Node, shape: Shape, cure: str = "Use fewer or smaller wires") -> Shape:
+    require_memory(BYTES_PER_ENTRY * math.prod(shape.sizes), f"The tensor of node {node.name!r}", cure)
+    return shape
+
+
+def _single(node: Node, shape: Shape, constant: Constant | None = None, tie: str | None = None) -> Piece:
+    legs = [(0, leg) for leg in range(len(shape.dims))]
+    count = len(node.in_dims)
+    return Piece([Site(node.name, 0, shape, constant, tie)], [], legs[:count], legs[count:])
+
+
+def _chain(node: Node, shapes: Sequence[Shape], constants: Sequence[Constant | None] | None = None) -> Piece:
+    """Sites with legs (left, physical, right), one for each wire."""
+    constants = constants or [None] * len(shapes)
+    sites = [Site(node.name, k, *pair) for k, pair in enumerate(zip(shapes, constants, strict=True))]
+    links = [((k, 2), (k + 1, 0)) for k in range(len(sites) - 1)]
+    ports = [(k, 1) for k in range(len(sites))]
+    return Piece(sites, links, ports, []) if node.in_dims else Piece(sites, links, [], ports)
+
+
+def bond_dims(sizes: Sequence[int], largest: int) -> list[int]:
+    """The bonds of a chain, the outer ones included: none is larger than the sites on either side can fill."""
+
+    def grow(bond: int, size: int) -> int:
+        return min(largest, bond * size)
+
+    from_right = list(accumulate(reversed(sizes), grow, initial=1))
+    return [min(pair) for pair in zip(accumulate(sizes, grow, initial=1), reversed(from_right), strict=True)]
+
+
+def _variable_chain(node: Node, role: Role, dims: Dims, largest: int) -> Piece:
+    bonds = bond_dims([dim * dim if role == Role.MPO else dim for dim in dims], largest)
+    legs = list(zip(bonds, dims, bonds[1:], strict=False))
+    shapes = {
+        leg: _affordable(node, Shape.quantum(role, leg[:1], leg[1:]), "Use a smaller bond_dim")
+        for leg in set(legs)
+    }
+    return _chain(node, [shapes[leg] for leg in legs])
+
+
+def _fixed_mps_site(site: Array, derivative: Array | None, constants: Constants) -> Constant:
+    ket = site.ravel()
+    value = real_form(np.outer(ket, ket.conj()), site.shape, 1)
+    if derivative is None:
+        return constants.shared(value)
+    half = np.outer(derivative.ravel(), ket.conj())
+    return constants.shared(value, real_form(half + half.conj().T, site.shape, 1))
+
+
+def _fixed_mpo(node: StateNode, sites: Sequence[Array], slopes: Sequence[Array], constants: Constants) -> Piece:
+    """Sites need not be Hermitian. Then a bond also carries a complex number, as a real 2 × 2 block."""
+    layers = [[wire_coefficients(site, 1, 2) for site in layer] for layer in (sites, slopes) if layer]
+    doubled = any(site.imag.any() for layer in layers for site in layer)
+
+    def form(site: Array, k: int) -> Array:
+        site = site.reshape(site.shape[0], -1, site.shape[3])
+        if not doubled:
+            return site.real
+        rows = [np.dstack([site.real, -site.imag]), np.dstack([site.imag, site.real])]
+        return np.vstack(rows[: 2 if k else 1])[:, :, : 1 if k == len(sites) - 1 else None]
+
+    forms = [[form(layer[k], k) for layer in layers] for k in range(len(sites))]
+    shapes = [Shape(Role.FIXED, pair[0].shape, 1, pair[0].shape) for pair in forms]
+    return _chain(node, shapes, [constants.shared(pair[0].ravel(), _flat(pair[1:])) for pair in forms])
+
+
+def _flat(optional: Sequence[Array]) -> Array | None:
+    return optional[0].ravel() if optional else None
+
+
+def _state(node: StateNode, constants: Constants) -> Piece:
+    if isinstance(node.value, tuple):
+        slopes = node.dvalue if isinstance(node.dvalue, tuple) else ()
+        if node.value[0].ndim == 4:
+            return _fixed_mpo(node, node.value, slopes, constants)
+        shapes = [_affordable(node, Shape.quantum(Role.FIXED, a.shape[:1], a.shape[1:])) for a in node.value]
+        pairs = zip(node.value, slopes or [None] * len(shapes), strict=True)
+        return _chain(node, shapes, [_fixed_mps_site(site, slope, constants) for site, slope in pairs])
+    if node.value is not None:
+        shape = _affordable(node, Shape.quantum(Role.FIXED, (), node.out_dims), "Give its value as an MPS")
+        slope = None if node.dvalue is None else np.asarray(node.dvalue)
+        return _single(node, shape, constants.of_choi(node.value, slope, shape))
+    if node.bond_dim is not None:
+        return _variable_chain(node, Role.MPS, node.out_dims, node.bond_dim)
+    cure = "Give the state a bond_dim (mps_bond_dim in a ready-made strategy) to make it an MPS"
+    return _single(node, _affordable(node, Shape.quantum(Role.STATE, (), node.out_dims), cure))
+
+
+def comb_memories(node: CombNode) -> list[int]:
+    """The memory before each tooth of a variable comb, and the 1 after the last."""
+    sides = [math.prod(inputs) * math.prod(outputs) for inputs, outputs in node.teeth]
+
+    def capped(cap: int) -> list[int]:
+        return [*accumulate(sides[:-1], lambda memory, side: min(cap, memory * side), initial=1), 1]
+
+    if node.memory_dim is not None:
+        return capped(node.memory_dim)
+    for cap in range(LARGEST_TOOTH, 2, -1):
+        memories = capped(cap)
+        if all(a * side * b <= LARGEST_TOOTH for a, side, b in zip(memories, sides, memories[1:], strict=False)):
+            return memories
+    return capped(2)
+
+
+def _comb(node: CombNode, constants: Constants) -> Piece:
+    if isinstance(node.value, np.ndarray):
+        shape = _affordable(node, Shape.quantum(Role.FIXED, node.in_dims, node.out_dims))
+        return _single(node, shape, constants.of_choi(node.value, node.dvalue, shape))
+    maps = node.value
+    memories = comb_memories(node) if maps is None else [*(tooth.env_dim[0] for tooth in maps), 1]
+    piece = Piece()
+    for k, (inputs, outputs) in enumerate(node.teeth):
+        role = Role.CPTP if maps is None else Role.FIXED
+        shape = Shape.quantum(role, (memories[k], *inputs), (memories[k + 1], *outputs))
+        _affordable(node, shape, "Give the comb a smaller memory_dim")
+        piece.sites.append(Site(node.name, k, shape, maps and constants.of_channel(maps[k], shape) or None))
+        piece.inputs += [(k, leg) for leg in range(1, shape.inputs)]
+        piece.outputs += [(k, leg) for leg in range(shape.inputs + 1, len(shape.dims))]
+        if k:
+            piece.links.append(((k - 1, piece.sites[k - 1].shape.inputs), (k, 0)))
+    return piece
+
+
+def _discard(node: DiscardNode, constants: Constants) -> Piece:
+    """One trace for each wire, joined by bonds of size 1, so that many wires cost no more than their sum."""
+    shapes = [Shape.quantum(Role.FIXED, (1, dim), (1,)) for dim in node.in_dims]
+    return _chain(node, shapes, [constants.shared(np.eye(dim).ravel()) for dim in node.in_dims])
+
+
+def _readout(node: MeasureNode, povm: Array, dims: Dims, constants: Constants) -> Site:
+    """A POVM as a map to its outcomes: a classical leg, or a diagonal quantum one in front of an MPO."""
+    count = len(povm)
+    size = count if node.bond_dim is None else count * count
+    shape = _affordable(node, Shape(Role.FIXED, (*dims, count), len(dims), (*(d * d for d in dims), size)))
+
+    def build() -> Constant:
+        tensor = np.zeros((math.prod(dims) ** 2, size))
+        for outcome, effect in enumerate(povm):
+            tensor[:, outcome if size == count else outcome * (count + 1)] = real_form(effect, dims)
+        return constants.shared(tensor.ravel())
+
+    return Site(node.name, -1, shape, constants.cached((id(povm), shape), build))
+
+
+def _measure(node: MeasureNode, constants: Constants) -> Piece:
+    dims = node.in_dims if node.povm is None else tuple(len(povm) for povm in node.povm)
+    if node.bond_dim is not None:
+        piece = _variable_chain(node, Role.MPO, dims, node.bond_dim)
+    else:
+        shape = Shape.quantum(Role.SLD, (), dims) if node.povm is None else Shape(Role.SCORE, dims, 0, dims)
+        cure = "Give the measurement a bond_dim (sld_bond_dim in a ready-made strategy) to make it an MPO"
+        piece = Piece([Site(node.name, 0, _affordable(node, shape, cure))])
+        piece.inputs = [(0, leg) for leg in range(len(dims))]
+    if node.povm is None:
+        return piece
+    groups = [node.in_dims] if len(node.povm) == 1 else [(dim,) for dim in node.in_dims]
+    outcomes, piece.inputs = piece.inputs, []
+    for povm, wires, outcome in zip(node.povm, groups, outcomes, strict=True):
+        index = len(piece.sites)
+        piece.sites.append(_readout(node, povm, wires, constants))
+        piece.links.append(((index, len(wires)), outcome))
+        piece.inputs += [(index, leg) for leg in range(len(wires))]
+    return piece
+
+
+def piece_of(node: Node, constants: Constants) -> Piece:
+    """The sites of one node."""
+    match node:
+        case StateNode():
+            return _state(node, constants)
+        case ControlNode(value=None):
+            shape = Shape.quantum(_CONTROL_ROLES[node.kind], node.in_dims, node.out_dims)
+            return _single(node, _affordable(node, shape), tie=node.tie)
+        case ControlNode(value=Channel() as channel) | ChannelNode(channel=channel):
+            shape = _affordable(node, Shape.quantum(Role.FIXED, node.in_dims, node.out_dims))
+            return _single(node, shape, constants.of_channel(channel, shape))
+        case CombNode():
+            return _comb(node, constants)
+        case DiscardNode():
+            return _discard(node, constants)
+        case MeasureNode():
+            return _measure(node, constants)
+    raise TypeError(f"not a node: {node!r}")

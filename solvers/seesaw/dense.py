@@ -1,0 +1,186 @@
+"""Dense linear algebra for compiled code, on C-ordered arrays.
+
+LAPACK reads a C-ordered Hermitian matrix as its conjugate, and the functions here undo that.
+"""
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+from .native import fortran, kernel
+
+PLAIN, TRANSPOSED, ADJOINT = (np.uint8(ord(letter)) for letter in "NTC")
+_LOWER, _VECTORS, _BY_INDEX = (np.uint8(ord(letter)) for letter in "LVI")
+
+dgemm, zgemm = (fortran("blas", name) for name in ("dgemm", "zgemm"))
+_zheev, _zheevr, _dpotrf, _zpotrf, _zpotri = (
+    fortran("lapack", name) for name in ("zheev", "zheevr", "dpotrf", "zpotrf", "zpotri")
+)
+
+
+@kernel
+def real_product(a: Array, a_form: np.uint8, b: Array, b_form: np.uint8) -> Array:
+    """op(a) op(b) for real matrices."""
+    m, k = a.shape if a_form == PLAIN else (a.shape[1], a.shape[0])
+    n = b.shape[1] if b_form == PLAIN else b.shape[0]
+    out = np.empty((m, n))
+    dgemm((b_form, a_form, n, m, k, 1.0, b, b.shape[1], a, a.shape[1], 0.0, out, n))
+    return out
+
+
+@kernel
+def product(a: Array, a_form: np.uint8, b: Array, b_form: np.uint8) -> Array:
+    """op(a) op(b) for complex matrices."""
+    m, k = a.shape if a_form == PLAIN else (a.shape[1], a.shape[0])
+    n = b.shape[1] if b_form == PLAIN else b.shape[0]
+    out = np.empty((m, n), np.complex128)
+    zgemm((b_form, a_form, n, m, k, 1.0 + 0j, b, b.shape[1], a, a.shape[1], 0j, out, n))
+    return out
+
+
+@kernel
+def reals(a: Array) -> Array:
+    """A complex matrix as a flat real array over the same memory."""
+    return a.reshape(a.size).view(np.float64)
+
+
+@kernel
+def dot(a: Array, b: Array) -> float:
+    """The dot product of flat real arrays."""
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def combine(out: Array, a: Array, weight: float, b: Array) -> None:
+    """out = a + weight · b, for flat real arrays."""
+    for i in range(out.size):
+        out[i] = a[i] + weight * b[i]
+
+
+@kernel
+def add(out: Array, weight: float, b: Array) -> None:
+    """out += weight · b, for flat real arrays."""
+    for i in range(out.size):
+        out[i] += weight * b[i]
+
+
+@kernel
+def assign(out: Array, weight: float, b: Array) -> None:
+    """out = weight · b, for flat real arrays."""
+    for i in range(out.size):
+        out[i] = weight * b[i]
+
+
+@kernel
+def hermitise(a: Array) -> None:
+    """Replace a square matrix by its Hermitian part."""
+    for i in range(len(a)):
+        for j in range(i + 1):
+            a[i, j] = 0.5 * (a[i, j] + a[j, i].conjugate())
+            a[j, i] = a[i, j].conjugate()
+
+
+@kernel
+def eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The `count` largest eigenvalues of a Hermitian matrix, ascending, and their bras ⟨v| as rows.
+
+    The eigenvalues are NaN if the matrix is not finite or LAPACK fails.
+    """
+    n = len(matrix)
+    a, values, info = matrix.copy(), np.empty(n), np.ones(2, np.int32)
+    bras = a
+    if np.isfinite(dot(reals(a), reals(a))):
+        work, real_work = np.empty(34 * n, np.complex128), np.empty(24 * n)
+        if n <= 24 and count == n:  # the QR algorithm is the quicker one on small matrices
+            _zheev((_VECTORS, _LOWER, n, a, n, values, work, len(work), real_work, info))
+        else:
+            bras = np.empty((count, n), np.complex128)
+            support, integer_work = np.empty(2 * n, np.int32), np.empty(10 * n, np.int32)
+            problem = (_VECTORS, _BY_INDEX, _LOWER, n, a, n, 0.0, 0.0, n - count + 1, n, 0.0)
+            spaces = (work, len(work), real_work, 24 * n, integer_work, 10 * n, info)
+            _zheevr(problem + (info[1:], values, bras, n, support) + spaces)
+    if info[0] != 0:
+        values.fill(np.nan)
+    return values[:count], bras[:count]
+
+
+@kernel
+def factorise(a: Array) -> bool:
+    """Overwrite a real symmetric matrix by its Cholesky factor; False if it is not positive."""
+    info = np.zeros(1, np.int32)
+    _dpotrf((_LOWER, len(a), a, len(a), info))
+    return bool(info[0] == 0)
+
+
+@kernel
+def solve_factorised(factor: Array, b: Array) -> None:
+    """Overwrite the vector b by A⁻¹ b, given the result of `factorise`."""
+    n = len(b)
+    for i in range(n):  # the factor U of A = UᵀU is in the upper triangle; both passes run along its rows
+        b[i] /= factor[i, i]
+        pivot = b[i]
+        for j in range(np.uint64(i + 1), np.uint64(n)):
+            b[j] -= pivot * factor[i, j]
+    for i in range(n - 1, -1, -1):
+        total = 0.0
+        for j in range(np.uint64(i + 1), np.uint64(n)):
+            total += factor[i, j] * b[j]
+        b[i] = (b[i] - total) / factor[i, i]
+
+
+@kernel
+def invert(a: Array) -> bool:
+    """Overwrite a Hermitian matrix by its inverse; False if it is not positive."""
+    n, info = len(a), np.zeros(1, np.int32)
+    _zpotrf((_LOWER, n, a, n, info))
+    if info[0] == 0:
+        _zpotri((_LOWER, n, a, n, info))
+        for i in range(n):
+            for j in range(i):
+                a[i, j] = a[j, i].conjugate()
+    return bool(info[0] == 0)
+
+
+@kernel
+def _orthogonalise_row(a: Array, i: int) -> float:
+    """Remove the earlier rows from row i, and return its squared norm."""
+    for j in range(i):
+        overlap = 0j
+        for k in range(a.shape[1]):
+            overlap += a[j, k].conjugate() * a[i, k]
+        for k in range(a.shape[1]):
+            a[i, k] -= overlap * a[j, k]
+    return _row_weight(a, i)
+
+
+@kernel
+def _row_weight(a: Array, i: int) -> float:
+    weight = 0.0
+    for k in range(a.shape[1]):
+        weight += a[i, k].real ** 2 + a[i, k].imag ** 2
+    return weight
+
+
+@kernel
+def orthonormalise(a: Array) -> None:
+    """Gram–Schmidt on the rows of a complex matrix. A dependent row is replaced by a new direction.
+
+    Unlike a Householder QR it flips no sign, so it is continuous and leaves orthonormal rows as they are.
+    """
+    width = a.shape[1]
+    for i in range(len(a)):
+        before = _row_weight(a, i)
+        weight = _orthogonalise_row(a, i)
+        spare = 0
+        while weight <= 1e-26 * before and spare < width:
+            for k in range(width):
+                a[i, k] = 1.0 if k == spare else 0.0
+            weight, before, spare = _orthogonalise_row(a, i), 0.5e26 / width, spare + 1
+        if weight < 0.1 * before:  # cancellation has cost digits, and a second pass restores them
+            weight = _orthogonalise_row(a, i)
+        scale = 1.0 / np.sqrt(weight)
+        for k in range(width):
+            a[i, k] = complex(a[i, k].real * scale, a[i, k].imag * scale)

@@ -1,0 +1,50 @@
+"""Move the centre of an MPS or MPO along its chain without changing what the chain represents."""
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+from .dense import ADJOINT, PLAIN, TRANSPOSED, orthonormalise, product
+from .native import kernel
+
+
+@kernel
+def _read(x: Array, rows: int, is_real: bool) -> Array:
+    """A copy of a site as a complex matrix; the two layouts then share one code."""
+    size = x.size if is_real else x.size // 2
+    out = np.empty(size, np.complex128)
+    for i in range(size):
+        out[i] = complex(x[i], 0.0) if is_real else complex(x[2 * i], x[2 * i + 1])
+    return out.reshape(rows, size // rows)
+
+
+@kernel
+def _write(x: Array, matrix: Array, scale: float, is_real: bool) -> None:
+    flat = matrix.reshape(matrix.size)
+    for i in range(flat.size):
+        if is_real:
+            x[i] = scale * flat[i].real
+        else:
+            x[2 * i], x[2 * i + 1] = scale * flat[i].real, scale * flat[i].imag
+
+
+@kernel
+def _transposed(a: Array) -> Array:
+    out = np.empty((a.shape[1], a.shape[0]), np.complex128)
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            out[j, i] = a[i, j]
+    return out
+
+
+@kernel
+def shift(first: Array, second: Array, bond: int, rightwards: bool, is_real: bool, norm: float) -> None:
+    """Give one of two neighbours orthogonal vectors of length `norm` along their bond; the other takes the rest."""
+    a = _transposed(_read(first, first.size // bond // (1 if is_real else 2), is_real))
+    b = _read(second, bond, is_real)
+    centre, other = (a, b) if rightwards else (b, a)
+    basis = centre.copy()
+    orthonormalise(basis)
+    other = product(product(centre, PLAIN, basis, ADJOINT), TRANSPOSED, other, PLAIN)
+    _write(first, _transposed(basis if rightwards else other), norm if rightwards else 1.0 / norm, is_real)
+    _write(second, other if rightwards else basis, 1.0 / norm if rightwards else norm, is_real)

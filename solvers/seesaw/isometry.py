@@ -1,0 +1,134 @@
+"""States, MPS sites, controls and comb teeth: Stinespring isometries, which are exactly CPTP.
+
+An isometry is stored as W[input, output, Kraus index]. Read as (input) × (output · Kraus) its rows are
+orthonormal; read as (input · output) × (Kraus) its Gram matrix is the Choi matrix, ordered input ⊗ output.
+Functions here take the first reading. With the rest of the network fixed, F = Tr(W† M W) in the second.
+"""
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+from .dense import (
+    ADJOINT,
+    PLAIN,
+    add,
+    assign,
+    combine,
+    dot,
+    eigenpairs,
+    hermitise,
+    invert,
+    orthonormalise,
+    product,
+    reals,
+)
+from .native import kernel
+from .unital import restore_unitality, unital_normal
+
+
+@kernel
+def _remove_row_part(w: Array, step: Array) -> None:
+    overlap = product(step, PLAIN, w, ADJOINT)
+    hermitise(overlap)
+    add(reals(step), -1.0, reals(product(overlap, PLAIN, w, PLAIN)))
+
+
+@kernel
+def project(w: Array, step: Array, unital: bool) -> None:
+    """Keep the part of `step` that respects the constraints to first order."""
+    _remove_row_part(w, step)
+    if unital:
+        add(reals(step), -1.0, reals(unital_normal(w, step)))
+        _remove_row_part(w, step)
+
+
+@kernel
+def retract(w: Array, unital: bool) -> bool:
+    """Return to the constraints after a step; False if that failed."""
+    orthonormalise(w)
+    return restore_unitality(w) if unital else True
+
+
+@kernel
+def apply(matrix: Array, w: Array) -> Array:
+    """A matrix on input ⊗ output, applied to each Kraus operator."""
+    n = len(matrix)
+    return product(matrix, PLAIN, w.reshape(n, w.size // n), PLAIN).reshape(w.shape)
+
+
+@kernel
+def top_eigenvector(w: Array, environment: Array) -> None:
+    """The best state, or the best centre of a canonical MPS, in the phase of the old one."""
+    values, bras = eigenpairs(environment, 1)
+    if np.isfinite(values[0]):
+        ket = w.reshape(w.size)
+        overlap = 0j
+        for i in range(ket.size):
+            overlap += bras[0, i] * ket[i]
+        phase = overlap / abs(overlap) if abs(overlap) > 1e-8 else 1.0 + 0j
+        for i in range(ket.size):
+            ket[i] = phase * bras[0, i].conjugate()
+
+
+@kernel
+def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
+    """Raise Tr(W† M W) over the channels, never lowering it.
+
+    A step W ← orthonormalise((M − Λ ⊗ 1 + c) W), with Λ the estimate of the Lagrange multiplier, is a gradient
+    step of length 1/c. The shift c follows the curvature seen along the last step (Barzilai–Borwein), and
+    grows until the step gains.
+    """
+    slope = apply(environment, w)
+    value = dot(reals(w), reals(slope))
+    scale = np.sqrt(dot(reals(environment), reals(environment)) / len(environment))
+    project(w, slope, unital)
+    length, trial = 1.0 / scale, w.copy()
+    for _ in range(steps):
+        steepness = dot(reals(slope), reals(slope))
+        if not steepness > 1e-22 * scale * scale:
+            return
+        length = min(length, 4.0 / np.sqrt(steepness))
+        combine(reals(trial), reals(w), length, reals(slope))
+        feasible = retract(trial, unital)
+        new_slope = apply(environment, trial)
+        new_value = dot(reals(trial), reals(new_slope))
+        if not (feasible and new_value >= value):
+            length *= 0.3
+            continue
+        project(trial, new_slope, unital)
+        bending = steepness - dot(reals(slope), reals(new_slope))
+        length *= steepness / bending if bending > 0.02 * steepness else 50.0
+        assign(reals(w), 1.0, reals(trial))
+        slope, value = new_slope, new_value
+
+
+@kernel
+def inverse_curvature(w: Array, environment: Array, out: Array, floor: float, damping: float) -> None:
+    """The inverse of the local Hessian 2 (Λ ⊗ 1 − M), made positive by a multiple of its mean over outputs."""
+    d_in, n = len(w), len(environment)
+    d_out = n // d_in
+    multiplier = product(apply(environment, w), PLAIN, w, ADJOINT)
+    hermitise(multiplier)
+    mean = multiplier.copy()
+    for i in range(d_in):
+        for j in range(d_in):
+            for o in range(d_out):
+                mean[i, j] -= environment[i * d_out + o, j * d_out + o] / d_out
+    values, bras = eigenpairs(mean, d_in)
+    floor += 1e-4 * max(abs(values[0]), abs(values[-1]))
+    scaled = bras.copy()
+    for i in range(d_in):
+        for j in range(d_in):
+            scaled[i, j] *= abs(values[i]) + floor
+    mean = product(bras, ADJOINT, scaled, PLAIN)
+    for _ in range(12):
+        assign(reals(out), -2.0, reals(environment))
+        for i in range(d_in):
+            for j in range(d_in):
+                for o in range(d_out):
+                    out[i * d_out + o, j * d_out + o] += 2.0 * (multiplier[i, j] + damping * mean[i, j])
+        if invert(out):
+            return
+        damping *= 4.0
+    out.fill(0.0)

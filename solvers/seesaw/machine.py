@@ -1,0 +1,177 @@
+"""A compiled network bound to memory, for one choice of ties and Kraus ranks."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph.compiler import instructions as ins
+from qmetro_graph.compiler.leibniz import VALUE
+from qmetro_graph.compiler.network import Role
+from qmetro_graph.compiler.routine import Routine, kraus_rank
+
+from . import layout as at
+from .executor import execute, output
+from .gram import hermitian
+from .layout import Layout
+from .quasinewton import retract_all
+
+KNOBS = np.array([1e-4, 0.3, 1e-8])
+
+Values: TypeAlias = dict[int, Array]
+"""By site: a complex isometry W[input, output, Kraus index], or a real MPO site x[left, physical², right]."""
+
+
+class Machine:
+    """Evaluates, differentiates and sweeps a vector `x` that holds all the variables of one network.
+
+    Args:
+        routine: The compiled network.
+        ties: A label for each site that is to share its variable, beyond the user's own ties.
+        ranks: Kraus ranks above the usual one, by site.
+    """
+
+    def __init__(
+        self, routine: Routine, ties: Mapping[int, Hashable] | None = None, ranks: Mapping[int, int] | None = None
+    ) -> None:
+        self.routine = routine
+        self.can_sweep = not ties
+        members: dict[Hashable, list[int]] = {}
+        for i in sorted(routine.messages.leaves):
+            tie = routine.network.sites[i].tie
+            members.setdefault(i if tie is None and i not in (ties or ()) else (tie or ties[i],), []).append(i)  # type: ignore[index]
+        self.members = list(members.values())
+        self._variable_of = np.zeros(len(routine.network.sites), np.int64)
+        for v, sites in enumerate(self.members):
+            self._variable_of[sites] = v
+        self.layout, self._addresses = self._lay_out(ranks or {})
+        self.size = int(self.layout.variables[-1, at.STOP])
+        self._unused = np.zeros(self.size)
+        schedules = routine.schedules
+        self.value_code = self._bind(schedules.value, once=True)
+        self.gradient_code = self._bind(schedules.gradient, once=True)
+        self._sweep_code = self._bind(schedules.sweep, once=False)
+        self._prelude = self._bind(routine.messages.prelude, once=False)
+        self._noise = -1.0
+        self.set_noise(0.0)
+
+    def _lay_out(self, ranks: Mapping[int, int]) -> tuple[Layout, Array]:
+        """Tied sites share their buffers. Untied ones share one for environments, each of which is used at once."""
+        messages = self.routine.messages
+        sizes = messages.buffer_sizes.copy()
+        owner = np.arange(len(sizes))
+        variables, views = [], []
+        start = metric = 0
+        passing: tuple[int, int] | None = None
+        for sites in self.members:
+            shape, first_view = self.routine.network.sites[sites[0]].shape, len(views)
+            orders: dict[tuple[int, int], tuple[int, ...]] = {}
+            for i in sites:
+                leaf = messages.leaves[i]
+                if len(sites) == 1:
+                    passing = passing or leaf.environments
+                if leaf.tables not in orders:
+                    orders[leaf.tables] = leaf.tensors + (passing if passing and len(sites) == 1 else leaf.environments)
+                    views.append(orders[leaf.tables] + leaf.tables)
+                for own, shared in zip(leaf.tensors + leaf.environments, orders[leaf.tables], strict=True):
+                    owner[own] = shared
+            side = math.prod(shape.dims)
+            if shape.role == Role.MPO:
+                dims, length = shape.dims, side * shape.dims[1]
+                curvature = length * length
+            elif shape.role < Role.MPO:
+                dims = (shape.d_in, shape.d_out, max(kraus_rank(shape), *(ranks.get(i, 0) for i in sites)))
+                length, curvature = 2 * side * dims[2], 2 * side * side
+            else:
+                dims, length, curvature = (0, 0, 0), 0, 0
+            mixing = (leaf.butterflies[0], sum(leaf.butterflies))
+            places = (start, start + length, metric, metric + curvature, *mixing, first_view, len(views))
+            variables.append((shape.role, *dims, side, len(sites) > 1, *places))
+            start, metric = start + length, metric + curvature
+        needed = np.zeros_like(sizes)
+        np.maximum.at(needed, owner, (sizes + 7) // 8 * 8)  # whole cache lines
+        addresses = (np.cumsum(needed) - needed)[owner]
+        view_table = np.array(views, np.int64)
+        view_table[:, : at.TABLE] = addresses[view_table[:, : at.TABLE]]
+        memory = np.zeros(needed.sum() + 8)
+        memory = memory[-memory.ctypes.data // 8 % 8 :]
+        return Layout(np.array(variables, np.int64), view_table, messages.tables, memory, np.zeros(metric), KNOBS), addresses
+
+    def _bind(self, code: Array, *, once: bool) -> Array:
+        """Turn buffers into addresses and sites into variables; `once` forms and differentiates each only once."""
+        code = code.copy()
+        code[:, ins.TARGET : ins.B + 1] = self._addresses[code[:, ins.TARGET : ins.B + 1]]
+        acts = code[:, ins.CODE] >= ins.FORM
+        code[acts, ins.ROWS : ins.COLUMNS + 1] = self._variable_of[code[acts, ins.ROWS : ins.COLUMNS + 1]]
+        if not once or len(self.members) == len(self.routine.messages.leaves):
+            return code
+        kept = np.ones(len(code), bool)
+        for kind, direction in ((ins.FORM, 1), (ins.DIFFERENTIATE, -1)):  # the first of one, the last of the other
+            lines = np.flatnonzero(code[:, ins.CODE] == kind)[::direction]
+            kept[lines] = False
+            kept[lines[np.unique(code[lines, ins.ROWS], return_index=True)[1]]] = True
+        return code[kept]
+
+    def set_noise(self, noise: float) -> None:
+        """Follow every θ-dependent map by depolarisation of this strength."""
+        if noise == self._noise:
+            return
+        self._noise = noise
+        for (constant, layer), buffer in self.routine.messages.constants.items():
+            tensor = constant.value if layer == VALUE else constant.derivative
+            assert tensor is not None
+            if noise and constant.depolarised:
+                tensor = (1 - noise) * tensor + noise * constant.depolarised[layer]
+            self.layout.memory[self._addresses[buffer] :][: tensor.size] = tensor
+        execute(self._prelude, self.layout, self._unused, self._unused, 0.0)
+
+    def _views(self, x: Array) -> list[tuple[list[int], Array]]:
+        views = []
+        for sites, row in zip(self.members, self.layout.variables.tolist(), strict=True):
+            share, (a, b, c) = x[row[at.START] : row[at.STOP]], row[at.FIRST : at.THIRD + 1]
+            if row[at.ROLE] == Role.MPO:
+                views.append((sites, share.reshape(a, b * b, c)))
+            elif row[at.ROLE] < Role.MPO:
+                views.append((sites, share.view(np.complex128).reshape(a, b, c)))
+        return views
+
+    def pack(self, values: Values) -> Array:
+        """The vector of these values, put on their constraints. Tied sites take the value of their middle one."""
+        x = np.zeros(self.size)
+        for sites, view in self._views(x):
+            value = values[sites[len(sites) // 2]]
+            view[:, :, : value.shape[2]] = value
+        return x if self.retract(x) else np.full(self.size, np.nan)
+
+    def unpack(self, x: Array) -> Values:
+        return {i: view for sites, view in self._views(x.copy()) for i in sites}
+
+    def retract(self, x: Array) -> bool:
+        return retract_all(self.layout, x)
+
+    def value(self, x: Array) -> float:
+        """The pre-QFI, in the network's units, with every dense pre-SLD solved for."""
+        return execute(self.value_code, self.layout, x, self._unused, 0.0)
+
+    def differentiate(self, x: Array, gradient: Array, scale: float = 0.0) -> float:
+        """The same, and its gradient along the constraints. A `scale` of F renews the local curvatures."""
+        return execute(self.gradient_code, self.layout, x, gradient, scale)
+
+    def sweep(self, x: Array) -> float:
+        """Update every untied variable in turn, in place, and return the new value."""
+        return execute(self._sweep_code, self.layout, x, self._unused, 0.0)
+
+    def outputs(self, x: Array) -> dict[int, tuple[Array, Array] | float]:
+        """By root: the (ρ, ρ̇) that reach a dense measurement, the (p, ṗ) of a POVM, or the value of an MPO."""
+        code, found, start = self.value_code, dict[int, tuple[Array, Array] | float](), 0
+        ends = np.flatnonzero(np.isin(code[:, ins.CODE], (ins.SOLVE, ins.DIFFERENTIATE)))
+        for root, end in zip(self.routine.network.roots, ends, strict=True):
+            role = self.routine.network.sites[root].shape.role
+            found[root] = execute(code[start : end + (role == Role.MPO)], self.layout, x, self._unused, 0.0)
+            if role != Role.MPO:
+                rho, drho = output(self.layout, self._variable_of[root])
+                found[root] = (hermitian(rho), hermitian(drho)) if role == Role.SLD else (rho[0], drho[0])
+            start = end + 1
+        return found

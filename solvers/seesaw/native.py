@@ -1,0 +1,61 @@
+"""Call SciPy's BLAS and LAPACK from compiled code, with no copy or check in between.
+
+Routines are linked by name, not by address, so that Numba can cache their callers on disk.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function on first use. A division by zero gives inf or NaN, which the search discards."""
+    relaxed = {"reassoc", "contract", "arcp", "nsz"}
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(fastmath=relaxed, **options)(function))
+
+
+def _by_reference(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.CPointer):
+        return value
+    if isinstance(kind, types.Integer) and kind != types.uint8:
+        value = context.cast(builder, value, kind, types.int32)
+    return cgutils.alloca_once_value(builder, value)
+
+
+def fortran(library: str, name: str) -> Any:
+    """A routine that takes one tuple of arrays, pointers, numbers and `uint8` letters, all by reference."""
+    symbol = f"qmetro_graph_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+    def typed(_: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
+            pointers = [builder.bitcast(_by_reference(context, builder, *p), cgutils.voidptr_t) for p in pairs]
+            prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+            builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers)
+            return context.get_dummy_value()
+
+        return types.void(arguments), generate
+
+    return intrinsic(typed)
+
+
+def _address(_: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+
+    return types.CPointer(array.dtype)(array, types.intp), generate
+
+
+address: Any = intrinsic(_address)
+"""A pointer to `array[offset]`. Unlike a slice, it needs no reference counting."""

@@ -1,0 +1,105 @@
+"""The pre-SLD: a dense one from the Lyapunov equation, an MPO site from a linear system.
+
+An MPO site is stored as real coefficients x[left, (row, column), right] of Hermitian operators. With the rest
+fixed, F = 2 b·x − xᵀ A x, where b is the environment of L and A follows from the environment of L².
+"""
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+from .dense import ADJOINT, PLAIN, add, dot, eigenpairs, factorise, product, solve_factorised
+from .gram import gram_gradient, hermitian
+from .native import kernel
+
+RIDGE = 1e-11
+"""Added to every probability during the search, so that rounding errors in ρ cannot pose as information."""
+
+
+@kernel
+def dense_sld(rho: Array, drho: Array) -> tuple[Array, float]:
+    """The L that maximises 2 Tr(ρ̇ L) − Tr((ρ + RIDGE) L²), and that maximum, from real forms."""
+    n = len(rho)
+    weights, bras = eigenpairs(hermitian(rho), n)
+    sld = product(product(bras, PLAIN, hermitian(drho), PLAIN), PLAIN, bras, ADJOINT)
+    value = 0.0 * weights[0]  # NaN if the eigenproblem failed
+    for i in range(n):
+        for j in range(n):
+            factor = 2.0 / (abs(weights[i]) + abs(weights[j]) + 2.0 * RIDGE)
+            value += factor * (sld[i, j].real ** 2 + sld[i, j].imag ** 2)
+            sld[i, j] *= factor
+    return product(product(bras, ADJOINT, sld, PLAIN), PLAIN, bras, PLAIN), value
+
+
+@kernel
+def mpo_factor(x: Array, left: int, d: int, right: int) -> Array:
+    """The site as W[(left, row, right), column], whose Gram matrix is the site of L²."""
+    w = np.empty((left * d * right, d), np.complex128)
+    for a in range(left):
+        for i in range(d):
+            for k in range(d):
+                for c in range(right):
+                    one, other = x[((a * d + i) * d + k) * right + c], x[((a * d + k) * d + i) * right + c]
+                    w[(a * d + i) * right + c, k] = complex(0.5 * (one + other), 0.5 * (one - other))
+    return w
+
+
+@kernel
+def mpo_gradient(x: Array, left: int, d: int, right: int, linear: Array, square: Array, out: Array) -> float:
+    """Write 2 b − 2 A x to `out`, and return F."""
+    slope = gram_gradient(square, mpo_factor(x, left, d, right))
+    for a in range(left):
+        for i in range(d):
+            for k in range(d):
+                for c in range(right):
+                    one, other = slope[(a * d + i) * right + c, k], slope[(a * d + k) * right + c, i]
+                    place = ((a * d + i) * d + k) * right + c
+                    out[place] = 2.0 * linear[place] - 0.5 * (one.real + one.imag + other.real - other.imag)
+    return dot(linear, x) + 0.5 * dot(out, x)
+
+
+@kernel
+def mpo_curvature(left: int, d: int, right: int, square: Array, out: Array, damping: float) -> bool:
+    """Write the Cholesky factor of 2 (A + damping · diag A) to `out`; False, and the identity, on failure."""
+    n = len(out)
+    for _ in range(8):
+        out.fill(0.0)
+        for a in range(left):
+            for i in range(d):
+                for c in range(right):
+                    u = (a * d + i) * right + c
+                    for k in range(d):
+                        direct, swapped = ((a * d + i) * d + k) * right + c, ((a * d + k) * d + i) * right + c
+                        for b in range(left):
+                            for j in range(d):
+                                v = (b * d + j) * right
+                                jk, kj = ((b * d + j) * d + k) * right, ((b * d + k) * d + j) * right
+                                for e in range(right):
+                                    even = 0.5 * (square[u, v + e] + square[v + e, u])
+                                    odd = 0.5 * (square[u, v + e] - square[v + e, u])
+                                    out[direct, jk + e] += even
+                                    out[swapped, kj + e] += even
+                                    out[direct, kj + e] += odd
+                                    out[swapped, jk + e] -= odd
+        largest = 0.0
+        for i in range(n):
+            largest = max(largest, out[i, i])
+        for i in range(n):
+            out[i, i] += damping * (abs(out[i, i]) + 1e-6 * largest)
+        if factorise(out):
+            return True
+        damping *= 100.0
+    out.fill(0.0)
+    for i in range(n):
+        out[i, i] = 1.0
+    return False
+
+
+@kernel
+def mpo_update(x: Array, left: int, d: int, right: int, linear: Array, square: Array) -> None:
+    """Step to x + δ with (A + λ diag A) δ = b − A x, which never lowers F and needs no cut-off."""
+    step, factor = np.empty(x.size), np.empty((x.size, x.size))
+    mpo_gradient(x, left, d, right, linear, square, step)
+    if mpo_curvature(left, d, right, square, factor, 1e-7):
+        solve_factorised(factor, step)
+        add(x, 1.0, step)

@@ -1,0 +1,113 @@
+"""Starting points. Which kind leads to the best optimum depends on the problem, so the search mixes them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph.compiler.network import Network, Role, Shape
+from qmetro_graph.compiler.routine import kraus_rank
+
+from .machine import Values
+
+
+class Style(NamedTuple):
+    """How a start is drawn.
+
+    Attributes:
+        spread: The size of the random part of a control, next to the identity.
+        turn: The size of a random unitary rotation that all controls of one shape share.
+        entangle: The size of the random part of an MPS site, next to a product state.
+        alike: Whether sites of one shape start from the same tensor.
+    """
+
+    spread: float
+    turn: float
+    entangle: float
+    alike: bool
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> Array:
+    """Complex numbers of unit variance."""
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * math.sqrt(0.5)
+
+
+def _unitaries(rng: np.random.Generator, count: int, dim: int, size: float) -> Array:
+    """Random unitaries at a distance of about `size` from the identity, by the Cayley transform."""
+    generator = gaussian(rng, count, dim, dim) * (size / math.sqrt(8 * dim))
+    generator -= generator.conj().swapaxes(1, 2)
+    return np.linalg.solve(np.eye(dim) - generator, np.eye(dim) + generator)
+
+
+def _passing(shape: Shape) -> Array:
+    """The map that leaves each wire alone where dimensions allow, and otherwise keeps the leading levels."""
+    w = np.zeros((shape.d_in, shape.d_out, kraus_rank(shape)), complex)
+    levels = np.arange(shape.d_in)
+    w[levels, levels % shape.d_out, levels // shape.d_out] = 1
+    return w
+
+
+def _controls(rng: np.random.Generator, shape: Shape, count: int, style: Style) -> Array:
+    rank, turn = kraus_rank(shape), _unitaries(rng, 1, shape.d_out, style.turn)[0] if style.turn else None
+    if shape.role == Role.CPTP:
+        noise = gaussian(rng, count, shape.d_in, shape.d_out, rank) / math.sqrt(shape.d_out * rank)
+        passing = _passing(shape)
+        return (passing if turn is None else turn @ passing) + style.spread * noise
+    # A mixture of unitaries is unital.
+    weights = np.array([1.0] + [style.spread**2 / rank] * (rank - 1))
+    first = _unitaries(rng, count, shape.d_in, style.spread)[:, None]
+    others = _unitaries(rng, count * (rank - 1), shape.d_in, 4.0).reshape(count, rank - 1, *first.shape[2:])
+    mixed = np.concatenate([first if turn is None else first @ turn, others], axis=1)
+    return np.moveaxis(mixed, 1, 3) * np.sqrt(weights / weights.sum())
+
+
+def _mps_sites(rng: np.random.Generator, shape: Shape, count: int, style: Style, ket: Array) -> Array:
+    """Near a product state: with random sites the signal vanishes exponentially along the chain."""
+    left, d, right = shape.dims
+    sites = gaussian(rng, count, left, d, right) * (style.entangle / math.sqrt(d * right))
+    sites[:, 0, :, 0] += ket / np.linalg.norm(ket)
+    return sites.reshape(count, left, d * right, 1)
+
+
+def _mpo_sites(rng: np.random.Generator, shape: Shape, count: int, term: Array, first: bool, last: bool) -> Array:
+    """Near a sum of one-site operators: bond level 0 is before the term and the top level after it."""
+    left, d, right = shape.dims
+    sites = rng.standard_normal((count, left, d * d, right)) * (0.03 / d)
+    identity = np.eye(d).ravel()
+    sites[:, 0, :, 0] *= 0.1
+    sites[:, -1, :, -1] *= 0.1
+    sites[:, -1, :, 0] *= 0.01
+    if not last:
+        sites[:, 0, :, 0] += identity
+    if not first and (left > 1 or right == 1):
+        sites[:, -1, :, -1] += identity
+    if left > 1 or right > 1 or (first and last):
+        sites[:, 0, :, -1] += term
+    return sites
+
+
+def draw(network: Network, rng: np.random.Generator, style: Style) -> Values:
+    """Values for every variable; `Machine.pack` puts them on their constraints."""
+    groups: dict[tuple[Shape, bool, bool], list[int]] = {}
+    for i in network.variables:
+        shape, links = network.sites[i].shape, network.links[i]
+        ends = (links[0] is None, links[2] is None) if shape.role == Role.MPO else (False, False)
+        groups.setdefault((shape, *ends), []).append(i)
+    kets: dict[int, Array] = {}
+    terms: dict[int, Array] = {}
+    values: Values = {}
+    for (shape, first, last), sites in groups.items():
+        count = 1 if style.alike else len(sites)
+        if shape.role == Role.MPO:
+            d = shape.dims[1]
+            term = rng.standard_normal((d, d)) / d
+            drawn = _mpo_sites(rng, shape, count, terms.setdefault(d, (term - np.trace(term) / d * np.eye(d)).ravel()), first, last)
+        elif shape.role == Role.MPS:
+            drawn = _mps_sites(rng, shape, count, style, kets.setdefault(shape.dims[1], gaussian(rng, shape.dims[1])))
+        elif shape.role == Role.STATE:
+            drawn = gaussian(rng, count, 1, shape.d_out, 1)
+        else:
+            drawn = _controls(rng, shape, count, style)
+        values.update((i, drawn[k % count]) for k, i in enumerate(sites))
+    return values

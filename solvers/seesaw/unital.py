@@ -1,0 +1,100 @@
+"""The second constraint of a unital control, Σ K K† = 1, met by Newton's method and no SDP.
+
+Both functions correct W by a Hermitian B on its output, W → (1 + B) W, followed by the correction on its input
+that keeps the trace. Together these change Σ K K† by 2 (1 − Φ Φ†) B to first order, where Φ is the channel.
+"""
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+from .dense import (
+    ADJOINT,
+    PLAIN,
+    TRANSPOSED,
+    add,
+    dot,
+    factorise,
+    orthonormalise,
+    product,
+    real_product,
+    reals,
+    solve_factorised,
+)
+from .gram import gram, hermitian
+from .native import kernel
+
+
+@kernel
+def _exchange(w: Array) -> Array:
+    """Swap the input and the output index."""
+    d = len(w)
+    rank = w.shape[1] // d
+    out = np.empty(w.shape, np.complex128)
+    for i in range(d):
+        for o in range(d):
+            for k in range(rank):
+                out[o, i * rank + k] = w[i, o * rank + k]
+    return out
+
+
+@kernel
+def _output_overlap(a: Array, b: Array) -> Array:
+    """The flat real form of the Hermitian part of Σ A B† over the Kraus operators."""
+    d = len(a)
+    overlap = product(_exchange(a), PLAIN, _exchange(b), ADJOINT)
+    out = np.empty(d * d)
+    for i in range(d):
+        for j in range(d):
+            mean = 0.5 * (overlap[i, j] + overlap[j, i].conjugate())
+            out[i * d + j] = mean.real + mean.imag
+    return out
+
+
+@kernel
+def _correction(w: Array, change: Array, ridge: float) -> Array:
+    """B W for (1 − Φ Φ† + ridge) B = change. The matrix is singular, wholly so for a unitary."""
+    d = len(w)
+    choi = gram(w.reshape(d * d, w.shape[1] // d))
+    transfer = np.empty((d * d, d * d))
+    for i in range(d):
+        for j in range(d):
+            for a in range(d):
+                for b in range(d):  # Re J[ia, jb] + Im J[ja, ib], from the real form of J
+                    even = choi[i * d + a, j * d + b] + choi[j * d + b, i * d + a]
+                    odd = choi[j * d + a, i * d + b] - choi[i * d + b, j * d + a]
+                    transfer[i * d + j, a * d + b] = 0.5 * (even + odd)
+    normal = real_product(transfer, TRANSPOSED, transfer, PLAIN)
+    for _ in range(16):
+        factor = np.empty((d * d, d * d))
+        for i in range(d * d):
+            for j in range(d * d):
+                factor[i, j] = -normal[i, j]
+            factor[i, i] += 1.0 + ridge
+        if factorise(factor):
+            break
+        ridge *= 10.0
+    solve_factorised(factor, change)
+    return _exchange(product(hermitian(change.reshape(d, d)), PLAIN, _exchange(w), PLAIN))
+
+
+@kernel
+def unital_normal(w: Array, step: Array) -> Array:
+    """The part of a trace-preserving `step` that breaks unitality, before its own correction on the input."""
+    return _correction(w, _output_overlap(step, w), 1e-9)
+
+
+@kernel
+def restore_unitality(w: Array) -> bool:
+    """Make a trace-preserving W unital to 1e-11, by damped Newton steps; False if they do not get there."""
+    d = len(w)
+    for _ in range(60):
+        excess = _output_overlap(w, w)
+        for i in range(d):
+            excess[i * d + i] -= 1.0
+        size = np.sqrt(dot(excess, excess))
+        if not size > 1e-11:
+            return bool(size >= 0.0)
+        add(reals(w), -0.5, reals(_correction(w, excess, 2.0 * size)))
+        orthonormalise(w)
+    return False
