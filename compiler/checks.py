@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import networkx as nx
@@ -63,34 +65,43 @@ def check(graph: Graph) -> tuple[Graph, ...]:
 def causal_dag(graph: Graph) -> CausalDag:
     """Expand combs into teeth and sort the events; raise `CausalityError` if no order exists."""
     events: list[Event] = []
-    sinks: dict[str, list[Event]] = {}
-    sources: dict[str, list[Event]] = {}
+    combs: dict[str, tuple[list[Event], list[Event]]] = {}  # the tooth of each input and of each output
     memories: list[Link] = []
     for name, node in graph.nodes.items():
         if isinstance(node, CombNode):
-            own = [Event(name, k) for k in range(len(node.teeth))]
-            ports = node.teeth
-            memories += [Link(a, b, None) for a, b in zip(own, own[1:], strict=False)]
+            teeth = [Event(name, k) for k in range(len(node.teeth))]
+            events += teeth
+            memories += [Link(a, b, None) for a, b in pairwise(teeth)]
+            combs[name] = (
+                [teeth[k] for k, (ins, _) in enumerate(node.teeth) for _ in ins],
+                [teeth[k] for k, (_, outs) in enumerate(node.teeth) for _ in outs],
+            )
         else:
-            own, ports = [Event(name)], ((node.in_dims, node.out_dims),)
-        events += own
-        sinks[name] = [event for event, (ins, _) in zip(own, ports, strict=True) for _ in ins]
-        sources[name] = [event for event, (_, outs) in zip(own, ports, strict=True) for _ in outs]
+            events.append(Event(name))
 
-    wires = [
-        Link(
-            _owner(sources, edge, edge.source, edge.source_port, "output"),
-            _owner(sinks, edge, edge.target, edge.target_port, "input"),
-            edge,
+    def owner(edge: Edge, name: str, port: int, side: int) -> Event:
+        if name not in graph.nodes:
+            raise WiringError(
+                f"The wire from {edge.source!r} to {edge.target!r} refers to a node {name!r} that does "
+                "not exist. Add that node, or correct the name."
+            )
+        if name not in combs:
+            return Event(name)
+        _check_port(edge, name, port, len(combs[name][side]), ("input", "output")[side])
+        return combs[name][side][port]
+
+    wires = {
+        edge: Link(
+            owner(edge, edge.source, edge.source_port, 1), owner(edge, edge.target, edge.target_port, 0), edge
         )
         for edge in graph.edges
-    ]
+    }
     incoming: dict[Event, list[Link]] = {event: [] for event in events}
     outgoing: dict[Event, list[Link]] = {event: [] for event in events}
-    for _, link in sorted((edge.target_port, link) for edge, link in zip(graph.edges, wires, strict=True)):
-        incoming[link.target].append(link)
-    for _, link in sorted((edge.source_port, link) for edge, link in zip(graph.edges, wires, strict=True)):
-        outgoing[link.source].append(link)
+    for edge in sorted(wires, key=attrgetter("target_port")):
+        incoming[wires[edge].target].append(wires[edge])
+    for edge in sorted(wires, key=attrgetter("source_port")):
+        outgoing[wires[edge].source].append(wires[edge])
     for link in memories:
         incoming[link.target].append(link)
         outgoing[link.source].append(link)
@@ -111,20 +122,12 @@ def causal_dag(graph: Graph) -> CausalDag:
     )
 
 
-def _owner(ports: Mapping[str, list[Event]], edge: Edge, name: str, port: int, side: str) -> Event:
-    """The event that one end of a wire belongs to."""
-    if name not in ports:
-        raise WiringError(
-            f"The wire from {edge.source!r} to {edge.target!r} refers to a node {name!r} that does not "
-            "exist. Add that node, or correct the name."
-        )
-    count = len(ports[name])
+def _check_port(edge: Edge, name: str, port: int, count: int, side: str) -> None:
     if not 0 <= port < count:
         raise WiringError(
             f"The wire from {edge.source!r} to {edge.target!r} uses {side} {port} of {name!r}, which has "
             f"{count} {side}(s), numbered from 0. Correct the port, or the node's dimensions."
         )
-    return ports[name][port]
 
 
 def _loop_error(waiting: Mapping[Event, int], incoming: Mapping[Event, list[Link]]) -> CausalityError:
@@ -160,7 +163,10 @@ def _check_wires(graph: Graph) -> None:
     dims = {name: (node.in_dims, node.out_dims) for name, node in graph.nodes.items()}
     consumer: dict[tuple[str, int], str] = {}
     producer: dict[tuple[str, int], str] = {}
-    for source, source_port, target, target_port in graph.edges:
+    for edge in graph.edges:
+        source, source_port, target, target_port = edge
+        _check_port(edge, source, source_port, len(dims[source][1]), "output")
+        _check_port(edge, target, target_port, len(dims[target][0]), "input")
         if (source, source_port) in consumer:
             raise WiringError(
                 f"Output {source_port} of {source!r} is used twice, by {consumer[source, source_port]!r} "

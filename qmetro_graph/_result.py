@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from ._model.arrays import Array
 from ._model.channel import Channel
 from ._model.errors import ArgumentError
 from ._model.graph import Graph
+from ._model.limits import require_memory
 from ._model.nodes import ChannelNode, CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
 from ._model.solution import Solution
 from ._strategy import Strategy
@@ -69,6 +71,13 @@ class Result:
         """How long the search took."""
         return float(self._solution.seconds)
 
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python and the libraries that found this result; a loaded result keeps its own."""
+        from ._storage.archive import library_versions
+
+        return library_versions()
+
     @property
     def strategy(self) -> Strategy:
         """A copy of the strategy that was optimised, its variables still open."""
@@ -91,6 +100,8 @@ class Result:
         node = self._node(name, "a state, control, comb or channel", lambda n: _is_map(n) or _is_state(n))
         if isinstance(node, StateNode):
             return values.density_matrix(node, self._solution.tensors)
+        size = math.prod(node.in_dims) * math.prod(node.out_dims)
+        require_memory(16 * size**2, f"The Choi matrix of {node.name!r}", "Read its kraus or teeth instead")
         return values.channel(node, self._solution.tensors).choi.copy()
 
     def kraus(self, name: str) -> Array:

@@ -11,10 +11,13 @@ import numpy as np
 from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, WiringError
 from ._model.inputs import as_count
+from ._model.limits import require_memory
 from ._model.nodes import ControlKind
 from ._strategy import Strategy, Wire
 
 __all__ = ["adaptive", "collisional", "comb", "parallel", "single"]
+
+_BYTES_PER_USE = 4000  # its nodes and wires, as Python objects, once they are checked
 
 
 def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None) -> Strategy:
@@ -164,6 +167,7 @@ class _Sensor:
 
     def __init__(self, s: Strategy, ch: Channel, n: int, env_state: Any) -> None:
         self._s, self._ch, self._uses_left = s, require_channel(ch, "ch"), n
+        require_memory(_BYTES_PER_USE * n, "A graph with this many uses", "Lower n")
         env_in, env_out = ch.env_dim
         self.d_in, self.d_out = ch.dims[0] // env_in, ch.dims[1] // env_out
         if n > 1 and env_in != env_out:
