@@ -1,6 +1,6 @@
 """Optimal quantum-metrology protocols and proven limits, for any protocol written as a graph."""
 
-from . import channels, interop, strategies
+from . import channels, exact, interop, strategies
 from ._measurement import Measurement
 from ._model.channel import Channel
 from ._model.errors import (
@@ -41,6 +41,7 @@ __all__ = [
     "Wire",
     "WiringError",
     "channels",
+    "exact",
     "interop",
     "link",
     "load",

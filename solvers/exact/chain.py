@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import LinAlgError, svd
 
 from qmetro_graph._model.arrays import Array
 
@@ -104,8 +103,10 @@ def pull(link: Array, dual: Array) -> Array:
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The reduced singular value decomposition, by the slower routine where the fast one fails."""
     try:
-        return svd(matrix, full_matrices=False, check_finite=False)
-    except LinAlgError:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        from scipy.linalg import svd
+
         return svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
@@ -123,10 +124,13 @@ def reduced(step: Step) -> Step:
     return step.mapped(lambda operators: np.tensordot(mixing.T, operators, 1))
 
 
-def build_chain(steps: Sequence[Step], watch: Callable[[list[int]], None] | None = None) -> Chain:
+def build_chain(
+    steps: Sequence[Step], watch: Callable[[list[int]], None] | None = None, *, compress: bool = True
+) -> Chain:
     """The chain of `steps`, of which the first takes no environment and the last leaves none.
 
     `watch` is given the Kraus ranks after 0, 1, … steps before each further one, and may refuse to go on.
+    Without `compress`, each bond is the whole of I₀ O₀ … O_{k−1}.
     """
     scale = max(float(np.abs(step.dkraus).max()) for step in steps) or 1.0
     # Both are indexed (bond, environment, Kraus index).
@@ -140,11 +144,15 @@ def build_chain(steps: Sequence[Step], watch: Callable[[list[int]], None] | None
         value = _extend(value, step.kraus)
         mixing = independent(value)
         both = np.stack([value @ mixing, slope @ mixing], axis=1).reshape(-1, env, 2, mixing.shape[1])
-        basis, amplitudes, weights = thin_svd(both.reshape(len(both), -1))
-        kept = amplitudes > _BOND_CUT * amplitudes[0]
-        root = np.sqrt(step.d_in)
-        links.append(root * basis[:, kept].reshape(bond, step.d_in, step.d_out, -1))
-        both = (amplitudes[kept, None] * weights[kept] / root).reshape(-1, *both.shape[1:])
+        flat = both.reshape(len(both), -1)
+        if compress:
+            basis, amplitudes, weights = thin_svd(flat)
+            kept = amplitudes > _BOND_CUT * amplitudes[0]
+            basis, flat = basis[:, kept], amplitudes[kept, None] * weights[kept]
+        else:
+            basis = np.eye(len(flat))
+        links.append(np.sqrt(step.d_in) * basis.reshape(bond, step.d_in, step.d_out, -1))
+        both = flat.reshape(-1, *both.shape[1:]) / np.sqrt(step.d_in)
         value, slope = both[:, :, 0], both[:, :, 1]
         ranks.append(mixing.shape[1])
     value, slope = value[:, 0], slope[:, 0]

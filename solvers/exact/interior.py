@@ -10,6 +10,7 @@ far smaller than its Schur-complement form. Steps are Mehrotra's, in Nesterov-To
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -17,7 +18,14 @@ from scipy.linalg import LinAlgError
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.solvers.certificate import chain_bound
 from qmetro_graph.solvers.exact.chain import Chain, pull, push, thin_svd
-from qmetro_graph.solvers.exact.newton import Sandwich, positive_solver, to_hermitian, to_real
+from qmetro_graph.solvers.exact.costs import newton_costs
+from qmetro_graph.solvers.exact.newton import (
+    Sandwich,
+    eliminating_solver,
+    positive_solver,
+    to_hermitian,
+    to_real,
+)
 
 _MAX_ITERATIONS = 100
 _PATIENCE = 6
@@ -115,15 +123,24 @@ class _Newton:
         self.invert = self._factorise()
 
     def _factorise(self) -> Callable[[Array], Array]:
-        spans = [slice(a, b) for a, b in zip(self.edges[:-1], self.edges[1:], strict=True)]
-        matrix = np.zeros((self.edges[-1], self.edges[-1]))
-        for k, (own, onward) in enumerate(zip(self.own, self.onward, strict=True)):
+        """The inverse of the Newton matrix, on the real coordinates of δQ₀, …, δQ_{n−1}, δh."""
+        shapes = [link.shape for link in self.chain.links]
+        whole, eliminated = newton_costs(shapes, self.chain.rank)
+        keep_h = whole.is_better_than(eliminated)
+        spans = [slice(a, b) for a, b in pairwise(self.edges)]
+        matrix = np.zeros((self.edges[-1 if keep_h else -2],) * 2)
+        for k in range(len(shapes) - (not keep_h)):
+            own, onward = self.own[k], self.onward[k]
             matrix[spans[k], spans[k]] += own.overlap(own)
             matrix[spans[k], spans[k + 1]] = own.overlap(onward)
             matrix[spans[k + 1], spans[k + 1]] = onward.overlap(onward)
-        pair = np.stack([self.gram, np.eye(len(self.gram))])
-        matrix[spans[-1], spans[-1]] += Sandwich(pair, pair[::-1]).matrix()
-        return positive_solver(matrix)
+        if keep_h:
+            pair = np.stack([self.gram, np.eye(len(self.gram))])
+            matrix[spans[-1], spans[-1]] += Sandwich(pair, pair[::-1]).matrix()
+            return positive_solver(matrix)
+        # gram = F†F; the singular values of F resolve weights that the eigenvalues of gram would not.
+        factor = self.turned * np.sqrt(self.spectra[-1])[:, None]
+        return eliminating_solver(matrix, self.own[-1], self.onward[-1], factor.reshape(-1, len(self.gram)))
 
     def _direction(self, goals: list[Array], residuals: list[Array], bend: Array | float) -> _Point:
         """The step after which X_k + δX_k + δZ_k = goals[k] and the linearised constraints hold."""

@@ -1,0 +1,115 @@
+"""An exact optimum, and the protocol that attains it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from .._model.arrays import Array
+from .._model.errors import ArgumentError
+from .._model.linalg import frozen
+from .._strategy import Strategy, Wire
+from .uses import Uses
+
+if TYPE_CHECKING:
+    from ..solvers.exact.driver import Optimum
+
+
+class _WrongProtocol(ArgumentError, AttributeError):
+    """Also an AttributeError, so that `hasattr(result, "state")` answers."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactResult:
+    """The optimum lies between `lower` and `upper`. `value` and `float(result)` are `lower`.
+
+    Attributes:
+        lower: The QFI that `state` or `comb` attains.
+        upper: A proven bound on the QFI of every protocol of this kind, with any ancilla.
+        converged: Whether the two agree to 1e-6 relative, or are both zero up to rounding.
+        method: The method that gave the result, with the solver's name if it used one.
+        ancilla_dim: The dimension of the ancilla that is measured with the probes.
+    """
+
+    lower: float
+    upper: float
+    converged: bool
+    method: str
+    ancilla_dim: int
+    _teeth: tuple[Array, ...]
+    _uses: Uses
+
+    @classmethod
+    def _of(cls, found: "Optimum", uses: Uses, last_dim: int) -> "ExactResult":
+        """The last tooth's memory becomes the ancilla, which stands after the probe."""
+        *teeth, last = found.teeth
+        ancilla_dim = len(last) // last_dim
+        teeth.append(last.reshape(ancilla_dim, last_dim, -1).swapaxes(0, 1).reshape(last.shape))
+        values = found.lower, found.upper, bool(found.converged), found.method
+        return cls(*values, ancilla_dim, tuple(map(frozen, teeth)), uses)
+
+    @property
+    def value(self) -> float:
+        """The attained QFI, `lower`."""
+        return self.lower
+
+    @property
+    def gap(self) -> float:
+        """1 − lower / upper."""
+        return 1 - self.lower / self.upper if self.upper else 0.0
+
+    @property
+    def state(self) -> Array:
+        """The optimal input of one use or of parallel uses: a ket on probes ⊗ ancilla."""
+        if len(self._teeth) > 1:
+            raise _WrongProtocol("An adaptive protocol is more than its input state: read `comb` instead.")
+        return self._teeth[0][:, 0].copy()
+
+    @property
+    def comb(self) -> list[Array]:
+        """The optimal adaptive protocol: an isometry (memory ⊗ probe) × (memory ⊗ probe) for each tooth.
+
+        The first is a column. The last keeps no memory, and its output is probe ⊗ ancilla. A parallel
+        protocol has one tooth, which prepares `state`.
+        """
+        return [tooth.copy() for tooth in self._teeth]
+
+    def strategy(self) -> Strategy:
+        """The optimal protocol with every node fixed, named "rho0" or "comb". Its QFI is `lower`."""
+        s = Strategy()
+        channels = self._uses.channels
+        ins, outs = zip(*(ch._system_dims for ch in channels), strict=True)
+        environment: list[Wire] = []
+
+        def use(k: int, probe: Wire) -> Wire:
+            env_in, env_out = channels[k].env_dim
+            if env_in > 1 and not environment:
+                environment.append(s.state(env_in, self._uses.env_state, name="env_state"))
+            out_dims = [env_out, outs[k]] if env_out > 1 else [outs[k]]
+            *environment[:], probe = s.channel(channels[k], [*environment, probe], out_dims=out_dims)
+            return probe
+
+        if len(self._teeth) == 1:
+            *probes, ancilla = s.state([*ins, self.ancilla_dim], self.state, name="rho0")
+            wires = [*(use(k, probe) for k, probe in enumerate(probes)), ancilla]
+        else:
+            teeth = [([outs[k - 1]] if k else [], [d]) for k, d in enumerate(ins)]
+            teeth[-1][1].append(self.ancilla_dim)
+            comb, wires = s.comb(teeth, self.comb, name="comb"), []
+            for k in range(len(teeth)):
+                probe, *rest = comb.tooth(k, wires)
+                wires = [use(k, probe), *rest]
+        s.discard(environment)
+        s.measure(wires, name="measurement")
+        return s
+
+    def __float__(self) -> float:
+        return self.lower
+
+    def __format__(self, spec: str) -> str:
+        return format(self.lower, spec) if spec else repr(self)
+
+    def __repr__(self) -> str:
+        doubt = "" if self.converged else f"; NOT converged, the sides differ by {self.gap:.1e}"
+        return (
+            f"<ExactResult: {self.lower:.9g} attained, at most {self.upper:.9g}{doubt}; "
+            f"ancilla {self.ancilla_dim}, method {self.method}>"
+        )

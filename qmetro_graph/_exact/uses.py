@@ -1,0 +1,159 @@
+"""From a user's channels and options to one checked sequence of uses."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._model.arrays import Array
+from .._model.channel import Channel, require_channel
+from .._model.combs import as_comb, comb_to_teeth
+from .._model.errors import ArgumentError, WiringError
+from .._model.inputs import as_count, as_counts, as_real
+from .._model.linalg import round_off
+from .._model.states import as_state
+from ..solvers.exact import costs
+from ..solvers.exact.chain import Step, reduced
+
+
+@dataclass(frozen=True, eq=False)
+class Uses:
+    """Channels in order of time. The first environment starts in `env_state`; the last is discarded."""
+
+    channels: tuple[Channel, ...]
+    env_state: Array | None
+
+    def steps(self) -> list[Step]:
+        """The same uses with both ends of the environment turned into Kraus indices."""
+        distinct = {id(ch): ch for ch in self.channels}
+        known = {key: reduced(_step(ch)) for key, ch in distinct.items()}
+        steps = [known[id(ch)] for ch in self.channels]
+        if self.env_state is not None:
+            weights, vectors = np.linalg.eigh(self.env_state)
+            kept = weights > round_off(weights)
+            root = vectors[:, kept] * np.sqrt(weights[kept])
+            k = next(k for k, ch in enumerate(self.channels) if ch.env_dim[0] > 1)
+            steps[k] = reduced(steps[k].mapped(lambda operators: _fed(operators, root)))
+        steps[-1] = reduced(
+            steps[-1].mapped(lambda operators: operators.reshape(-1, 1, *operators.shape[2:]))
+        )
+        return steps
+
+
+def _step(ch: Channel) -> Step:
+    (env_in, env_out), (d_in, d_out) = ch.env_dim, ch._system_dims
+    return Step(ch.kraus, ch.dkraus).mapped(lambda part: part.reshape(-1, env_out, d_out, env_in, d_in))
+
+
+def _fed(operators: Array, root: Array) -> Array:
+    fed = np.einsum("kaoei,ej->kjaoi", operators, root)
+    return fed.reshape(-1, *fed.shape[2:4], 1, fed.shape[4])
+
+
+def _relabelled(ch: Channel, env_dim: tuple[int, int]) -> Channel:
+    """The same map, with another first factor of its input and output counted as the environment."""
+    return Channel._of(ch._form, ch.dims, env_dim, exact=True)
+
+
+def read_channels(ch: Any, n: Any, where: str) -> tuple[list[Channel], int]:
+    """One round of channels, and how many times it is repeated."""
+    if isinstance(ch, Sequence | Iterator) and not isinstance(ch, str):
+        channels = [require_channel(item, f"{where}: ch[{k}]") for k, item in enumerate(ch)]
+        if not channels:
+            raise ArgumentError(f"{where}: the list of channels is empty. Give at least one.")
+        return channels, 1 if n is None else as_count(n, f"{where}: n")
+    channel = require_channel(ch, where)
+    if n is None:
+        raise ArgumentError(f"{where}: say how many times the channel is used, as in {where}(ch, 3).")
+    return [channel], as_count(n, f"{where}: n")
+
+
+def read_teeth(teeth: Any, where: str) -> list[tuple[int, int]]:
+    """Each tooth's total (d_in, d_out)."""
+    try:
+        pairs = [(ins, outs) for ins, outs in teeth]
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs:
+        raise ArgumentError(f"{where}: teeth must list (in_dims, out_dims) for each tooth; got {teeth!r}.")
+    label = f"{where}: a dimension in teeth"
+    return [(math.prod(as_counts(ins, label)), math.prod(as_counts(outs, label))) for ins, outs in pairs]
+
+
+def split_comb(choi: Any, dchoi: Any, sizes: list[tuple[int, int]], where: str) -> list[Channel]:
+    """A comb as one channel for each tooth, joined by memory."""
+    choi, dchoi = as_comb(choi, dchoi, sizes, where)
+    return list(comb_to_teeth(choi, sizes, dchoi))
+
+
+def split_channel(ch: Channel, sizes: list[tuple[int, int]], where: str) -> list[Channel]:
+    """A channel whose system is a comb. Its environment enters the first tooth and leaves the last."""
+    totals = math.prod(d for d, _ in sizes), math.prod(d for _, d in sizes)
+    if totals != ch._system_dims:
+        raise WiringError(
+            f"{where}: the teeth take {totals[0]} dimensions and give {totals[1]}, but the system of {ch!r} "
+            f"has {ch._system_dims}. List every input and output once, without the environment."
+        )
+    env_in, env_out = ch.env_dim
+    sizes = [(env_in * sizes[0][0], sizes[0][1]), *sizes[1:]]
+    shape = (env_out, totals[1] // sizes[-1][1], sizes[-1][1] * ch.dims[0]) * 2
+    sizes[-1] = (sizes[-1][0], env_out * sizes[-1][1])
+    choi, dchoi = (
+        part.reshape(shape).transpose(1, 0, 2, 4, 3, 5).reshape(part.shape) for part in (ch.choi, ch.dchoi)
+    )
+    parts = split_comb(choi, dchoi, sizes, where)
+    parts[0] = _relabelled(parts[0], (env_in, parts[0].env_dim[1]))
+    parts[-1] = _relabelled(parts[-1], (parts[-1].env_dim[0], env_out))
+    return parts
+
+
+def read_uses(
+    one_round: list[Channel],
+    n: int,
+    where: str,
+    env_state: Any = None,
+    env_control: Any = False,
+    input_qfi: Any = 0,
+) -> Uses:
+    """`n` rounds of the channels, with the environment's ends settled."""
+    count = n * len(one_round)
+    costs.require(20 * count**2, count)  # the least that any needs
+    channels = one_round * n
+    for k, (before, after) in enumerate(pairwise(channels)):
+        if before.env_dim[1] != after.env_dim[0]:
+            raise WiringError(
+                f"{where}: use {k} leaves an environment of dimension {before.env_dim[1]}, but use {k + 1} "
+                f"takes one of dimension {after.env_dim[0]}. Give consecutive channels matching env_dim."
+            )
+    prepares, measures = _read_ends(env_control, where)
+    if prepares:
+        channels[0] = _relabelled(channels[0], (1, channels[0].env_dim[1]))
+    if measures:
+        channels[-1] = _relabelled(channels[-1], (channels[-1].env_dim[0], 1))
+    env, state = channels[0].env_dim[0], None
+    if env > 1:
+        state = np.eye(env) / env if env_state is None else as_state(env_state, env, f"{where}: env_state")
+    elif env_state is not None and np.size(env_state) != 1:
+        reason = "the controller prepares it" if prepares else "the channel takes no environment"
+        raise ArgumentError(f"{where}: env_state was given, but {reason}. Leave env_state out.")
+    known = as_real(input_qfi, f"{where}: input_qfi")
+    if known < 0:
+        raise ArgumentError(f"{where}: input_qfi is a Fisher information, so not negative; got {known}.")
+    if known > 0:
+        channels.insert(0, Channel.from_kraus([[[1], [0]]], [[[0], [math.sqrt(known) / 2]]]))
+    return Uses(tuple(channels), state)
+
+
+def _read_ends(env_control: Any, where: str) -> tuple[bool, bool]:
+    several = isinstance(env_control, tuple | list) or np.ndim(env_control) == 1
+    ends = list(env_control) if several else [env_control] * 2
+    if len(ends) != 2 or not all(
+        isinstance(end, int | np.integer | np.bool_) and end in (0, 1) for end in ends
+    ):
+        raise ArgumentError(
+            f"{where}: env_control must be True, False or a pair (incoming, outgoing); got {env_control!r}."
+        )
+    return bool(ends[0]), bool(ends[1])

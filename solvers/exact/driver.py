@@ -1,0 +1,144 @@
+"""Choose a method, check that it fits, run it, and evaluate both sides of what it found."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.limits import memory_limit
+from qmetro_graph.solvers import sdp
+from qmetro_graph.solvers.exact import climb, costs, interior, plain, protocol
+from qmetro_graph.solvers.exact.chain import Chain, Step, build_chain, merged
+from qmetro_graph.solvers.exact.interior import Saddle
+
+METHODS = ("auto", "newton", "climb", "sdp")
+AGREEMENT = 1e-6
+
+_QUICK_NEWTON = 10**7  # operations an iteration, under which Newton's extra digits cost nothing
+_THREADED = 10**10  # operations an iteration, over which more BLAS threads help
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """An attained and a proven QFI. `teeth` are isometries onto memory ⊗ input; just one, if parallel."""
+
+    lower: float
+    upper: float
+    converged: bool
+    teeth: tuple[Array, ...]
+    method: str
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def optimum(
+    steps: Sequence[Step], parallel: bool, method: str = "auto", solver: str | None = None
+) -> Optimum:
+    """The largest QFI over inputs (`parallel`) or combs, for steps with independent Kraus operators."""
+    parallel = parallel or len(steps) == 1
+    method = _checked_method(method, solver, parallel)
+    if method == "sdp":
+        solver = sdp.choose_solver(solver, default=_open_solver(steps, parallel))
+
+    def require(shapes: costs.Shapes, rank: int) -> None:
+        joined = costs.merged_shapes(shapes) if parallel else shapes
+        if solver is not None:
+            size = costs.sdp_memory(joined, rank, solver)
+        elif parallel and method != "newton":
+            size = costs.climb_memory(shapes)
+        else:
+            size = costs.newton_cost(joined, rank).memory
+        costs.require(max(size, costs.chain_memory(shapes, rank)), len(steps))
+
+    with _blas().limit(limits=1):
+        chain = build_chain(steps, lambda ranks: require(*_forecast(steps, ranks)), compress=method != "sdp")
+    shapes = [link.shape for link in chain.links]
+    require(shapes, chain.rank)
+    newton = costs.newton_cost(costs.merged_shapes(shapes) if parallel else shapes, chain.rank)
+    if chain.unit == 0:  # no signal: every protocol is optimal
+        blocks = [np.eye(s[0] * s[1]) for s in (costs.merged_shapes(shapes) if parallel else shapes)]
+        return _evaluated(
+            chain, parallel, Saddle(tuple(blocks), 0.0), "newton" if method == "auto" else method
+        )
+    climbs = method == "climb" or (method == "auto" and parallel and newton.work > _QUICK_NEWTON)
+    with _blas().limit(limits=None if (chain.rank > 256 if climbs else newton.work > _THREADED) else 1):
+        if solver is not None:
+            saddle = plain.solve(merged(chain) if parallel else chain, solver)
+            return _evaluated(chain, parallel, saddle, f"sdp ({solver})")
+        if climbs:
+            found = _evaluated(chain, parallel, climb.solve(chain), "climb")
+            if found.converged or method == "climb" or newton.memory > memory_limit():
+                return found
+        return _evaluated(chain, parallel, interior.solve(merged(chain) if parallel else chain), "newton")
+
+
+def _checked_method(method: str, solver: str | None, parallel: bool) -> str:
+    if not isinstance(method, str) or method.lower() not in METHODS:
+        raise ArgumentError(f"method must be one of {', '.join(map(repr, METHODS))}; got {method!r}.")
+    method = method.lower()
+    if solver is not None and method not in ("auto", "sdp"):
+        raise ArgumentError(
+            f"method={method!r} uses no cvxpy solver. Leave solver out, or pass method='sdp'."
+        )
+    if method == "climb" and not parallel:
+        raise ArgumentError("method='climb' finds input states, not combs. Use 'auto', 'newton' or 'sdp'.")
+    return method if solver is None else "sdp"
+
+
+def _open_solver(steps: Sequence[Step], parallel: bool) -> str:
+    """Clarabel's time grows with the sixth power of the matrix inequality's size, SCS's with the third."""
+    shapes, rank = _forecast(steps, [1])
+    size = costs.matrix_inequality_size(costs.merged_shapes(shapes) if parallel else shapes, rank)
+    return "CLARABEL" if size <= 24 else "SCS"
+
+
+def _forecast(steps: Sequence[Step], known: list[int]) -> tuple[costs.Shapes, int]:
+    """Low estimates of the links' shapes and the final Kraus rank, from the ranks after the first steps.
+
+    Without memory, ranks multiply. With it, a rank that is already large is taken to keep growing as it
+    did in the last step: finding out for certain would cost as much as the problem that is refused.
+    """
+    growth = known[-1] // known[-2] if len(known) > 2 and known[-1] >= 64 else 1
+    ranks = list(known)
+    for step in steps[len(known) - 1 :]:
+        count, env_out, _, env_in, _ = step.kraus.shape
+        factor = count if env_in == env_out == 1 else max(1, min(growth, count, step.d_in * step.d_out))
+        ranks.append(ranks[-1] * factor)
+    # The ranks count a step's outgoing environment with its outputs, and the bonds do not.
+    bonds = [-(-rank // step.kraus.shape[1]) for rank, step in zip(ranks[1:], steps, strict=True)]
+    shapes = [(a, step.d_in, step.d_out, b) for a, step, b in zip([1, *bonds], steps, bonds, strict=False)]
+    return shapes, ranks[-1]
+
+
+def _evaluated(chain: Chain, parallel: bool, saddle: Saddle, method: str) -> Optimum:
+    """The protocol with the least memory that does as well as the solver's, and the QFI that it attains."""
+
+    def attempt(cut: float, blocks: Sequence[Array]) -> tuple[float, list[Array]]:
+        if not parallel:
+            teeth = protocol.isometries(chain, blocks, cut)
+            return protocol.comb_value(chain, teeth), teeth
+        state = protocol.purification(blocks[0], cut)
+        state /= np.linalg.norm(state)
+        return protocol.state_value(chain, state), [state.reshape(-1, 1)]
+
+    best = attempt(1e-6, saddle.blocks)
+    # Where the optimum is a limit, in which an output's rank drops, its last information sits on tiny
+    # weights. These are then kept, or raised until they can be resolved.
+    for noise in (0, AGREEMENT / 3):
+        if best[0] >= saddle.upper * (1 - AGREEMENT / 5):
+            break
+        mixed = [(1 - noise) * x + noise * np.trace(x) * np.eye(len(x)) / len(x) for x in saddle.blocks]
+        best = max(best, attempt(0, mixed), key=lambda found: found[0])
+    lower = best[0] * chain.unit * chain.unit
+    root = math.sqrt(saddle.upper) * chain.unit + 2 * chain.rounding
+    # A signal that rounding cannot tell from zero has no relative accuracy to reach.
+    converged = root * root - lower <= AGREEMENT * lower or chain.unit <= chain.rounding
+    return Optimum(lower, root * root, converged, tuple(best[1]), method)
