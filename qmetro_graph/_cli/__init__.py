@@ -1,5 +1,6 @@
 """The `qmetro-graph` command."""
 
+import io
 import os
 import sys
 import warnings
@@ -7,6 +8,7 @@ from collections.abc import Sequence
 
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.limits import memory_limit, set_memory_limit
+from qmetro_graph._scan.job import explain
 
 from .commands import COMMANDS
 from .output import FAILED, INTERRUPTED, USAGE, check_out, deliver
@@ -34,6 +36,8 @@ def _run(argv: Sequence[str]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. Errors and warnings take one line each, on stderr."""
     limit = memory_limit()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Not every console has a θ.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
@@ -53,6 +57,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             return FAILED
         except MemoryError:
             _say("error", "the machine ran out of memory; try fewer uses or smaller dimensions")
+            return FAILED
+        except Exception as error:
+            if sys.flags.dev_mode:
+                raise
+            _say("error", f"unexpected {explain(error)} (PYTHONDEVMODE=1 shows the traceback)")
             return FAILED
         finally:
             set_memory_limit(limit)

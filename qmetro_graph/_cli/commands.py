@@ -1,13 +1,9 @@
 """The five commands. Each turns its options into a `Report`; heavy modules load only when needed."""
 
-import contextlib
 import itertools
-import multiprocessing
-import signal
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +23,7 @@ from .output import FAILED, INTERRUPTED, Report, Writer, write_text
 from .parser import UsageError
 from .reports import result_report, scan_report, strategy_report, with_pictures
 from .sources import NOISE, SIZES, given, refuse
+from .workers import workers
 
 _SEARCH = ("seed", "restarts", "tol", "max_time", "checkpoint", "progress")
 
@@ -109,7 +106,7 @@ def exact(args: Namespace) -> Report:
         refuse(args, ["n"], "--strategy single")
     found = optima.channel_qfi(ch) if name == "single" else getattr(optima, f"{name}_qfi")(ch, n)
     arrays: dict[str, Any] = {"lower": float(found.lower), "upper": float(found.upper)}
-    data = {"qfi": arrays["lower"], **arrays, "n": n, "strategy": name}
+    data = {"qfi": arrays["lower"], **arrays, "converged": found.converged, "n": n, "strategy": name}
     if name == "adaptive":
         arrays |= {f"tooth{k}": tooth for k, tooth in enumerate(found.comb)}
     else:
@@ -119,27 +116,6 @@ def exact(args: Namespace) -> Report:
         f"attained {found.lower:.10g}, proven at most {found.upper:.10g}"
     )
     return Report(text, data, {".npz": _arrays_writer(arrays)})
-
-
-@contextlib.contextmanager
-def _workers(jobs: int) -> Iterator[Executor | None]:
-    if jobs == 1:
-        yield None
-        return
-    # Forking a process that has BLAS or progress-bar threads can deadlock.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _ignore_ctrl_c)
-    try:
-        yield pool
-    finally:
-        # The scan is over, so any point that a worker still holds was given up.
-        for process in list(pool._processes.values()):
-            process.terminate()
-        pool.shutdown(cancel_futures=True)
-
-
-def _ignore_ctrl_c() -> None:
-    """In a worker: the terminal signals every process, but only the command itself should answer."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def scan(args: Namespace) -> Report:
@@ -162,7 +138,7 @@ def scan(args: Namespace) -> Report:
         ch = fixed or sources.built_in(args, {name: point.pop(name) for name in noise})
         return sources.ready_made(args, ch, point)
 
-    with _workers(args.jobs) as executor:
+    with workers(args.jobs) as executor:
         table = qg.scan(
             build,
             grid,

@@ -25,6 +25,11 @@ _ROLES = {
 }
 
 
+def has_channel(npz: Npz) -> bool:
+    """Whether any array is named as a part of a channel."""
+    return any(_numbers(npz, role) for role in _ROLES)
+
+
 def read_channel(path: str, npz: Npz, env_dim: int | None) -> Channel:
     """The channel in an open file; `env_dim` is the option, which the file may hold instead."""
     found = {role: _gather(path, npz, role) for role in _ROLES}

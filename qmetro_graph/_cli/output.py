@@ -32,7 +32,7 @@ _ENDINGS = {".xlsx", ".jpg", ".jpeg", ".npy", ".pkl"}.union(*_FORMATS.values())
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """`writers` has a function for each ending but ".json"; that under "" takes any ending that is no format."""
+    """`writers` has a function for each ending but ".json"; that under "" takes endings of no format."""
 
     text: str
     data: Mapping[str, Any]

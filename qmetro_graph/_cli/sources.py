@@ -14,7 +14,7 @@ from qmetro_graph._storage.files import as_path, quoted
 from qmetro_graph._storage.npz import open_npz
 from qmetro_graph._strategy import Strategy
 
-from .kraus_file import HOW, read_channel
+from .kraus_file import HOW, has_channel, read_channel
 from .parser import BUILT_IN, UsageError
 
 NOISE = ("p", "c")
@@ -69,7 +69,7 @@ def channel_or_strategy(args: Namespace) -> Channel | Strategy:
         raise UsageError(f"{quoted(args.source)} is neither a file nor a built-in channel; {hint}")
     refuse(args, (*NOISE, "signal_first"), "a file, only to a built-in channel")
     with open_npz(args.source, f"an .npz file. Save the channel as {HOW}") as npz:
-        if "header" not in npz.names:
+        if "header" not in npz.names or has_channel(npz):
             return read_channel(args.source, npz, args.env_dim)
     saved = load(args.source)
     if not isinstance(saved, Strategy | Result):

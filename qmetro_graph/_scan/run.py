@@ -101,7 +101,8 @@ def _number(name: str, value: Any, *, whole: bool, least: int) -> Any:
     """An option of `optimize`, checked once here and not at each point."""
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not value >= least:
+    fits = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (fits and value >= least):
         kind = "a whole number" if whole else "a number"
         raise ArgumentError(f"{name} must be {kind} of at least {least}, or None; got {value!r}")
     return int(value) if whole else float(value)
@@ -152,15 +153,11 @@ def _build_all(build: Callable[..., Any], points: list[Point]) -> tuple[list[Sca
 
 def _report(table: Scan, interrupted: bool) -> None:
     failed = [row for row in table.missing if row.note != NOT_REACHED]
-    news = []
+    done, news = len(table) - len(table.missing), []
     if interrupted:
-        news.append(
-            f"the scan was interrupted with {len(table) - len(table.missing)} of {len(table)} points done"
-        )
+        news.append(f"the scan was interrupted with {done} of {len(table)} points done")
     if failed:
-        first = failed[0]
-        news.append(
-            f"{len(failed)} of {len(table)} points failed, first {describe(first.params)}: {first.note}"
-        )
+        where, why = describe(failed[0].params), failed[0].note
+        news.append(f"{len(failed)} of {len(table)} points failed, as at {where}: {why}")
     if news:
         warnings.warn("; ".join(news), RuntimeWarning, stacklevel=3)

@@ -1,0 +1,36 @@
+"""The processes behind `scan --jobs`. None of them outlives the command."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from multiprocessing.connection import Connection
+
+
+def _start_worker(lifeline: Connection) -> None:
+    def leave_with_the_command() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()  # Nothing is ever sent: this ends when the other end closes or dies.
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal signals every process; the command answers.
+    threading.Thread(target=leave_with_the_command, daemon=True).start()
+
+
+@contextlib.contextmanager
+def workers(jobs: int) -> Iterator[Executor | None]:
+    """A pool of `jobs` processes, or None for one. Points that still run at the end are abandoned."""
+    if jobs == 1:
+        yield None
+        return
+    context = multiprocessing.get_context("spawn")  # Forking a process that has threads can deadlock.
+    theirs, ours = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, context, _start_worker, (theirs,))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        ours.close()
