@@ -1,6 +1,6 @@
 """Optimal quantum-metrology protocols and proven limits, for any protocol written as a graph."""
 
-from . import channels, exact, interop, strategies
+from . import bounds, channels, exact, interop, strategies
 from ._measurement import Measurement
 from ._model.channel import Channel
 from ._model.errors import (
@@ -40,6 +40,7 @@ __all__ = [
     "TooLargeError",
     "Wire",
     "WiringError",
+    "bounds",
     "channels",
     "exact",
     "interop",

@@ -1,0 +1,120 @@
+"""A stretch of a θ-dependent process, in the Kraus form that every bound starts from."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.limits import require_memory
+
+# Kraus operators this much smaller than the largest are rounding errors of a linear dependence.
+_DEPENDENT = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A comb with a memory at each end. Blocks with equal contents are equal.
+
+    `kraus` and `dkraus` have the axes (count, memory in, wires, memory out). The wires are in the order
+    of time, I₁ O₁ I₂ O₂ …, and `teeth` holds their dimensions as (input, output) pairs.
+    """
+
+    kraus: Array
+    dkraus: Array
+    teeth: tuple[tuple[int, int], ...]
+
+    @classmethod
+    def from_map(cls, kraus: Array, dkraus: Array, memory: tuple[int, int] = (1, 1)) -> Block:
+        """One tooth, from Kraus operators (count, memory ⊗ out, memory ⊗ in)."""
+        count, rows, columns = kraus.shape
+        d_in, d_out = columns // memory[0], rows // memory[1]
+
+        def arrange(operators: Array) -> Array:
+            split = np.asarray(operators, complex).reshape(count, memory[1], d_out, memory[0], d_in)
+            return split.transpose(0, 3, 4, 2, 1).reshape(count, memory[0], d_in * d_out, memory[1])
+
+        return cls(arrange(kraus), arrange(dkraus), ((d_in, d_out),))
+
+    @classmethod
+    def from_comb(cls, kraus: Array, dkraus: Array, teeth: tuple[tuple[int, int], ...]) -> Block:
+        """Several teeth, from Kraus operators (count, all outputs, all inputs)."""
+        m = len(teeth)
+        dims = [out for _, out in teeth] + [into for into, _ in teeth]
+        order = [axis for k in range(m) for axis in (m + k, k) if dims[axis] > 1]
+        kept = sorted(order)  # NumPy allows only so many axes, so trivial ones are left out
+
+        def arrange(operators: Array) -> Array:
+            split = np.asarray(operators, complex).reshape(len(kraus), *(dims[axis] for axis in kept))
+            moved = split.transpose(0, *(1 + kept.index(axis) for axis in order))
+            return moved.reshape(len(kraus), 1, -1, 1)
+
+        return cls(arrange(kraus), arrange(dkraus), teeth)
+
+    @cached_property
+    def _digest(self) -> bytes:
+        shape = repr((self.kraus.shape, self.teeth)).encode()
+        return hashlib.blake2b(shape + self.kraus.tobytes() + self.dkraus.tobytes()).digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Block) and self._digest == other._digest
+
+    @property
+    def memory(self) -> tuple[int, int]:
+        """The dimensions of the incoming and the outgoing memory."""
+        return self.kraus.shape[1], self.kraus.shape[3]
+
+    @cached_property
+    def rank_key(self) -> tuple[object, ...]:
+        """Sorts blocks by what they do: alike in every Kraus representation and every unit of θ."""
+        vectors, dvectors = (a.reshape(len(a), -1) for a in (self.kraus, self.dkraus))
+        # ⟨w|J|w⟩ and ⟨w|J̇|w⟩ of the Choi matrix, at one vector w that is in no special position.
+        probe = np.exp(1j * np.arange(1, vectors.shape[1] + 1) ** 1.5) * np.linspace(1, 2, vectors.shape[1])
+        value, slope = vectors @ probe, dvectors @ probe
+        numbers = np.vdot(value, value).real, np.vdot(value, slope).real
+        return (self.teeth, self.memory, *(float(f"{number:.9e}") for number in numbers), self._digest)
+
+    def independent(self) -> Block:
+        """The same process with orthogonal Kraus vectors, as few as can be, the largest first."""
+        left, weights, _ = np.linalg.svd(self.kraus.reshape(len(self.kraus), -1), full_matrices=False)
+        mix = left[:, weights > _DEPENDENT * weights[0]].conj().T
+        return Block(np.tensordot(mix, self.kraus, 1), np.tensordot(mix, self.dkraus, 1), self.teeth)
+
+    def then(self, later: Block) -> Block:
+        """This block followed by `later`, with the memory between them out of anyone's reach."""
+        (count, start, wires, _), (more, _, later_wires, end) = self.kraus.shape, later.kraus.shape
+        shape = (count * more, start, wires * later_wires, end)
+        require_memory(
+            8 * 16 * math.prod(shape),
+            f"A block of {len(self.teeth) + len(later.teeth)} linked steps",
+            "Choose a smaller block_size",
+        )
+
+        def join(a: Array, b: Array) -> Array:
+            return np.tensordot(a, b, (3, 1)).transpose(0, 3, 1, 2, 4, 5).reshape(shape)
+
+        dkraus = join(self.dkraus, later.kraus) + join(self.kraus, later.dkraus)
+        return Block(join(self.kraus, later.kraus), dkraus, self.teeth + later.teeth).independent()
+
+    def started_by(self, state: Block) -> Block:
+        """The incoming memory prepared by `state`, a block that has nothing but an outgoing memory."""
+        joined = state.then(self)
+        return Block(joined.kraus, joined.dkraus, self.teeth)
+
+    def ended_by(self, step: Block) -> Block:
+        """The outgoing memory passed through `step`, a block that has nothing but its two memories."""
+        joined = self.then(step)
+        return Block(joined.kraus, joined.dkraus, self.teeth)
+
+    def closed(self) -> Block:
+        """The outgoing memory traced out."""
+        size = self.memory[1]
+        trace = np.eye(size).reshape(size, 1, size)
+        return self.ended_by(Block.from_map(trace, 0 * trace, (size, 1))) if size > 1 else self

@@ -1,0 +1,283 @@
+"""Proven upper bounds on the QFI: for n uses of a channel, for n → ∞, and for any strategy.
+
+Every value is evaluated at a feasible point, so it holds however inaccurate the solver was; if the
+solver stopped short, a `RuntimeWarning` says that the bound may be loose. Each function takes `solver`:
+None runs the package's own interior-point method, and a name such as `"CLARABEL"`, `"SCS"` or `"MOSEK"`
+sends the same programs through cvxpy.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ._model.arrays import Array
+from ._model.channel import Channel, require_channel
+from ._model.channel_forms import Form, kraus_form
+from ._model.errors import ArgumentError
+from ._model.graph import Graph
+from ._model.inputs import as_array, as_count, as_counts, as_real
+from ._model.limits import require_memory
+from ._model.states import as_state
+from ._result import Result
+from ._strategy import Strategy
+from .compiler.blocks import Block
+from .compiler.channel_order import channel_order
+from .compiler.checks import check
+from .solvers import sdp
+from .solvers.bounds import asymptotic as _asymptotic
+from .solvers.bounds import frontier, recursion, runs
+from .solvers.bounds.component import component_bound
+
+__all__ = [
+    "Bound",
+    "Split",
+    "adaptive",
+    "asymptotic",
+    "best_split",
+    "causal_superposition",
+    "correlated",
+    "of",
+    "parallel",
+]
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A limit on the QFI of a strategy, whatever values its variables take.
+
+    Attributes:
+        value: The bound; `float(bound)` gives it too.
+        method: Which bound it is, such as `"parallel"`, `"adaptive"` or `"correlated, blocks of 2"`.
+            If the graph's components use different ones, they are joined by `" + "`.
+    """
+
+    value: float
+    method: str
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
+    def __str__(self) -> str:
+        return f"QFI ≤ {self.value:.8g} ({self.method})"
+
+
+class Split(NamedTuple):
+    """The best way to spend some uses on independent runs.
+
+    Attributes:
+        qfi: The sum of the runs' QFIs.
+        runs: How many runs to make of each length, the longest first.
+    """
+
+    qfi: float
+    runs: dict[int, int]
+
+
+def parallel(ch: Channel, n: int, *, solver: str | None = None) -> Array:
+    """Bounds for 1, …, n uses side by side: 4k·min_h (‖α‖ + (k − 1)‖β‖²) for k uses.
+
+    Args:
+        ch: A channel without memory.
+        n: The largest number of uses.
+        solver: None, or the name of a cvxpy solver.
+    """
+    step, n = _step(ch, "bounds.parallel"), _uses(n, "bounds.parallel")
+    if step.memory != (1, 1):
+        raise ArgumentError(
+            "bounds.parallel: this channel has memory, through which each use influences the next. Use "
+            "bounds.correlated(ch, n, block_size), which holds for parallel strategies too."
+        )
+    with _one_thread():
+        return frontier.parallel(step, n, _solver(solver))
+
+
+def adaptive(ch: Channel, n: int, *, solver: str | None = None) -> Array:
+    """Bounds for 1, …, n uses with any controls and ancillas between them.
+
+    Args:
+        ch: The channel. A memory is handed to the controller at every step; `correlated` is tighter.
+        n: The largest number of uses.
+        solver: None, or the name of a cvxpy solver.
+    """
+    step, n = _step(ch, "bounds.adaptive"), _uses(n, "bounds.adaptive")
+    with _one_thread():
+        return recursion.recursion([step] * n, _solver(solver))
+
+
+def causal_superposition(ch: Channel, n: int, *, solver: str | None = None) -> Array:
+    """Bounds for 1, …, n uses that hold even if the order of the uses is in superposition.
+
+    Args:
+        ch: The channel. A memory is handed to the controller at every step.
+        n: The largest number of uses.
+        solver: None, or the name of a cvxpy solver.
+    """
+    step, n = _step(ch, "bounds.causal_superposition"), _uses(n, "bounds.causal_superposition")
+    with _one_thread():
+        return frontier.causal_superposition(step, n, _solver(solver))
+
+
+def correlated(
+    ch: Channel,
+    n: int,
+    block_size: int,
+    *,
+    env_state: Any = None,
+    discard_env: bool = False,
+    every_n: bool = False,
+    solver: str | None = None,
+) -> tuple[Array, Array]:
+    """Bounds for adaptive (and so for parallel) uses of a channel whose memory links them.
+
+    The environment is private inside each block of uses and handed to the controller between blocks.
+    Larger blocks are tighter, and exponentially dearer. They tighten the bound of a memoryless channel too.
+
+    Args:
+        ch: The channel.
+        n: The largest number of uses.
+        block_size: The uses in a block, m.
+        env_state: The state in which the environment starts. By default the controller prepares it.
+        discard_env: Whether the environment is traced out after the last use. By default it is measured.
+            Each value returned is then for a protocol that ends, and discards, at its number of uses.
+        every_n: Give a bound for each of 1, …, n uses, not only for m, 2m, … and n.
+        solver: None, or the name of a cvxpy solver.
+
+    Returns:
+        The numbers of uses, and the bound for each. Where m does not divide one, its last block is shorter.
+    """
+    where = "bounds.correlated"
+    step, n = _step(ch, where), _uses(n, where)
+    size = as_count(block_size, f"{where}: block_size")
+    _require_linkable(step, n, where)
+    state = None
+    if env_state is not None:
+        rho = as_state(env_state, step.memory[0], f"{where}: env_state")
+        state = Block.from_map(*kraus_form(Form(rho, 0 * rho), (1, len(rho)))[0], (1, len(rho)))
+    discard, every = _flag(discard_env, f"{where}: discard_env"), _flag(every_n, f"{where}: every_n")
+    with _one_thread():
+        return recursion.correlated(
+            step, n, size, _solver(solver), state=state, discard=discard, every_n=every
+        )
+
+
+def asymptotic(
+    ch: Channel, block_size: int = 1, *, rtol: float = _asymptotic.RTOL, solver: str | None = None
+) -> tuple[float, int]:
+    """The leading term, coefficient·n^power, of the bounds for n → ∞. The power is 1 or 2.
+
+    Args:
+        ch: The channel, with or without memory.
+        block_size: The uses in a block, as in `correlated`.
+        rtol: The power is 1 if the noise can mimic the whole signal, which is a linear system. A part of
+            the signal, or a noise amplitude, below this relative size counts as zero. The default suits
+            numbers typed to six digits; for a channel known to full precision 1e-9 is safe.
+        solver: None, or the name of a cvxpy solver.
+
+    Returns:
+        `(coefficient, power)`; `(0.0, 1)` for a channel that does not depend on θ.
+    """
+    where = "bounds.asymptotic"
+    step, size = _step(ch, where), as_count(block_size, f"{where}: block_size")
+    rtol = as_real(rtol, f"{where}: rtol")
+    if not 1e-14 <= rtol < 1:
+        raise ArgumentError(f"{where}: rtol must be at least 1e-14 and below 1; got {rtol!r}.")
+    _require_linkable(step, 2, where)
+    with _one_thread():
+        return _asymptotic.scaling(reduce(Block.then, (step for _ in range(size))), rtol, _solver(solver))
+
+
+def of(strategy: Any, *, block_size: int | None = None, solver: str | None = None) -> Bound:
+    """The least bound that applies to a strategy, read off its graph and summed over its components.
+
+    Args:
+        strategy: A `Strategy`, a compiled program or a `Result`.
+        block_size: The uses in a block along each memory. By default, the most that take about a second.
+        solver: None, or the name of a cvxpy solver.
+
+    Raises:
+        InvalidChannelError: A node has θ at the edge of its range, where no finite bound need exist.
+        TooLargeError: A step, or a mixed θ-dependent state, is too large to be bounded.
+    """
+    if isinstance(strategy, Result):
+        strategy = strategy.strategy
+    graph = strategy._freeze() if isinstance(strategy, Strategy) else getattr(strategy, "graph", None)
+    if not isinstance(graph, Graph):
+        raise ArgumentError(
+            f"bounds.of: expected a Strategy, a compiled program or a Result, but got "
+            f"{type(strategy).__name__}. For n uses of a channel, call bounds.adaptive(ch, n)."
+        )
+    size = None if block_size is None else as_count(block_size, "bounds.of: block_size")
+    name = _solver(solver)
+    with _one_thread():
+        parts = [component_bound(channel_order(component), size, name) for component in check(graph)]
+    methods = {method for value, method in parts if value} or {method for _, method in parts}
+    return Bound(math.fsum(value for value, _ in parts), " + ".join(sorted(methods)))
+
+
+def best_split(qfis: Any, n: int | None = None, *, lengths: Any = None) -> Split:
+    """The best way to spend n uses on independent runs, given the QFI of one run of each length.
+
+    Args:
+        qfis: The QFI of one run, for each length.
+        n: The uses to spend; by default the longest length. Uses that fit no run are left idle.
+        lengths: The uses in each run; by default 1, 2, 3, ….
+    """
+    where = "bounds.best_split"
+    values = as_array(qfis, f"{where}: qfis")
+    if (
+        values.ndim != 1
+        or not len(values)
+        or values.imag.any()
+        or values.real.min() < -1e-9 * abs(values).max()
+    ):
+        raise ArgumentError(f"{where}: qfis must be a list of one or more numbers, none of them negative.")
+    sizes = range(1, len(values) + 1) if lengths is None else as_counts(lengths, f"{where}: lengths")
+    if len(sizes) != len(values):
+        raise ArgumentError(
+            f"{where}: got {len(values)} qfis and {len(sizes)} lengths; give one of each per run."
+        )
+    uses = _uses(max(sizes) if n is None else n, where)
+    totals, last = runs.best_totals(np.array([min(size, uses + 1) for size in sizes]), values.real, uses)
+    return Split(float(totals[uses]), runs.runs_of(last, uses))
+
+
+def _step(ch: Any, where: str) -> Block:
+    channel = require_channel(ch, where)
+    return Block.from_map(channel.kraus, channel.dkraus, channel.env_dim)
+
+
+def _uses(n: Any, where: str) -> int:
+    uses = as_count(n, f"{where}: n")
+    require_memory(400 * uses, f"{where}: a value for every number of uses", "Take a smaller n")
+    return uses
+
+
+def _flag(value: Any, where: str) -> bool:
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise ArgumentError(f"{where} must be True or False; got {value!r:.60}.")
+    return bool(value)
+
+
+def _require_linkable(step: Block, n: int, where: str) -> None:
+    if n > 1 and step.memory[0] != step.memory[1]:
+        raise ArgumentError(
+            f"{where}: the channel's environment has dimension {step.memory[0]} going in and "
+            f"{step.memory[1]} coming out, so it cannot follow itself. Write the sequence as a Strategy and "
+            "call bounds.of."
+        )
+
+
+def _solver(solver: Any) -> str | None:
+    return None if solver is None else sdp.choose_solver(solver)
+
+
+def _one_thread() -> Any:
+    """The matrices are small, so threads only get in each other's way."""
+    return threadpool_limits(1, user_api="blas")

@@ -1,0 +1,167 @@
+"""The least bound that applies to one connected component of a graph."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+
+from qmetro_graph._model.errors import TooLargeError
+from qmetro_graph.compiler.blocks import Block
+from qmetro_graph.compiler.channel_order import ChannelOrder
+from qmetro_graph.compiler.checks import Event
+
+from .envelope import TOLERANCE
+from .frontier import parallel_of_unequal
+from .recursion import recursion
+from .reduced import Reduced, reduce_block
+from .states import initial_qfi
+
+Piece = tuple[Event, ...]
+Candidate = tuple[str, Callable[[], float]]
+
+# Effort is rationed by predicted work (see `Reduced.work`), never by the clock, so results repeat.
+_WORK = 4000  # for blocks of one, and for a comb as a whole
+_EXTRA_WORK = 800  # for larger blocks that nobody asked for
+_COARSEST = 1e-2
+_FEWEST_SOLVES = 8  # what a long run of equal blocks takes at the coarsest tolerance
+_LARGEST_BLOCK = 8
+_LARGEST_KRAUS = 2**18
+
+
+def component_bound(order: ChannelOrder, block_size: int | None, solver: str | None) -> tuple[float, str]:
+    """The least bound, and the name of its method."""
+    start = sum(sorted(initial_qfi(state) for state in order.states))
+    found, refusal = [], None
+    for method, evaluate in _Search(order, float(start), solver).candidates(block_size):
+        try:
+            found.append((evaluate(), method))
+        except TooLargeError as error:
+            if block_size is not None:
+                raise
+            refusal = refusal or error
+    if refusal is not None and not found:
+        raise refusal
+    # Among methods that agree to the solver's accuracy, the name is that of the first and simplest.
+    least = min(value for value, _ in found)
+    return least, next(method for value, method in found if value <= least * (1 + 1e-6))
+
+
+@lru_cache(maxsize=64)
+def _adaptive(blocks: tuple[Block, ...], start: float, tolerance: float, solver: str | None) -> float:
+    return float(recursion(blocks, solver, start=start, tolerance=tolerance)[-1]) if blocks else start
+
+
+@lru_cache(maxsize=64)
+def _parallel(blocks: tuple[Block, ...], solver: str | None) -> float:
+    return parallel_of_unequal(Counter(blocks), solver)
+
+
+class _Search:
+    def __init__(self, order: ChannelOrder, start: float, solver: str | None) -> None:
+        self.order, self.start, self.solver = order, start, solver
+        self._linked: dict[tuple[Block, ...], Block] = {}
+        self._reduced: dict[Block, Reduced] = {}
+
+    def candidates(self, block_size: int | None) -> Iterator[Candidate]:
+        """Every method that applies and is worth its cost."""
+        singles = self._varying(self._pieces(0))
+        if not singles:
+            yield ("initial state" if self.start else "no dependence on θ"), lambda: self.start
+            return
+        if len(singles) > 1 and not any(self.order.depths(singles)[0]):
+            yield "parallel", partial(self._side_by_side, singles)
+        yield from self._in_blocks(1, _WORK)
+        longest = max(len(self.order.cut(chain, 1)) for chain in self.order.chains)
+        size = min(block_size, longest) if block_size is not None else self._affordable(longest)
+        if size > 1:
+            yield from self._in_blocks(size, _EXTRA_WORK if block_size is None else math.inf)
+
+    def _affordable(self, longest: int) -> int:
+        """The largest block size within the budget."""
+        size = 1
+        while size < min(longest, _LARGEST_BLOCK):
+            pieces = self._pieces(size + 1)
+            try:
+                for piece in (piece for piece in pieces if len(piece) > 1):
+                    if (
+                        self._block(piece[:-1]).kraus.size * self._block(piece[-1:]).kraus.size
+                        > _LARGEST_KRAUS
+                    ):
+                        return size
+                work = self._work([self._block(piece) for piece in pieces if len(piece) > 1], _FEWEST_SOLVES)
+            except TooLargeError:
+                break
+            # A comb's memory is a purification, and handing that over gives away nearly everything.
+            if work > (_WORK if self.order.has_comb else _EXTRA_WORK):
+                break
+            size += 1
+        return size
+
+    def _in_blocks(self, size: int, budget: float) -> Iterator[Candidate]:
+        pieces = self._varying(self._pieces(size))
+        has_memory = any(block.memory != (1, 1) for block in self.order.steps.values())
+        method = f"correlated, blocks of {size}" if has_memory or size > 1 else "adaptive"
+        tangled = {pieces[k] for k in self.order.depths(pieces)[1]}
+        if not tangled:
+            yield method, partial(self._in_order, pieces, self.start, budget)
+            return
+        apart = [piece for piece in pieces if piece not in tangled]
+        apart += self._varying([(event,) for piece in tangled for event in piece])
+        if size == 1 or any(len(piece) > 1 for piece in apart):
+            yield method, partial(self._in_order, apart, self.start, budget)
+        if size > 1:
+            yield f"{method}, chain by chain", partial(self._chain_by_chain, size, tangled, budget)
+
+    def _in_order(self, pieces: Sequence[Piece], start: float, budget: float) -> float:
+        """The recursion in an order of time that owes nothing to the nodes' names or listing."""
+        depths, _ = self.order.depths(pieces)
+        pairs = zip(depths, map(self._block, pieces), strict=True)
+        return self._along(
+            [block for _, block in sorted(pairs, key=lambda p: (p[0], p[1].rank_key))], start, budget
+        )
+
+    def _along(self, blocks: Sequence[Block], start: float, budget: float) -> float:
+        # Lines a relative distance δ apart in √F are good to δ², and √F spans a factor of about n.
+        tolerance = TOLERANCE
+        while (
+            tolerance < _COARSEST and self._work(blocks, math.log(len(blocks) + 1) / tolerance**0.5) > budget
+        ):
+            tolerance *= 4
+        return _adaptive(tuple(blocks), start, tolerance, self.solver)
+
+    def _side_by_side(self, pieces: Sequence[Piece]) -> float:
+        blocks = tuple(sorted(map(self._block, pieces), key=lambda block: block.rank_key))
+        return (math.sqrt(self.start) + math.sqrt(_parallel(blocks, self.solver))) ** 2
+
+    def _chain_by_chain(self, size: int, tangled: set[Piece], budget: float) -> float:
+        """ρ̇ is a sum over the chains, with the others held at θ as controls, and √QFI is a norm of ρ̇."""
+        roots, rest = [], []
+        for chain in self.order.chains:
+            pieces = self._varying(self.order.cut(chain, size))
+            if tangled.isdisjoint(pieces):
+                rest += pieces
+            else:
+                roots.append(math.sqrt(self._along([self._block(piece) for piece in pieces], 0.0, budget)))
+        return math.fsum([*roots, math.sqrt(self._in_order(rest, self.start, budget))]) ** 2
+
+    def _pieces(self, size: int) -> list[Piece]:
+        return [piece for chain in self.order.chains for piece in self.order.cut(chain, size)]
+
+    def _varying(self, pieces: Sequence[Piece]) -> list[Piece]:
+        """A piece that does not depend on θ is one more control."""
+        return [piece for piece in pieces if self._reduce(self._block(piece)).unit[0]]
+
+    def _work(self, blocks: Sequence[Block], solves: float) -> float:
+        """The work of at most `solves` solves for each distinct block."""
+        return math.fsum(self._reduce(b).work * min(uses, solves) for b, uses in Counter(blocks).items())
+
+    def _block(self, piece: Piece) -> Block:
+        steps = tuple(self.order.steps[event] for event in piece)
+        if len(steps) > 1 and steps not in self._linked:
+            self._linked[steps] = self._block(piece[:-1]).then(steps[-1])
+        return self._linked[steps] if len(steps) > 1 else steps[0]
+
+    def _reduce(self, block: Block) -> Reduced:
+        if block not in self._reduced:
+            self._reduced[block] = reduce_block(block)
+        return self._reduced[block]

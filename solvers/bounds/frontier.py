@@ -1,0 +1,118 @@
+"""The bounds that need only the two norms ‖α(h)‖ and ‖β(h)‖ of each channel.
+
+Minimising ‖α‖ + w‖β‖² for weights w from 0 to ∞ traces the frontier of the pairs that can be had.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph.compiler.blocks import Block
+
+from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
+from .programs import norm_program
+
+_WEIGHTS = (1e-8, 1e14)
+
+
+def _envelopes(solver: str | None) -> Envelopes:
+    # ‖β‖ falls no faster than 1/w along the frontier, which gives the bend.
+    return Envelopes(norm_program, solver, lambda slope: 4 * slope)
+
+
+def _norms(envelopes: Envelopes, points: list[tuple[Block, float]]) -> Array:
+    """Rows 4‖α‖, 2‖β‖ and the solver's relative error, at each (block, weight)."""
+    _, alpha, beta_squared, excess = np.array(envelopes.solve(points)).T
+    return np.array([alpha, np.sqrt(beta_squared), excess])
+
+
+def parallel(block: Block, n: int, solver: str | None) -> Array:
+    """4k·min_h (‖α‖ + (k − 1)‖β‖²) for k = 1, …, n."""
+    envelopes = _envelopes(solver)
+    points = [(block, float(others)) for others in range(n)]
+    for _ in range(ROUNDS):
+        if not envelopes.refine(points, TOLERANCE):
+            break
+    per_use, _, inaccuracy = np.array([envelopes.at(*point, TOLERANCE) for point in points]).T
+    values = np.arange(1, n + 1) * per_use
+    worst = int(np.argmax(inaccuracy / np.maximum(per_use, 1e-300)))
+    warn_if_loose((worst + 1) * inaccuracy[worst], values[worst])
+    return np.asarray(values)
+
+
+def parallel_of_unequal(counts: Mapping[Block, int], solver: str | None) -> float:
+    """4(Σ_i ‖α_i‖ + Σ_{i≠j} ‖β_i‖‖β_j‖), for two or more uses that depend on θ.
+
+    Each round bounds every product of two norms by squares, exactly so at the last round's point, and
+    minimises that. For equal channels the first round is the optimum.
+    """
+    envelopes = _envelopes(solver)
+    uses = np.array(list(counts.values()))
+    weights = np.full(len(uses), uses.sum() - 1.0)
+    best = np.inf
+    for _ in range(1 if len(uses) == 1 else max(2, min(12, 2000 // len(uses)))):
+        alpha, beta, excess = _norms(envelopes, list(zip(counts, weights.tolist(), strict=True)))
+        others = np.maximum(uses @ beta - beta, 0)
+        value = float(uses @ (alpha + beta * others))
+        if value > best * (1 - TOLERANCE):
+            break
+        best, error = value, float(excess.max())
+        weights = np.clip(others / np.maximum(beta, 1e-30 * (others + np.sqrt(alpha))), *_WEIGHTS)
+    warn_if_loose(error * best, best)
+    return best
+
+
+def causal_superposition(block: Block, n: int, solver: str | None) -> Array:
+    """min_h of F ← F + 4‖α‖ + 4‖β‖√F after 1, …, n steps from F = 0 (arXiv:2212.08106).
+
+    That is not convex in h, so the frontier is searched by branch and bound. Between two weights nothing
+    beats the smaller ‖α‖ together with the smaller ‖β‖.
+    """
+    envelopes = _envelopes(solver)
+    if not envelopes.reduced(block).unit[0]:
+        return np.zeros(n)
+    weights, norms = np.empty(0), np.empty((3, 0))
+    new = np.geomspace(*_WEIGHTS, 34)
+    while len(new):
+        found = _norms(envelopes, [(block, weight) for weight in new.tolist()])
+        order = np.argsort(weights := np.concatenate([weights, new]))
+        weights, norms = weights[order], np.concatenate([norms, found], axis=1)[:, order]
+        alpha, beta, excess = norms
+        count = len(weights)
+        a, b = np.concatenate([alpha, alpha[:-1]]), 2 * np.concatenate([beta, beta[1:]])
+        qfi, values, chosen = np.zeros(len(a)), np.empty(n), np.empty(n, int)
+        promising = np.zeros(count - 1, bool)
+        for k in range(n):
+            qfi += a + b * np.sqrt(qfi)
+            chosen[k] = qfi[:count].argmin()
+            values[k] = qfi[chosen[k]]
+            promising |= qfi[count:] < values[k] * (1 - 1e-6)
+        # The objective is stationary at its minimum, so a point between two weights gains about this much.
+        spacing = np.diff(np.log(weights))
+        gain = np.abs(np.diff(alpha)) / alpha[1:] * spacing / 8
+        split = promising & (gain > 3e-6) & (spacing > 2e-3)
+        new = np.sqrt(weights[1:] * weights[:-1])[split]
+    worst = int(excess[chosen].argmax())
+    warn_if_loose(excess[chosen[worst]] * values[worst], values[worst])
+    return values
+
+
+def least_alpha(block: Block, beta: float, solver: str | None = None) -> float:
+    """min ‖α(h)‖ subject to ‖β(h)‖ ≤ `beta`; infinite if ‖β‖ cannot be that small."""
+    envelopes = _envelopes(solver)
+    unit = float(envelopes.reduced(block).unit[0])
+    if not unit:
+        return 0.0
+    low, high = _WEIGHTS
+    for _ in range(6):
+        weights = np.geomspace(low, high, 12)
+        alphas, betas, _ = _norms(envelopes, [(block, weight) for weight in weights.tolist()])
+        allowed = betas / 2 <= beta + 1e-9 * unit
+        if allowed[0] or not allowed.any():
+            return float(alphas[0] / 4) if allowed[0] else np.inf
+        k = int(allowed.argmax())
+        # A mixture of two h's has at most the mixture of their norms.
+        value = float(np.interp(2 * beta, betas[[k, k - 1]], alphas[[k, k - 1]]) / 4)
+        low, high = weights[k - 1] / 1.01, weights[k] * 1.01
+    return value

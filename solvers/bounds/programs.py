@@ -1,0 +1,184 @@
+"""The semidefinite programs behind the bounds, and the proof that turns any answer into a bound.
+
+With V = K̇ − iKh and W = K as matrices from (last output, Kraus index), α = VV† and β = VW†. All
+numbers here are in the unit of the reduced block.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import SolverError
+from qmetro_graph._model.linalg import EPS, dagger
+
+from .lmi import Lmi, Term, minimise, pack
+from .reduced import Reduced, columns
+
+ROUNDING = 1 + 1e-10  # covers the rounding of the reduction, which the eigenvalue margins do not
+
+
+class Pairs(NamedTuple):
+    """Two proven numbers for each problem of a batch, and how far their sum may be above its least."""
+
+    first: Array
+    second: Array
+    excess: Array
+
+
+def comb_program(
+    block: Reduced,
+    signal: Array | None,
+    solver: str | None,
+    *,
+    with_alpha: bool = True,
+    directions: Array | None = None,
+) -> Pairs:
+    """min over h of max over combs C of Tr(CΩ), for Ω = [[α, sβ], [sβ†, 0]] with s = `signal`.
+
+    The two sectors of Ω are those of a qubit that the controller gets first. The result is the diagonal
+    (q₀, q₁) of a feasible dual point Q₀ on that qubit. Scaling its second sector shows that
+    q₀ + λ²q₁ bounds the maximum for the signal λs too.
+
+    Args:
+        block: The batch of blocks.
+        signal: One s for each; None leaves out the qubit, so that Ω = α and q₁ = 0.
+        solver: A cvxpy solver, or None for the interior-point method.
+        with_alpha: Whether Ω holds α, or 0 in its place.
+        directions: Columns that span the real coordinates which h may have; all if None.
+    """
+    batch, rows, outputs, count = block.kraus.shape
+    resting = block.resting[:, :0] if signal is None else signal[:, None, None, None] * block.resting
+    isometries = [
+        level.moving if signal is None else _direct_sum(level.moving, level.resting) for level in block.levels
+    ]
+    top = rows + resting.shape[1]
+    width = outputs * count if with_alpha else 0
+
+    # Z = diag([[Q ⊗ 1 − [[0, sβ], [sβ†, 0]], V], [V†, 1]], Q_{k−1} ⊗ 1 − Tr_O Q_k for each level).
+    starts = [top + width + sum(j.shape[1] for j in isometries[:k]) for k in range(len(isometries) + 1)]
+    size = starts[-1]
+    partner = np.zeros((batch, size, outputs * count), complex)
+    partner[:, rows:top] = -columns(resting)
+    partner[:, top : top + width] = np.eye(width, outputs * count)
+    constant, gauge = _gauge_term(block, partner, 0)
+    constant[:, top : top + width, top : top + width] += np.eye(width)
+    terms = [gauge]
+    for k, (start, d_in) in enumerate(zip([*starts[:-1], 0], block.inputs, strict=True)):
+        span = isometries[k].shape[1] if k < len(isometries) else top
+        term = _identity_term(batch, size, start, span // d_in, d_in)
+        if k:
+            traced = _placed(isometries[k - 1], size, starts[k - 1])
+            term = Term(np.concatenate([term.left, -traced], 2), np.concatenate([term.right, traced], 2))
+        terms.append(term)
+    zeros = [np.zeros((batch, term.left.shape[3], term.left.shape[3]), complex) for term in terms]
+    cost = pack([zeros[0], zeros[1] + np.eye(zeros[1].shape[1]), *zeros[2:]])
+    if directions is not None:
+        directions = scipy.linalg.block_diag(directions, np.eye(cost.shape[1] - count**2))
+
+    def omega(h: Array) -> Array:
+        v = block.derivative(h)
+        matrix = np.zeros((batch, top, top), complex)
+        matrix[:, :rows, rows:] = v @ dagger(columns(resting))
+        matrix += dagger(matrix)
+        if with_alpha:
+            matrix[:, :rows, :rows] = v @ dagger(v)
+        return matrix
+
+    first = omega(zeros[0])
+    slack = np.maximum(np.linalg.norm(first, axis=(1, 2)), 1e-3)
+    start = pack([zeros[0], *_feasible(first, zeros[1:], isometries, slack)])
+    (h, *duals), excess = minimise(Lmi(constant, tuple(terms), cost, directions), start, solver)
+    q = np.einsum("bii->bi", _feasible(omega(h), duals, isometries, np.zeros(batch))[0]).real * ROUNDING
+    return Pairs(q[:, 0], q[:, 1:].sum(1), excess)
+
+
+def norm_program(block: Reduced, weight: Array, solver: str | None) -> Pairs:
+    """‖α‖ and weight·‖β‖² at the h that minimises their sum, for blocks of one tooth."""
+    batch, rows, outputs, count = block.kraus.shape
+    width = outputs * count
+    scaled = np.sqrt(weight)[:, None, None] * columns(block.kraus)
+
+    # Z = diag([[a, V], [V†, 1]], [[b, √w β], [√w β†, 1]]).
+    second, size = rows + width, 3 * rows + width
+    partners = np.zeros((2, batch, size, width), complex)
+    partners[0, :, rows:second] = np.eye(width)
+    partners[1, :, second + rows :] = scaled
+    one, one_term = _gauge_term(block, partners[0], 0)
+    two, two_term = _gauge_term(block, partners[1], second)
+    ones = np.diag(np.repeat([0, 1, 0, 1], [rows, width, rows, rows]))
+    terms = (
+        Term(*(np.concatenate(pair, 2) for pair in zip(one_term, two_term, strict=True))),
+        _identity_term(batch, size, 0, 1, rows),
+        _identity_term(batch, size, second, 1, rows),
+    )
+
+    def norms(h: Array) -> Array:
+        v = block.derivative(h)
+        return np.stack([np.linalg.norm(m, 2, axis=(1, 2)) ** 2 for m in (v, v @ dagger(scaled))], axis=1)
+
+    at_zero = norms(np.zeros((batch, count, count)))
+    padding = np.zeros((batch, count**2))
+    start = np.concatenate([padding, at_zero + at_zero.sum(1, keepdims=True)], axis=1)
+    cost = np.concatenate([padding, np.ones((batch, 2))], axis=1)
+    (h, *_), excess = minimise(Lmi(one + two + ones, terms, cost), start, solver)
+    proven = norms(_finite(h)) * ROUNDING
+    return Pairs(proven[:, 0], proven[:, 1], excess)
+
+
+def _gauge_term(block: Reduced, partner: Array, start: int) -> tuple[Array, Term]:
+    """The constant and the term in h of V(h)·partner† + its adjoint, with V in the rows from `start`."""
+    size = partner.shape[1]
+    constant = columns(_placed(block.dkraus, size, start)) @ dagger(partner)
+    left = _placed(-1j * block.kraus, size, start)
+    right = partner.reshape(left.shape)
+    return constant + dagger(constant), Term(
+        np.concatenate([left, right], 2), np.concatenate([right, left], 2)
+    )
+
+
+def _identity_term(batch: int, size: int, start: int, dual: int, d_in: int) -> Term:
+    """Q ↦ Q ⊗ 1 in the rows from `start`."""
+    embedding = np.eye(dual * d_in).reshape(1, -1, dual, d_in).swapaxes(2, 3).repeat(batch, axis=0)
+    placed = _placed(embedding, size, start)
+    return Term(placed, placed)
+
+
+def _placed(factors: Array, size: int, start: int) -> Array:
+    padded = np.zeros((len(factors), size, *factors.shape[2:]), complex)
+    padded[:, start : start + factors.shape[1]] = factors
+    return padded
+
+
+def _direct_sum(a: Array, b: Array) -> Array:
+    total = np.zeros((len(a), a.shape[1] + b.shape[1], a.shape[2], a.shape[3] + b.shape[3]), complex)
+    total[:, : a.shape[1], :, : a.shape[3]] = a
+    total[:, a.shape[1] :, :, a.shape[3] :] = b
+    return total
+
+
+def _finite(point: Array) -> Array:
+    if not np.isfinite(point).all():
+        raise SolverError("The solver's point is not finite, so it proves no bound. Try another solver.")
+    return point
+
+
+def _feasible(omega: Array, duals: Sequence[Array], isometries: Sequence[Array], slack: Array) -> list[Array]:
+    """The duals, shifted from the last to the first until each inequality holds with `slack` to spare.
+
+    This is the repair of `solvers.certificate`, for a whole batch and with Q₀ a matrix.
+    """
+    target, raised = _finite(omega), []
+    for k in reversed(range(len(duals))):
+        dual = _finite(duals[k])
+        d_in = target.shape[1] // dual.shape[1]
+        wide = np.einsum("bpq,ij->bpiqj", dual, np.eye(d_in)).reshape(target.shape)
+        margin = 8 * target.shape[1] * EPS * (np.abs(target) + np.abs(wide)).sum(1).max(1)
+        shift = np.linalg.eigvalsh(target - wide)[:, -1] + margin + slack
+        raised.append(dual + shift[:, None, None] * np.eye(dual.shape[1]))
+        if k:
+            isometry = isometries[k - 1]
+            target = columns(isometry @ raised[-1][:, None]) @ dagger(columns(isometry))
+    return raised[::-1]

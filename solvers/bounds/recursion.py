@@ -1,0 +1,114 @@
+"""The adaptive bound, block by block (Kurdziałek, Albarelli, Demkowicz-Dobrzański, arXiv:2410.01881).
+
+If all that happened so far has a purification with QFI at most F, one more block leaves at most
+G(F) = F + 4 min_h max_C Tr(C [[α, sβ], [sβ†, 0]]), with s = √F/2. G rises with F, so any upper bound
+on F may stand in for it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph.compiler.blocks import Block
+
+from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
+from .programs import Pairs, comb_program
+from .reduced import Reduced
+
+_FEW_STEPS = 5
+_LONG = 20  # uses of a heavy block from which it pays to solve at only some of them
+_HEAVY = 40  # the work from which a solve gains nothing from being part of a batch
+
+
+def _increment(block: Reduced, qfi: Array, solver: str | None) -> Pairs:
+    return comb_program(block, np.sqrt(qfi) / (2 * block.unit), solver)
+
+
+def _envelopes(solver: str | None) -> Envelopes:
+    # G is concave in F but convex in √F, which gives the bend.
+    return Envelopes(_increment, solver, lambda slope: 1 + slope)
+
+
+def recursion(
+    blocks: Sequence[Block], solver: str | None, *, start: float = 0.0, tolerance: float = TOLERANCE
+) -> Array:
+    """The bound after each block, in this order of time, from the QFI `start`."""
+    envelopes = _envelopes(solver)
+    units = np.array([envelopes.reduced(block).unit[0] for block in blocks])
+    if len(blocks) > _FEW_STEPS * len({envelopes.reduced(block).shape for block in blocks}) and units.any():
+        _look_ahead(envelopes, blocks, units, start, tolerance)
+    values, qfi, inaccuracy = np.empty(len(blocks)), start, 0.0
+    for k, block in enumerate(blocks):
+        estimate = envelopes.at(block, qfi, tolerance)
+        values[k] = qfi = qfi + max(estimate.value, 0.0)
+        inaccuracy += estimate.inaccuracy
+    warn_if_loose(inaccuracy, qfi)
+    return values
+
+
+def _look_ahead(
+    envelopes: Envelopes, blocks: Sequence[Block], units: Array, start: float, tolerance: float
+) -> None:
+    """Each step needs the one before, but a rough path is enough to solve for all of them together.
+
+    A line's error is of second order in the path's, so a few rounds of rising accuracy settle both.
+    """
+    light = max(envelopes.reduced(block).work for block in set(blocks)) < _HEAVY and envelopes.solver is None
+    if not light and len(blocks) <= _LONG * len(set(blocks)):
+        return
+    first = int(np.flatnonzero(units)[0])
+    start += envelopes.at(blocks[first], start, tolerance).value
+    blocks, units = blocks[first + 1 :], units[first + 1 :]
+    path = ((start + 4 * (np.cumsum(units**2) - units**2)) * np.sqrt(np.arange(1, len(blocks) + 1))).tolist()
+    for stage in (3e-2, 3e-2, 1e-3, 3e-5, *[0.0] * ROUNDS):
+        goal = max(stage, tolerance)
+        if not envelopes.refine(list(zip(blocks, path, strict=True)), goal) and goal == tolerance:
+            return
+        for k in range(len(blocks) - 1):
+            path[k + 1] = path[k] + max(envelopes.estimate(blocks[k], path[k]).value, 0.0)
+
+
+def one_more(block: Block, starts: Array, solver: str | None) -> Array:
+    """G(F) for each F of the rising `starts`."""
+    envelopes = _envelopes(solver)
+    points = [(block, float(start)) for start in starts]
+    for _ in range(ROUNDS):
+        if not envelopes.refine(points, TOLERANCE):
+            break
+    estimates = [envelopes.at(*point, TOLERANCE) for point in points]
+    values = starts + np.array([max(estimate.value, 0.0) for estimate in estimates])
+    warn_if_loose(sum(estimate.inaccuracy for estimate in estimates), float(values.sum()))
+    return np.asarray(values)
+
+
+def correlated(
+    step: Block, n: int, size: int, solver: str | None, *, state: Block | None, discard: bool, every_n: bool
+) -> tuple[Array, Array]:
+    """Numbers of uses up to n, and the bound for each in blocks of `size`, the last of which may be shorter.
+
+    `state` prepares the first memory, and `discard` traces out the last one, for each number of uses.
+    """
+    size = min(size, n)
+    plain = [step]
+    for _ in range(size - 1):
+        plain.append(plain[-1].then(step))
+    ns = np.arange(1, n + 1) if every_n else np.union1d(np.arange(size, n + 1, size), [n])
+    before, length = (ns - 1) // size, (ns - 1) % size + 1  # whole blocks, and the uses in the last block
+
+    def block(uses: int, first: bool) -> Block:
+        return plain[uses - 1].started_by(state) if first and state is not None else plain[uses - 1]
+
+    whole = int(before[-1]) if discard else n // size
+    sequence = [block(size, True)] + [plain[-1]] * (whole - 1) if whole else []
+    path = np.concatenate([[0.0], recursion(sequence, solver)])
+    values = np.empty(len(ns))
+    for uses in np.unique(length):
+        for first in (True, False):
+            chosen = (length == uses) & ((before == 0) == first)
+            if uses == size and not discard:
+                values[chosen] = path[before[chosen] + 1]
+            elif chosen.any():
+                last = block(uses, first).closed() if discard else block(uses, first)
+                values[chosen] = one_more(last, path[before[chosen]], solver)
+    return ns, values

@@ -1,0 +1,157 @@
+"""A block in the smallest bases that hold it, with θ in a unit that makes its derivative of order one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.limits import require_memory
+from qmetro_graph.compiler.blocks import Block
+
+_SUPPORT = 1e-12  # singular values of normalised vectors below this are rounding errors
+
+
+class Level(NamedTuple):
+    """One tooth but the last. Its isometry maps S_k into S_{k−1} ⊗ I_k ⊗ O_k, where S_k is the support.
+
+    The axes are (batch, S_{k−1} ⊗ I_k, O_k, S_k). `moving` is for the support of the Kraus vectors and
+    their derivatives, `resting` for that of the Kraus vectors alone.
+    """
+
+    moving: Array
+    resting: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A batch of blocks of one shape, whose memories are handed to the controller at both ends.
+
+    `kraus` and `dkraus` have the axes (batch, S_{m−1} ⊗ I_m, O_m, count) on the moving support, and
+    `resting` is `kraus` on the resting one. The Kraus vectors are orthogonal, with the norms `norms`.
+    `dkraus` is the shortest of all equivalent derivatives, divided by `unit`: a QFI found from it is to
+    be multiplied by unit². A block that does not depend on θ has the unit 0.
+    """
+
+    kraus: Array
+    dkraus: Array
+    resting: Array
+    levels: tuple[Level, ...]
+    inputs: tuple[int, ...]
+    norms: Array
+    unit: Array
+
+    @cached_property
+    def shape(self) -> tuple[object, ...]:
+        """Equal for blocks that can share a batch."""
+        arrays = (self.kraus, self.resting, *(array for level in self.levels for array in level))
+        return (self.inputs, *(array.shape[1:] for array in arrays))
+
+    @property
+    def unknowns(self) -> int:
+        """How many real numbers one step of the recursion optimises."""
+        duals = sum((level.moving.shape[3] + level.resting.shape[3]) ** 2 for level in self.levels)
+        return int(self.kraus.shape[3] ** 2 + duals + 4)
+
+    @property
+    def rows(self) -> int:
+        """The size of the matrix inequality of one step."""
+        _, rows, outputs, count = self.kraus.shape
+        lower = sum(level.moving.shape[1] + level.resting.shape[1] for level in self.levels)
+        return int(rows + self.resting.shape[1] + outputs * count + lower)
+
+    @property
+    def memory(self) -> float:
+        """The bytes that the solve of one step needs."""
+        return 64.0 * self.unknowns**2 + 16 * 48 * self.rows**2
+
+    @property
+    def work(self) -> float:
+        """The work of one step's solve, where a qubit channel with two Kraus operators takes about 1."""
+        return 0.5 + self.rows**2 / 200 + self.rows**3 / 4e3 + self.unknowns**2 / 1e3 + self.unknowns**3 / 4e6
+
+    def require_memory(self) -> None:
+        """Raise `TooLargeError` if the solve of one step does not fit."""
+        teeth = len(self.inputs)
+        require_memory(
+            self.memory,
+            f"The bound for {teeth} linked step(s) with {self.kraus.shape[3]} independent Kraus operators",
+            "Choose a smaller block_size" if teeth > 1 else "Describe the noise with fewer Kraus operators",
+        )
+
+    def derivative(self, h: Array) -> Array:
+        """The columns V(h) = K̇ − iKh, side by side for all last outputs, so that α(h) = V V†."""
+        return columns(self.dkraus - 1j * self.kraus @ h[:, None])
+
+
+def columns(vectors: Array) -> Array:
+    """Merge the last output with the Kraus index."""
+    return vectors.reshape(*vectors.shape[:2], vectors.shape[2] * vectors.shape[3])
+
+
+def stack(blocks: Sequence[Reduced]) -> Reduced:
+    """One batch from several of the same shape."""
+
+    def join(name: str) -> Array:
+        return np.concatenate([getattr(block, name) for block in blocks])
+
+    levels = tuple(
+        Level(*(np.concatenate(arrays) for arrays in zip(*level, strict=True)))
+        for level in zip(*(block.levels for block in blocks), strict=True)
+    )
+    inputs = blocks[0].inputs
+    return Reduced(
+        join("kraus"), join("dkraus"), join("resting"), levels, inputs, join("norms"), join("unit")
+    )
+
+
+@lru_cache(maxsize=32)
+def reduce_block(block: Block) -> Reduced:
+    """Reduce one block. A dual comb can be shorted to the supports, so this loses no tightness."""
+    block = block.independent()
+    count = len(block.kraus)
+    kraus, given = block.kraus.reshape(count, -1), block.dkraus.reshape(count, -1)
+    teeth = [list(tooth) for tooth in block.teeth]
+    teeth[0][0] *= block.memory[0]
+    teeth[-1][1] *= block.memory[1]
+
+    # The h that makes K̇ − ihK shortest solves a Lyapunov equation in the diagonal Gram matrix.
+    norms = np.linalg.norm(kraus, axis=1)
+    overlap = given @ kraus.conj().T
+    dkraus = given - ((overlap - overlap.conj().T) / (norms[:, None] ** 2 + norms**2)) @ kraus
+    largest = float(np.abs(dkraus).max())
+    if largest <= 1e-14 * np.abs(given).max():
+        unit, dkraus = 0.0, 0 * dkraus
+    else:
+        unit = largest * float(np.linalg.norm(dkraus / largest)) / math.sqrt(math.prod(i for i, _ in teeth))
+        dkraus = dkraus / unit
+
+    directions = kraus / norms[:, None]
+    moving, (on_moving, derivative) = _supports([directions, dkraus], teeth)
+    resting, (on_resting,) = _supports([directions], teeth)
+    return Reduced(
+        on_moving * norms,
+        derivative,
+        on_resting * norms,
+        tuple(Level(*pair) for pair in zip(moving, resting, strict=True)),
+        tuple(d_in for d_in, _ in teeth),
+        norms[None],
+        np.array([unit]),
+    )
+
+
+def _supports(groups: list[Array], teeth: list[list[int]]) -> tuple[list[Array], list[Array]]:
+    """Sweep through the teeth as through an MPS: the isometries, and each group in the last basis."""
+    rest, size = np.concatenate(groups).T, 1
+    isometries = []
+    for d_in, d_out in teeth[:-1]:
+        rest = rest.reshape(size * d_in * d_out, -1)
+        left, weights, _ = np.linalg.svd(rest, full_matrices=False)
+        basis = left[:, weights > _SUPPORT * weights[0]]
+        isometries.append(basis.reshape(1, size * d_in, d_out, -1))
+        rest, size = basis.conj().T @ rest, basis.shape[1]
+    d_in, d_out = teeth[-1]
+    return isometries, np.split(rest.reshape(1, size * d_in, d_out, -1), len(groups), axis=3)
