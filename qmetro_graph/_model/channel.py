@@ -326,11 +326,12 @@ def require_channel(ch: Any, where: str) -> Channel:
     _expect_channel(ch, where)
     cache = ch.__dict__
     if not cache["_exact"] and "_tidied" not in cache:
+        value, derivative = ch._form
         if ch._form.is_kraus:
-            check_kraus(*ch._form, where)
-            form = Form(*tidy_kraus(*ch._form))
+            check_kraus(value, derivative, where)
+            form = Form(*tidy_kraus(value, derivative))
         else:
-            form = Form(*tidy_choi(*check_choi(*ch._form, ch.dims[0], where), ch.dims[0]))
+            form = Form(*tidy_choi(*check_choi(value, derivative, ch.dims[0], where), ch.dims[0]))
         if all(map(np.array_equal, form, ch._form)):
             cache["_exact"] = True
         else:

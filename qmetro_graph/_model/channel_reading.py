@@ -26,11 +26,9 @@ def check_env(env_dim: Any, dims: tuple[int, int], where: str) -> tuple[int, int
 
 def read_kraus(kraus: Any, dkraus: Any, where: str) -> tuple[Form, tuple[int, int]]:
     """The form and (d_in, d_out) of Kraus operators, or of a foreign channel given in their place."""
-    if any(is_foreign_channel(part) and foreign_kraus(part) is None for part in (kraus, dkraus)):
-        if not all(
-            part is None or (is_foreign_channel(part) and foreign_kraus(part) is None)
-            for part in (kraus, dkraus)
-        ):
+    whole = [is_foreign_channel(p) and foreign_kraus(p) is None for p in (kraus, dkraus) if p is not None]
+    if any(whole):
+        if not all(whole):
             raise InvalidChannelError(
                 f"{where}: a superoperator does not fix the Kraus operators, so it cannot be paired with a "
                 "list of them. Give kraus and dkraus both as lists, or use Channel.from_choi."
@@ -86,6 +84,8 @@ def read_choi(choi: Any, dchoi: Any, dims: Any, where: str) -> tuple[Form, tuple
             f"{where}: dims = {pair} needs a Choi matrix of size {pair[0] * pair[1]}, but it has size "
             f"{size}. dims is (d_in, d_out), environment included."
         )
+    if is_foreign_channel(dchoi):
+        dchoi = foreign_choi(dchoi, where, pair)[0]
     derivative = np.zeros_like(value) if dchoi is None else as_matrix(dchoi, f"{where}: dchoi", (size, size))
     return Form(value, derivative), pair
 

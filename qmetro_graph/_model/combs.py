@@ -130,6 +130,9 @@ def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Array | None = 
         if not smooth:
             raise no_kraus_derivative()
         memory, outs, ins = done.shape
+        # A weight at the level of round-off may be seen at one tooth and not at the next: leave it room.
+        spare = ((0, max(0, math.ceil(memory * d_in / d_out) - len(target))), (0, 0), (0, 0))
+        target, dtarget = np.pad(target, spare), np.pad(dtarget, spare)
         rank = len(target)
         # Rows (new memory, output, input), columns (earlier outputs, earlier inputs): target = tooth·done.
         flat, dflat = (
@@ -137,7 +140,8 @@ def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Array | None = 
             for part in (target, dtarget)
         )
         before, dbefore = done.reshape(memory, -1), ddone.reshape(memory, -1)
-        inverse = dagger(before) / np.sum(np.abs(before) ** 2, axis=1)  # its rows are orthogonal
+        weights = np.sum(np.abs(before) ** 2, axis=1)
+        inverse = dagger(before) / np.where(weights > 0, weights, 1)  # its rows are orthogonal
         tooth = flat @ inverse
         dtooth = (dflat - tooth @ dbefore) @ inverse
         isometry, disometry = (

@@ -6,7 +6,7 @@ one-sided differences at those steps are extrapolated, and the estimate with the
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +56,9 @@ def _ladder(sample: Sampler, theta: float, centre: Sample, sign: int) -> dict[fl
             # Go back far enough to have a full table, also if it was the edge of the range that was met.
             step, stride = max(step / 2**14 if point is None else step / stride, math.ulp(theta)), 2.0
             continue
+        if point is not None and largest(point.total - centre.total) > max(2e-6, change / 10):
+            # The trace moves as fast as the channel, as when √θ turns imaginary: θ has left its range.
+            return {h: p for h, p in rungs.items() if largest(p.total - centre.total) < 1e-14}
         if point is None or change > 0.2 or (peak > 1e-6 and change < 0.75 * peak):
             break
         if stride == 2:
@@ -79,6 +82,10 @@ def _extrapolate(slopes: dict[float, tuple[Array, float]], order: int, noise: fl
         previous = row
 
 
+def _moved(sides: Iterable[dict[float, Sample]], centre: Sample) -> list[Sample]:
+    return [p for side in sides for p in side.values() if not np.array_equal(p.value, centre.value)]
+
+
 def _derivative(sample: Sampler, theta: float) -> Array | None:
     """The derivative of the samples at θ, or None if they have none."""
     centre = sample(theta)
@@ -86,13 +93,34 @@ def _derivative(sample: Sampler, theta: float) -> Array | None:
         return None
     require_memory(16 * 8 * LONGEST * centre.value.size, WHERE, "Give dkraus to Channel.from_kraus instead")
     right, left = (_ladder(sample, theta, centre, sign) for sign in (1, -1))
-    moved = [p for side in (right, left) for p in side.values() if not np.array_equal(p.value, centre.value)]
+    moved = _moved((right, left), centre)
     if not moved:
-        sides = [side for side in (right, left) if side]
-        constant = sides and all(max(side) > abs(theta) * 1e-3 + 1e-40 for side in sides)
-        return np.zeros_like(centre.value) if constant else None
+        reach = [max(side) for side in (right, left) if side]
+        if not reach or min(reach) < abs(theta) * 1e-3 + 1e-40:
+            return None
+        faint = _faint_derivative(sample, theta, centre)
+        return np.zeros_like(centre.value) if faint is None else faint
     # ΣK†K should not move at all, so its movement measures the function's own noise.
     noise = max(EPS, float(np.median([largest(point.total - centre.total) for point in moved])))
+    derivative = _best(right, left, centre, noise)
+    return _faint_derivative(sample, theta, centre) if derivative is None else derivative
+
+
+def _faint_derivative(sample: Sampler, theta: float, centre: Sample) -> Array | None:
+    """For a channel that hardly moves, as with exp(−1/θ) at small θ: its small entries are still accurate."""
+    steps = [math.ulp(theta) * 2.0**k for k in range(30, 48)] if theta else [2.0**-k for k in range(2, 20)]
+    right, left = (
+        {h: point for h in steps if (point := sample(theta + sign * h)) is not None} for sign in (1, -1)
+    )
+    parts = [point.value.copy().view(float) for point in (centre, *_moved((right, left), centre))]
+    size = max(largest(part[part != parts[0]]) for part in parts)
+    return _best(right, left, centre, EPS * size) if size < 1e-6 else None
+
+
+def _best(
+    right: dict[float, Sample], left: dict[float, Sample], centre: Sample, noise: float
+) -> Array | None:
+    """The best derivative that samples with this absolute noise give, or None if there is no good one."""
     forward, backward = (
         {
             h: (sign * (p.value - centre.value) / h, largest(p.value - centre.value) / h)
