@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# More flags for the script behind a target: make bench ARGS="--sections peer --seeds 3"
+# More flags for the script behind a target: make bench ARGS="--sections see-saw --seeds 3"
 ARGS ?=
 
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
@@ -39,10 +39,10 @@ docs: $(VENV)/.installed-docs ## build the manual into site/, with warnings as e
 figures: $(VENV)/.installed ## redraw the result figures of the QMetro++ paper
 	$(ONE_THREAD) $(BIN)/python examples/paper_figures.py $(ARGS)
 
-bench: $(VENV)/.installed-bench ## measure every speed target, beside QMetro++
+bench: $(VENV)/.installed ## measure every speed target, beside QMetro++
 	$(BIN)/python -m benchmarks $(ARGS)
 
-bench-quick: $(VENV)/.installed-bench ## the same on the small rows, in a few minutes
+bench-quick: $(VENV)/.installed ## the same on the small rows, in a few minutes
 	$(BIN)/python -m benchmarks --quick $(ARGS)
 
 install-check: | $(BIN)/pip ## install a wheel and a git URL into clean environments, and use them

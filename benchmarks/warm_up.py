@@ -1,4 +1,4 @@
-"""One small call of each kind of optimisation, which compiles Numba's kernels or loads them from its cache."""
+"""Small optimisations, which compile Numba's kernels or load them from its cache."""
 
 import qmetro_graph as qg
 

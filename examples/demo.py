@@ -18,7 +18,9 @@ strategy.measure([*collided, probe], bond_dim=4, name="measurement")
 program = qg.compile(strategy)
 print(program.report())
 
-print("\nOptimising. The first run after an install also compiles the kernels, which takes a while.", flush=True)
+print(
+    "\nOptimising. The first run after an install also compiles the kernels, which takes a while.", flush=True
+)
 result = qg.optimize(program, seed=0)
 print(result)
 

@@ -1,6 +1,6 @@
 """Optimal quantum-metrology protocols and proven limits, for any protocol written as a graph."""
 
-from . import bounds, channels, exact, interop, strategies
+from . import bounds, channels, exact, interop, plot, strategies
 from ._measurement import Measurement
 from ._model.channel import Channel
 from ._model.errors import (
@@ -48,6 +48,7 @@ __all__ = [
     "load",
     "memory_limit",
     "part",
+    "plot",
     "scan",
     "set_memory_limit",
     "sld",

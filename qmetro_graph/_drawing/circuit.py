@@ -54,7 +54,7 @@ def paint(diagram: Diagram, axes_of_size: Callable[[tuple[float, float]], Axes])
             if drop > 1e-6:
                 bend_room[column] = max(bend_room[column], _BEND * min(drop, 4.0) ** 0.5)
     lefts = [0.0, *accumulate(map(sum, zip(widths, label_room, bend_room, strict=True)))]
-    width = max(lefts[-2] + widths[-1], 3.3)
+    width = max(lefts[-2] + widths[-1], 3.9)
     height = _LANE * max((bottom for _, bottom in layout.extents), default=0.0) + _PAD + _KEY_HEIGHT
     canvas = _Canvas(axes_of_size, width, height)
 
@@ -79,10 +79,14 @@ def paint(diagram: Diagram, axes_of_size: Callable[[tuple[float, float]], Axes])
 class _Canvas:
     """Axes whose data are inches at full size, y downwards. Text and lines shrink with the picture."""
 
-    def __init__(self, axes_of_size: Callable[[tuple[float, float]], Axes], width: float, height: float) -> None:
+    def __init__(
+        self, axes_of_size: Callable[[tuple[float, float]], Axes], width: float, height: float
+    ) -> None:
         size = np.array([width + 2 * _MARGIN, height + _PAD + 2 * _MARGIN])
         self.ax = axes_of_size(tuple(np.maximum(size * min(1.0, _LARGEST_FIGURE / size.max()), 0.5)))
-        self.ax.set(xlim=(-_MARGIN, width + _MARGIN), ylim=(height + _MARGIN, -_PAD - _MARGIN), aspect="equal")
+        self.ax.set(
+            xlim=(-_MARGIN, width + _MARGIN), ylim=(height + _MARGIN, -_PAD - _MARGIN), aspect="equal"
+        )
         self.ax.set_axis_off()
         figure: Any = self.ax.figure
         if (engine := figure.figure.get_layout_engine()) is not None:  # a subfigure's is its figure's
@@ -194,7 +198,7 @@ def _paint_key(canvas: _Canvas, diagram: Diagram, y: float) -> None:
     shown = {glyph.role for glyph in diagram.glyphs if glyph.kind not in ("discard", "fold", "open")}
     entries = [(name, INK, COLOURS[role][0]) for role, name in ROLE_NAMES.items() if role in shown]
     if any(strand.faulty for strand in diagram.strands):
-        entries.append(("to wire", FAULT, FAULT))
+        entries.append(("unwired or miswired", FAULT, FAULT))
     x = 0.0
     for name, edge, fill in entries:
         canvas.shape(_outline("channel", x, x + 0.12, y - 0.06, y + 0.06), edge, fill, 0.7)

@@ -103,7 +103,9 @@ def _abscissa(scan: Scan, rows: list[ScanRow]) -> str:
 
     def merit(name: str) -> tuple[bool, bool, int]:
         values = len({row[name] for row in rows})
-        sets_uses = 1 < values == len({row.uses for row in rows}) == len({(row[name], row.uses) for row in rows})
+        sets_uses = (
+            1 < values == len({row.uses for row in rows}) == len({(row[name], row.uses) for row in rows})
+        )
         return sets_uses, values > 1 and all(_is_number(row[name]) for row in rows), values
 
     if not scan.parameters:

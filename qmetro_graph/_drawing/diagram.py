@@ -189,5 +189,7 @@ def _causal_rank(glyphs: list[Glyph], strands: list[Strand]) -> dict[int, int]:
     for index, glyph in enumerate(glyphs):
         if glyph.kind in ("discard", "open") and index not in feeding and past[index]:
             place[index] = max(place[source] for source in past[index]) + 0.5
-    order = [index for part in components(len(glyphs), strands) for index in sorted(part, key=place.__getitem__)]
+    order = [
+        index for part in components(len(glyphs), strands) for index in sorted(part, key=place.__getitem__)
+    ]
     return {index: k for k, index in enumerate(order)}

@@ -19,7 +19,12 @@ _SHAPES = {
 def to_dot(graph: Graph) -> str:
     """Names appear only in labels, so that no name can be read as DOT."""
     diagram = diagram_of(graph)
-    lines = ["digraph strategy {", "  rankdir=LR;", "  node [fontname=Helvetica];", "  edge [fontname=Helvetica];"]
+    lines = [
+        "digraph strategy {",
+        "  rankdir=LR;",
+        "  node [fontname=Helvetica];",
+        "  edge [fontname=Helvetica];",
+    ]
     for index, glyph in enumerate(diagram.glyphs):
         fill, ink = COLOURS[glyph.role]
         label = _quoted(glyph.label, glyph.note)

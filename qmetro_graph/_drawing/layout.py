@@ -193,7 +193,9 @@ def _straighten(layers: list[list[_Slot]], floor: float) -> None:
         for sign in (1.0, -1.0):  # slope − floor ≥ |start − end|, as every variable is at least `floor`
             rows.append(({start[hop]: sign, end[hop]: -sign, slope: -1.0}, -floor))
 
-    row, index, value = zip(*((k, i, c) for k, (terms, _) in enumerate(rows) for i, c in terms.items()), strict=True)
+    row, index, value = zip(
+        *((k, i, c) for k, (terms, _) in enumerate(rows) for i, c in terms.items()), strict=True
+    )
     matrix = coo_array((value, (np.int32(row), np.int32(index))), shape=(len(rows), len(cost)))
     solved = linprog(cost, A_ub=matrix, b_ub=[limit for _, limit in rows], bounds=(floor, None))
     if not solved.success:

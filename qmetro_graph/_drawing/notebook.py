@@ -52,7 +52,8 @@ def result_html(solution: Solution) -> str:
     picture = _image(plot_history(solution, _new_axes((4.2, 2.6))), "the best QFI so far, step by step")
     return (
         f"{_OPENING}<p><b>Result</b></p>"
-        f'<div style="display:flex;flex-wrap:wrap;gap:2em;align-items:center">{_table(rows)}{picture}</div></div>'
+        '<div style="display:flex;flex-wrap:wrap;gap:2em;align-items:center">'
+        f"{_table(rows)}{picture}</div></div>"
     )
 
 
@@ -70,7 +71,9 @@ def _dims(dims: Dims) -> str:
 
 def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in cells) + "</tr>"
+        return (
+            "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in cells) + "</tr>"
+        )
 
     head = f"<thead>{line('th', header)}</thead>" if header else ""
     return f'<table style="margin:0">{head}<tbody>{"".join(line("td", row) for row in rows)}</tbody></table>'

@@ -1,0 +1,1 @@
+"""Measurements of every speed target, beside QMetro++. Run `make bench ARGS=--help`."""

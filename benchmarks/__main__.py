@@ -1,0 +1,147 @@
+"""Measure qmetro-graph against its speed targets, beside QMetro++.
+
+Records are kept in OUT/results.json as they arrive, and a later run replaces only those that it measures
+again. The tables, in OUT/tables.md, are made from all of them.
+"""
+
+import argparse
+import json
+import shutil
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from . import cases, report
+from .peer import peer_python
+from .runner import ROOT, Job, Record, cores, run, run_all
+from .sections import SECTIONS, Bench
+from .table import number
+
+_PLOT = "time-against-n.png"
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1; got {text!r}")
+    return int(text)
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--quick", action="store_true", help="only the small rows, with fewer seeds")
+    add(
+        "--sections",
+        nargs="+",
+        choices=SECTIONS,
+        default=list(SECTIONS),
+        help="what to measure (default: all)",
+    )
+    add("--match", default="", help="measure only the jobs whose name, as --list shows it, has this text")
+    add(
+        "--side",
+        choices=("both", "ours", "peer", "none"),
+        default="both",
+        help="none only remakes the tables",
+    )
+    add("--resume", action="store_true", help="skip the jobs that already have an answer for every seed")
+    add("--list", action="store_true", help="name the jobs, and run none")
+    add("--seeds", type=_positive, help="for the short rows (default: 10, or 3 if quick)")
+    add("--long-seeds", type=_positive, default=1, help="for long, growth and scaling (default: 1)")
+    add("--jobs", type=int, default=1, choices=range(1, len(cores()) + 1), help="rows at once, a core each")
+    add("--timeout", type=_positive, default=300, help="seconds for one of our calls (default: 300)")
+    add("--peer-timeout", type=_positive, default=600, help="seconds for one of the peer's (default: 600)")
+    add("--profile-seconds", type=_positive, help="max_time of the blas rows (default: 15, or 5 if quick)")
+    add("--clock", choices=("wall", "cpu"), default="wall", help="which of the two recorded times to show")
+    add("--out", type=Path, help="default: benchmarks/results/full, or benchmarks/results/quick")
+    add("--publish", action="store_true", help=f"also copy the plot to docs/img/{_PLOT}")
+    return parser.parse_args()
+
+
+def _jobs(bench: Bench, options: argparse.Namespace) -> list[Job]:
+    asking = replace(bench, asked={})
+    for name in options.sections:
+        SECTIONS[name](asking)
+    wanted = list(asking.asked)
+    for section in SECTIONS.values():  # a job that two tables share runs as many seeds as either needs
+        section(asking)
+
+    def done(job: Job) -> bool:
+        return options.resume and len(bench.records.get(job.key, Record()).runs) >= job.seeds
+
+    jobs = [asking.asked[key] for key in wanted]
+    return [
+        job
+        for job in jobs
+        if options.side in ("both", job.side) and options.match in job.key and not done(job)
+    ]
+
+
+def _measure(jobs: list[Job], bench: Bench, at_once: int, store: Path) -> None:
+    if any(job.side == "peer" for job in jobs):
+        peer_python()
+    if any(job.side == "ours" and job.case.call in ("adaptive", "parallel", "collisional") for job in jobs):
+        print("Filling Numba's cache", file=sys.stderr)
+        run(Job(cases.FAMILIES[0], measure="cached"), cores()[0])
+    left = {job.key for job in jobs}
+
+    def keep(job: Job, record: Record) -> None:
+        bench.records[job.key] = record
+        draft = store.with_suffix(".part")
+        records = {key: asdict(record) for key, record in bench.records.items()}
+        draft.write_text(json.dumps({"machine": report.machine(), "records": records}, indent=1))
+        draft.replace(store)
+        left.remove(job.key)
+        found = [
+            f"{name} {number(record.median(name), 5)}" for name in ("value", "wall") if _has(record, name)
+        ]
+        outcome = ", ".join(filter(None, [*found, record.error]))
+        print(f"[{len(jobs) - len(left)}/{len(jobs)}] {job.key}: {outcome}", file=sys.stderr, flush=True)
+
+    try:
+        run_all(jobs, at_once, keep)
+    except KeyboardInterrupt:
+        print("Interrupted; --resume runs the rest.", file=sys.stderr)
+
+
+def _has(record: Record, name: str) -> bool:
+    return bool(record.runs) and record.runs[0].get(name) is not None
+
+
+def main() -> None:
+    options = _arguments()
+    out = options.out or ROOT / "benchmarks" / "results" / ("quick" if options.quick else "full")
+    store = out / "results.json"
+    saved = json.loads(store.read_text()) if store.exists() else {"machine": report.machine(), "records": {}}
+    bench = Bench(
+        options.quick,
+        options.seeds or (3 if options.quick else 10),
+        options.long_seeds,
+        options.timeout,
+        options.peer_timeout,
+        options.profile_seconds or (5 if options.quick else 15),
+        options.clock,
+        {key: Record(**record) for key, record in saved["records"].items()},
+    )
+    jobs = _jobs(bench, options)
+    if options.list:
+        print(*(f"{job.key} (seeds: {job.seeds})" for job in jobs), sep="\n")
+        return
+    if jobs and saved["machine"] != report.machine():
+        sys.exit(f"{store} was measured on {saved['machine']}. Remove it, or choose another --out.")
+    out.mkdir(parents=True, exist_ok=True)
+    _measure(jobs, bench, options.jobs, store)
+
+    tables = {name: section(bench) for name, section in SECTIONS.items()}
+    used = {key: record for key, record in bench.records.items() if key in bench.asked}
+    (out / "tables.md").write_text(
+        report.markdown([*tables.values()], used, saved["machine"], bench.clock), "utf-8"
+    )
+    print(report.markdown([tables[name] for name in options.sections], used, saved["machine"], bench.clock))
+    if report.plot(tables["scaling"], out / _PLOT) and options.publish:
+        shutil.copy(out / _PLOT, ROOT / "docs" / "img" / _PLOT)
+    print(f"Records, tables and plot are in {out}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

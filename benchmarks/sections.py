@@ -1,0 +1,305 @@
+"""The benchmark's tables and their targets.
+
+A section asks its `Bench` for the records that it needs and makes a table of them. Made once from no
+records, the tables therefore list the jobs to run.
+"""
+
+import math
+import statistics
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+from . import cases
+from .cases import Case
+from .runner import Job, Record
+from .table import Table, number, verdict
+
+SHORT, LONG = 100, 1000
+_SAME_SPEED = 1.25  # times that differ by less than this factor count as equal
+
+
+@dataclass
+class Bench:
+    """The settings of a run, the records so far, and the jobs that the tables have asked for."""
+
+    quick: bool
+    seeds: int
+    long_seeds: int
+    timeout: float
+    peer_timeout: float
+    profile_seconds: float
+    clock: str = "wall"
+    records: dict[str, Record] = field(default_factory=dict)
+    asked: dict[str, Job] = field(default_factory=dict)
+
+    def get(self, job: Job) -> Record:
+        if job.key not in self.asked or job.seeds > self.asked[job.key].seeds:
+            self.asked[job.key] = job
+        return self.records.get(job.key, Record())
+
+    def ours(self, case: Case, seeds: int = 1, measure: str = "call") -> Record:
+        max_time = self.profile_seconds if measure == "blas" else None
+        return self.get(Job(case, "ours", measure, seeds, self.timeout, max_time))
+
+    def peer(self, case: Case) -> Record:
+        return self.get(Job(case, "peer", timeout=self.peer_timeout))
+
+    def seconds(self, record: Record) -> float:
+        return record.median(self.clock)
+
+    def speed_up(self, ours: Record, peer: Record) -> tuple[float, str]:
+        """The ratio of times, and "> " if the peer timed out so that it is a lower bound."""
+        if peer.timed_out_after:
+            return peer.timed_out_after / self.seconds(ours), "> "
+        return self.seconds(peer) / self.seconds(ours), ""
+
+    def choose(self, rows: Iterable[Case], quick: Callable[[Case], bool]) -> list[Case]:
+        return [case for case in rows if not self.quick or quick(case)]
+
+
+def _nine_in_ten(record: Record, good: Iterable[bool]) -> tuple[str, bool]:
+    """A seed that gave no answer counts as bad."""
+    count = sum(good)
+    return f"{count}/{record.seeds}" if record.seeds else "–", 10 * count >= 9 * record.seeds
+
+
+def _reaching(record: Record, floor: float) -> tuple[str, bool]:
+    return _nine_in_ten(record, (value >= floor for value in record.column("value")))
+
+
+def _megabytes(record: Record) -> float:
+    return max(record.column("bytes_peak"), default=math.nan) / 1e6
+
+
+def _without_n(case: Case) -> str:
+    return str(case).replace(f", n = {case.n}", "")
+
+
+def warm_up(bench: Bench) -> Table:
+    table = Table(
+        "Warm-up",
+        "Every process makes one small call before it is timed. The other tables leave that call out.",
+        ("Numba's cache", "seconds"),
+    )
+    for measure, label in [("cached", "filled"), ("cold", "empty: once after an install")][: 2 - bench.quick]:
+        table.add(label, number(bench.seconds(bench.ours(cases.FAMILIES[0], measure=measure))))
+    return table
+
+
+def see_saw(bench: Bench) -> Table:
+    table = Table(
+        "The see-saw beside QMetro++",
+        "Ours is the median over the seeds, with the slowest seed in brackets; the peer ran once. Targets, "
+        "for nine seeds of ten: 10 times faster, 99.9 % of the peer's value (the higher of this run's and an "
+        "earlier one's), and 99 % of the best known.",
+        (
+            "case",
+            "peer QFI",
+            "our QFI",
+            "peer s",
+            "our s",
+            "times faster",
+            "MB",
+            "≥ peer",
+            "≥ best",
+            "target",
+        ),
+    )
+    ratios = []
+    for case in bench.choose(cases.PEER_ROWS, lambda c: c.n == 3 or (c.n == 10 and c.call == "parallel")):
+        known, ours, peer = cases.PEER_ROWS[case], bench.ours(case, bench.seeds), bench.peer(case)
+        ratio, at_least = bench.speed_up(ours, peer)
+        ratios.append(ratio)
+        peer_seconds = peer.timed_out_after or bench.seconds(peer)
+        _, fast = _nine_in_ten(ours, (peer_seconds >= 10 * seconds for seconds in ours.column(bench.clock)))
+        near_peer, as_good = _reaching(ours, 0.999 * max([known.peer, *peer.column("value")]))
+        near_best, good = _reaching(ours, 0.99 * known.best)
+        slowest = max(ours.column(bench.clock), default=math.nan)
+        table.add(
+            case,
+            number(peer.median("value"), 5),
+            number(ours.median("value"), 5),
+            at_least + number(peer_seconds),
+            f"{number(bench.seconds(ours))} ({number(slowest)})",
+            at_least + number(ratio),
+            number(_megabytes(ours)),
+            near_peer,
+            near_best,
+            verdict((ours,), ratio, time=fast, value=as_good and good),
+        )
+    mean = math.exp(statistics.fmean(map(math.log, ratios)))
+    label = f"geometric mean of {len(ratios)} rows (target 100)"
+    table.add(label, "", "", "", "", number(mean), "", "", "", verdict((), mean, time=mean >= 100))
+    return table
+
+
+def exact(bench: Bench) -> Table:
+    table = Table(
+        "Exact optima and bounds beside QMetro++",
+        "One run each. The correlated bound is in blocks of three, on the paper's unsplit channel.",
+        ("case", "peer value", "our value", "peer s", "our s", "times faster", "needed", "target"),
+    )
+    for case in bench.choose(cases.EXACT_ROWS, lambda case: case.call == "exact parallel"):
+        ours, peer, needed = bench.ours(case), bench.peer(case), cases.EXACT_ROWS[case]
+        ratio, at_least = bench.speed_up(ours, peer)
+        table.add(
+            case,
+            number(peer.median("value"), 7),
+            number(ours.median("value"), 7),
+            at_least + number(peer.timed_out_after or bench.seconds(peer)),
+            number(bench.seconds(ours)),
+            at_least + number(ratio),
+            needed,
+            verdict((ours,), ratio, time=ratio >= needed),
+        )
+    return table
+
+
+def reach(bench: Bench) -> Table:
+    table = Table(
+        "How far exact optima and bounds reach",
+        "Targets: 60 s and 4 GB. A bound is computed for every number of uses up to n.",
+        ("case", "value", "seconds", "MB", "target"),
+    )
+    for case in bench.choose(cases.REACH_ROWS, lambda case: case.call == "parallel bound"):
+        ours = bench.ours(case)
+        seconds, megabytes = bench.seconds(ours), _megabytes(ours)
+        met = verdict((ours,), seconds, time=seconds <= 60, memory=megabytes < 4000)
+        table.add(case, number(ours.median("value"), 7), number(seconds), number(megabytes), met)
+    return table
+
+
+def long_rows(bench: Bench) -> Table:
+    table = Table(
+        "Longer and larger",
+        "Medians over the seeds. Targets, for nine seeds of ten: 99 % of the best known, 120 s and 1 GB.",
+        ("case", "best known", "our QFI", "% of best", "≥ 99 %", "seconds", "MB", "target"),
+    )
+    for case in bench.choose(cases.LONG_ROWS, lambda c: c.n == 10 or (c.n == 100 and c.sizes == (2,))):
+        best, ours = cases.LONG_ROWS[case], bench.ours(case, bench.long_seeds)
+        value, megabytes = ours.median("value"), _megabytes(ours)
+        near_best, good = _reaching(ours, 0.99 * best)
+        _, fast = _nine_in_ten(ours, (seconds <= 120 for seconds in ours.column(bench.clock)))
+        table.add(
+            case,
+            f"{best:g}",
+            number(value, 6),
+            number(100 * value / best, 4),
+            near_best,
+            number(bench.seconds(ours)),
+            number(megabytes),
+            verdict((ours,), value, value=good, time=fast, memory=megabytes < 1000),
+        )
+    return table
+
+
+def growth(bench: Bench) -> Table:
+    sizes = (SHORT // 10, SHORT) if bench.quick else (SHORT, LONG)
+    table = Table(
+        f"Growth from n = {sizes[0]} to n = {sizes[1]}",
+        "Targets: a sweep and the peak memory of the process grow at most 12 times, the whole call 20 times.",
+        ("case", "what", f"n = {sizes[0]}", f"n = {sizes[1]}", "growth", "target"),
+    )
+    for family in cases.FAMILIES:
+        pair = [replace(family, n=n) for n in sizes]
+        calls = [bench.ours(case, bench.long_seeds) for case in pair]
+        sweeps = [bench.ours(case, measure="sweep") for case in pair]
+        added = [_megabytes(call) - call.median("bytes_before") / 1e6 for call in calls]
+        for what, records, (short, long), limit in (
+            ("a sweep, ms", sweeps, [1e3 * sweep.median("value") for sweep in sweeps], 12),
+            ("the call, s", calls, [bench.seconds(call) for call in calls], 20),
+            ("peak memory, MB", calls, [_megabytes(call) for call in calls], 12),
+            ("of which the call added, MB", calls, added, None),
+        ):
+            ratio = long / short if short else math.nan
+            check = {"memory" if "MB" in what else "time": limit is None or ratio <= limit}
+            met = verdict(records, ratio, **check) if limit else ""
+            table.add(_without_n(family), what, number(short), number(long), number(ratio), met)
+    return table
+
+
+def scaling(bench: Bench) -> Table:
+    sizes = (3, 10, 30, SHORT) if bench.quick else (3, 10, 30, SHORT, LONG)
+    table = Table(
+        "Time against n",
+        "Seconds for the whole call: the points of the plot.",
+        ("case", "package", *(f"n = {n}" for n in sizes)),
+    )
+    for family in cases.FAMILIES:
+        row = [replace(family, n=n) for n in sizes]
+        name = _without_n(family)
+        for_peer = [case for case in row if case.n == 3 or (case in cases.PEER_ROWS and not bench.quick)]
+        ours = [bench.seconds(bench.ours(case, bench.long_seeds)) for case in row]
+        peer = [bench.seconds(bench.peer(case)) if case in for_peer else math.nan for case in row]
+        for package, seconds in (("qmetro-graph", ours), ("QMetro++", peer)):
+            table.add(name, package, *map(number, seconds))
+            table.curves[name, package] = list(zip(sizes, seconds, strict=True))
+    return table
+
+
+def shuffled(bench: Bench) -> Table:
+    table = Table(
+        "The same graph, shuffled and renamed",
+        f"Each seed shuffles anew. Targets: a median time at most {_SAME_SPEED} times the ready-made graph's, "
+        "and at least 99.9 % of its median value.",
+        ("case", "QFI", "shuffled QFI", "seconds", "shuffled s", "time ratio", "target"),
+    )
+    rows = [*cases.FAMILIES, Case("adaptive", cases.CORRELATED, 10, (2,)), replace(cases.FAMILIES[0], n=30)]
+    for case in bench.choose(rows, lambda case: case in cases.FAMILIES):
+        pair = [bench.ours(replace(case, variant=variant), bench.seeds) for variant in ("", "shuffled")]
+        values, seconds = [run.median("value") for run in pair], [bench.seconds(run) for run in pair]
+        ratio = seconds[1] / seconds[0]
+        met = verdict(pair, ratio, time=ratio <= _SAME_SPEED, value=values[1] >= 0.999 * values[0])
+        table.add(case, *(number(value, 5) for value in values), *map(number, seconds), number(ratio), met)
+    return table
+
+
+def blas(bench: Bench) -> Table:
+    table = Table(
+        "Time inside BLAS and LAPACK",
+        "The share of Linux perf's samples in those libraries, over a call limited by `max_time`. "
+        "Target: over half.",
+        ("case", "samples", "share, %", "target"),
+    )
+    for case in cases.LARGE_ROWS:
+        ours = bench.ours(case, measure="blas")
+        share = ours.median("value")
+        table.add(
+            case,
+            number(ours.median("samples")),
+            number(100 * share),
+            verdict((ours,), share, share=share > 0.5),
+        )
+    return table
+
+
+def constraints(bench: Bench) -> Table:
+    table = Table(
+        "Constrained controls",
+        "Medians over the seeds. Target: at most 5 times the time of the unconstrained call.",
+        ("case", "QFI", "seconds", "unconstrained s", "time ratio", "target"),
+    )
+    for case in bench.choose(cases.FAMILIES[::2], lambda case: case.call == "adaptive"):
+        free = bench.ours(case, bench.seeds)
+        for kind in ("unital", "unitary"):
+            constrained = replace(case, variant=kind)
+            ours = bench.ours(constrained, bench.seeds)
+            seconds = bench.seconds(ours), bench.seconds(free)
+            ratio = seconds[0] / seconds[1]
+            met = verdict((ours, free), ratio, time=ratio <= 5)
+            table.add(constrained, number(ours.median("value"), 5), *map(number, seconds), number(ratio), met)
+    return table
+
+
+SECTIONS: dict[str, Callable[[Bench], Table]] = {
+    "warm-up": warm_up,
+    "see-saw": see_saw,
+    "exact": exact,
+    "reach": reach,
+    "long": long_rows,
+    "growth": growth,
+    "scaling": scaling,
+    "shuffled": shuffled,
+    "blas": blas,
+    "constraints": constraints,
+}

@@ -1,0 +1,62 @@
+"""One job, in a process of its own: `python -m benchmarks.worker JOB_AS_JSON OUTPUT_FILE`.
+
+It appends a line of JSON for each measurement, so that a time-out loses only the call that was running.
+"""
+
+import importlib
+import json
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from .cases import Case
+from .probes import blas_share, memory
+
+
+def _timed(call: Callable[[], Any], timeout: float) -> dict[str, Any]:
+    signal.setitimer(signal.ITIMER_REAL, timeout)  # SIGALRM ends the process, even inside compiled code
+    wall, cpu = time.perf_counter(), time.process_time()
+    value = call()
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return {"value": None if value is None else float(value), "wall": wall, "cpu": cpu}
+
+
+def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    case = Case(**{**job["case"], "sizes": tuple(job["case"]["sizes"])})
+    side = importlib.import_module("benchmarks.theirs" if job["side"] == "peer" else "benchmarks.ours")
+    if job["measure"] in ("cold", "cached"):
+        yield _timed(partial(side.warm_up, case), job["timeout"])
+        return
+    side.warm_up(case)
+    if job["measure"] == "sweep":
+        from .sweep import sweep_seconds
+
+        yield _timed(partial(sweep_seconds, side.strategy(case)), job["timeout"])
+    elif job["measure"] == "blas":
+        yield blas_share(partial(_timed, side.prepare(case, 0, job["max_time"]), job["timeout"]))
+    else:
+        before, _ = memory()
+        for seed in range(job["seeds"]):
+            run = _timed(side.prepare(case, seed), job["timeout"])
+            yield {**run, "seed": seed, "bytes_before": before, "bytes_peak": memory()[1]}
+
+
+def main() -> None:
+    job = json.loads(sys.argv[1])
+    if job["core"] is not None:
+        os.sched_setaffinity(0, {job["core"]})  # before any library counts the cores
+    with open(sys.argv[2], "a", buffering=1) as output:
+        try:
+            for measurement in _measurements(job):
+                print(json.dumps(measurement), file=output)
+        except Exception as error:
+            print(json.dumps({"error": f"{type(error).__name__}: {error}"}), file=output)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+site_name: qmetro-graph
+site_description: Optimal quantum-metrology protocols and proven limits, for any protocol written as a graph
+use_directory_urls: false  # so that site/index.html also works from the disk
+
+theme:
+  name: material
+  font: false  # no fonts from the network
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.follow]
+
+# Any link that leads nowhere fails the build.
+validation:
+  absolute_links: warn
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - awesome-nav  # the order of the pages is in docs/.nav.yml
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: ["."]
+          options:
+            docstring_style: google
+            filters: ["!^_"]
+            members_order: source
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+            show_bases: false

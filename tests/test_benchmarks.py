@@ -1,0 +1,78 @@
+"""The benchmark judges its targets rightly, and gives both packages the same problem."""
+
+import random
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import qmetro_graph as qg
+from benchmarks import cases, ours, report, sections
+from benchmarks.cases import Case
+from benchmarks.noise import correlated_kraus
+from benchmarks.runner import Job, Record, cores, run
+
+CASE = Case("adaptive", cases.DAMPING, 10, (2,))
+
+
+def bench():
+    return sections.Bench(False, 10, 1, 300, 600, 15)
+
+
+def record(values, seconds, seeds=None):
+    runs = [{"value": v, "wall": seconds, "cpu": seconds, "bytes_before": 1, "bytes_peak": 2} for v in values]
+    return Record(runs, seeds or len(values))
+
+
+def see_saw_row(our_record, peer_record):
+    filled = bench()
+    filled.records = {Job(CASE).key: our_record, Job(CASE, "peer").key: peer_record}
+    return next(row for row in sections.see_saw(filled).rows if row[0] == str(CASE))
+
+
+@pytest.mark.parametrize(
+    ("our_record", "peer_record", "ratio", "verdict"),
+    [
+        (record([40] * 9 + [1], 0.5), record([39], 60), "120", "met"),
+        (record([40] * 8 + [1] * 2, 0.5), record([39], 60), "120", "**missed**: value"),
+        (record([40] * 8, 0.5, seeds=10), record([39], 60), "120", "**missed**: time, value"),
+        (record([40] * 10, 0.5), record([41], 60), "120", "**missed**: value"),
+        (record([40] * 10, 7.5), record([39], 60), "8.00", "**missed**: time"),
+        (record([40] * 10, 0.5), Record(error="late", timed_out_after=100), "> 200", "met"),
+        (record([40] * 10, 0.5), Record(), "–", "not measured"),
+        (Record(seeds=10, error="broke"), record([39], 60), "–", "**missed**: no answer"),
+    ],
+)
+def test_verdicts(our_record, peer_record, ratio, verdict):
+    row = see_saw_row(our_record, peer_record)
+    assert (row[5], row[-1]) == (ratio, verdict)
+
+
+def test_nothing_is_met_before_it_is_measured():
+    tables = [section(bench()) for section in sections.SECTIONS.values()]
+    verdicts = {row[-1] for table in tables if table.header[-1] == "target" for row in table.rows}
+    assert verdicts == {"not measured", ""}
+    assert "None." not in report.markdown(tables, {}, "here", "wall")
+
+
+def test_the_peer_gets_our_correlated_channel():
+    theirs = qg.Channel.from_kraus(*correlated_kraus(split=True), env_dim=2)
+    built_in = qg.channels.correlated_dephasing(cases.P, cases.C)
+    assert qg.exact.adaptive_qfi(theirs, 3).value == pytest.approx(qg.exact.adaptive_qfi(built_in, 3).value)
+    np.testing.assert_allclose(theirs.choi, built_in.choi, atol=1e-12)
+
+
+def test_shuffling_keeps_the_protocol():
+    graph = ours.strategy(Case("collisional", cases.DAMPING, 4, (2, 2, 4))).to_networkx()
+    other = ours._shuffled(graph, random.Random(0))
+    assert nx.is_isomorphic(graph, other) and not set(graph) & set(other)
+    assert [data["type"] for _, data in graph.nodes(data=True)] != [
+        d["type"] for _, d in other.nodes(data=True)
+    ]
+
+
+def test_a_job_runs_in_its_own_process_and_can_time_out():
+    done = run(Job(Case("exact parallel", cases.DAMPING, 2)), cores()[0])
+    assert not done.error and done.median("value") == pytest.approx(2.938776, rel=1e-6)
+    late = run(Job(Case("exact parallel", cases.DAMPING, 7), timeout=0.001), cores()[0])
+    assert not late.runs and late.timed_out_after == 0.001
