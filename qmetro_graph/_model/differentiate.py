@@ -86,7 +86,7 @@ def _moved(sides: Iterable[dict[float, Sample]], centre: Sample) -> list[Sample]
     return [p for side in sides for p in side.values() if not np.array_equal(p.value, centre.value)]
 
 
-def _derivative(sample: Sampler, theta: float) -> Array | None:
+def _derivative(sample: Sampler, theta: float) -> Estimate | None:
     """The derivative of the samples at θ, or None if they have none."""
     centre = sample(theta)
     if centre is None:
@@ -98,15 +98,14 @@ def _derivative(sample: Sampler, theta: float) -> Array | None:
         reach = [max(side) for side in (right, left) if side]
         if not reach or min(reach) < abs(theta) * 1e-3 + 1e-40:
             return None
-        faint = _faint_derivative(sample, theta, centre)
-        return np.zeros_like(centre.value) if faint is None else faint
+        zero = np.zeros_like(centre.value)
+        return _faint_derivative(sample, theta, centre) or Estimate(zero, zero.real, 0.0)
     # ΣK†K should not move at all, so its movement measures the function's own noise.
     noise = max(EPS, float(np.median([largest(point.total - centre.total) for point in moved])))
-    derivative = _best(right, left, centre, noise)
-    return _faint_derivative(sample, theta, centre) if derivative is None else derivative
+    return _best(right, left, centre, noise) or _faint_derivative(sample, theta, centre)
 
 
-def _faint_derivative(sample: Sampler, theta: float, centre: Sample) -> Array | None:
+def _faint_derivative(sample: Sampler, theta: float, centre: Sample) -> Estimate | None:
     """For a channel that hardly moves, as with exp(−1/θ) at small θ: its small entries are still accurate."""
     steps = [math.ulp(theta) * 2.0**k for k in range(30, 48)] if theta else [2.0**-k for k in range(2, 20)]
     right, left = (
@@ -119,7 +118,7 @@ def _faint_derivative(sample: Sampler, theta: float, centre: Sample) -> Array | 
 
 def _best(
     right: dict[float, Sample], left: dict[float, Sample], centre: Sample, noise: float
-) -> Array | None:
+) -> Estimate | None:
     """The best derivative that samples with this absolute noise give, or None if there is no good one."""
     forward, backward = (
         {
@@ -147,7 +146,7 @@ def _best(
         for estimate in _extrapolate(*table, noise):
             better = (estimate.error < error / 100) & (abs(estimate.value - best.value) <= 2 * best.error)
             value, error = np.where(better, estimate.value, value), np.where(better, estimate.error, error)
-    return np.zeros_like(value) if largest(value) <= 2 * largest(best.error) else value
+    return Estimate(0 * value if largest(value) <= 2 * largest(best.error) else value, error, best.relative)
 
 
 def _as_map(value: Any, where: str) -> Channel:
@@ -173,6 +172,12 @@ def _sampler(function: Callable[[float], Any], centre: Channel, kraus: bool) -> 
     return sample
 
 
+def _improves(from_choi: Channel, from_kraus: Channel, error: float) -> bool:
+    """Whether a Choi form knows the weakest Kraus operator about as well as this relative error."""
+    weakest = float(np.sum(np.abs(from_kraus.kraus) ** 2, axis=(1, 2)).min())
+    return from_choi._as_kraus[1] and 100 * error * weakest > EPS
+
+
 def differentiate(function: Callable[[float], Any], theta: Any, env_dim: Any) -> Channel:
     """The channel `function(theta)` with its derivative."""
     if not callable(function) or isinstance(function, Channel):
@@ -188,12 +193,18 @@ def differentiate(function: Callable[[float], Any], theta: Any, env_dim: Any) ->
     # Kraus operators are more accurate where noise is weak. The Choi matrix is smooth also where they are
     # not: if they come from an eigensolver, change in number, or go as √θ at 0.
     dkraus = _derivative(_sampler(function, centre, True), theta) if centre._form.is_kraus else None
-    if dkraus is not None:
-        return Channel._of(Form(*tidy_kraus(centre.kraus, dkraus)), centre.dims, env, exact=True)
-    dchoi = _derivative(_sampler(function, centre, False), theta)
-    if dchoi is None:
+    rough = dkraus is None or dkraus.relative > 1e-8
+    dchoi = _derivative(_sampler(function, centre, False), theta) if rough else None
+    if dchoi is not None:
+        form = Form(*tidy_choi(exact.choi, dchoi.value, centre.dims[0]))
+        channel = Channel._of(form, centre.dims, env, exact=True)
+        if dkraus is None or (
+            dchoi.relative < dkraus.relative / 10 and _improves(channel, centre, dkraus.relative)
+        ):
+            return channel
+    if dkraus is None:
         raise InvalidChannelError(
             f"{where}: the function has no derivative here that can be trusted: it has a jump or a kink, is "
             "noisy, or is a channel at no other θ nearby. Move θ, or give dkraus to Channel.from_kraus."
         )
-    return Channel._of(Form(*tidy_choi(exact.choi, dchoi, centre.dims[0])), centre.dims, env, exact=True)
+    return Channel._of(Form(*tidy_kraus(centre.kraus, dkraus.value)), centre.dims, env, exact=True)

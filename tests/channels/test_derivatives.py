@@ -117,6 +117,13 @@ def test_function_that_returns_channels():
     close(channel.dchoi, slope(lambda p: qg.channels.correlated_dephasing(p, 0.5).choi, 0.8, 1e-4), 1e-9)
 
 
+@pytest.mark.parametrize("rate", [1e-8, 1e-3, 0.5])
+def test_function_whose_kraus_operators_are_rough(rate):
+    channel = Channel.from_function(lambda g: Channel.from_lindblad(X, [math.sqrt(g) * LOWER], t=1), rate)
+    exact = Channel.from_lindblad(X, [rate**0.5 * LOWER], djumps=[0.5 / rate**0.5 * LOWER], t=1)
+    close(channel.dchoi, exact.dchoi, 1e-9)
+
+
 def phase(angle):
     return np.diag([1, np.exp(1j * angle)])
 

@@ -41,6 +41,15 @@ def test_markov_is_the_average_over_paths(form):
     close(dout, slope(expected), 1e-8)
 
 
+def test_splitting_tightens_the_bound():
+    members = [qg.channels.par_dephasing(p) for p in (0.99, 0.6)]
+    plain, split = (
+        qg.bounds.correlated(qg.channels.markov(members, [[0.8, 0.2], [0.3, 0.7]], split=split), 3, 1)[1][-1]
+        for split in (False, True)
+    )
+    assert split < 0.9 * plain
+
+
 def test_markov_with_a_member_that_has_no_kraus_derivative():
     edge = Channel.from_function(lambda p: [(1 - p) ** 0.5 * np.eye(2), p**0.5 * Z], 0)
     other, rho = qg.channels.per_amp_damping(0.6), random_density(np.random.default_rng(0), 2)
