@@ -66,11 +66,11 @@ class Chain:
 
     def best_gauge(self, block: Array) -> Array:
         """The Hermitian h that minimises Tr(block · K̇(h) K̇(h)†): a Lyapunov equation."""
-        return _best_gauge(self.value, self.slope, block)
+        return _best_gauge(self.value, self.slope, self.value.conj().T @ block)
 
 
-def _best_gauge(value: Array, slope: Array, block: Array) -> Array:
-    weighted = value.conj().T @ block
+def _best_gauge(value: Array, slope: Array, weighted: Array) -> Array:
+    """`weighted` is value† · block."""
     weights, basis = np.linalg.eigh(weighted @ value)
     overlap = 1j * basis.conj().T @ (weighted @ slope) @ basis
     weights = np.maximum(weights, 0) + 1e-16 * weights[-1]
@@ -132,6 +132,8 @@ def build_chain(
     `watch` is given the Kraus ranks after 0, 1, … steps before each further one, and may refuse to go on.
     Without `compress`, each bond is the whole of I₀ O₀ … O_{k−1}.
     """
+    given = max(float(np.abs(step.dkraus).max()) for step in steps)
+    steps = [_without_gauge(step) for step in steps]
     scale = max(float(np.abs(step.dkraus).max()) for step in steps) or 1.0
     # Both are indexed (bond, environment, Kraus index).
     value, slope = np.ones((1, 1, 1), complex), np.zeros((1, 1, 1), complex)
@@ -156,10 +158,17 @@ def build_chain(
         value, slope = both[:, :, 0], both[:, :, 1]
         ranks.append(mixing.shape[1])
     value, slope = value[:, 0], slope[:, 0]
-    rounding = 4 * _BOND_CUT * len(steps) * scale * max(float(np.linalg.norm(slope)), 1.0)
-    slope = slope + 1j * value @ _best_gauge(value, slope, np.eye(len(value)))
+    rounding = 4 * len(steps) * (_BOND_CUT * scale * float(np.linalg.norm(slope)) + 1e-15 * given)
+    slope = slope + 1j * value @ _best_gauge(value, slope, value.conj().T)
     size = float(np.linalg.norm(slope))
     return Chain(tuple(links), value, slope / (size or 1.0), scale * size, rounding)
+
+
+def _without_gauge(step: Step) -> Step:
+    """The step with its least derivative, so that a large unobservable phase costs no digits later."""
+    value, slope = (part.reshape(len(part), -1).T for part in (step.kraus, step.dkraus))
+    slope = slope + 1j * value @ _best_gauge(value, slope, value.conj().T)
+    return Step(step.kraus, slope.T.reshape(step.dkraus.shape))
 
 
 def _extend(vectors: Array, operators: Array) -> Array:

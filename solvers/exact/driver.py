@@ -121,7 +121,7 @@ def _forecast(steps: Sequence[Step], known: list[int]) -> tuple[costs.Shapes, in
 def _evaluated(chain: Chain, parallel: bool, saddle: Saddle, method: str) -> Optimum:
     """The protocol with the least memory that does as well as the solver's, and the QFI that it attains."""
 
-    def attempt(cut: float, blocks: Sequence[Array]) -> tuple[float, list[Array]]:
+    def attempt(cut: float, blocks: Sequence[Array]) -> tuple[protocol.Attained, list[Array]]:
         if not parallel:
             teeth = protocol.isometries(chain, blocks, cut)
             return protocol.comb_value(chain, teeth), teeth
@@ -129,16 +129,19 @@ def _evaluated(chain: Chain, parallel: bool, saddle: Saddle, method: str) -> Opt
         state /= np.linalg.norm(state)
         return protocol.state_value(chain, state), [state.reshape(-1, 1)]
 
-    best = attempt(1e-6, saddle.blocks)
     # Where the optimum is a limit, in which an output's rank drops, its last information sits on tiny
     # weights. These are then kept, or raised until they can be resolved.
-    for noise in (0, AGREEMENT / 3):
-        if best[0] >= saddle.upper * (1 - AGREEMENT / 5):
-            break
+    tried = []
+    for cut, noise in ((1e-6, 0), (0, 0), (0, AGREEMENT / 3)):
         mixed = [(1 - noise) * x + noise * np.trace(x) * np.eye(len(x)) / len(x) for x in saddle.blocks]
-        best = max(best, attempt(0, mixed), key=lambda found: found[0])
-    lower = best[0] * chain.unit * chain.unit
+        tried.append(attempt(cut, mixed))
+        if tried[-1][0].robust >= saddle.upper * (1 - AGREEMENT / 5):
+            break
+    attained, teeth = max(tried, key=lambda found: found[0].robust)
+    if attained.qfi < saddle.upper * (1 - AGREEMENT / 2):
+        attained, teeth = max(tried, key=lambda found: found[0].qfi)
+    lower = attained.qfi * chain.unit * chain.unit
     root = math.sqrt(saddle.upper) * chain.unit + 2 * chain.rounding
     # A signal that rounding cannot tell from zero has no relative accuracy to reach.
     converged = root * root - lower <= AGREEMENT * lower or chain.unit <= chain.rounding
-    return Optimum(lower, root * root, converged, tuple(best[1]), method)
+    return Optimum(lower, root * root, converged, tuple(teeth), method)

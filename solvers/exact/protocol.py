@@ -5,6 +5,7 @@ holds, and b is the chain's bond. The comb's block is amplitude† amplitude.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,16 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph.solvers.exact.chain import Chain, thin_svd
 
-# Information that sits on output eigenvalues below this is not counted: no simulation would find it again.
-_RESOLVED = 1e-12
+# Output eigenvalues under the first weight are rounding. Information on those under the second is real,
+# but a simulation of the density matrix finds only its first digits.
+_WEIGHTS = (1e-22, 1e-10)
+
+
+class Attained(NamedTuple):
+    """A protocol's QFI in the chain's unit, and the part of it that does not rest on tiny eigenvalues."""
+
+    qfi: float
+    robust: float
 
 
 def purification(block: Array, cut: float) -> Array:
@@ -47,7 +56,7 @@ def _through(link: Array, amplitude: Array) -> Array:
     return np.tensordot(amplitude.reshape(-1, d_in, bond), link, axes=([2, 1], [0, 1])).reshape(-1, following)
 
 
-def comb_value(chain: Chain, teeth: Sequence[Array]) -> float:
+def comb_value(chain: Chain, teeth: Sequence[Array]) -> Attained:
     """The QFI, in the chain's unit, of the state that the isometries leave."""
     amplitude = np.ones((1, 1), complex)
     for link, tooth in zip(chain.links, teeth, strict=True):
@@ -55,7 +64,7 @@ def comb_value(chain: Chain, teeth: Sequence[Array]) -> float:
     return _output_qfi(chain, amplitude)
 
 
-def state_value(chain: Chain, state: Array) -> float:
+def state_value(chain: Chain, state: Array) -> Attained:
     """The QFI, in the chain's unit, that the input state[ancilla, all inputs] gives in parallel."""
     amplitude = state
     for link in chain.links:
@@ -67,13 +76,13 @@ def state_value(chain: Chain, state: Array) -> float:
     return _output_qfi(chain, amplitude)
 
 
-def _output_qfi(chain: Chain, amplitude: Array) -> float:
+def _output_qfi(chain: Chain, amplitude: Array) -> Attained:
     """The QFI of ρ = M M†, from the singular values of M: small eigenvalues of ρ keep their digits."""
     left, roots, right = thin_svd(amplitude @ chain.value)
     moving = amplitude @ chain.slope @ right.conj().T
     inside = left.conj().T @ moving
     drho = inside * roots + (inside * roots).conj().T
     sums = np.add.outer(roots**2, roots**2)
-    seen = sums > _RESOLVED
-    outside = (moving - left @ inside)[:, roots**2 > _RESOLVED]
-    return float(2 * np.sum(np.abs(drho[seen]) ** 2 / sums[seen]) + 4 * np.linalg.norm(outside) ** 2)
+    outside = 4 * np.sum(np.abs(moving - left @ inside) ** 2, axis=0)
+    terms = 2 * np.abs(drho) ** 2 / np.maximum(sums, _WEIGHTS[0])
+    return Attained(*(float(terms[sums > cut].sum() + outside[roots**2 > cut].sum()) for cut in _WEIGHTS))
