@@ -15,7 +15,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-COMMAND = ("exact", "par_dephasing", "--p", "0.75", "--json")
+COMMAND = ("exact", "par_dephasing", "-p", "0.75", "-n", "2", "--json")
 
 AFTER_EXAMPLE = """
 import pathlib, sys

@@ -132,6 +132,7 @@ def test_roles():
     assert roles == {"free": "variable", "gate": "fixed", "bath": "signal", "detector": "fixed"}
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:pydot")
 def test_miswired_and_empty_graphs_are_drawn():
     assert texts(qg.Strategy().draw()) == ["an empty strategy"]
     s = qg.Strategy()
@@ -156,6 +157,7 @@ def test_names_stay_text_in_the_picture():
     assert set(NAMES) <= set(texts(named_chain().draw()))
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:pydot")
 def test_names_stay_text_in_dot():
     (graph,) = pydot.graph_from_dot_data(named_chain().to_dot())
     labels = [node.get_label() for node in graph.get_nodes() if node.get_label()]
