@@ -118,6 +118,7 @@ class _Newton:
             self.frames.append(frame)
             self.spectra.append(spectrum)
             self.residuals.append(frame @ (slack - point.slacks[k]) @ frame.conj().T)
+        self.violation = -float(np.linalg.eigvalsh(slack)[0] * np.trace(point.blocks[-1]).real)
         self.gram = chain.value.conj().T @ self.block @ chain.value
         self.edges = np.cumsum([0] + [dual.size for dual in point.duals])
         self.invert = self._factorise()
@@ -175,6 +176,8 @@ class _Newton:
         reach = min(1.0, self._reach(guess))
         mean = float(np.mean(np.concatenate(self.spectra) ** 2))
         target = mean * max(1 - reach, 0.1) ** 2
+        # The barrier waits for the quadratic constraint, or h would be left with nothing to guide it.
+        target = max(target, min(mean, self.violation / sum(map(len, self.spectra))))
         goals = []
         for spectrum, x, z in zip(self.spectra, guess.blocks, guess.slacks, strict=True):
             cross = x @ z
