@@ -34,7 +34,7 @@ lint: $(VENV)/.installed-lint ## check style, types and the direction of imports
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.installed-docs ## build the manual into site/, with warnings as errors
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 figures: $(VENV)/.installed ## redraw the result figures of the QMetro++ paper
 	$(ONE_THREAD) $(BIN)/python examples/paper_figures.py $(ARGS)

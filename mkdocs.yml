@@ -35,5 +35,6 @@ plugins:
             members_order: source
             separate_signature: true
             show_root_heading: true
+            heading_level: 1
             show_source: false
             show_bases: false

@@ -240,7 +240,7 @@ def scaling(bench: Bench) -> Table:
 def shuffled(bench: Bench) -> Table:
     table = Table(
         "The same graph, shuffled and renamed",
-        f"Each seed shuffles anew. Targets: a median time at most {_SAME_SPEED} times the ready-made graph's, "
+        f"Each seed shuffles anew. Targets: a median time within {_SAME_SPEED} times the ready-made graph's, "
         "and at least 99.9 % of its median value.",
         ("case", "QFI", "shuffled QFI", "seconds", "shuffled s", "time ratio", "target"),
     )

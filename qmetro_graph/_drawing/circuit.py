@@ -64,10 +64,10 @@ def paint(diagram: Diagram, axes_of_size: Callable[[tuple[float, float]], Axes])
         start = middles[strand.source] + _reach(glyphs[strand.source])
         points = [(start, route[0] * _LANE)]
         for column, (here, there) in enumerate(zip(route, route[1:], strict=False), first + 1):
-            x = np.linspace(lefts[column] - bend_room[column - 1] - 0.06, lefts[column] - 0.06, 17)
+            xs = np.linspace(lefts[column] - bend_room[column - 1] - 0.06, lefts[column] - 0.06, 17)
             if abs(there - here) > 1e-6:
-                ease = (1 - np.cos(np.linspace(0, np.pi, len(x)))) / 2
-                points += zip(x, (here + (there - here) * ease) * _LANE, strict=True)
+                ease = (1 - np.cos(np.linspace(0, np.pi, len(xs)))) / 2
+                points += zip(xs, (here + (there - here) * ease) * _LANE, strict=True)
         points.append((middles[strand.target] - _reach(glyphs[strand.target]), route[-1] * _LANE))
         _paint_strand(canvas, strand, points, glyphs[strand.source], glyphs[strand.target])
     for glyph, x, (top, bottom) in zip(glyphs, middles, layout.extents, strict=True):

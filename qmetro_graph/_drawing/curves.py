@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ def _abscissa(scan: Scan, rows: list[ScanRow]) -> str:
     return max(scan.parameters, key=merit)
 
 
-def _finish(ax: Axes, corner: str) -> None:
+def _finish(ax: Axes, corner: Literal["best", "lower right"]) -> None:
     ax.grid(color=FAINT, alpha=0.2, linewidth=0.6)
     ax.spines[["top", "right"]].set_visible(False)
     for text in ax.legend(loc=corner, frameon=False).get_texts():

@@ -196,7 +196,7 @@ def _straighten(layers: list[list[_Slot]], floor: float) -> None:
     row, index, value = zip(
         *((k, i, c) for k, (terms, _) in enumerate(rows) for i, c in terms.items()), strict=True
     )
-    matrix = coo_array((value, (np.int32(row), np.int32(index))), shape=(len(rows), len(cost)))
+    matrix = coo_array((value, np.array([row, index], np.int32)), shape=(len(rows), len(cost)))
     solved = linprog(cost, A_ub=matrix, b_ub=[limit for _, limit in rows], bounds=(floor, None))
     if not solved.success:
         raise SolverError(f"The picture could not be laid out ({solved.message}). Export it with to_dot().")
