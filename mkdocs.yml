@@ -31,8 +31,8 @@ plugins:
           paths: ["."]
           options:
             docstring_style: google
-            filters: ["!^_"]
-            members_order: source
+            filters: ["!^_[^_]"]
+            members_order: [__all__, source]
             separate_signature: true
             show_root_heading: true
             heading_level: 1

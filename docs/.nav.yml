@@ -1,7 +1,6 @@
 # A page that no line names is listed under "More".
-use_index_title: true
 nav:
-  - index.md
+  - Home: index.md
   - { glob: "tutorial*.md", ignore_no_matches: true }
   - Guides:
       - channels.md
@@ -13,7 +12,7 @@ nav:
       - pictures.md
       - command.md
       - ecosystem.md
-      - { glob: "{compat,qmetro,switching}*.md", ignore_no_matches: true }
+      - qmetro.md
   - Reference:
       - conventions.md
       - files.md

@@ -21,7 +21,8 @@ from .style import ROLE_NAMES
 
 # These classes keep MathJax from typesetting a name that has dollar signs.
 _OPENING = '<div class="tex2jax_ignore mathjax_ignore">'
-_MOST_DIMS = 6
+_CELL = "text-align:left;padding:0.2em 0.6em"
+_MOST_DIMS = 4
 
 
 def strategy_html(graph: Graph) -> str:
@@ -71,9 +72,7 @@ def _dims(dims: Dims) -> str:
 
 def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return (
-            "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in cells) + "</tr>"
-        )
+        return "<tr>" + "".join(f'<{tag} style="{_CELL}">{escape(c)}</{tag}>' for c in cells) + "</tr>"
 
     head = f"<thead>{line('th', header)}</thead>" if header else ""
     return f'<table style="margin:0">{head}<tbody>{"".join(line("td", row) for row in rows)}</tbody></table>'
