@@ -9,8 +9,9 @@ from qmetro_graph._language.network import type_of
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import is_variable
+from qmetro_graph._model.text import printable
 from qmetro_graph._result import Result
-from qmetro_graph._scan.table import Scan, printable
+from qmetro_graph._scan.table import Scan
 from qmetro_graph._storage.archive import library_versions
 from qmetro_graph._storage.files import atomic_write
 from qmetro_graph._strategy import Strategy

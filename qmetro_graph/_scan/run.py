@@ -113,7 +113,7 @@ def _executor(executor: Any) -> Executor | None:
         return executor.get_executor(pure=False)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ArgumentError(
-            f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(4); got {executor!r}"
+            f"executor must be a concurrent.futures.Executor, like ProcessPoolExecutor(4); got {executor!r}"
         )
     return executor
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError, QMetroError
+from qmetro_graph._model.text import printable
 
 if TYPE_CHECKING:
     from qmetro_graph._result import Result
@@ -229,10 +230,6 @@ def _same(held: Label, asked: Label) -> bool:
     if isinstance(held, float) and isinstance(asked, float):
         return math.isclose(held, asked, rel_tol=1e-14)
     return bool(held == asked)
-
-
-def printable(text: str) -> str:
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _label(value: Label) -> str:
