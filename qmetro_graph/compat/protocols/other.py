@@ -1,0 +1,46 @@
+"""Fisher information of states, and of protocols that are restarted."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from qmetro_graph._model import fisher
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.inputs import as_counts
+from qmetro_graph.solvers.bounds import runs
+
+from ..qtools import get_sld
+
+__all__ = ["multiple_measurements_qfi", "state_cfi", "state_qfi"]
+
+
+def multiple_measurements_qfi(
+    single_qfis: list[float], ns: list[int] | None = None
+) -> tuple[list[float], list[list[int]]]:
+    """The best way to spend a number of uses on separate runs, whose QFIs add.
+
+    Args:
+        single_qfis: The QFI of one run, for each of `ns`.
+        ns: The number of uses in such a run; 1, 2, … by default.
+
+    Returns:
+        For each budget from 0 to the largest of `ns`: the best total, and the lengths of its runs.
+    """
+    lengths = np.array(as_counts(range(1, len(single_qfis) + 1) if ns is None else ns, "ns"), dtype=int)
+    if len(lengths) != len(single_qfis):
+        raise ArgumentError("ns must give a number of uses for each of single_qfis.")
+    totals, last = runs.best_totals(lengths, np.array(single_qfis, dtype=float), lengths.max(initial=0))
+    plans = [list(Counter(runs.runs_of(last, budget)).elements()) for budget in range(len(totals))]
+    return totals.tolist(), plans
+
+
+def state_qfi(state: tuple[Array, Array], **kwargs: Any) -> tuple[float, Array]:
+    """The QFI and the SLD of the pair (ρ, ρ̇). `kwargs` have no effect."""
+    return get_sld(state[0], state[1], return_qfi=True)
+
+
+def state_cfi(state: tuple[Array, Array], povm: list[Array], eps: float = 1e-07) -> float:
+    """The classical Fisher information of a measurement on (ρ, ρ̇). `eps` has no effect."""
+    return fisher.state_cfi(state[0], state[1], povm)
