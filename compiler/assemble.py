@@ -44,8 +44,13 @@ def _canonical_order(sites: Sequence[Site], links: Sequence[Sequence[Link]]) -> 
     by the one met first. Ports are ordered, so neither names nor the order of writing enter; and the rule is
     local, so a graph that repeats a cell gives a periodic order.
     """
-    root = max((i for i, site in enumerate(sites) if Role.MPO <= site.shape.role <= Role.SCORE), key=lambda i: sites[i].part)
-    widths = {shape: [round(1e6 * math.log(size)) for size in shape.sizes] for shape in {s.shape for s in sites}}
+    root = max(
+        (i for i, site in enumerate(sites) if Role.MPO <= site.shape.role <= Role.SCORE),
+        key=lambda i: sites[i].part,
+    )
+    widths = {
+        shape: [round(1e6 * math.log(size)) for size in shape.sizes] for shape in {s.shape for s in sites}
+    }
     widening = [sum(widths[site.shape]) for site in sites]
     met = {root: 0}
     taken = [False] * len(sites)
@@ -67,10 +72,14 @@ def _canonical_order(sites: Sequence[Site], links: Sequence[Sequence[Link]]) -> 
 def _in_units(sites: list[Site]) -> tuple[list[Site], float]:
     """Scale the derivatives to order one, so that no tolerance depends on the unit of θ."""
     constants = {site.constant for site in sites if site.constant is not None}
-    slopes = [np.abs(c.derivative).max() / np.abs(c.value).max() for c in constants if c.derivative is not None]
+    slopes = [
+        np.abs(c.derivative).max() / np.abs(c.value).max() for c in constants if c.derivative is not None
+    ]
     unit = float(max(slopes, default=1.0))
     scaled = {
-        c: Constant(c.value, c.derivative / unit, c.depolarised and (c.depolarised[0], c.depolarised[1] / unit))
+        c: Constant(
+            c.value, c.derivative / unit, c.depolarised and (c.depolarised[0], c.depolarised[1] / unit)
+        )
         for c in constants
         if c.derivative is not None
     }

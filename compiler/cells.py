@@ -59,7 +59,9 @@ def find_runs(network: Network) -> tuple[Run, ...]:
     exact = _runs(network, by_value=True)
     if 2 * sum(run.stop - run.start for run in exact) >= len(network.sites):
         return tuple(exact)
-    return tuple(max(exact, _runs(network, by_value=False), key=lambda runs: sum(r.stop - r.start for r in runs)))
+    return tuple(
+        max(exact, _runs(network, by_value=False), key=lambda runs: sum(r.stop - r.start for r in runs))
+    )
 
 
 def resized(runs: Sequence[Run], cells: Sequence[int]) -> tuple[Run, ...]:
@@ -100,7 +102,11 @@ def shorten(network: Network, runs: Sequence[Run], cells: Sequence[int]) -> Netw
         links.append(
             tuple(
                 # A link that touches a run keeps its length; any other keeps its two ends.
-                link and (new + link[0] - old if old in repeated or link[0] in repeated else position[link[0]], link[1])
+                link
+                and (
+                    new + link[0] - old if old in repeated or link[0] in repeated else position[link[0]],
+                    link[1],
+                )
                 for link in network.links[old]
             )
         )

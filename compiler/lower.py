@@ -92,7 +92,9 @@ class _Lowering:
         self.sizes = {VALUE: linear, DERIVATIVE: linear, SQUARE: list(plan.sizes)}
 
         self.below = list(layers)
-        self.groups: dict[int, tuple[_Group, _Group]] = {}  # of a node's edge, at its parent: (sibling, outer)
+        self.groups: dict[
+            int, tuple[_Group, _Group]
+        ] = {}  # of a node's edge, at its parent: (sibling, outer)
         for a, b in plan.merges:
             self.below.append(union(self.below[a], self.below[b]))
             shared = tuple(sorted(plan.indices[a] & plan.indices[b]))
@@ -195,11 +197,15 @@ class _Lowering:
             steps: list[Instruction] = []
             for x, y in terms:
                 product = target if natural == order else _SCRATCH
-                steps.append((ins.MULTIPLY, product, a.buffers[x], b.buffers[y], m, n, k, flags + added, weight))
+                steps.append(
+                    (ins.MULTIPLY, product, a.buffers[x], b.buffers[y], m, n, k, flags + added, weight)
+                )
                 added = ins.ACCUMULATE
             if natural != order:
                 self.buffer_sizes[_SCRATCH] = max(self.buffer_sizes[_SCRATCH], m * n)
-                steps.append((ins.GATHER, target, _SCRATCH, 0, m * n, self.reorder(natural, order, layer)[0], 0, 0, 0))
+                steps.append(
+                    (ins.GATHER, target, _SCRATCH, 0, m * n, self.reorder(natural, order, layer)[0], 0, 0, 0)
+                )
             if target == -1:
                 target = self.fuse(steps, m * n)
             else:
@@ -222,7 +228,9 @@ class _Lowering:
         for node, (a, b) in merges:
             start = len(self.code)
             sides = ((rising[a], groups[a][1], below[a]), (rising[b], groups[b][1], below[b]))
-            rising[node] = self.contract(sides, groups[a][0], groups.get(node, inner[node]), above[node], root_of.get(node))
+            rising[node] = self.contract(
+                sides, groups[a][0], groups.get(node, inner[node]), above[node], root_of.get(node)
+            )
             up[node] = range(start, len(self.code))
 
         falling, down = {top: self.leaf_messages[root] for top, root in root_of.items()}, {}
@@ -239,7 +247,9 @@ class _Lowering:
                     falling[child] = self.contract(sides, groups[sibling][1], wanted, below[child], leaf)
                     down[child] = range(start, len(self.code))
 
-        code, prelude = (np.array(rows, np.int64).reshape(-1, ins.WIDTH) for rows in (self.code, self.prelude))
+        code, prelude = (
+            np.array(rows, np.int64).reshape(-1, ins.WIDTH) for rows in (self.code, self.prelude)
+        )
         sizes, tables = np.array(self.buffer_sizes), np.concatenate(self.tables)
         return Messages(code, up, down, prelude, self.constants, self.leaves, sizes, tables)
 

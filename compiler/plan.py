@@ -53,7 +53,9 @@ def _cotengra_problem(inputs: Sequence[Sequence[int]], output: Sequence[int], si
 
 
 @lru_cache(maxsize=4096)
-def _optimal_path(inputs: tuple[tuple[int, ...], ...], output: tuple[int, ...], sizes: tuple[int, ...]) -> Path:
+def _optimal_path(
+    inputs: tuple[tuple[int, ...], ...], output: tuple[int, ...], sizes: tuple[int, ...]
+) -> Path:
     optimiser = OptimalOptimizer(minimize=f"combo-{_WRITE_COST}", simplify=False)
     return optimiser.ssa_path(*_cotengra_problem(inputs, output, sizes))
 

@@ -63,8 +63,7 @@ def _predicted_memory(network: Network, plan: Plan) -> int:
             largest = max(largest, size)
             entries += size
             if shape.role == Role.MPO:
-                count = math.prod(shape.dims) * shape.dims[1]
-                entries += count * count + SEARCH_COPIES * count
+                entries += SEARCH_COPIES * math.prod(shape.dims) * shape.dims[1]
             elif shape.role < Role.MPO:
                 entries += 2 * SEARCH_COPIES * math.prod(shape.dims) * kraus_rank(shape)
     return 8 * entries + BYTES_PER_ENTRY * largest

@@ -94,7 +94,11 @@ class _Scheduler:
             blocks = [self.messages.up[node] for node in rising[1:] or [self.top[target]]]
         else:
             blocks = [self.messages.up[node] for node in rising[1:]]
-            blocks += [self.messages.down[node] for node in reversed(falling or [target]) if node in self.messages.down]
+            blocks += [
+                self.messages.down[node]
+                for node in reversed(falling or [target])
+                if node in self.messages.down
+            ]
         for block in blocks if environment else blocks[:-1]:
             self.rows += block
 

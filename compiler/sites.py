@@ -1,9 +1,10 @@
 """The sites that each kind of node becomes. A new kind of node is taught to the compiler here."""
 
 import math
+from bisect import bisect
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -136,7 +137,9 @@ def _fixed_mps_site(site: Array, derivative: Array | None, constants: Constants)
     return constants.shared(value, real_form(half + half.conj().T, site.shape, 1))
 
 
-def _fixed_mpo(node: StateNode, sites: Sequence[Array], slopes: Sequence[Array], constants: Constants) -> Piece:
+def _fixed_mpo(
+    node: StateNode, sites: Sequence[Array], slopes: Sequence[Array], constants: Constants
+) -> Piece:
     """Sites need not be Hermitian. Then a bond also carries a complex number, as a real 2 × 2 block."""
     layers = [[wire_coefficients(site, 1, 2) for site in layer] for layer in (sites, slopes) if layer]
     doubled = any(site.imag.any() for layer in layers for site in layer)
@@ -175,20 +178,26 @@ def _state(node: StateNode, constants: Constants) -> Piece:
     return _single(node, _affordable(node, Shape.quantum(Role.STATE, (), node.out_dims), cure))
 
 
+def _tooth_sides(node: CombNode) -> list[int]:
+    return [math.prod(inputs) * math.prod(outputs) for inputs, outputs in node.teeth]
+
+
+def full_memories(node: CombNode, cap: int = 2**62) -> list[int]:
+    """The memory before each tooth, and the 1 after the last: enough for any comb, or else `cap`."""
+    return [*accumulate(_tooth_sides(node)[:-1], lambda memory, side: min(cap, memory * side), initial=1), 1]
+
+
 def comb_memories(node: CombNode) -> list[int]:
-    """The memory before each tooth of a variable comb, and the 1 after the last."""
-    sides = [math.prod(inputs) * math.prod(outputs) for inputs, outputs in node.teeth]
-
-    def capped(cap: int) -> list[int]:
-        return [*accumulate(sides[:-1], lambda memory, side: min(cap, memory * side), initial=1), 1]
-
+    """The memories that a variable comb is given."""
     if node.memory_dim is not None:
-        return capped(node.memory_dim)
-    for cap in range(LARGEST_TOOTH, 2, -1):
-        memories = capped(cap)
-        if all(a * side * b <= LARGEST_TOOTH for a, side, b in zip(memories, sides, memories[1:], strict=False)):
-            return memories
-    return capped(2)
+        return full_memories(node, node.memory_dim)
+    sides = _tooth_sides(node)
+
+    def too_large(cap: int) -> bool:
+        pairs = pairwise(full_memories(node, cap))
+        return any(a * side * b > LARGEST_TOOTH for side, (a, b) in zip(sides, pairs, strict=True))
+
+    return full_memories(node, max(2, bisect(range(1, LARGEST_TOOTH + 1), False, key=too_large)))
 
 
 def _comb(node: CombNode, constants: Constants) -> Piece:

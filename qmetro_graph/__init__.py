@@ -1,6 +1,7 @@
 """Optimal quantum-metrology protocols and proven limits, for any protocol written as a graph."""
 
 from . import bounds, channels, exact, interop, plot, strategies
+from ._evaluate import Evaluation, evaluate
 from ._measurement import Measurement
 from ._model.channel import Channel
 from ._model.errors import (
@@ -15,22 +16,26 @@ from ._model.errors import (
 from ._model.fisher import sld, state_cfi, state_qfi
 from ._model.limits import memory_limit, set_memory_limit
 from ._model.link import link
+from ._optimize import compile, optimize
 from ._result import Result
 from ._scan.run import scan
 from ._scan.table import Scan, ScanRow
 from ._storage import load
 from ._storage.files import FileAccessError, FileFormatError
 from ._strategy import Comb, Strategy, Wire, part
+from .compiler.program import Program
 
 __all__ = [
     "ArgumentError",
     "CausalityError",
     "Channel",
     "Comb",
+    "Evaluation",
     "FileAccessError",
     "FileFormatError",
     "InvalidChannelError",
     "Measurement",
+    "Program",
     "QMetroError",
     "Result",
     "Scan",
@@ -42,11 +47,14 @@ __all__ = [
     "WiringError",
     "bounds",
     "channels",
+    "compile",
+    "evaluate",
     "exact",
     "interop",
     "link",
     "load",
     "memory_limit",
+    "optimize",
     "part",
     "plot",
     "scan",

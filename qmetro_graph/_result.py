@@ -24,7 +24,7 @@ from ._strategy import Strategy
 from .compiler.checks import check
 
 if TYPE_CHECKING:
-    from ._optimize import Evaluation
+    from ._evaluate import Evaluation
 
 __all__ = ["Result"]
 
@@ -149,7 +149,7 @@ class Result:
 
         It is the best one for the protocol's output state, so it may do better than an MPO pre-SLD did.
         """
-        from ._optimize import evaluate
+        from ._evaluate import evaluate
 
         node = self._node(name, "a measurement", _is_measure)
         own = next(part for part in check(values.fixed(self._solution)) if node.name in part.nodes)
@@ -169,9 +169,9 @@ class Result:
 
     def evaluate(self, channel: Replacement = None) -> Evaluation:
         """`evaluate(self.freeze(channel))`: how the same states and controls do on another channel."""
-        from ._optimize import evaluate
+        from ._evaluate import evaluate_from
 
-        return evaluate(self.freeze(channel))
+        return evaluate_from(self.freeze(channel), self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result, with its strategy, to a file that `load` reads."""

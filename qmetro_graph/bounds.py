@@ -8,7 +8,6 @@ sends the same programs through cvxpy.
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -190,7 +189,8 @@ def asymptotic(
         raise ArgumentError(f"{where}: rtol must be at least 1e-14 and below 1; got {rtol!r}.")
     _require_linkable(step, 2, where)
     with _one_thread():
-        return _asymptotic.scaling(reduce(Block.then, (step for _ in range(size))), rtol, _solver(solver))
+        name = _solver(solver)
+        return _asymptotic.scaling(recursion.repeated(step, size, name)[-1], rtol, name)
 
 
 def of(strategy: Any, *, block_size: int | None = None, solver: str | None = None) -> Bound:
@@ -207,7 +207,7 @@ def of(strategy: Any, *, block_size: int | None = None, solver: str | None = Non
     """
     if isinstance(strategy, Result):
         strategy = strategy.strategy
-    graph = strategy._freeze() if isinstance(strategy, Strategy) else getattr(strategy, "graph", None)
+    graph = strategy._freeze() if isinstance(strategy, Strategy) else getattr(strategy, "_graph", None)
     if not isinstance(graph, Graph):
         raise ArgumentError(
             f"bounds.of: expected a Strategy, a compiled program or a Result, but got "

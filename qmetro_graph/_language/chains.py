@@ -42,7 +42,7 @@ def dense(sites: Sequence[Array], what: str, cure: str) -> Array:
 
 def as_chain(value: Any, dvalue: Any, dims: Dims, where: str) -> tuple[Sites, Sites | None]:
     """Check an MPS or MPO and its derivative, and restore the trace that rounding took from them."""
-    sites = _read(value, dims, f"The value of {where}")
+    sites = read_sites(value, dims, f"The value of {where}")
     is_mps = sites[0].ndim == 3
     dual = sites if is_mps else tuple(np.eye(dim)[None, :, :, None] for dim in dims)
     tolerance = _SITE_TOLERANCE * len(sites)
@@ -61,7 +61,7 @@ def as_chain(value: Any, dvalue: Any, dims: Dims, where: str) -> tuple[Sites, Si
     if dvalue is None:
         return sites, None
 
-    moves = _read(dvalue, dims, f"The dvalue of {where}") if is_chain(dvalue) else ()
+    moves = read_sites(dvalue, dims, f"The dvalue of {where}") if is_chain(dvalue) else ()
     if [move.shape for move in moves] != [site.shape for site in sites]:
         raise InvalidChannelError(
             f"The dvalue of {where} must hold the derivative of each site of value, in the same shapes. "
@@ -84,7 +84,7 @@ def as_chain(value: Any, dvalue: Any, dims: Dims, where: str) -> tuple[Sites, Si
     return sites, (moves[0] - drift * size * sites[0], *moves[1:])
 
 
-def _read(value: Any, dims: Dims, what: str) -> Sites:
+def read_sites(value: Any, dims: Dims, what: str) -> Sites:
     sites = tuple(as_array(site, f"{what}, site {k}") for k, site in enumerate(value))
     if len(sites) != len(dims):
         raise WiringError(

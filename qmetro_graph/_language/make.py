@@ -98,7 +98,7 @@ class NodeMaker:
                 raise ArgumentError(f"{where}: tie joins variables, but value fixes this one. Leave one out.")
             given = value
             value = self._once(
-                (d_in, d_out, kind), given, lambda: _control_value(given, d_in, d_out, kind, where)
+                (d_in, d_out, kind), given, lambda: control_value(given, d_in, d_out, kind, where)
             )
             if out_dims is None:
                 out_dims = _own_or_one(dims, value.dims[1], where)
@@ -187,7 +187,7 @@ def _state_value(value: Any, dvalue: Any, dims: Dims, where: str) -> tuple[Any, 
     return state, None if dvalue is None else as_state_derivative(dvalue, value, where)
 
 
-def _control_value(value: Any, d_in: int, d_out: int | None, kind: str, where: str) -> Channel:
+def control_value(value: Any, d_in: int, d_out: int | None, kind: str, where: str) -> Channel:
     channel = as_control(value, d_in, d_out, where)
     if channel._form.derivative.any() and channel.dchoi.any():
         raise InvalidChannelError(

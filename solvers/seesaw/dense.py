@@ -13,9 +13,7 @@ PLAIN, TRANSPOSED, ADJOINT = (np.uint8(ord(letter)) for letter in "NTC")
 _LOWER, _VECTORS, _BY_INDEX = (np.uint8(ord(letter)) for letter in "LVI")
 
 dgemm, zgemm = (fortran("blas", name) for name in ("dgemm", "zgemm"))
-_zheev, _zheevr, _dpotrf, _zpotrf, _zpotri = (
-    fortran("lapack", name) for name in ("zheev", "zheevr", "dpotrf", "zpotrf", "zpotri")
-)
+_zheev, _zheevr, _dpotrf = (fortran("lapack", name) for name in ("zheev", "zheevr", "dpotrf"))
 
 
 @kernel
@@ -129,19 +127,6 @@ def solve_factorised(factor: Array, b: Array) -> None:
         for j in range(np.uint64(i + 1), np.uint64(n)):
             total += factor[i, j] * b[j]
         b[i] = (b[i] - total) / factor[i, i]
-
-
-@kernel
-def invert(a: Array) -> bool:
-    """Overwrite a Hermitian matrix by its inverse; False if it is not positive."""
-    n, info = len(a), np.zeros(1, np.int32)
-    _zpotrf((_LOWER, n, a, n, info))
-    if info[0] == 0:
-        _zpotri((_LOWER, n, a, n, info))
-        for i in range(n):
-            for j in range(i):
-                a[i, j] = a[j, i].conjugate()
-    return bool(info[0] == 0)
 
 
 @kernel

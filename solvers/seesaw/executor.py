@@ -6,10 +6,10 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 
 from . import layout as at
-from .dense import PLAIN, TRANSPOSED, assign, dgemm, reals
+from .dense import PLAIN, TRANSPOSED, assign, dgemm, dot, reals
 from .gauge import shift
 from .gram import gram, gram_gradient, hermitian, real_form
-from .isometry import ascend, inverse_curvature, project, top_eigenvector
+from .isometry import ascend, project, top_eigenvector
 from .layout import Layout
 from .native import address, kernel
 from .presld import RIDGE, dense_sld, mpo_curvature, mpo_factor, mpo_gradient, mpo_update
@@ -97,24 +97,25 @@ def _form(layout: Layout, v: int, x: Array) -> None:
 
 
 @kernel
-def _differentiate(layout: Layout, v: int, x: Array, gradient: Array, scale: float) -> float:
-    """Write the variable's gradient and, given the `scale` of F, its curvature. An MPO site returns F."""
+def _differentiate(layout: Layout, v: int, x: Array, slopes: Array) -> float:
+    """Write the variable's gradient and curvature to the two rows of `slopes`. An MPO site returns F."""
     row = layout.variables[v]
     environment = _collect_matrix(layout, v, _ONE)
-    metric = layout.metric[row[at.METRIC] : row[at.METRIC_STOP]]
+    gradient, curvature = part(row, slopes[0]), part(row, slopes[1])
     if row[at.ROLE] == at.MPO:
-        left, d, right, site = row[at.FIRST], row[at.SECOND], row[at.THIRD], part(row, x)
-        if scale > 0.0:
-            mpo_curvature(left, d, right, environment, metric.reshape(site.size, site.size), layout.knobs[0])
-        linear = _collect(layout, v, _TWO, site.size)
-        return mpo_gradient(site, left, d, right, linear, environment, part(row, gradient))
-    w, side = isometry(row, x), row[at.SIDE]
-    if scale > 0.0:
-        inverse = metric.view(np.complex128).reshape(side, side)
-        inverse_curvature(w, hermitian(environment), inverse, layout.knobs[2] * scale, layout.knobs[1])
-    slope = gram_gradient(environment, w.reshape(side, row[at.THIRD])).reshape(w.shape)
+        left, d, right = row[at.FIRST], row[at.SECOND], row[at.THIRD]
+        mpo_curvature(left, d, right, environment, curvature)
+        linear = _collect(layout, v, _TWO, gradient.size)
+        return mpo_gradient(part(row, x), left, d, right, linear, environment, gradient)
+    w = isometry(row, x)
+    slope = gram_gradient(environment, w.reshape(row[at.SIDE], row[at.THIRD])).reshape(w.shape)
+    # The mean of the Hessian 2 (Λ ⊗ 1 − M): what is lost by sending the input to a random output instead.
+    loss = dot(reals(w), reals(slope))
+    for i in range(len(environment)):
+        loss -= 2.0 * environment[i, i] / row[at.SECOND]
     project(w, slope, row[at.ROLE] == at.UNITAL)
-    assign(part(row, gradient), 1.0, reals(slope))
+    assign(gradient, 1.0, reals(slope))
+    curvature.fill((abs(loss) + np.sqrt(dot(gradient, gradient))) / len(w))
     return 0.0
 
 
@@ -163,15 +164,18 @@ def _update(layout: Layout, v: int, x: Array) -> None:
 
 @kernel
 def _shift(layout: Layout, v: int, neighbour: int, rightwards: bool, x: Array) -> None:
-    first, second = layout.variables[v if rightwards else neighbour], layout.variables[neighbour if rightwards else v]
+    first, second = (
+        layout.variables[v if rightwards else neighbour],
+        layout.variables[neighbour if rightwards else v],
+    )
     is_mpo = first[at.ROLE] == at.MPO
     norm = np.sqrt(layout.variables[v, at.SECOND]) if is_mpo else 1.0  # an identity site keeps its size
     shift(part(first, x), part(second, x), second[at.FIRST], rightwards, is_mpo, norm)
 
 
 @kernel
-def execute(code: Array, layout: Layout, x: Array, gradient: Array, scale: float) -> float:
-    """Run the instructions on the variables `x`, and return F. A `scale` > 0 also renews the curvatures."""
+def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
+    """Run the instructions on the variables `x`, and return F. Gradients and curvatures go to `slopes`."""
     value, memory = 0.0, layout.memory
     for line in range(len(code)):
         op = address(code, line * ins.WIDTH)
@@ -181,7 +185,23 @@ def execute(code: Array, layout: Layout, x: Array, gradient: Array, scale: float
             inner, weight, kept = op[ins.INNER], float(op[ins.WEIGHT]), 1.0 if flags & ins.ACCUMULATE else 0.0
             a_form, a_stride = (TRANSPOSED, rows) if flags & ins.TRANSPOSE_A else (PLAIN, inner)
             b_form, b_stride = (TRANSPOSED, inner) if flags & ins.TRANSPOSE_B else (PLAIN, columns)
-            dgemm((b_form, a_form, columns, rows, inner, weight, b, b_stride, a, a_stride, kept, target, columns))
+            dgemm(
+                (
+                    b_form,
+                    a_form,
+                    columns,
+                    rows,
+                    inner,
+                    weight,
+                    b,
+                    b_stride,
+                    a,
+                    a_stride,
+                    kept,
+                    target,
+                    columns,
+                )
+            )
         elif kind == ins.GATHER:
             table = address(layout.tables, columns)
             for i in range(rows):
@@ -189,7 +209,7 @@ def execute(code: Array, layout: Layout, x: Array, gradient: Array, scale: float
         elif kind == ins.FORM:
             _form(layout, rows, x)
         elif kind == ins.DIFFERENTIATE:
-            found = _differentiate(layout, rows, x, gradient, scale)
+            found = _differentiate(layout, rows, x, slopes)
             value += found if flags else 0.0
         elif kind == ins.SOLVE:
             found = _solve(layout, rows)

@@ -18,7 +18,6 @@ from .dense import (
     dot,
     eigenpairs,
     hermitise,
-    invert,
     orthonormalise,
     product,
     reals,
@@ -51,7 +50,7 @@ def retract(w: Array, unital: bool) -> bool:
 
 
 @kernel
-def apply(matrix: Array, w: Array) -> Array:
+def _apply(matrix: Array, w: Array) -> Array:
     """A matrix on input ⊗ output, applied to each Kraus operator."""
     n = len(matrix)
     return product(matrix, PLAIN, w.reshape(n, w.size // n), PLAIN).reshape(w.shape)
@@ -79,7 +78,7 @@ def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
     step of length 1/c. The shift c follows the curvature seen along the last step (Barzilai–Borwein), and
     grows until the step gains.
     """
-    slope = apply(environment, w)
+    slope = _apply(environment, w)
     value = dot(reals(w), reals(slope))
     scale = np.sqrt(dot(reals(environment), reals(environment)) / len(environment))
     project(w, slope, unital)
@@ -91,7 +90,7 @@ def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
         length = min(length, 4.0 / np.sqrt(steepness))
         combine(reals(trial), reals(w), length, reals(slope))
         feasible = retract(trial, unital)
-        new_slope = apply(environment, trial)
+        new_slope = _apply(environment, trial)
         new_value = dot(reals(trial), reals(new_slope))
         if not (feasible and new_value >= value):
             length *= 0.3
@@ -101,34 +100,3 @@ def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
         length *= steepness / bending if bending > 0.02 * steepness else 50.0
         assign(reals(w), 1.0, reals(trial))
         slope, value = new_slope, new_value
-
-
-@kernel
-def inverse_curvature(w: Array, environment: Array, out: Array, floor: float, damping: float) -> None:
-    """The inverse of the local Hessian 2 (Λ ⊗ 1 − M), made positive by a multiple of its mean over outputs."""
-    d_in, n = len(w), len(environment)
-    d_out = n // d_in
-    multiplier = product(apply(environment, w), PLAIN, w, ADJOINT)
-    hermitise(multiplier)
-    mean = multiplier.copy()
-    for i in range(d_in):
-        for j in range(d_in):
-            for o in range(d_out):
-                mean[i, j] -= environment[i * d_out + o, j * d_out + o] / d_out
-    values, bras = eigenpairs(mean, d_in)
-    floor += 1e-4 * max(abs(values[0]), abs(values[-1]))
-    scaled = bras.copy()
-    for i in range(d_in):
-        for j in range(d_in):
-            scaled[i, j] *= abs(values[i]) + floor
-    mean = product(bras, ADJOINT, scaled, PLAIN)
-    for _ in range(12):
-        assign(reals(out), -2.0, reals(environment))
-        for i in range(d_in):
-            for j in range(d_in):
-                for o in range(d_out):
-                    out[i * d_out + o, j * d_out + o] += 2.0 * (multiplier[i, j] + damping * mean[i, j])
-        if invert(out):
-            return
-        damping *= 4.0
-    out.fill(0.0)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.network import Role
 
-UNITAL, STATE, MPS, MPO, SLD, SCORE = (int(Role[name]) for name in "UNITAL STATE MPS MPO SLD SCORE".split())
+UNITAL, STATE, MPS, MPO, SLD, SCORE = (int(Role[name]) for name in ["UNITAL", "STATE", "MPS", "MPO", "SLD", "SCORE"])
 
 # A row of `variables`. An isometry has shape (FIRST, SECOND, THIRD) = (input, output, Kraus index); an MPO site
 # has (left, physical, right). SIDE is the side of its Gram matrix; the other pairs are ranges.
-VARIABLE_WIDTH = 14
-(ROLE, FIRST, SECOND, THIRD, SIDE, IS_TIED, START, STOP, METRIC, METRIC_STOP, MIXING, MIXING_STOP, VIEW, VIEW_STOP) = range(VARIABLE_WIDTH)
+VARIABLE_WIDTH = 12
+(ROLE, FIRST, SECOND, THIRD, SIDE, IS_TIED, START, STOP, MIXING, MIXING_STOP, VIEW, VIEW_STOP) = range(
+    VARIABLE_WIDTH
+)
 
 # A row of `views`: one index order in which the network wants a variable. Each entry is followed by its twin
 # for the variable's second tensor.
@@ -27,5 +29,3 @@ class Layout(NamedTuple):
     views: Array
     tables: Array
     memory: Array
-    metric: Array
-    knobs: Array

@@ -18,8 +18,6 @@ from .gram import hermitian
 from .layout import Layout
 from .quasinewton import retract_all
 
-KNOBS = np.array([1e-4, 0.3, 1e-8])
-
 Values: TypeAlias = dict[int, Array]
 """By site: a complex isometry W[input, output, Kraus index], or a real MPO site x[left, physical², right]."""
 
@@ -34,25 +32,34 @@ class Machine:
     """
 
     def __init__(
-        self, routine: Routine, ties: Mapping[int, Hashable] | None = None, ranks: Mapping[int, int] | None = None
+        self,
+        routine: Routine,
+        ties: Mapping[int, Hashable] | None = None,
+        ranks: Mapping[int, int] | None = None,
     ) -> None:
         self.routine = routine
-        self.can_sweep = not ties
         members: dict[Hashable, list[int]] = {}
         for i in sorted(routine.messages.leaves):
             tie = routine.network.sites[i].tie
-            members.setdefault(i if tie is None and i not in (ties or ()) else (tie or ties[i],), []).append(i)  # type: ignore[index]
+            members.setdefault(i if tie is None and i not in (ties or ()) else (tie or ties[i],), []).append(
+                i
+            )  # type: ignore[index]
         self.members = list(members.values())
+        self.has_ties = len(self.members) < len(routine.messages.leaves)
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
         self.layout, self._addresses = self._lay_out(ranks or {})
         self.size = int(self.layout.variables[-1, at.STOP])
-        self._unused = np.zeros(self.size)
+        self._unused = np.zeros((2, self.size))
         schedules = routine.schedules
         self.value_code = self._bind(schedules.value, once=True)
         self.gradient_code = self._bind(schedules.gradient, once=True)
         self._sweep_code = self._bind(schedules.sweep, once=False)
+        self._fit_code = self._sweep_code.copy()  # every other variable's environment is only cleared
+        updates = np.flatnonzero(self._fit_code[:, ins.CODE] == ins.UPDATE)
+        others = self.layout.variables[self._fit_code[updates, ins.ROWS], at.ROLE] != Role.MPO
+        self._fit_code[updates[others], ins.CODE] = ins.DIFFERENTIATE
         self._prelude = self._bind(routine.messages.prelude, once=False)
         self._noise = -1.0
         self.set_noise(0.0)
@@ -63,7 +70,7 @@ class Machine:
         sizes = messages.buffer_sizes.copy()
         owner = np.arange(len(sizes))
         variables, views = [], []
-        start = metric = 0
+        start = 0
         passing: tuple[int, int] | None = None
         for sites in self.members:
             shape, first_view = self.routine.network.sites[sites[0]].shape, len(views)
@@ -73,23 +80,24 @@ class Machine:
                 if len(sites) == 1:
                     passing = passing or leaf.environments
                 if leaf.tables not in orders:
-                    orders[leaf.tables] = leaf.tensors + (passing if passing and len(sites) == 1 else leaf.environments)
+                    orders[leaf.tables] = leaf.tensors + (
+                        passing if passing and len(sites) == 1 else leaf.environments
+                    )
                     views.append(orders[leaf.tables] + leaf.tables)
                 for own, shared in zip(leaf.tensors + leaf.environments, orders[leaf.tables], strict=True):
                     owner[own] = shared
             side = math.prod(shape.dims)
             if shape.role == Role.MPO:
                 dims, length = shape.dims, side * shape.dims[1]
-                curvature = length * length
             elif shape.role < Role.MPO:
                 dims = (shape.d_in, shape.d_out, max(kraus_rank(shape), *(ranks.get(i, 0) for i in sites)))
-                length, curvature = 2 * side * dims[2], 2 * side * side
+                length = 2 * side * dims[2]
             else:
-                dims, length, curvature = (0, 0, 0), 0, 0
+                dims, length = (0, 0, 0), 0
             mixing = (leaf.butterflies[0], sum(leaf.butterflies))
-            places = (start, start + length, metric, metric + curvature, *mixing, first_view, len(views))
+            places = (start, start + length, *mixing, first_view, len(views))
             variables.append((shape.role, *dims, side, len(sites) > 1, *places))
-            start, metric = start + length, metric + curvature
+            start += length
         needed = np.zeros_like(sizes)
         np.maximum.at(needed, owner, (sizes + 7) // 8 * 8)  # whole cache lines
         addresses = (np.cumsum(needed) - needed)[owner]
@@ -97,7 +105,7 @@ class Machine:
         view_table[:, : at.TABLE] = addresses[view_table[:, : at.TABLE]]
         memory = np.zeros(needed.sum() + 8)
         memory = memory[-memory.ctypes.data // 8 % 8 :]
-        return Layout(np.array(variables, np.int64), view_table, messages.tables, memory, np.zeros(metric), KNOBS), addresses
+        return Layout(np.array(variables, np.int64), view_table, messages.tables, memory), addresses
 
     def _bind(self, code: Array, *, once: bool) -> Array:
         """Turn buffers into addresses and sites into variables; `once` forms and differentiates each only once."""
@@ -105,10 +113,13 @@ class Machine:
         code[:, ins.TARGET : ins.B + 1] = self._addresses[code[:, ins.TARGET : ins.B + 1]]
         acts = code[:, ins.CODE] >= ins.FORM
         code[acts, ins.ROWS : ins.COLUMNS + 1] = self._variable_of[code[acts, ins.ROWS : ins.COLUMNS + 1]]
-        if not once or len(self.members) == len(self.routine.messages.leaves):
+        if not once or not self.has_ties:
             return code
         kept = np.ones(len(code), bool)
-        for kind, direction in ((ins.FORM, 1), (ins.DIFFERENTIATE, -1)):  # the first of one, the last of the other
+        for kind, direction in (
+            (ins.FORM, 1),
+            (ins.DIFFERENTIATE, -1),
+        ):  # the first of one, the last of the other
             lines = np.flatnonzero(code[:, ins.CODE] == kind)[::direction]
             kept[lines] = False
             kept[lines[np.unique(code[lines, ins.ROWS], return_index=True)[1]]] = True
@@ -125,7 +136,12 @@ class Machine:
             if noise and constant.depolarised:
                 tensor = (1 - noise) * tensor + noise * constant.depolarised[layer]
             self.layout.memory[self._addresses[buffer] :][: tensor.size] = tensor
-        execute(self._prelude, self.layout, self._unused, self._unused, 0.0)
+        execute(self._prelude, self.layout, self._unused[0], self._unused)
+
+    def clear(self) -> None:
+        """Forget whatever an interrupted call left half done."""
+        self.layout.memory.fill(0.0)
+        self._noise = -1.0
 
     def _views(self, x: Array) -> list[tuple[list[int], Array]]:
         views = []
@@ -153,15 +169,20 @@ class Machine:
 
     def value(self, x: Array) -> float:
         """The pre-QFI, in the network's units, with every dense pre-SLD solved for."""
-        return execute(self.value_code, self.layout, x, self._unused, 0.0)
+        return execute(self.value_code, self.layout, x, self._unused)
 
-    def differentiate(self, x: Array, gradient: Array, scale: float = 0.0) -> float:
-        """The same, and its gradient along the constraints. A `scale` of F renews the local curvatures."""
-        return execute(self.gradient_code, self.layout, x, gradient, scale)
+    def differentiate(self, x: Array) -> tuple[float, Array]:
+        """The same, and two rows: its gradient along the constraints, and an estimate of its curvature."""
+        slopes = np.zeros((2, self.size))
+        return execute(self.gradient_code, self.layout, x, slopes), slopes
 
     def sweep(self, x: Array) -> float:
         """Update every untied variable in turn, in place, and return the new value."""
-        return execute(self._sweep_code, self.layout, x, self._unused, 0.0)
+        return execute(self._sweep_code, self.layout, x, self._unused)
+
+    def fit(self, x: Array) -> float:
+        """Update the MPO sites alone, in place, and return the new value."""
+        return execute(self._fit_code, self.layout, x, self._unused)
 
     def outputs(self, x: Array) -> dict[int, tuple[Array, Array] | float]:
         """By root: the (ρ, ρ̇) that reach a dense measurement, the (p, ṗ) of a POVM, or the value of an MPO."""
@@ -169,7 +190,7 @@ class Machine:
         ends = np.flatnonzero(np.isin(code[:, ins.CODE], (ins.SOLVE, ins.DIFFERENTIATE)))
         for root, end in zip(self.routine.network.roots, ends, strict=True):
             role = self.routine.network.sites[root].shape.role
-            found[root] = execute(code[start : end + (role == Role.MPO)], self.layout, x, self._unused, 0.0)
+            found[root] = execute(code[start : end + (role == Role.MPO)], self.layout, x, self._unused)
             if role != Role.MPO:
                 rho, drho = output(self.layout, self._variable_of[root])
                 found[root] = (hermitian(rho), hermitian(drho)) if role == Role.SLD else (rho[0], drho[0])

@@ -40,7 +40,9 @@ def fortran(library: str, name: str) -> Any:
     def typed(_: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
-            pointers = [builder.bitcast(_by_reference(context, builder, *p), cgutils.voidptr_t) for p in pairs]
+            pointers = [
+                builder.bitcast(_by_reference(context, builder, *p), cgutils.voidptr_t) for p in pairs
+            ]
             prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
             builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers)
             return context.get_dummy_value()
@@ -52,7 +54,9 @@ def fortran(library: str, name: str) -> Any:
 
 def _address(_: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+        return builder.gep(
+            context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]]
+        )
 
     return types.CPointer(array.dtype)(array, types.intp), generate
 

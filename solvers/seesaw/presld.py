@@ -10,7 +10,7 @@ from qmetro_graph._model.arrays import Array
 
 from .dense import ADJOINT, PLAIN, add, dot, eigenpairs, factorise, product, solve_factorised
 from .gram import gram_gradient, hermitian
-from .native import kernel
+from .native import address, kernel
 
 RIDGE = 1e-11
 """Added to every probability during the search, so that rounding errors in ρ cannot pose as information."""
@@ -59,47 +59,55 @@ def mpo_gradient(x: Array, left: int, d: int, right: int, linear: Array, square:
 
 
 @kernel
-def mpo_curvature(left: int, d: int, right: int, square: Array, out: Array, damping: float) -> bool:
-    """Write the Cholesky factor of 2 (A + damping · diag A) to `out`; False, and the identity, on failure."""
-    n = len(out)
-    for _ in range(8):
-        out.fill(0.0)
-        for a in range(left):
-            for i in range(d):
+def _mpo_hessian(left: int, d: int, right: int, square: Array) -> Array:
+    """2 A. An entry of W holds the coefficient at its own place and the one at the transposed place."""
+    out = np.zeros((left * d * d * right, left * d * d * right))
+    side = left * d * right
+    even, odd = np.empty(side), np.empty(side)
+    for u in range(side):
+        a, i, c = u // (d * right), u // right % d, u % right
+        for v in range(side):
+            even[v], odd[v] = 0.5 * (square[u, v] + square[v, u]), 0.5 * (square[u, v] - square[v, u])
+        for k in range(d):
+            direct = address(out, (((a * d + i) * d + k) * right + c) * len(out))
+            swapped = address(out, (((a * d + k) * d + i) * right + c) * len(out))
+            for b in range(left):
+                for j in range(d):
+                    jk, kj = ((b * d + j) * d + k) * right, ((b * d + k) * d + j) * right
+                    evens, odds = address(even, (b * d + j) * right), address(odd, (b * d + j) * right)
+                    for e in range(right):
+                        direct[jk + e] += evens[e]
+                        direct[kj + e] += odds[e]
+                        swapped[kj + e] += evens[e]
+                        swapped[jk + e] -= odds[e]
+    return out
+
+
+@kernel
+def mpo_curvature(left: int, d: int, right: int, square: Array, out: Array) -> None:
+    """Write the diagonal of 2 A to `out`, with a floor under the entries that the state hardly sees."""
+    mean = 0.0
+    for u in range(len(square)):
+        mean += abs(square[u, u]) / len(square)
+    for a in range(left):
+        for i in range(d):
+            for k in range(d):
                 for c in range(right):
-                    u = (a * d + i) * right + c
-                    for k in range(d):
-                        direct, swapped = ((a * d + i) * d + k) * right + c, ((a * d + k) * d + i) * right + c
-                        for b in range(left):
-                            for j in range(d):
-                                v = (b * d + j) * right
-                                jk, kj = ((b * d + j) * d + k) * right, ((b * d + k) * d + j) * right
-                                for e in range(right):
-                                    even = 0.5 * (square[u, v + e] + square[v + e, u])
-                                    odd = 0.5 * (square[u, v + e] - square[v + e, u])
-                                    out[direct, jk + e] += even
-                                    out[swapped, kj + e] += even
-                                    out[direct, kj + e] += odd
-                                    out[swapped, jk + e] -= odd
-        largest = 0.0
-        for i in range(n):
-            largest = max(largest, out[i, i])
-        for i in range(n):
-            out[i, i] += damping * (abs(out[i, i]) + 1e-6 * largest)
-        if factorise(out):
-            return True
-        damping *= 100.0
-    out.fill(0.0)
-    for i in range(n):
-        out[i, i] = 1.0
-    return False
+                    u, v = (a * d + i) * right + c, (a * d + k) * right + c
+                    out[((a * d + i) * d + k) * right + c] = abs(square[u, u] + square[v, v]) + 1e-4 * mean
 
 
 @kernel
 def mpo_update(x: Array, left: int, d: int, right: int, linear: Array, square: Array) -> None:
     """Step to x + δ with (A + λ diag A) δ = b − A x, which never lowers F and needs no cut-off."""
-    step, factor = np.empty(x.size), np.empty((x.size, x.size))
+    step, diagonal = np.empty(x.size), np.empty(x.size)
     mpo_gradient(x, left, d, right, linear, square, step)
-    if mpo_curvature(left, d, right, square, factor, 1e-7):
-        solve_factorised(factor, step)
-        add(x, 1.0, step)
+    mpo_curvature(left, d, right, square, diagonal)
+    for damping in (1e-7, 1e-4, 1e-1):
+        hessian = _mpo_hessian(left, d, right, square)
+        for i in range(x.size):
+            hessian[i, i] += damping * diagonal[i]
+        if factorise(hessian):
+            solve_factorised(hessian, step)
+            add(x, 1.0, step)
+            return

@@ -1,8 +1,8 @@
 """One L-BFGS step on all the variables at once, on the manifold of their constraints.
 
-The environments give the gradient and, for each variable, the curvature that its see-saw update would use.
-With those curvatures as the starting matrix, the first step is like a simultaneous see-saw update, and the
-history then learns how the variables pull on each other, which is what makes plain sweeps slow.
+The environments give the gradient and a diagonal estimate of the curvature, which scales the variables
+against each other. (Whole local Hessians do worse: a long step along a weak direction of every site at once
+leaves the region where they hold.)
 """
 
 from typing import NamedTuple
@@ -12,11 +12,13 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from . import layout as at
-from .dense import add, assign, combine, dot, reals, solve_factorised
-from .executor import execute, isometry, part
-from .isometry import apply, project, retract
+from .dense import add, assign, combine, dot
+from .executor import execute, isometry
+from .isometry import project, retract
 from .layout import Layout
 from .native import kernel
+
+_TINY = 1e-200  # a variable that does not matter has neither gradient nor curvature
 
 
 class History(NamedTuple):
@@ -39,35 +41,29 @@ def retract_all(layout: Layout, x: Array) -> bool:
 
 
 @kernel
-def _precondition(layout: Layout, vector: Array) -> None:
-    for v in range(len(layout.variables)):
-        row = layout.variables[v]
-        metric, share = layout.metric[row[at.METRIC] : row[at.METRIC_STOP]], part(row, vector)
-        if row[at.ROLE] == at.MPO:
-            solve_factorised(metric.reshape(share.size, share.size), share)
-        elif row[at.ROLE] < at.MPO:
-            inverse = metric.view(np.complex128).reshape(row[at.SIDE], row[at.SIDE])
-            assign(share, 1.0, reals(apply(inverse, isometry(row, vector))))
-
-
-@kernel
-def _direction(layout: Layout, x: Array, gradient: Array, history: History) -> Array:
+def _direction(layout: Layout, x: Array, slopes: Array, history: History) -> Array:
     """The two-loop recursion, projected on the tangent space at x."""
     steps, falls, overlaps = history.steps, history.falls, history.overlaps
     count, size = history.count[0], len(overlaps)
     oldest = max(0, count - size)
-    direction, weights = gradient.copy(), np.empty(size)
+    direction, weights = slopes[0].copy(), np.empty(size)
     for k in range(count - 1, oldest - 1, -1):
         weights[k % size] = dot(steps[k % size], direction) / overlaps[k % size]
         add(direction, -weights[k % size], falls[k % size])
-    _precondition(layout, direction)
+    scale, curvature = 1.0, slopes[1]
     if count:
-        last = (count - 1) % size
-        scaled = falls[last].copy()
-        _precondition(layout, scaled)
-        assign(direction, overlaps[last] / dot(falls[last], scaled), direction)
+        fall, weighted = falls[(count - 1) % size], 0.0
+        for i in range(x.size):
+            weighted += fall[i] * fall[i] / (curvature[i] + _TINY)
+        scale = overlaps[(count - 1) % size] / weighted
+    for i in range(x.size):
+        direction[i] *= scale / (curvature[i] + _TINY)
     for k in range(oldest, count):
-        add(direction, weights[k % size] - dot(falls[k % size], direction) / overlaps[k % size], steps[k % size])
+        add(
+            direction,
+            weights[k % size] - dot(falls[k % size], direction) / overlaps[k % size],
+            steps[k % size],
+        )
     for v in range(len(layout.variables)):
         row = layout.variables[v]
         if row[at.ROLE] < at.MPO:
@@ -76,24 +72,23 @@ def _direction(layout: Layout, x: Array, gradient: Array, history: History) -> A
 
 
 @kernel
-def step(code: Array, layout: Layout, x: Array, gradient: Array, value: float, history: History, renew: bool) -> float:
-    """Move x and its gradient to a better point, and return F there; or leave them, and return `value`."""
-    direction = _direction(layout, x, gradient, history)
-    slope = dot(direction, gradient)
-    trial, new_gradient = np.empty(x.size), np.empty(x.size)
+def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, history: History) -> float:
+    """Move x and its slopes to a better point, and return F there; or leave them, and return `value`."""
+    direction = _direction(layout, x, slopes, history)
+    slope = dot(direction, slopes[0])
     length = 1.0 if history.count[0] else min(1.0, 0.5 * abs(value) / slope)
-    best, best_x, best_gradient = value, x, gradient
+    best, best_x, best_slopes = value, x, slopes
     for _ in range(20):
         if not length * slope > 1e-15 * abs(value):
             break
+        trial, new_slopes = np.empty(x.size), np.empty(slopes.shape)
         combine(trial, x, length, direction)
         reached = -np.inf
         if retract_all(layout, trial):
-            reached = execute(code, layout, trial, new_gradient, abs(value) if renew else 0.0)
+            reached = execute(code, layout, trial, new_slopes)
         if np.isfinite(reached) and reached > max(best, value + 1e-4 * length * slope):
-            renew = False
-            best, best_x, best_gradient = reached, trial.copy(), new_gradient.copy()
-            if dot(direction, new_gradient) < 0.9 * slope:
+            best, best_x, best_slopes = reached, trial, new_slopes
+            if dot(direction, new_slopes[0]) < 0.9 * slope:
                 break
             length *= 4.0
         elif best > value:
@@ -102,15 +97,16 @@ def step(code: Array, layout: Layout, x: Array, gradient: Array, value: float, h
             top = 0.5 * length * slope / (value + length * slope - reached)
             length *= min(top, 0.5) if top > 0.1 else 0.1
     if best > value:
-        combine(trial, best_x, -1.0, x)
-        combine(direction, gradient, -1.0, best_gradient)
-        overlap = dot(trial, direction)
+        slot = history.count[0] % len(history.overlaps)
+        moved = np.empty(x.size)
+        combine(moved, best_x, -1.0, x)
+        combine(direction, slopes[0], -1.0, best_slopes[0])
+        overlap = dot(moved, direction)
         if overlap > 0.0:
-            slot = history.count[0] % len(history.overlaps)
-            assign(history.steps[slot], 1.0, trial)
+            assign(history.steps[slot], 1.0, moved)
             assign(history.falls[slot], 1.0, direction)
             history.overlaps[slot] = overlap
             history.count[0] += 1
         assign(x, 1.0, best_x)
-        assign(gradient, 1.0, best_gradient)
+        assign(slopes.reshape(slopes.size), 1.0, best_slopes.reshape(slopes.size))
     return best

@@ -70,7 +70,9 @@ def _mps_sites(rng: np.random.Generator, shape: Shape, count: int, style: Style,
     return sites.reshape(count, left, d * right, 1)
 
 
-def _mpo_sites(rng: np.random.Generator, shape: Shape, count: int, term: Array, first: bool, last: bool) -> Array:
+def _mpo_sites(
+    rng: np.random.Generator, shape: Shape, count: int, term: Array, first: bool, last: bool
+) -> Array:
     """Near a sum of one-site operators: bond level 0 is before the term and the top level after it."""
     left, d, right = shape.dims
     sites = rng.standard_normal((count, left, d * d, right)) * (0.03 / d)
@@ -102,12 +104,41 @@ def draw(network: Network, rng: np.random.Generator, style: Style) -> Values:
         if shape.role == Role.MPO:
             d = shape.dims[1]
             term = rng.standard_normal((d, d)) / d
-            drawn = _mpo_sites(rng, shape, count, terms.setdefault(d, (term - np.trace(term) / d * np.eye(d)).ravel()), first, last)
+            drawn = _mpo_sites(
+                rng,
+                shape,
+                count,
+                terms.setdefault(d, (term - np.trace(term) / d * np.eye(d)).ravel()),
+                first,
+                last,
+            )
         elif shape.role == Role.MPS:
-            drawn = _mps_sites(rng, shape, count, style, kets.setdefault(shape.dims[1], gaussian(rng, shape.dims[1])))
+            drawn = _mps_sites(
+                rng, shape, count, style, kets.setdefault(shape.dims[1], gaussian(rng, shape.dims[1]))
+            )
         elif shape.role == Role.STATE:
             drawn = gaussian(rng, count, 1, shape.d_out, 1)
         else:
             drawn = _controls(rng, shape, count, style)
         values.update((i, drawn[k % count]) for k, i in enumerate(sites))
     return values
+
+
+def shaken(
+    network: Network, values: Values, rng: np.random.Generator, size: float, window: tuple[float, float]
+) -> Values:
+    """The values, with a random change of relative `size` to those in the fraction `window` of the network."""
+    count = len(network.variables)
+    changed = dict(values)
+    for i in network.variables[math.floor(window[0] * count) : math.ceil(window[1] * count)]:
+        value, role = values[i], network.sites[i].shape.role
+        if role == Role.UNITAL:  # mix in other unitaries, which keeps it unital
+            others = np.moveaxis(_unitaries(rng, value.shape[2], len(value), 4.0), 0, 2) / math.sqrt(
+                value.shape[2]
+            )
+            changed[i] = _unitaries(rng, 1, len(value), size)[0] @ value + min(size, 0.1) * others
+        else:
+            noise = rng.standard_normal(value.shape) if role == Role.MPO else gaussian(rng, *value.shape)
+            scale = np.linalg.norm(value) / math.sqrt(value.size)
+            changed[i] = value + (min(size, 0.01) if role == Role.MPO else size) * scale * noise
+    return changed

@@ -1,0 +1,83 @@
+"""The whole compiler: from a graph to the flat programs of its networks, and a report of what they cost."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.limits import format_bytes
+from qmetro_graph._model.nodes import CombNode, Node, is_variable
+from qmetro_graph._model.text import printable
+
+from .assemble import assemble
+from .checks import check
+from .routine import Routine, compile_network, multiplications
+from .sites import comb_memories, full_memories
+
+
+class Report(str):
+    """Text that also shows as text at a prompt."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """A compiled strategy, which `optimize` accepts in its place. Make one with `compile`."""
+
+    _graph: Graph
+    _routines: tuple[Routine, ...]
+
+    @property
+    def sweep_cost(self) -> int:
+        """The multiplications in the contractions of one sweep."""
+        return sum(multiplications(routine.schedules.sweep) for routine in self._routines)
+
+    @property
+    def peak_memory(self) -> int:
+        """The bytes that an optimisation is predicted to need at most, beside the interpreter's own."""
+        return max(routine.memory for routine in self._routines)
+
+    def report(self) -> str:
+        """The nodes, the variables, the cost of a sweep and the peak memory, as text."""
+        nodes, routines = self._graph.nodes.values(), self._routines
+        sites = [site for routine in routines for site in routine.network.sites]
+        slopes = sum(site.constant is not None and site.constant.derivative is not None for site in sites)
+        instructions = sum(len(routine.schedules.sweep) for routine in routines)
+        largest = max(routine.messages.buffer_sizes.max() for routine in routines)
+        runs = [f"{run.cells} × {run.period} tensors" for routine in routines for run in routine.runs]
+        lines = {
+            "nodes": _census([_noun(node) for node in nodes]),
+            "variables": _census([_noun(node) for node in nodes if is_variable(node)]),
+            "components": str(sum(len(routine.network.roots) for routine in routines)),
+            "network": f"{len(sites)} tensors, {slopes} of them with a θ-derivative",
+            "repeated cells": ", ".join(runs[:4] + ["…"] * (len(runs) > 4)) or "none",
+            "largest tensor": f"{largest:,} entries",
+            "cost of a sweep": f"{self.sweep_cost:,} multiplications in {instructions:,} instructions",
+            "peak memory": format_bytes(self.peak_memory),
+        }
+        for node in nodes:
+            if isinstance(node, CombNode) and node.value is None:
+                memory = max(comb_memories(node))
+                full = "all it can use" if memory == max(full_memories(node)) else "limited; see memory_dim"
+                lines[f"comb {printable(node.name)}"] = f"memory of dimension {memory} ({full})"
+        return Report("\n".join(f"{label + ':':<17} {text}" for label, text in lines.items()))
+
+    def __repr__(self) -> str:
+        return self.report()
+
+
+def _noun(node: Node) -> str:
+    return type(node).__name__.removesuffix("Node").lower().replace("measure", "measurement")
+
+
+def _census(nouns: list[str]) -> str:
+    kinds = ", ".join(f"{count} {noun}{'s' * (count > 1)}" for noun, count in sorted(Counter(nouns).items()))
+    return f"{len(nouns)} ({kinds})"
+
+
+def compile_graph(graph: Graph) -> Program:
+    """Run every pass."""
+    return Program(graph, tuple(compile_network(network) for network in assemble(check(graph))))

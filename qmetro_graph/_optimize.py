@@ -1,0 +1,139 @@
+"""`compile` and `optimize`. The see-saw is imported on first use, since Numba takes a while to load."""
+
+from __future__ import annotations
+
+import math
+import secrets
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from os import PathLike
+from typing import Any
+
+from ._model.errors import ArgumentError, QMetroError
+from ._model.solution import Solution
+from ._options import as_executor, as_option
+from ._result import Result
+from ._strategy import Strategy
+from .compiler.assemble import assemble
+from .compiler.checks import check
+from .compiler.program import Program, compile_graph
+
+_TOL = 1e-6
+
+
+def compile(strategy: Strategy) -> Program:
+    """Check a strategy, derive its θ-derivative and plan every contraction.
+
+    `optimize` does this by itself. Call it to see the cost first, or to optimise one strategy many times.
+
+    Raises:
+        CausalityError: The graph has a cycle, or uses a comb's teeth out of order.
+        WiringError: A wire is used twice or never, dimensions differ, or a measurement is missing.
+        TooLargeError: The predicted memory passes `memory_limit()`.
+    """
+    if isinstance(strategy, Program):
+        return strategy
+    if not isinstance(strategy, Strategy):
+        raise ArgumentError(
+            f"Expected a Strategy, but got a {type(strategy).__name__}. Write one with qg.Strategy(), or take a "
+            "ready-made one such as qg.strategies.adaptive(channel, n)."
+        )
+    return compile_graph(strategy._freeze())
+
+
+@contextmanager
+def _progress_bar(progress: bool | None) -> Iterator[Callable[[float], object]]:
+    from tqdm.auto import tqdm
+
+    text = "optimising: {n_fmt} steps in {elapsed}{postfix}"
+    with tqdm(bar_format=text, disable=None if progress is None else not progress, leave=False) as bar:
+
+        def report(qfi: float) -> None:
+            bar.set_postfix_str(f"QFI {qfi:.6g}" if qfi else "", refresh=False)
+            bar.update()
+
+        yield (lambda _: None) if bar.disable else report
+
+
+def optimize(
+    strategy: Strategy | Program,
+    *,
+    seed: int | None = None,
+    restarts: int | None = None,
+    tol: float = _TOL,
+    max_time: float | None = None,
+    init: Result | Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Result:
+    """Find the states, controls and measurements that give a strategy the most quantum Fisher information.
+
+    Several starts are raced and the best is finished. The QFI returned is attained by the tensors returned; it
+    may be a local optimum, and `result.gap` tells how much could at most be missing. Ctrl-C returns the best
+    protocol so far.
+
+    Args:
+        strategy: A strategy, or a program compiled from one.
+        seed: The same seed gives the same result. By default one is drawn, and kept as `result.seed`.
+        restarts: How many starts to race, `init` included. By default the search decides, by the cost of a
+            start and by how much the first ones disagree.
+        tol: The search ends once a round of sweeps and quasi-Newton steps gains less than this share of the QFI.
+        max_time: Seconds after which the best protocol so far is returned.
+        init: A start: an earlier result, which may have fewer uses, smaller wires or smaller bonds, or values
+            for some of the nodes, by name. With `restarts=1` it is the only start.
+        progress: Whether to show progress on stderr; by default, only on a terminal.
+        executor: Runs the starts: any `concurrent.futures.Executor`, or a Dask client. It is left open, and the
+            result does not depend on it.
+        checkpoint: A file that records the search. The same call resumes from it.
+    """
+    began = time.monotonic()
+    seed = as_option("seed", seed, whole=True, least=0)
+    restarts = as_option("restarts", restarts, whole=True, least=1)
+    tol = _TOL if tol is None else as_option("tol", tol, whole=False, least=0)
+    max_time = as_option("max_time", max_time, whole=False, least=0)
+    executor = as_executor(executor)
+    program = compile(strategy)  # type: ignore[arg-type]
+
+    from ._warm import starting_values
+    from .solvers.seesaw.driver import CONVERGED, optimise
+    from .solvers.seesaw.runner import Conditions
+    from .solvers.seesaw.search import Settings
+
+    starts = starting_values(program._graph, [routine.network for routine in program._routines], init)
+    chosen_seed, journal = secrets.randbits(32) if seed is None else seed, None
+    if checkpoint is not None:
+        from ._checkpoint import open_checkpoint
+
+        options = {"seed": seed, "restarts": restarts, "tol": tol}
+        journal, chosen_seed = open_checkpoint(checkpoint, program._graph, starts, options, chosen_seed)
+    with _progress_bar(progress) as report:
+        conditions = Conditions(math.inf if max_time is None else began + max_time, executor, journal, report)
+        found = optimise(program._routines, Settings(chosen_seed, restarts, tol), starts, conditions)
+    seconds = time.monotonic() - began
+    converged = found.reason == CONVERGED
+    return Result(
+        Solution(
+            program._graph,
+            found.tensors,
+            found.qfi,
+            tuple(found.history),
+            converged,
+            found.reason,
+            chosen_seed,
+            seconds,
+        )
+    )
+
+
+def can_start_from(strategy: Strategy, result: Result) -> bool:
+    """Whether `optimize(strategy, init=result)` accepts the result, and has a use for it."""
+    from ._warm import starting_values
+
+    graph = strategy._freeze()
+    try:
+        return any(starting_values(graph, assemble(check(graph)), result))
+    except QMetroError:
+        return False

@@ -1,0 +1,161 @@
+"""Place known tensors on the sites of a program."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qmetro_graph._language import chains
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, MeasureNode, Node, StateNode
+from qmetro_graph._result import Result
+from qmetro_graph.compiler.network import Network, Role, Shape
+from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
+from qmetro_graph.solvers.seesaw import embed
+
+from .match import match_nodes, new_wires_come_first, spread, uses
+from .read import read_values
+
+_FREEDOM = {"unitary": 0, "unital": 1, "cptp": 2}
+
+
+def _misfit(node: Node, reason: str) -> ArgumentError:
+    return ArgumentError(
+        f"init does not fit node {node.name!r}: {reason}. A start may have fewer uses, smaller wires or "
+        "smaller bonds than the strategy, but not larger ones."
+    )
+
+
+def _within(node: Node, old: Dims, new: Dims) -> Dims:
+    """The old dimensions, with 1 for each wire that was not there."""
+    if len(old) > len(new) or any(a > b for a, b in zip(old, new, strict=False)):
+        raise _misfit(node, f"its dimensions {list(old)} do not lie within {list(new)}")
+    return old + (1,) * (len(new) - len(old))
+
+
+def _map(node: Node, kraus: Array, in_dims: Dims, out_dims: Dims, shape: Shape) -> Array:
+    dims = _within(node, in_dims, shape.dims[: shape.inputs]) + _within(
+        node, out_dims, shape.dims[shape.inputs :]
+    )
+    return embed.channel(kraus, dims, shape)
+
+
+def _teeth(node: Node, old: CombNode, teeth: Sequence[Array], shapes: Sequence[Shape]) -> list[Array]:
+    placed = []
+    for kraus, (inputs, outputs), shape in zip(teeth, old.teeth, shapes, strict=True):
+        memory_in, memory_out = kraus.shape[2] // math.prod(inputs), kraus.shape[1] // math.prod(outputs)
+        placed.append(_map(node, kraus, (memory_in, *inputs), (memory_out, *outputs), shape))
+    return placed
+
+
+def _as_sites(tensor: Array, dims: Dims, largest: int) -> list[Array]:
+    """A dense ket or Hermitian matrix as a chain, cut to the bonds that there are."""
+    if tensor.ndim == 1:
+        return embed.split(tensor.reshape(dims), largest)
+    tensor = tensor.reshape(dims + dims).transpose(
+        [k + half for k in range(len(dims)) for half in (0, len(dims))]
+    )
+    for k in range(len(dims)):
+        tensor = wire_coefficients(tensor, 2 * k, 2 * k + 1)
+    sites = embed.split(tensor.real.reshape([dim * dim for dim in dims]), largest)
+    return [
+        wire_operator(site.reshape(len(site), d, d, -1), 1, 2) for site, d in zip(sites, dims, strict=True)
+    ]
+
+
+def _lengthened(sites: list[Array], count: int) -> list[Array]:
+    """A chain for another number of uses. Its inner bonds are made equal, so that any inner site can repeat."""
+    if len(sites) == 1:
+        return sites * count
+    bond = max(site.shape[-1] for site in sites)
+    picked = [sites[k] for k in spread(len(sites), count)]
+    bonds = [1, *[bond] * (count - 1), 1]
+    return [embed.padded(site, (bonds[k], *site.shape[1:-1], bonds[k + 1])) for k, site in enumerate(picked)]
+
+
+def _chain(node: Node, sites: list[Array], shapes: Sequence[Shape], unit: float) -> list[Array]:
+    _within(node, tuple(site.shape[1] for site in sites), tuple(shape.dims[1] for shape in shapes))
+    return embed.mps(sites, shapes) if shapes[0].role == Role.MPS else embed.mpo(sites, shapes, unit)
+
+
+class _Source:
+    """The tensors of `init`, and the node that each variable takes its own from."""
+
+    def __init__(self, graph: Graph, networks: Sequence[Network], init: Any) -> None:
+        self.graph = self.old = graph
+        self.tensors: Mapping[str, tuple[Array, ...]]
+        if isinstance(init, Result):
+            self.old, self.tensors = init._solution.graph, init._solution.tensors
+            self.nodes = match_nodes(self.old, self.graph, networks)
+        elif isinstance(init, Mapping):
+            self.tensors = read_values(self.graph, init)
+            self.nodes = {name: self.graph.nodes[name] for name in self.tensors}
+        else:
+            raise ArgumentError(
+                f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."
+            )
+        self.same_uses = uses(self.old) == uses(self.graph)
+
+    def place(self, node: Node, shapes: Sequence[Shape], unit: float) -> list[Array]:
+        """The values of one node's sites; none where the search had better solve for them."""
+        old = self.nodes[node.name]
+        tensors = list(self.tensors[old.name])
+        if isinstance(old, ControlNode) and isinstance(node, ControlNode):
+            if _FREEDOM[old.kind] > _FREEDOM[node.kind]:
+                raise ArgumentError(
+                    f"init does not fit node {node.name!r}: it is {node.kind}, and its start only {old.kind}."
+                )
+            return [_map(node, tensors[0], old.in_dims, old.out_dims, shapes[0])]
+        if isinstance(old, CombNode):
+            return _teeth(node, old, tensors, shapes)
+        assert isinstance(node, StateNode | MeasureNode) and isinstance(old, StateNode | MeasureNode)
+        dims = old.out_dims or old.in_dims
+        if isinstance(node, MeasureNode) and isinstance(old, MeasureNode):
+            outcomes = [povm and [len(effects) for effects in povm] for povm in (old.povm, node.povm)]
+            if (old.povm or node.povm) and (outcomes[0] != outcomes[1] or old.bond_dim is None):
+                return []
+        if node.bond_dim is None:
+            vector = (
+                chains.dense(tensors, "init", "Give the state a bond_dim")
+                if tensors[0].ndim == 3
+                else tensors[0]
+            )
+            return [embed.ket(vector, _within(node, dims, node.out_dims), shapes[0])]
+        sites = tensors if tensors[0].ndim > 2 else _as_sites(tensors[0], dims, node.bond_dim)
+        if (bond := max(site.shape[-1] for site in sites)) > node.bond_dim:
+            raise _misfit(node, f"it has a bond of {bond}, and bond_dim is {node.bond_dim}")
+        if (added := len(shapes) - len(sites)) > 0 and self.same_uses:
+            if new_wires_come_first(self.old, old, self.graph, node):
+                sites = [*map(embed.idle_site, shapes[:added]), *sites]
+            else:
+                sites = [*sites, *map(embed.idle_site, shapes[-added:])]
+        elif added:
+            sites = _lengthened(sites, len(shapes))
+        return _chain(node, sites, shapes, unit)
+
+
+def starting_values(graph: Graph, networks: Sequence[Network], init: Any) -> list[dict[int, Array]]:
+    """For each network, the values that `init` gives to its sites."""
+    if init is None:
+        return [{} for _ in networks]
+    source = _Source(graph, networks, init)
+    starts = []
+    for network in networks:
+        parts: dict[str, list[int]] = {}
+        for i in sorted(network.variables, key=lambda i: network.sites[i].part):
+            parts.setdefault(network.sites[i].node, []).append(i)
+        values: dict[int, Array] = {}
+        for name, sites in parts.items():
+            if name in source.nodes:
+                shapes = [network.sites[i].shape for i in sites]
+                values.update(
+                    zip(sites, source.place(source.graph.nodes[name], shapes, network.unit), strict=False)
+                )
+        tied = {
+            network.sites[i].tie: value for i, value in values.items() if network.sites[i].tie is not None
+        }
+        starts.append(
+            {i: tied[tie] for i in network.variables if (tie := network.sites[i].tie) in tied} | values
+        )
+    return starts

@@ -1,0 +1,89 @@
+"""Read the values that a user gives by node name into the layout of `Solution.tensors`."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qmetro_graph._language import chains, combs
+from qmetro_graph._language.arguments import depth, label
+from qmetro_graph._language.make import control_value
+from qmetro_graph._language.values import listing
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.inputs import as_array, as_matrix
+from qmetro_graph._model.linalg import hermitian_part
+from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
+from qmetro_graph._model.validate import as_state, comb_to_teeth
+
+
+def _kraus(channel: Channel) -> Array:
+    """Independent Kraus operators; the derivative plays no part in a control."""
+    count, d_out, d_in = channel.kraus.shape
+    _, weights, rows = np.linalg.svd(channel.kraus.reshape(count, -1), full_matrices=False)
+    return (weights[:, None] * rows)[weights > 1e-12].reshape(-1, d_out, d_in)
+
+
+def _state(node: StateNode, value: Any, where: str) -> tuple[Array, ...]:
+    if chains.is_chain(value):
+        sites = chains.as_chain(value, None, node.out_dims, where)[0]
+        if sites[0].ndim == 3:
+            return sites
+        value = chains.dense(sites, where, "Give an MPS")
+    size = math.prod(node.out_dims)
+    if depth(value) == 1 and (vector := as_array(value, where)).shape == (size,):
+        return (chains.as_chain([vector.reshape(1, -1, 1)], None, (size,), where)[0][0].ravel(),)
+    # The QFI is convex, so a variable state is pure; a mixed one starts as its heaviest part.
+    return (np.linalg.eigh(as_state(value, size, where))[1][:, -1],)
+
+
+def _control(node: ControlNode, value: Any, where: str) -> tuple[Array, ...]:
+    dims = (math.prod(node.in_dims), math.prod(node.out_dims))
+    if not isinstance(value, Channel) and depth(value) == 2 and len(value) == math.prod(dims) > dims[1]:
+        value = Channel.from_choi(as_matrix(value, where), dims=dims)  # as `result.choi` gives it
+    return (_kraus(control_value(value, *dims, node.kind, where)),)
+
+
+def _comb(node: CombNode, value: Any, where: str) -> tuple[Array, ...]:
+    teeth = combs.as_value(value, None, node.teeth, where)[0]
+    return tuple(map(_kraus, teeth if isinstance(teeth, tuple) else comb_to_teeth(teeth, node.teeth)))
+
+
+def _measure(node: MeasureNode, value: Any, where: str) -> tuple[Array, ...]:
+    if chains.is_chain(value):
+        sites = chains.read_sites(value, node.in_dims, where)
+        if sites[0].ndim == 4:
+            return sites
+        raise ArgumentError(f"{where} is an MPS. The sites of a pre-SLD are (left, row, column, right).")
+    size = math.prod(node.in_dims)
+    return (hermitian_part(as_matrix(value, where, (size, size))),)
+
+
+def _read(node: Node, value: Any, where: str) -> tuple[Array, ...]:
+    if isinstance(node, StateNode):
+        return _state(node, value, where)
+    if isinstance(node, ControlNode):
+        return _control(node, value, where)
+    if isinstance(node, CombNode):
+        return _comb(node, value, where)
+    assert isinstance(node, MeasureNode)
+    return _measure(node, value, where)
+
+
+def read_values(graph: Graph, init: Mapping[Any, Any]) -> dict[str, tuple[Array, ...]]:
+    """The checked tensors. A pre-SLD behind a POVM is left out: the search solves for it."""
+    tensors = {}
+    for key, value in init.items():
+        name = label(key)
+        node = graph.nodes.get(name)
+        if node is None or not is_variable(node):
+            variables = listing([own.name for own in graph.nodes.values() if is_variable(own)])
+            state = "no node of the strategy" if node is None else "fixed"
+            raise ArgumentError(f"init names {name!r}, which is {state}. The variables are {variables}.")
+        found = _read(node, value, f"init[{name!r}]")
+        if not (isinstance(node, MeasureNode) and node.povm is not None):
+            tensors[name] = found
+    return tensors

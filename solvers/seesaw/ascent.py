@@ -1,0 +1,54 @@
+"""The two ways uphill, as generators that improve `x` in place and yield F after every step.
+
+Neither lowers F. Each ends by itself when it can gain nothing more; when to stop sooner is the caller's choice.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+from .machine import Machine
+from .quasinewton import History, step
+
+_MOST_MOMENTUM = 0.9
+_HISTORY_ENTRIES = (
+    12_000_000  # in each of the two rings; a few variables get a long history, many a short one
+)
+
+
+def sweeps(machine: Machine, x: Array, value: float = -np.inf) -> Iterator[float]:
+    """See-saw sweeps, each started a little further along the way that the last one went.
+
+    That momentum about halves the number of sweeps. One that overshoots is dropped, and the momentum with it.
+    """
+    before, streak = x.copy(), 0
+    while True:
+        trial = (
+            x + min(_MOST_MOMENTUM, (streak - 1) / (streak + 1)) * (x - before) if streak > 1 else x.copy()
+        )
+        reached = machine.sweep(trial) if streak <= 1 or machine.retract(trial) else np.nan
+        if value < reached < np.inf:
+            before[:], x[:], value, streak = x, trial, reached, streak + 1
+        elif streak > 1:
+            streak = 1
+        else:
+            return
+        yield value
+
+
+def quasi_newton(machine: Machine, x: Array) -> Iterator[float]:
+    """L-BFGS steps on all the variables at once."""
+    value, slopes = machine.differentiate(x)
+    size = int(np.clip(_HISTORY_ENTRIES // max(1, x.size), 6, 24))
+    history = History(*np.empty((2, size, x.size)), np.empty(size), np.zeros(1, np.int64))
+    while True:
+        reached = step(machine.gradient_code, machine.layout, x, slopes, value, history)
+        if reached > value:
+            value = reached
+            yield value
+        elif history.count[0]:
+            history.count[0] = 0
+        else:
+            return
