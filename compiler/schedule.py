@@ -5,7 +5,7 @@ only the messages along the way, so a pass over the sites in the tree's own orde
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from . import instructions as ins
 from .lower import Messages
 from .network import Network, Role
 from .plan import Plan
+
+_CONTROL_STEPS = 16  # fewer steps at a node lead to poorer optima
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,26 +113,30 @@ class _Scheduler:
         focus = root
         for site in reversed(nodes):
             if site < self.count and self.role(site) < Role.MPS:
-                self.walk(focus, focus := site)
-                self.act(ins.UPDATE, site)
+                self.walk(focus, site)
+                self.act(ins.UPDATE, site, flags=_CONTROL_STEPS)
                 self.act(ins.FORM, site)
-        for chain in self.network.chains:
-            if chain[0] not in span:
-                continue
-            for site, following in pairwise([*chain, None]):
-                assert site is not None
-                self.walk(focus, focus := site)
+                focus = site
+        chains = [chain for chain in self.network.chains if chain[0] in span]
+        for chain in chains:
+            for site, following in zip_longest(chain, chain[1:]):
+                self.walk(focus, site)
                 self.act(ins.UPDATE, site)
+                focus = site
                 if following is not None:
                     self.act(ins.SHIFT_RIGHT, site, following)
                     self.act(ins.FORM, site)
-            for site, previous in pairwise(reversed(chain)):  # back to right-canonical form
-                self.act(ins.SHIFT_LEFT, site, previous)
-                self.act(ins.FORM, site)
-                self.walk(site, focus := previous, environment=False)
-            self.act(ins.FORM, focus)
+            if focus != root:  # back to right-canonical form, with the messages kept up to date
+                for site, focus in pairwise(reversed(chain)):
+                    self.act(ins.SHIFT_LEFT, site, focus)
+                    self.act(ins.FORM, site)
+                    self.walk(site, focus, environment=False)
+                self.act(ins.FORM, focus)
         self.walk(focus, root)
         self.measure(root)
+        if not dense:  # the MPO comes last, so no message needs to follow it back
+            for site, previous in pairwise(reversed(chains[-1])):
+                self.act(ins.SHIFT_LEFT, site, previous)
 
     def run(self) -> Schedules:
         trees = [(root, self.descent(root)) for root in self.network.roots]

@@ -14,7 +14,6 @@ from .layout import Layout
 from .native import address, kernel
 from .presld import RIDGE, dense_sld, mpo_curvature, mpo_factor, mpo_gradient, mpo_update
 
-_CONTROL_STEPS = 20  # fewer steps at a node lead to poorer optima
 
 
 @kernel
@@ -150,7 +149,7 @@ def _solve(layout: Layout, v: int) -> float:
 
 
 @kernel
-def _update(layout: Layout, v: int, x: Array) -> None:
+def _update(layout: Layout, v: int, x: Array, steps: int) -> None:
     row = layout.variables[v]
     role, environment = row[at.ROLE], _collect_matrix(layout, v, _ONE)
     if role == at.MPO:
@@ -159,7 +158,7 @@ def _update(layout: Layout, v: int, x: Array) -> None:
     elif role >= at.STATE:
         top_eigenvector(isometry(row, x), hermitian(environment))
     elif not row[at.IS_TIED]:  # F is not linear in a tied control; the quasi-Newton steps move it
-        ascend(isometry(row, x), hermitian(environment), role == at.UNITAL, np.int64(_CONTROL_STEPS))
+        ascend(isometry(row, x), hermitian(environment), role == at.UNITAL, steps)
 
 
 @kernel
@@ -215,7 +214,7 @@ def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
             found = _solve(layout, rows)
             value += found if flags else 0.0
         elif kind == ins.UPDATE:
-            _update(layout, rows, x)
+            _update(layout, rows, x, flags)
         else:
             _shift(layout, rows, columns, kind == ins.SHIFT_RIGHT, x)
     return value

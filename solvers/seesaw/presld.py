@@ -8,7 +8,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .dense import ADJOINT, PLAIN, add, dot, eigenpairs, factorise, product, solve_factorised
+from .dense import ADJOINT, PLAIN, dot, eigenpairs, factorise, product, solve_factorised
 from .gram import gram_gradient, hermitian
 from .native import address, kernel
 
@@ -60,27 +60,35 @@ def mpo_gradient(x: Array, left: int, d: int, right: int, linear: Array, square:
 
 @kernel
 def _mpo_hessian(left: int, d: int, right: int, square: Array) -> Array:
-    """2 A. An entry of W holds the coefficient at its own place and the one at the transposed place."""
-    out = np.zeros((left * d * d * right, left * d * d * right))
-    side = left * d * right
-    even, odd = np.empty(side), np.empty(side)
-    for u in range(side):
-        a, i, c = u // (d * right), u // right % d, u % right
-        for v in range(side):
-            even[v], odd[v] = 0.5 * (square[u, v] + square[v, u]), 0.5 * (square[u, v] - square[v, u])
-        for k in range(d):
-            direct = address(out, (((a * d + i) * d + k) * right + c) * len(out))
-            swapped = address(out, (((a * d + k) * d + i) * right + c) * len(out))
-            for b in range(left):
-                for j in range(d):
-                    jk, kj = ((b * d + j) * d + k) * right, ((b * d + k) * d + j) * right
-                    evens, odds = address(even, (b * d + j) * right), address(odd, (b * d + j) * right)
+    """2 A, over coefficients in the order ((row, column), (left, right)), in which its rows are sums of rows.
+
+    An entry of W holds the coefficient at its own place and the one at the transposed place.
+    """
+    pairs = left * right
+    n = d * d * pairs
+    out, even, odd = np.zeros((n, n)), np.empty(pairs), np.empty(pairs)
+    for i in range(d):
+        for j in range(d):
+            for p in range(pairs):
+                u = (p // right * d + i) * right + p % right
+                for b in range(left):
                     for e in range(right):
-                        direct[jk + e] += evens[e]
-                        direct[kj + e] += odds[e]
-                        swapped[kj + e] += evens[e]
-                        swapped[jk + e] -= odds[e]
+                        one, other = square[u, (b * d + j) * right + e], square[(b * d + j) * right + e, u]
+                        even[b * right + e], odd[b * right + e] = 0.5 * (one + other), 0.5 * (one - other)
+                for k in range(d):
+                    direct, swapped = ((i * d + k) * pairs + p) * n, ((k * d + i) * pairs + p) * n
+                    jk, kj = (j * d + k) * pairs, (k * d + j) * pairs
+                    _add_row(address(out, direct + jk), 1.0, address(even, 0), pairs)
+                    _add_row(address(out, direct + kj), 1.0, address(odd, 0), pairs)
+                    _add_row(address(out, swapped + kj), 1.0, address(even, 0), pairs)
+                    _add_row(address(out, swapped + jk), -1.0, address(odd, 0), pairs)
     return out
+
+
+@kernel
+def _add_row(target: Array, weight: float, source: Array, size: int) -> None:
+    for i in range(size):
+        target[i] += weight * source[i]
 
 
 @kernel
@@ -100,14 +108,21 @@ def mpo_curvature(left: int, d: int, right: int, square: Array, out: Array) -> N
 @kernel
 def mpo_update(x: Array, left: int, d: int, right: int, linear: Array, square: Array) -> None:
     """Step to x + δ with (A + λ diag A) δ = b − A x, which never lowers F and needs no cut-off."""
-    step, diagonal = np.empty(x.size), np.empty(x.size)
-    mpo_gradient(x, left, d, right, linear, square, step)
+    n = x.size
+    gradient, diagonal, step, places = np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.int64)
+    mpo_gradient(x, left, d, right, linear, square, gradient)
     mpo_curvature(left, d, right, square, diagonal)
+    for p in range(d * d):
+        for a in range(left):
+            for c in range(right):
+                places[(p * left + a) * right + c] = (a * d * d + p) * right + c
     for damping in (1e-7, 1e-4, 1e-1):
         hessian = _mpo_hessian(left, d, right, square)
-        for i in range(x.size):
-            hessian[i, i] += damping * diagonal[i]
+        for i in range(n):
+            hessian[i, i] += damping * diagonal[places[i]]
+            step[i] = gradient[places[i]]
         if factorise(hessian):
             solve_factorised(hessian, step)
-            add(x, 1.0, step)
+            for i in range(n):
+                x[places[i]] += step[i]
             return

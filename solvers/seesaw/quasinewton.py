@@ -5,6 +5,7 @@ against each other. (Whole local Hessians do worse: a long step along a weak dir
 leaves the region where they hold.)
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from . import layout as at
-from .dense import add, assign, combine, dot
+from .dense import add, combine, dot
 from .executor import execute, isometry
 from .isometry import project, retract
 from .layout import Layout
@@ -72,10 +73,25 @@ def _direction(layout: Layout, x: Array, slopes: Array, history: History) -> Arr
 
 
 @kernel
+def _remember(history: History, x: Array, gradient: Array, new_x: Array, new_gradient: Array) -> None:
+    """Store a step, unless F curves upwards along it."""
+    overlap = 0.0
+    for i in range(x.size):
+        overlap += (new_x[i] - x[i]) * (gradient[i] - new_gradient[i])
+    if overlap > 0.0:
+        slot = history.count[0] % len(history.overlaps)
+        combine(history.steps[slot], new_x, -1.0, x)
+        combine(history.falls[slot], gradient, -1.0, new_gradient)
+        history.overlaps[slot] = overlap
+        history.count[0] += 1
+
+
 def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, history: History) -> float:
     """Move x and its slopes to a better point, and return F there; or leave them, and return `value`."""
     direction = _direction(layout, x, slopes, history)
     slope = dot(direction, slopes[0])
+    if not 0.0 < slope < math.inf:
+        return value
     length = 1.0 if history.count[0] else min(1.0, 0.5 * abs(value) / slope)
     best, best_x, best_slopes = value, x, slopes
     for _ in range(20):
@@ -83,10 +99,8 @@ def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, his
             break
         trial, new_slopes = np.empty(x.size), np.empty(slopes.shape)
         combine(trial, x, length, direction)
-        reached = -np.inf
-        if retract_all(layout, trial):
-            reached = execute(code, layout, trial, new_slopes)
-        if np.isfinite(reached) and reached > max(best, value + 1e-4 * length * slope):
+        reached = execute(code, layout, trial, new_slopes) if retract_all(layout, trial) else -math.inf
+        if max(best, value + 1e-4 * length * slope) < reached < math.inf:
             best, best_x, best_slopes = reached, trial, new_slopes
             if dot(direction, new_slopes[0]) < 0.9 * slope:
                 break
@@ -94,19 +108,9 @@ def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, his
         elif best > value:
             break
         else:  # to the top of the parabola through what is known, within limits
-            top = 0.5 * length * slope / (value + length * slope - reached)
-            length *= min(top, 0.5) if top > 0.1 else 0.1
+            shortfall = value + length * slope - reached
+            length *= min(max(0.5 * length * slope / shortfall, 0.1), 0.5) if shortfall > 0.0 else 0.1
     if best > value:
-        slot = history.count[0] % len(history.overlaps)
-        moved = np.empty(x.size)
-        combine(moved, best_x, -1.0, x)
-        combine(direction, slopes[0], -1.0, best_slopes[0])
-        overlap = dot(moved, direction)
-        if overlap > 0.0:
-            assign(history.steps[slot], 1.0, moved)
-            assign(history.falls[slot], 1.0, direction)
-            history.overlaps[slot] = overlap
-            history.count[0] += 1
-        assign(x, 1.0, best_x)
-        assign(slopes.reshape(slopes.size), 1.0, best_slopes.reshape(slopes.size))
+        _remember(history, x, slopes[0], best_x, best_slopes[0])
+        x[:], slopes[:] = best_x, best_slopes
     return best
