@@ -14,6 +14,7 @@ from qmetro_graph._model.limits import require_memory
 
 # Kraus operators this much smaller than the largest are rounding errors of a linear dependence.
 _DEPENDENT = 1e-13
+LINK_BYTES = 8 * 16  # for each entry of the linked Kraus operators: the derivative and work space too
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,7 @@ class Block:
         (count, start, wires, _), (more, _, later_wires, end) = self.kraus.shape, later.kraus.shape
         shape = (count * more, start, wires * later_wires, end)
         require_memory(
-            8 * 16 * math.prod(shape),
+            LINK_BYTES * math.prod(shape),
             f"A block of {len(self.teeth) + len(later.teeth)} linked steps",
             "Choose a smaller block_size",
         )

@@ -8,8 +8,10 @@ that is discarded at once.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import networkx as nx
 import numpy as np
@@ -50,7 +52,7 @@ class ChannelOrder:
     has_comb: bool
 
     def cut(self, chain: tuple[Event, ...], size: int) -> list[tuple[Event, ...]]:
-        """A chain in pieces of `size` uses. A state at its start joins the first piece; size 0 cuts it off."""
+        """A chain in pieces of `size` uses, the first with its state if any; for size 0, single steps."""
         if size == 0:
             return [(event,) for event in chain]
         lead = int(not self.precedence.in_degree(chain[0]) and len(chain) > 1)
@@ -94,9 +96,17 @@ def _varies(node: Node) -> bool:
     return any(part is not None and part.any() for part in parts)
 
 
-def _step(form: Form, memory: tuple[int, int], outputs: Sequence[int], first: int, lost: list[int]) -> Block:
-    """A map with the wires `outputs`, of which `first` holds the outgoing memory and `lost` are traced out."""
-    kept = sorted(set(range(len(outputs))) - set(lost), key=lambda wire: (wire != first, wire))
+def _memory_wires(dims: Sequence[int], size: int) -> int:
+    """How many of the first wires make up a memory of this size; 0 if it does not end with a wire."""
+    return next((count for count in range(len(dims) + 1) if math.prod(dims[:count]) == size), 0)
+
+
+def _step(
+    form: Form, memory_in: int, outputs: Sequence[int], memory: Sequence[int], lost: list[int]
+) -> Block:
+    """A map whose wires have the dimensions `outputs`. Those in `memory` are passed on, and `lost` traced."""
+    memory = [wire for wire in memory if wire not in lost]
+    kept = [*memory, *(wire for wire in range(len(outputs)) if wire not in (*memory, *lost))]
     axes = [wire for wire in range(len(outputs)) if outputs[wire] > 1]
     order = [1 + axes.index(wire) for wire in (*lost, *kept) if wire in axes]
     rows = math.prod(outputs[wire] for wire in kept)
@@ -105,7 +115,27 @@ def _step(form: Form, memory: tuple[int, int], outputs: Sequence[int], first: in
         split = operators.reshape(len(operators), *(outputs[wire] for wire in axes), -1)
         return split.transpose(0, *order, split.ndim - 1).reshape(-1, rows, operators.shape[2])
 
-    return Block.from_map(*map(arrange, form), (memory[0], 1 if first in lost else memory[1]))
+    sizes = (memory_in, math.prod(outputs[wire] for wire in memory))
+    return Block.from_map(arrange(form.value), arrange(form.derivative), sizes)
+
+
+class _Route(NamedTuple):
+    """Where a wire ends up, and the fixed one-wire controls on its way."""
+
+    start: Link
+    controls: tuple[Channel, ...]
+    end: Link
+
+
+def _through(block: Block, routes: Sequence[_Route], dims: list[int]) -> Block:
+    """The block with each wire of its outgoing memory, of dimensions `dims`, taken along its route."""
+    for wire, route in enumerate(routes):
+        for control in route.controls:
+            before, after = np.eye(math.prod(dims[:wire])), np.eye(math.prod(dims[wire + 1 :]))
+            kraus = np.array([np.kron(np.kron(before, operator), after) for operator in control.kraus])
+            block = block.ended_by(Block.from_map(kraus, 0 * kraus, (kraus.shape[2], kraus.shape[1])))
+            dims[wire] = control.dims[1]
+    return block
 
 
 class _Reader:
@@ -117,6 +147,7 @@ class _Reader:
         self.known: dict[tuple[object, ...], Block] = {}
 
     def read(self) -> ChannelOrder:
+        prepared: dict[Event, list[_Route]] = defaultdict(list)
         for name, node in self.nodes.items():
             try:
                 if isinstance(node, ChannelNode):
@@ -125,12 +156,18 @@ class _Reader:
                     self._read_comb(node)
             except InvalidChannelError as error:
                 raise InvalidChannelError(f"No bound can be given for the node {name!r}. {error}") from None
-        for name, node in self.nodes.items():
             if isinstance(node, StateNode) and node.value is not None:
-                self._read_state(Event(name), node)
+                routes = [
+                    r for r in map(self._route, self.dag.outgoing[Event(name)]) if self._is_memory(r.end)
+                ]
+                # A state can start one chain, and no choice among several would be a natural one.
+                if len({route.end.target for route in routes}) == 1:
+                    prepared[routes[0].end.target] += routes
+        for event, routes in prepared.items():
+            self._read_start(event, sorted(routes, key=lambda route: _port(route.end)))
 
         chains = []
-        for event in self.steps.keys() - self.next.values():
+        for event in sorted(self.steps.keys() - self.next.values(), key=str):
             chains.append([event])
             while chains[-1][-1] in self.next:
                 chains[-1].append(self.next[chains[-1][-1]])
@@ -140,7 +177,7 @@ class _Reader:
         precedence.add_edges_from(link[:2] for links in self.dag.outgoing.values() for link in links)
         return ChannelOrder(
             self.steps,
-            tuple(sorted(map(tuple, chains), key=lambda chain: chain[0].node)),
+            tuple(map(tuple, chains)),
             tuple(node for node in states if node.name not in self.absorbed),
             precedence,
             any(event.tooth is not None for event in self.steps),
@@ -149,42 +186,41 @@ class _Reader:
     def _lost(self, links: Sequence[Link]) -> list[int]:
         return [k for k, link in enumerate(links) if isinstance(self.nodes[link.target.node], DiscardNode)]
 
-    def _follow(self, link: Link) -> tuple[list[Block], Link]:
-        """The fixed one-wire controls that a wire passes next, and the wire after them."""
-        passed = []
+    def _route(self, start: Link) -> _Route:
+        controls, link = [], start
         while isinstance(node := self.nodes[link.target.node], ControlNode) and node.value is not None:
             if len(node.in_dims) != 1 or len(node.out_dims) != 1:
                 break
-            kraus = node.value.kraus
-            passed.append(Block.from_map(kraus, 0 * kraus, (node.in_dims[0], node.out_dims[0])))
+            controls.append(node.value)
             (link,) = self.dag.outgoing[link.target]
-        return passed, link
+        return _Route(start, tuple(controls), link)
 
-    def _enters_memory(self, link: Link) -> bool:
-        node = self.nodes[link.target.node]
-        if not isinstance(node, ChannelNode) or link.edge is None or link.edge.target_port:
-            return False
-        return 1 < node.channel.env_dim[0] == node.in_dims[0]
+    def _memory_ports(self, event: Event) -> int:
+        node = self.nodes[event.node]
+        return _memory_wires(node.in_dims, node.channel.env_dim[0]) if isinstance(node, ChannelNode) else 0
+
+    def _is_memory(self, link: Link) -> bool:
+        return _port(link) < self._memory_ports(link.target)
+
+    def _fill_a_memory(self, routes: Sequence[_Route]) -> bool:
+        """Whether these wires, in this order, are the whole incoming memory of one channel."""
+        target = routes[0].end.target
+        ends = [(route.end.target, _port(route.end)) for route in routes]
+        return ends == [(target, port) for port in range(self._memory_ports(target))]
 
     def _read_channel(self, event: Event, node: ChannelNode) -> None:
         channel, links = node.channel, self.dag.outgoing[event]
-        has_memory = bool(links) and 1 < channel.env_dim[1] == node.out_dims[0]
-        lost, passed = self._lost(links), []
-        closed = False
-        if has_memory and 0 not in lost:
-            passed, end = self._follow(links[0])
-            closed = bool(self._lost([end]))
-            if self._enters_memory(end):
-                self.next[event] = end.target
-            else:
-                passed = []
-        key = (id(channel), node.out_dims, closed, *lost, *passed)
+        count = _memory_wires(node.out_dims, channel.env_dim[1])
+        routes = [self._route(link) for link in links[:count]]
+        lost = self._lost([route.end for route in routes] + list(links[count:]))
+        if routes and self._fill_a_memory(routes):
+            self.next[event] = routes[0].end.target
+        else:
+            routes = []
+        key = (id(channel), node.out_dims, *lost, *(tuple(map(id, route.controls)) for route in routes))
         if key not in self.known:
-            memory = (channel.env_dim[0], channel.env_dim[1] if has_memory else 1)
-            block = _step(_form(channel), memory, node.out_dims, 0 if has_memory else -1, lost)
-            for control in passed:
-                block = block.ended_by(control)
-            self.known[key] = block.closed() if closed else block
+            block = _step(_form(channel), channel.env_dim[0], node.out_dims, range(count), lost)
+            self.known[key] = _through(block, routes, list(node.out_dims[:count]))
         self.steps[event] = self.known[key]
 
     def _read_comb(self, node: CombNode) -> None:
@@ -195,31 +231,38 @@ class _Reader:
         events = tuple(Event(node.name, k) for k in range(len(teeth)))
         for event, tooth, (_, outputs) in zip(events, teeth, node.teeth, strict=True):
             lost = [1 + wire for wire in self._lost(self.dag.outgoing[event][: len(outputs)])]
-            self.steps[event] = _step(_form(tooth), tooth.env_dim, (tooth.env_dim[1], *outputs), 0, lost)
+            self.steps[event] = _step(_form(tooth), tooth.env_dim[0], (tooth.env_dim[1], *outputs), [0], lost)
         self.next.update(zip(events, events[1:], strict=False))
 
-    def _read_state(self, event: Event, node: StateNode) -> None:
-        """Keep a fixed state's wires into memories private, where that is possible and cheap."""
-        links = self.dag.outgoing[event]
-        routes = {wire: self._follow(link) for wire, link in enumerate(links)}
-        routes = {wire: route for wire, route in routes.items() if self._enters_memory(route[1])}
-        if not routes or (len(links) > 1 and math.prod(node.out_dims) > _LINKED_STATE):
+    def _read_start(self, event: Event, routes: list[_Route]) -> None:
+        """Keep private the fixed states that fill a channel's memory, where that is possible and cheap."""
+        sources = list(dict.fromkeys(route.start.source for route in routes))
+        links = [link for source in sources for link in self.dag.outgoing[source]]
+        dims = [dim for source in sources for dim in self.nodes[source.node].out_dims]
+        memory, lost = [links.index(route.start) for route in routes], self._lost(links)
+        correlated = len(memory) + len(lost) < len(links)
+        if not self._fill_a_memory(routes) or (correlated and len(sources) > 1):
             return
-        if len(routes) > 1:  # one memory can be linked, and no choice among them would be a natural one
+        if len(links) > len(memory) and math.prod(dims) > _LINKED_STATE:
             return
-        ((wire, (passed, end)),) = routes.items()
-        rho, drho = dense_state(node)
+        rho, drho = np.ones((1, 1)), np.zeros((1, 1))
+        for source in sources:
+            value, derivative = dense_state(cast(StateNode, self.nodes[source.node]))
+            rho, drho = np.kron(rho, value), np.kron(drho, value) + np.kron(rho, derivative)
         form, smooth = kraus_form(Form(rho, drho), (1, len(rho)))
-        if not smooth:
+        if not smooth:  # the state is refused, by name, when its own QFI is asked for
             return
-        block = _step(form, (1, node.out_dims[wire]), node.out_dims, wire, self._lost(links))
-        for control in passed:
-            block = block.ended_by(control)
-        self.absorbed.add(node.name)
-        if block.teeth == ((1, 1),):
-            self.steps[end.target] = self.steps[end.target].started_by(block)
+        block = _through(_step(form, 1, dims, memory, lost), routes, [dims[wire] for wire in memory])
+        self.absorbed.update(source.node for source in sources)
+        if correlated:
+            self.steps[sources[0]], self.next[sources[0]] = block, event
         else:
-            self.steps[event], self.next[event] = block, end.target
+            self.steps[event] = self.steps[event].started_by(block)
+
+
+def _port(link: Link) -> int:
+    assert link.edge is not None
+    return link.edge.target_port
 
 
 def _form(channel: Channel) -> Form:

@@ -26,7 +26,8 @@ def scaling(block: Block, rtol: float = RTOL, solver: str | None = None) -> tupl
     reduced = reduce_block(block)
     if not reduced.unit[0]:
         return 0.0, 1
-    reduced.require_memory()
+    wide = reduced.is_wide and solver is None
+    reduced.require_memory(plain=not wide)
     norms, count = reduced.norms[0], reduced.kraus.shape[3]
 
     # Each coordinate of h is scaled to move K̇ equally far, so that noise of strength ε gives singular
@@ -36,7 +37,7 @@ def scaling(block: Block, rtol: float = RTOL, solver: str | None = None) -> tupl
     moves = ((0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(0, 1)).reshape(-1, *units.shape[2:])
     system = _visible(reduced, moves).T * scale
     target = -_visible(reduced, columns(reduced.dkraus) @ dagger(columns(reduced.resting)))[0]
-    left, singular, right = np.linalg.svd(system, full_matrices=len(system) < count**2)
+    left, singular, right = np.linalg.svd(system, full_matrices=not wide and len(system) < count**2)
     rank = int(np.sum(singular > rtol))
     reached = left[:, :rank].T @ target
     linear = np.linalg.norm(target - left[:, :rank] @ reached) <= rtol
@@ -45,9 +46,13 @@ def scaling(block: Block, rtol: float = RTOL, solver: str | None = None) -> tupl
     if linear:
         h = to_hermitian((scale * (right[:rank].T @ (reached / singular[:rank]))).reshape(1, count, count))
         moved = replace(reduced, dkraus=reduced.derivative(h).reshape(reduced.dkraus.shape))
-        alpha, _, excess = comb_program(moved, None, solver, directions=scale[:, None] * right[rank:].T)
+        if wide:
+            alpha, _, excess = comb_program(moved, None, None, fixed=right[:rank] / scale)
+        else:
+            alpha, _, excess = comb_program(moved, None, solver, directions=scale[:, None] * right[rank:].T)
         coefficient = float(4 * alpha[0] * reduced.unit[0] ** 2 / uses)
     else:
+        reduced.require_memory(plain=True)
         directions = scale[:, None] * right[:rank].T / singular[:rank]
         one, two, excess = comb_program(reduced, np.ones(1), solver, with_alpha=False, directions=directions)
         coefficient = float(((one[0] + two[0]) * reduced.unit[0] / uses) ** 2)

@@ -76,7 +76,7 @@ class Envelopes:
         if block not in self._reduced:
             self._reduced[block] = reduce_block(block)
             if self._reduced[block].unit[0]:
-                self._reduced[block].require_memory()
+                self._reduced[block].require_memory(self.solver is not None)
         return self._reduced[block]
 
     def solve(self, points: Iterable[tuple[Block, float]]) -> list[Line]:
@@ -87,7 +87,7 @@ class Envelopes:
             groups[self.reduced(block).shape].append(index)
         found: dict[int, Line] = {}
         for group in groups.values():
-            size = min(_BATCH_BYTES, memory_limit()) // self.reduced(points[group[0]][0]).memory
+            size = min(_BATCH_BYTES, memory_limit()) // self.reduced(points[group[0]][0]).memory(False)
             for part in np.array_split(group, math.ceil(len(group) / max(size, 1))):
                 batch = stack([self.reduced(points[index][0]) for index in part])
                 x = np.array([points[index][1] for index in part])
@@ -103,7 +103,9 @@ class Envelopes:
         """The value at x > 0 from the lines at hand; infinite if there are none."""
         lines, root = self._lines[block], math.sqrt(x)
         if not lines:
-            return Estimate(math.inf, math.inf, 0.0) if self.reduced(block).unit[0] else Estimate(0, 0, 0)
+            return (
+                Estimate(math.inf, math.inf, 0.0) if self.reduced(block).unit[0] else Estimate(0.0, 0.0, 0.0)
+            )
         place = bisect(lines, (root,))
         left, right = lines[max(place - 1, 0)], lines[min(place, len(lines) - 1)]
         line = left if left.at(x) <= right.at(x) else right

@@ -19,8 +19,8 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger, hermitian_part
 from qmetro_graph.solvers import sdp
 
-_GAP = 2e-10
-_ITERATIONS = 120
+GAP = 2e-10
+ITERATIONS = 120
 _FACTOR_ONCE = 64  # unknowns from which a loop over SciPy's factors beats NumPy's batched solve
 
 
@@ -135,16 +135,16 @@ def _interior_point(problem: Lmi, start: Array) -> tuple[Array, Array]:
     initial = np.abs((problem.cost * y).sum(1))
     x = np.linalg.inv(z) * initial[:, None, None]
     infeasible = np.ones(len(y))  # the share of its first residual that x still has
-    for _ in range(_ITERATIONS):
+    for _ in range(ITERATIONS):
         (x_root, x_sound), (z_root, z_sound) = _inverse_root(x), _inverse_root(z)
         sound = x_sound & z_sound
         objective = np.abs((problem.cost * y).sum(1))
-        drift = np.abs(((problem.cost - problem.adjoint(x)) * (y - start[alive])).sum(1))
+        drift = np.abs(((problem.cost - problem.adjoint(x)) * y).sum(1))
         gap = (_inner(x, z) + drift) / np.maximum(objective, 1e-12 * initial[alive]) + infeasible
         better = sound & (gap < excess[alive])
         best[alive[better]], excess[alive[better]] = y[better], gap[better]
         # Close to the end, rounding makes the gap rise again: the best point so far is then the answer.
-        going = sound & (gap > _GAP) & (better | (excess[alive] > 1e-7))
+        going = sound & (gap > GAP) & (better | (excess[alive] > 1e-7))
         if not going.all():
             if not going.any():
                 break

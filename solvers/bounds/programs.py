@@ -16,6 +16,7 @@ from qmetro_graph._model.linalg import EPS, dagger
 
 from .lmi import Lmi, Term, minimise, pack
 from .reduced import Reduced, columns
+from .wide import minimise_wide
 
 ROUNDING = 1 + 1e-10  # covers the rounding of the reduction, which the eigenvalue margins do not
 
@@ -35,6 +36,7 @@ def comb_program(
     *,
     with_alpha: bool = True,
     directions: Array | None = None,
+    fixed: Array | None = None,
 ) -> Pairs:
     """min over h of max over combs C of Tr(CΩ), for Ω = [[α, sβ], [sβ†, 0]] with s = `signal`.
 
@@ -48,6 +50,7 @@ def comb_program(
         solver: A cvxpy solver, or None for the interior-point method.
         with_alpha: Whether Ω holds α, or 0 in its place.
         directions: Columns that span the real coordinates which h may have; all if None.
+        fixed: For the method for wide blocks, in place of `directions`: rows that they are orthogonal to.
     """
     batch, rows, outputs, count = block.kraus.shape
     resting = block.resting[:, :0] if signal is None else signal[:, None, None, None] * block.resting
@@ -55,7 +58,8 @@ def comb_program(
         level.moving if signal is None else _direct_sum(level.moving, level.resting) for level in block.levels
     ]
     top = rows + resting.shape[1]
-    width = outputs * count if with_alpha else 0
+    wide = block.is_wide and with_alpha and directions is None and solver is None
+    width = outputs * count if with_alpha and not wide else 0
 
     # Z = diag([[Q ⊗ 1 − [[0, sβ], [sβ†, 0]], V], [V†, 1]], Q_{k−1} ⊗ 1 − Tr_O Q_k for each level).
     starts = [top + width + sum(j.shape[1] for j in isometries[:k]) for k in range(len(isometries) + 1)]
@@ -90,21 +94,25 @@ def comb_program(
     first = omega(zeros[0])
     slack = np.maximum(np.linalg.norm(first, axis=(1, 2)), 1e-3)
     start = pack([zeros[0], *_feasible(first, zeros[1:], isometries, slack)])
-    (h, *duals), excess = minimise(Lmi(constant, tuple(terms), cost, directions), start, solver)
+    (h, *duals), excess = _minimise(
+        block, Lmi(constant, tuple(terms), cost, directions), start, solver, wide, fixed
+    )
     q = np.einsum("bii->bi", _feasible(omega(h), duals, isometries, np.zeros(batch))[0]).real * ROUNDING
-    return Pairs(q[:, 0], q[:, 1:].sum(1), excess)
+    repair = q.sum(1) - np.einsum("bii->b", duals[0]).real
+    return Pairs(q[:, 0], q[:, 1:].sum(1), excess + np.maximum(repair, 0) / np.abs(q.sum(1)))
 
 
 def norm_program(block: Reduced, weight: Array, solver: str | None) -> Pairs:
     """‖α‖ and weight·‖β‖² at the h that minimises their sum, for blocks of one tooth."""
     batch, rows, outputs, count = block.kraus.shape
-    width = outputs * count
+    wide = block.is_wide and solver is None
+    width = 0 if wide else outputs * count
     scaled = np.sqrt(weight)[:, None, None] * columns(block.kraus)
 
     # Z = diag([[a, V], [V†, 1]], [[b, √w β], [√w β†, 1]]).
     second, size = rows + width, 3 * rows + width
-    partners = np.zeros((2, batch, size, width), complex)
-    partners[0, :, rows:second] = np.eye(width)
+    partners = np.zeros((2, batch, size, outputs * count), complex)
+    partners[0, :, rows:second] = np.eye(width, outputs * count)
     partners[1, :, second + rows :] = scaled
     one, one_term = _gauge_term(block, partners[0], 0)
     two, two_term = _gauge_term(block, partners[1], second)
@@ -123,9 +131,22 @@ def norm_program(block: Reduced, weight: Array, solver: str | None) -> Pairs:
     padding = np.zeros((batch, count**2))
     start = np.concatenate([padding, at_zero + at_zero.sum(1, keepdims=True)], axis=1)
     cost = np.concatenate([padding, np.ones((batch, 2))], axis=1)
-    (h, *_), excess = minimise(Lmi(one + two + ones, terms, cost), start, solver)
+    (h, a, b), excess = _minimise(block, Lmi(one + two + ones, terms, cost), start, solver, wide)
     proven = norms(_finite(h)) * ROUNDING
-    return Pairs(proven[:, 0], proven[:, 1], excess)
+    repair = proven.sum(1) - (a + b)[:, 0, 0].real
+    return Pairs(proven[:, 0], proven[:, 1], excess + np.maximum(repair, 0) / proven.sum(1))
+
+
+def _minimise(
+    block: Reduced, problem: Lmi, start: Array, solver: str | None, wide: bool, fixed: Array | None = None
+) -> tuple[list[Array], Array]:
+    """Solve. If `wide`, the problem leaves out the rows [V†, 1], and V V† is taken off its first rows."""
+    if not wide:
+        return minimise(problem, start, solver)
+    size = problem.constant.shape[1]
+    return minimise_wide(
+        problem, start, _placed(block.dkraus, size, 0), _placed(-1j * block.kraus, size, 0), fixed
+    )
 
 
 def _gauge_term(block: Reduced, partner: Array, start: int) -> tuple[Array, Term]:

@@ -10,11 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph.compiler.blocks import Block
+from qmetro_graph._model.limits import require_memory
+from qmetro_graph.compiler.blocks import LINK_BYTES, Block
 
 from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
 from .programs import Pairs, comb_program
-from .reduced import Reduced
+from .reduced import Reduced, reduce_block
 
 _FEW_STEPS = 5
 _LONG = 20  # uses of a heavy block from which it pays to solve at only some of them
@@ -82,6 +83,18 @@ def one_more(block: Block, starts: Array, solver: str | None) -> Array:
     return np.asarray(values)
 
 
+def repeated(step: Block, size: int, solver: str | None) -> list[Block]:
+    """The blocks of 1, …, `size` linked steps; `TooLargeError` as soon as it is clear that the last is."""
+    blocks = [step.independent() if size > 1 else step]
+    while len(blocks) < size:
+        # One more step seldom lowers the number of Kraus operators, and multiplies their length.
+        length = blocks[-1].kraus.size * step.kraus.shape[2] ** min(size - len(blocks), 100)
+        require_memory(LINK_BYTES * length, f"A block of {size} linked steps", "Choose a smaller block_size")
+        reduce_block(blocks[-1]).require_memory(plain=solver is not None)
+        blocks.append(blocks[-1].then(step))
+    return blocks
+
+
 def correlated(
     step: Block, n: int, size: int, solver: str | None, *, state: Block | None, discard: bool, every_n: bool
 ) -> tuple[Array, Array]:
@@ -90,9 +103,7 @@ def correlated(
     `state` prepares the first memory, and `discard` traces out the last one, for each number of uses.
     """
     size = min(size, n)
-    plain = [step]
-    for _ in range(size - 1):
-        plain.append(plain[-1].then(step))
+    plain = repeated(step, size, solver)
     ns = np.arange(1, n + 1) if every_n else np.union1d(np.arange(size, n + 1, size), [n])
     before, length = (ns - 1) // size, (ns - 1) % size + 1  # whole blocks, and the uses in the last block
 

@@ -50,34 +50,44 @@ class Reduced:
         arrays = (self.kraus, self.resting, *(array for level in self.levels for array in level))
         return (self.inputs, *(array.shape[1:] for array in arrays))
 
-    @property
-    def unknowns(self) -> int:
-        """How many real numbers one step of the recursion optimises."""
-        duals = sum((level.moving.shape[3] + level.resting.shape[3]) ** 2 for level in self.levels)
-        return int(self.kraus.shape[3] ** 2 + duals + 4)
-
-    @property
-    def rows(self) -> int:
-        """The size of the matrix inequality of one step."""
+    @cached_property
+    def _sizes(self) -> tuple[int, int, int, int]:
+        """Of one step of the recursion: entries of h, of the duals, rows of Z, and rows for V V†."""
         _, rows, outputs, count = self.kraus.shape
+        duals = sum((level.moving.shape[3] + level.resting.shape[3]) ** 2 for level in self.levels)
         lower = sum(level.moving.shape[1] + level.resting.shape[1] for level in self.levels)
-        return int(rows + self.resting.shape[1] + outputs * count + lower)
+        return count**2, duals + 4, rows + self.resting.shape[1] + lower, outputs * count
 
-    @property
-    def memory(self) -> float:
-        """The bytes that the solve of one step needs."""
-        return 64.0 * self.unknowns**2 + 16 * 48 * self.rows**2
+    def _costs(self, wide: bool) -> tuple[float, float]:
+        """The work and the bytes of one solve, by the method for wide blocks or by the plain one."""
+        gauge, duals, rows, more = self._sizes
+        if wide:
+            entries = float(rows**2)
+            work = 15 + entries * (gauge + duals) * (1 / 2e3 + entries / 2e6) + entries**3 / 4e6
+            return work, 64 * entries * (entries + gauge + duals)
+        unknowns, rows = float(gauge + duals), rows + more
+        work = 0.5 + rows**2 / 200 + rows**3 / 4e3 + unknowns**2 / 1e3 + unknowns**3 / 4e6
+        return work, 64 * unknowns**2 + 768.0 * rows**2
 
-    @property
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether h is so large that eliminating it is the cheaper method."""
+        return self._costs(True)[0] < self._costs(False)[0] / 2
+
+    @cached_property
     def work(self) -> float:
-        """The work of one step's solve, where a qubit channel with two Kraus operators takes about 1."""
-        return 0.5 + self.rows**2 / 200 + self.rows**3 / 4e3 + self.unknowns**2 / 1e3 + self.unknowns**3 / 4e6
+        """The work of one solve, where a qubit channel with two Kraus operators takes about 1."""
+        return self._costs(self.is_wide)[0]
 
-    def require_memory(self) -> None:
-        """Raise `TooLargeError` if the solve of one step does not fit."""
+    def memory(self, plain: bool) -> float:
+        """The bytes that one solve needs; `plain` rules out the method for wide blocks."""
+        return self._costs(self.is_wide and not plain)[1]
+
+    def require_memory(self, plain: bool) -> None:
+        """Raise `TooLargeError` if one solve does not fit."""
         teeth = len(self.inputs)
         require_memory(
-            self.memory,
+            self.memory(plain),
             f"The bound for {teeth} linked step(s) with {self.kraus.shape[3]} independent Kraus operators",
             "Choose a smaller block_size" if teeth > 1 else "Describe the noise with fewer Kraus operators",
         )
