@@ -6,12 +6,12 @@ import secrets
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
-from numbers import Integral, Real
 from typing import Any
 
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import ChannelNode
+from qmetro_graph._options import as_executor, as_option
 from qmetro_graph._storage.files import PathLike
 from qmetro_graph._strategy import Strategy
 
@@ -63,14 +63,14 @@ def scan(
 
     points = points_of(grid)
     _check_build(build, points[0])
-    seed = _number("seed", seed, whole=True, least=0)
+    seed = as_option("seed", seed, whole=True, least=0)
     given = {
-        "restarts": _number("restarts", restarts, whole=True, least=1),
-        "tol": _number("tol", tol, whole=False, least=0),
-        "max_time": _number("max_time", max_time, whole=False, least=0),
+        "restarts": as_option("restarts", restarts, whole=True, least=1),
+        "tol": as_option("tol", tol, whole=False, least=0),
+        "max_time": as_option("max_time", max_time, whole=False, least=0),
     }
     options = {name: value for name, value in given.items() if value not in (None, math.inf)}
-    executor = _executor(executor)
+    executor = as_executor(executor)
 
     rows, graphs = _build_all(build, points)
     kept = None
@@ -95,27 +95,6 @@ def scan(
     table = Scan(tuple(points[0].params), tuple(schedule.rows), options["seed"])
     _report(table, interrupted)
     return table
-
-
-def _number(name: str, value: Any, *, whole: bool, least: int) -> Any:
-    """An option of `optimize`, checked once here and not at each point."""
-    if value is None:
-        return None
-    fits = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-    if not (fits and value >= least):
-        kind = "a whole number" if whole else "a number"
-        raise ArgumentError(f"{name} must be {kind} of at least {least}, or None; got {value!r}")
-    return int(value) if whole else float(value)
-
-
-def _executor(executor: Any) -> Executor | None:
-    if hasattr(executor, "get_executor"):  # A Dask client.
-        return executor.get_executor(pure=False)
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise ArgumentError(
-            f"executor must be a concurrent.futures.Executor, like ProcessPoolExecutor(4); got {executor!r}"
-        )
-    return executor
 
 
 def _check_build(build: Any, point: Point) -> None:
