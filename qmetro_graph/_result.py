@@ -152,6 +152,8 @@ class Result:
         from ._evaluate import evaluate
 
         node = self._node(name, "a measurement", _is_measure)
+        size = 64 * math.prod(node.in_dims) ** 2
+        require_memory(size, f"The output state at {node.name!r}", "Read the pre-SLD with result.mpo instead")
         own = next(part for part in check(values.fixed(self._solution)) if node.name in part.nodes)
         dense = Graph({**own.nodes, node.name: replace(node, bond_dim=None, povm=None)}, own.edges)
         output = evaluate(Strategy._from_graph(dense))

@@ -145,6 +145,7 @@ def test_dense_forms_respect_the_memory_limit():
     for read in [
         chain.ket,
         chain.sld,
+        chain.measurement,
         lambda: chain.choi("rho0"),
         lambda: comb.choi("comb"),
         lambda: comb.kraus("comb"),
