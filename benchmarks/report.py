@@ -37,7 +37,9 @@ def markdown(tables: Sequence[Table], records: Mapping[str, Record], where: str,
     ]
     judged = [(table, row) for table in tables if table.header[-1] == "target" for row in table.rows]
     missed = [
-        f"{table.title}: {row[0]}{row[-1].removeprefix(MISSED)}" for table, row in judged if MISSED in row[-1]
+        f"{table.title}: {', '.join(row[: 1 + ('what' in table.header)])}{row[-1].removeprefix(MISSED)}"
+        for table, row in judged
+        if MISSED in row[-1]
     ]
     unmeasured = sum(row[-1] == UNMEASURED for _, row in judged)
     parts.append(_listing("Targets missed", missed + [f"{unmeasured} not measured"] * bool(unmeasured)))

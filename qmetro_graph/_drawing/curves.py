@@ -35,7 +35,7 @@ def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | N
     if bound is not None:
         ax.axhline(bound, color=INK, linestyle="--", linewidth=1, label=f"bound {bound:.7g}")
     ax.set(xlabel="step", ylabel="best QFI so far")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     if ax.get_yscale() == "linear":
         ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     _finish(ax, "lower right")
@@ -89,7 +89,7 @@ def plot_scan(scan: Scan, ax: Axes | None, x: str | None, per_use: bool) -> Axes
         ax.set_xscale("log")
         ax.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
     elif all(isinstance(value, int) for value in places):
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     _finish(ax, "best")
     return ax
 
