@@ -187,8 +187,8 @@ def test_the_examples_in_the_help_parse(command, capsys):
     assert {make_parser().parse_args(shlex.split(line)[1:]).command for line in examples} == {command}
 
 
-def test_the_module_runs_beside_a_users_own_solvers(tmp_path):
+def test_the_module_runs_workers_beside_a_users_own_solvers(tmp_path):
     (tmp_path / "solvers.py").write_text("raise SystemExit('the wrong solvers')")
-    line = [sys.executable, "-m", "qmetro_graph", "exact", "par_dephasing", "-p", "0.75", "--json"]
+    line = [sys.executable, *shlex.split("-m qmetro_graph scan par_dephasing -p 0.75 -n 1 --jobs 2 --json")]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert json.loads(done.stdout)["qfi"] == pytest.approx(0.25, rel=1e-6) and not done.stderr
+    assert json.loads(done.stdout)["rows"][0]["qfi"] == pytest.approx(0.25, rel=1e-4) and not done.stderr

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from reference import random_channel, random_strategy, random_tensors
+from reference import pre_qfi, random_channel, random_strategy, random_tensors
 
 import qmetro_graph as qg
 from qmetro_graph._model.solution import Solution
@@ -273,3 +273,27 @@ def form(node):
     options = ("value", "dvalue", "channel", "bond_dim", "memory_dim", "tie", "povm")
     filled = [f"{key}: {shape(value)}" for key in options if (value := getattr(node, key, None)) is not None]
     return type(node).__name__, *filled, *[node.kind for _ in range(getattr(node, "kind", "cptp") != "cptp")]
+
+
+# The files in format1/ are never written again: every later release must open them as they are.
+
+
+def test_a_result_of_format_1_opens_whole():
+    result = qg.load(FORMAT_1 / "result.npz")
+    nodes = result.strategy._freeze().nodes
+    assert (len(nodes), len(set(map(form, nodes.values())))) == (158, 34)
+    assert (result.qfi, result.seed, len(result.history)) == (83.15264579483254, 2**70 + 1, 708)
+    assert (result.converged, result.stop_reason) == (True, "converged")
+    assert (result.versions["qmetro-graph"], result.versions["numpy"]) == ("0.1.0", "2.4.6")
+    assert pre_qfi(result.strategy, result._solution.tensors) == pytest.approx(result.qfi, rel=1e-9)
+
+
+def test_a_strategy_and_a_scan_of_format_1_open_whole():
+    graph = qg.load(FORMAT_1 / "strategy.npz")._freeze()
+    assert graph.edges == (("ρ", 0, "use", 0), ("use", 0, "later", 0)) and graph.nodes["ρ"].out_dims == (2, 3)
+    np.testing.assert_allclose(graph.nodes["use"].channel.dchoi, qg.channels.par_amp_damping(0.75).dchoi)
+    scan = qg.load(FORMAT_1 / "scan.npz")
+    assert (scan.seed, scan["p"].tolist(), scan["n"].tolist()) == (5, [0.75, 0.75, 1.5, 1.5], [1, 2, 1, 2])
+    np.testing.assert_allclose(scan["qfi"], [0.25, 0.510417, np.nan, np.nan], rtol=1e-6)
+    np.testing.assert_allclose(scan["bound"], [0.25, 0.571429, np.nan, np.nan], rtol=1e-6)
+    assert (scan[1].uses, scan[1].started_from) == (2, 0) and scan[2].note.startswith("build failed")

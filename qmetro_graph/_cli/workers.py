@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from multiprocessing.connection import Connection
 
+from tqdm import tqdm
+
 
 def _start_worker(lifeline: Connection) -> None:
     def leave_with_the_command() -> None:
@@ -17,6 +19,7 @@ def _start_worker(lifeline: Connection) -> None:
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal signals every process; the command answers.
+    tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which leaving at once would leak.
     threading.Thread(target=leave_with_the_command, daemon=True).start()
 
 
