@@ -20,8 +20,8 @@ Piece = tuple[Event, ...]
 Candidate = tuple[str, Callable[[], float]]
 
 # Effort is rationed by predicted work (see `Reduced.work`), never by the clock, so results repeat.
-_WORK = 4000  # for blocks of one, and for a comb as a whole
-_EXTRA_WORK = 800  # for larger blocks that nobody asked for
+_WORK = 5000  # for blocks of one, and for a comb as a whole
+_EXTRA_WORK = 3000  # for larger blocks that nobody asked for
 _COARSEST = 1e-2
 _FEWEST_SOLVES = 8  # what a long run of equal blocks takes at the coarsest tolerance
 _LARGEST_BLOCK = 8

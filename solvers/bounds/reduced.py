@@ -86,9 +86,10 @@ class Reduced:
     def require_memory(self, plain: bool) -> None:
         """Raise `TooLargeError` if one solve does not fit."""
         teeth = len(self.inputs)
+        what = f"a block of {teeth} steps" if teeth > 1 else "a channel"
         require_memory(
             self.memory(plain),
-            f"The bound for {teeth} linked step(s) with {self.kraus.shape[3]} independent Kraus operators",
+            f"The bound for {what} with {self.kraus.shape[3]} independent Kraus operators",
             "Choose a smaller block_size" if teeth > 1 else "Describe the noise with fewer Kraus operators",
         )
 

@@ -254,3 +254,27 @@ def test_a_node_at_the_edge_of_its_range_is_named():
 def test_names_and_order_do_not_matter(seed):
     strategy = random_strategy(seed)
     assert bounds.of(shuffled(strategy, np.random.default_rng(seed))) == bounds.of(strategy)
+
+
+@settings(max_examples=12)
+@given(seeds)
+def test_no_optimised_random_protocol_passes_its_bound(seed):
+    result = qg.optimize(random_strategy(seed), seed=0, restarts=1, tol=1e-4)
+    assert result.qfi <= result.bound + 1e-12  # a graph without θ has the bound 0, and a QFI of rounding
+
+
+@settings(max_examples=3)
+@given(seeds)
+def test_see_saw_then_exact_then_bound(seed):
+    ch = with_memory(seed) if seed % 2 else random_channel(np.random.default_rng(seed))
+    program = qg.compile(strategies.adaptive(ch, 3, 2))
+    result, optimum = qg.optimize(program, seed=0, restarts=1, tol=1e-4), exact.adaptive_qfi(ch, 3)
+    assert result.qfi <= optimum.upper
+    assert optimum.lower <= result.bound
+    assert bounds.of(program) == bounds.of(result) == bounds.of(strategies.adaptive(ch, 3, 2))
+    assert result.gap == 1 - result.qfi / bounds.of(result).value
+
+
+def test_optimised_interleaved_chains_stay_under_their_bound():
+    result = qg.optimize(two_chains([with_memory(12, count=1), with_memory(14)], 2, True), seed=0, tol=1e-4)
+    assert 0.2 * result.bound < result.qfi <= result.bound
