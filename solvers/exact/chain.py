@@ -110,10 +110,15 @@ def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
         return svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
+def triangle(matrix: Array) -> Array:
+    """R of matrix = QR: the same overlaps between columns, in no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent(vectors: Array) -> Array:
     """An isometry that combines the columns of `vectors` into orthogonal ones, none of them zero."""
     if len(vectors) > 2 * vectors.shape[1]:
-        vectors = np.linalg.qr(vectors, mode="r")
+        vectors = triangle(vectors)
     _, amplitudes, mixing = thin_svd(vectors)
     return mixing[amplitudes > _KRAUS_CUT * amplitudes[0]].conj().T
 
@@ -125,22 +130,26 @@ def reduced(step: Step) -> Step:
 
 
 def build_chain(
-    steps: Sequence[Step], watch: Callable[[list[int]], None] | None = None, *, compress: bool = True
+    steps: Sequence[Step],
+    watch: Callable[[list[int], list[int]], None] | None = None,
+    *,
+    compress: bool = True,
 ) -> Chain:
     """The chain of `steps`, of which the first takes no environment and the last leaves none.
 
-    `watch` is given the Kraus ranks after 0, 1, … steps before each further one, and may refuse to go on.
-    Without `compress`, each bond is the whole of I₀ O₀ … O_{k−1}.
+    `watch` is given the Kraus ranks and bond sizes after 0, 1, … steps before each further one, and may
+    refuse to go on. Without `compress`, each bond is the whole of I₀ O₀ … O_{k−1}.
     """
     given = max(float(np.abs(step.dkraus).max()) for step in steps)
     steps = [_without_gauge(step) for step in steps]
     scale = max(float(np.abs(step.dkraus).max()) for step in steps) or 1.0
     # Both are indexed (bond, environment, Kraus index).
     value, slope = np.ones((1, 1, 1), complex), np.zeros((1, 1, 1), complex)
-    links, ranks = [], [1]
+    links: list[Array] = []
+    ranks = [1]
     for step in steps:
         if watch is not None:
-            watch(ranks)
+            watch(ranks, [1, *(link.shape[3] for link in links)])
         bond, env = len(value), step.kraus.shape[1]
         slope = _extend(slope, step.kraus) + _extend(value, step.dkraus / scale)
         value = _extend(value, step.kraus)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -59,7 +60,9 @@ def optimum(
         costs.require(max(size, costs.chain_memory(shapes, rank)), len(steps))
 
     with _blas().limit(limits=1):
-        chain = build_chain(steps, lambda ranks: require(*_forecast(steps, ranks)), compress=method != "sdp")
+        chain = build_chain(
+            steps, lambda *known: require(*_forecast(steps, *known)), compress=method != "sdp"
+        )
     shapes = [link.shape for link in chain.links]
     require(shapes, chain.rank)
     newton = costs.newton_cost(costs.merged_shapes(shapes) if parallel else shapes, chain.rank)
@@ -95,27 +98,28 @@ def _checked_method(method: str, solver: str | None, parallel: bool) -> str:
 
 def _open_solver(steps: Sequence[Step], parallel: bool) -> str:
     """Clarabel's time grows with the sixth power of the matrix inequality's size, SCS's with the third."""
-    shapes, rank = _forecast(steps, [1])
+    shapes, rank = _forecast(steps, [1], [1])
     size = costs.matrix_inequality_size(costs.merged_shapes(shapes) if parallel else shapes, rank)
     return "CLARABEL" if size <= 24 else "SCS"
 
 
-def _forecast(steps: Sequence[Step], known: list[int]) -> tuple[costs.Shapes, int]:
-    """Low estimates of the links' shapes and the final Kraus rank, from the ranks after the first steps.
+def _forecast(steps: Sequence[Step], ranks: list[int], bonds: list[int]) -> tuple[costs.Shapes, int]:
+    """The links' shapes and the final Kraus rank, estimated from the ranks and bonds of the first steps.
 
     Without memory, ranks multiply. With it, a rank that is already large is taken to keep growing as it
     did in the last step: finding out for certain would cost as much as the problem that is refused.
     """
-    growth = known[-1] // known[-2] if len(known) > 2 and known[-1] >= 64 else 1
-    ranks = list(known)
-    for step in steps[len(known) - 1 :]:
+    large = len(ranks) > 2 and ranks[-1] >= 64
+    growth = ranks[-1] // ranks[-2] if large else 1
+    spread = min(2, bonds[-1] // ranks[-1]) if large else 1  # 2 if the derivatives leave the Kraus span
+    rank, bonds = ranks[-1], list(bonds)
+    for step in steps[len(ranks) - 1 :]:
         count, env_out, _, env_in, _ = step.kraus.shape
-        factor = count if env_in == env_out == 1 else max(1, min(growth, count, step.d_in * step.d_out))
-        ranks.append(ranks[-1] * factor)
-    # The ranks count a step's outgoing environment with its outputs, and the bonds do not.
-    bonds = [-(-rank // step.kraus.shape[1]) for rank, step in zip(ranks[1:], steps, strict=True)]
-    shapes = [(a, step.d_in, step.d_out, b) for a, step, b in zip([1, *bonds], steps, bonds, strict=False)]
-    return shapes, ranks[-1]
+        wires = step.d_in * step.d_out
+        rank *= count if env_in == env_out == 1 else max(1, min(growth, count, wires))
+        # A rank counts the outgoing environment with the outputs, and a bond does not.
+        bonds.append(min(bonds[-1] * wires, spread * rank if large and spread else -(-rank // env_out)))
+    return [(a, s.d_in, s.d_out, b) for s, (a, b) in zip(steps, pairwise(bonds), strict=True)], rank
 
 
 def _evaluated(chain: Chain, parallel: bool, saddle: Saddle, method: str) -> Optimum:

@@ -26,9 +26,10 @@ def solve(chain: Chain, solver: str) -> Saddle:
     lifted = [cp.kron(dual, np.eye(link.shape[1])) for dual, link in zip(duals, chain.links, strict=True)]
     constraints = []
     for k, link in enumerate(chain.links[:-1]):
-        bond, d_in, d_out, _ = link.shape
+        _, d_in, d_out, _ = link.shape
         # The factor d_in is the chain's scaling of its links.
-        constraints.append(d_in * cp.partial_trace(duals[k + 1], (bond * d_in, d_out), 1) == lifted[k])
+        traced = sum(duals[k + 1][o::d_out, o::d_out] for o in range(d_out))
+        constraints.append(d_in * traced == lifted[k])
     bond, d_in, d_out, _ = chain.links[-1].shape
     size = bond * d_in
     arms = chain.links[-1].reshape(size, d_out, -1).transpose(1, 0, 2)

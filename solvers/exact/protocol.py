@@ -11,7 +11,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import require_memory
-from qmetro_graph.solvers.exact.chain import Chain, thin_svd
+from qmetro_graph.solvers.exact.chain import Chain, thin_svd, triangle
 
 # Output eigenvalues under the first weight are rounding. Information on those under the second is real,
 # but a simulation of the density matrix finds only its first digits.
@@ -72,7 +72,7 @@ def state_value(chain: Chain, state: Array) -> Attained:
         split = amplitude.reshape(len(amplitude), bond, d_in, -1)
         moved = np.tensordot(split, link, axes=([1, 2], [0, 1])).transpose(0, 2, 3, 1)
         # An isometry on the ancilla and the outputs so far leaves the QFI as it is, and keeps them small.
-        amplitude = np.linalg.qr(moved.reshape(-1, following * split.shape[3]), mode="r")
+        amplitude = triangle(moved.reshape(-1, following * split.shape[3]))
     return _output_qfi(chain, amplitude)
 
 
