@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache
 from itertools import pairwise
 
@@ -111,14 +112,15 @@ def _forecast(steps: Sequence[Step], ranks: list[int], bonds: list[int]) -> tupl
     """
     large = len(ranks) > 2 and ranks[-1] >= 64
     growth = ranks[-1] // ranks[-2] if large else 1
-    spread = min(2, bonds[-1] // ranks[-1]) if large else 1  # 2 if the derivatives leave the Kraus span
+    # Bond over rank: up to 2, as the derivatives leave the span of the Kraus vectors.
+    spread = min(2, Fraction(bonds[-1], ranks[-1])) if large else 0
     rank, bonds = ranks[-1], list(bonds)
     for step in steps[len(ranks) - 1 :]:
         count, env_out, _, env_in, _ = step.kraus.shape
         wires = step.d_in * step.d_out
         rank *= count if env_in == env_out == 1 else max(1, min(growth, count, wires))
         # A rank counts the outgoing environment with the outputs, and a bond does not.
-        bonds.append(min(bonds[-1] * wires, spread * rank if large and spread else -(-rank // env_out)))
+        bonds.append(min(bonds[-1] * wires, math.ceil((spread or Fraction(1, env_out)) * rank)))
     return [(a, s.d_in, s.d_out, b) for s, (a, b) in zip(steps, pairwise(bonds), strict=True)], rank
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qmetro_graph.solvers.exact.costs import Cost
 from reference import random_channel, random_isometry
 
 import qmetro_graph as qg
 from benchmarks import published
 from qmetro_graph.exact import adaptive_qfi, channel_qfi, parallel_qfi
+from qmetro_graph.solvers.exact.costs import Cost
 
 from .support import assert_optimum
 
