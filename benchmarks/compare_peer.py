@@ -64,9 +64,9 @@ def difference(theirs: Any, ours: Any, tolerance: float) -> str | None:
 
 def call_difference(kind: str, theirs: Any, ours: Any) -> str | None:
     """The same, but a search may find a larger QFI than the peer's did."""
-    if kind == "searches" and "tuple" in theirs and "tuple" in ours:
-        best = min(theirs["tuple"][0], ours["tuple"][0], key=lambda qfi: _array(qfi).real[0])
-        ours = {"tuple": [best, *ours["tuple"][1:]]}
+    searched = kind == "searches" and "tuple" in theirs and "tuple" in ours
+    if searched and _array(ours["tuple"][0]).real > _array(theirs["tuple"][0]).real:
+        ours = {"tuple": [theirs["tuple"][0], *ours["tuple"][1:]]}
     return difference(theirs, ours, TOLERANCES[kind])
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import WiringError
+from qmetro_graph._model.tidy import TOLERANCE
 from qmetro_graph._result import Result
 
 from ..qmtensor.classes._const import _paired, _unpaired
@@ -93,7 +94,15 @@ def start(piece: Piece, given: Sequence[ConstTensor]) -> Any:
     choi = matrix(given[0], piece)
     if len(piece.teeth) > 1 or not piece.inputs:
         return choi
-    return Channel.from_choi(choi, dims=(given[0]._size(piece.inputs), given[0]._size(piece.outputs)))
+    dims = given[0]._size(piece.inputs), given[0]._size(piece.outputs)
+    return control_start(choi, dims, piece.tensors[0].is_unital)
+
+
+def control_start(choi: Array, dims: tuple[int, int], unital: bool) -> Channel | None:
+    """A control's value for `init`; None if the control must be unital and this channel is not."""
+    channel = Channel.from_choi(choi, dims=dims)
+    image = dims[0] * channel(np.eye(dims[0]) / dims[0])[0]
+    return None if unital and not np.allclose(image, np.eye(dims[1]), rtol=0, atol=TOLERANCE) else channel
 
 
 def _ket_sites(chain: Sequence[Any], given: Sequence[ConstTensor]) -> list[Array]:

@@ -14,6 +14,7 @@ from qmetro_graph._model.channel import Channel, require_channel
 from qmetro_graph._model.channel_forms import Form, product
 from qmetro_graph._model.errors import InvalidChannelError, WiringError
 from qmetro_graph._model.inputs import as_count, as_counts, as_matrix, as_pair, as_real, as_square
+from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.linalg import independent_kraus
 from qmetro_graph._model.states import as_state
 
@@ -182,7 +183,10 @@ class ParamChannel:
 
     def kron_pow(self, n: int) -> ParamChannel:
         """`n` copies side by side."""
-        return self.kron(*[self] * (as_count(n, "n") - 1))
+        n = as_count(n, "n")
+        entries = self._map._form.value.size ** min(n, 1000)  # past any limit by then
+        require_memory(6 * 16 * entries, f"kron_pow({n})", "Use iss_tnet_parallel_qfi, which never forms it")
+        return self.kron(*[self] * (n - 1))
 
     def link_env(self, *others: ParamChannel) -> ParamChannel:
         """A comb: this map, then each of the others on the environment left by the last; also `a * b`."""
@@ -190,7 +194,10 @@ class ParamChannel:
 
     def markov_series(self, n: int) -> ParamChannel:
         """`n` copies joined by `link_env`."""
-        return self.link_env(*[self] * (as_count(n, "n") - 1))
+        n = as_count(n, "n")
+        entries = (self.input_dim * self.output_dim) ** min(n, 1000)  # of one Kraus operator
+        require_memory(6 * 16 * entries, f"markov_series({n})", "Pass the count as number_of_channels")
+        return self.link_env(*[self] * (n - 1))
 
     def compose(self, *others: ParamChannel, simplify_krauses: bool = True) -> ParamChannel:
         """One after another, the last one first; also `a @ b`. Unsimplified, every Kraus product is kept."""

@@ -18,7 +18,7 @@ from qmetro_graph._model.inputs import as_count
 from qmetro_graph._result import Result
 from qmetro_graph._strategy import Wire
 
-from ..iss_opt._values import padded
+from ..iss_opt._values import control_start, padded
 from ..iss_opt.main import _optimize, iss_opt
 from ..param_channel.param_channel import ParamChannel
 from ._uses import Uses, as_one_system, warn_of_single_use
@@ -202,7 +202,7 @@ class _Teeth:
         if self._unital and dims[0] != dims[1]:
             raise UnitalDimsError(uses.inputs[k + 1 : k + 2], uses.outputs[k : k + 1])
         if name in self.initial:
-            self.initial[name] = Channel.from_choi(self.initial[name], dims=dims)
+            self.initial[name] = control_start(self.initial[name], dims, self._unital)
         return uses.strategy.control(
             wires, out_dims=out_dims, kind="unital" if self._unital else "cptp", name=name
         )
