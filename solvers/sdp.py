@@ -39,7 +39,7 @@ def _mosek_fault() -> str | None:
         with mosek.Env() as environment:
             environment.checkoutlicense(mosek.feature.pts)
     except Exception as error:  # mosek.Error, or a broken installation that fails at import
-        return f"it is installed but found no valid licence ({str(error).strip()})"
+        return f"it found no valid licence ({str(error).strip(' :')})"
     return None
 
 

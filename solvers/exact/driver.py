@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.limits import memory_limit
+from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.solvers import sdp
 from qmetro_graph.solvers.exact import climb, costs, interior, plain, protocol
 from qmetro_graph.solvers.exact.chain import Chain, Step, build_chain, merged
@@ -36,11 +36,6 @@ class Optimum:
     method: str
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def optimum(
     steps: Sequence[Step], parallel: bool, method: str = "auto", solver: str | None = None
 ) -> Optimum:
@@ -60,7 +55,7 @@ def optimum(
             size = costs.newton_cost(joined, rank).memory
         costs.require(max(size, costs.chain_memory(shapes, rank)), len(steps))
 
-    with _blas().limit(limits=1):
+    with one_blas_thread():
         chain = build_chain(
             steps, lambda *known: require(*_forecast(steps, *known)), compress=method != "sdp"
         )
@@ -73,7 +68,8 @@ def optimum(
             chain, parallel, Saddle(tuple(blocks), 0.0), "newton" if method == "auto" else method
         )
     climbs = method == "climb" or (method == "auto" and parallel and newton.work > _QUICK_NEWTON)
-    with _blas().limit(limits=None if (chain.rank > 256 if climbs else newton.work > _THREADED) else 1):
+    large = chain.rank > 256 if climbs else newton.work > _THREADED
+    with nullcontext() if large else one_blas_thread():
         if solver is not None:
             saddle = plain.solve(merged(chain) if parallel else chain, solver)
             return _evaluated(chain, parallel, saddle, f"sdp ({solver})")
@@ -113,7 +109,7 @@ def _forecast(steps: Sequence[Step], ranks: list[int], bonds: list[int]) -> tupl
     large = len(ranks) > 2 and ranks[-1] >= 64
     growth = ranks[-1] // ranks[-2] if large else 1
     # Bond over rank: up to 2, as the derivatives leave the span of the Kraus vectors.
-    spread = min(2, Fraction(bonds[-1], ranks[-1])) if large else 0
+    spread = Fraction(min(2 * ranks[-1], bonds[-1]) if large else 0, ranks[-1])
     rank, bonds = ranks[-1], list(bonds)
     for step in steps[len(ranks) - 1 :]:
         count, env_out, _, env_in, _ = step.kraus.shape
