@@ -14,6 +14,8 @@ from .network import Constant, Link, Network, Role, Shape, Site
 from .sites import Constants, piece_of
 
 _UNIT_SITE = Site("", 0, Shape(Role.FIXED, (), 0, ()), Constant(np.ones(1)))
+_NAT = 10**6  # the width of a leg is the logarithm of its size, in whole numbers so that equal sums tie
+_DELAYS = (0, _NAT, 3 * _NAT, 10 * _NAT)  # for each step away from the measurement
 
 
 def _component(graph: Graph, constants: Constants) -> tuple[list[Site], list[list[Link]]]:
@@ -37,36 +39,61 @@ def _component(graph: Graph, constants: Constants) -> tuple[list[Site], list[lis
     return sites, links
 
 
-def _canonical_order(sites: Sequence[Site], links: Sequence[Sequence[Link]]) -> list[int]:
-    """The sites, ending at the last measurement site, in an order that keeps the cut behind them narrow.
+def _grown(
+    root: int, links: Sequence[Sequence[Link]], widths: Sequence[Sequence[int]], delays: Sequence[int]
+) -> tuple[int, list[int]]:
+    """The widest boundary of a region that grows from `root`, and the order in which it takes the sites.
 
-    A region grows from that site, always by the neighbour that widens its boundary least and, among equals,
-    by the one met first. Ports are ordered, so neither names nor the order of writing enter; and the rule is
-    local, so a graph that repeats a cell gives a periodic order.
+    It takes the neighbour with the least widening plus delay and, among equals, the one met first.
     """
-    root = max(
-        (i for i, site in enumerate(sites) if Role.MPO <= site.shape.role <= Role.SCORE),
-        key=lambda i: sites[i].part,
-    )
-    widths = {
-        shape: [round(1e6 * math.log(size)) for size in shape.sizes] for shape in {s.shape for s in sites}
-    }
-    widening = [sum(widths[site.shape]) for site in sites]
+    widening = [sum(own) for own in widths]
     met = {root: 0}
-    taken = [False] * len(sites)
+    taken = [False] * len(links)
     frontier = [(0, 0, root)]
-    order = []
+    order, boundary, widest = [], 0, 0
     while frontier:
         i = heapq.heappop(frontier)[2]
         if taken[i]:
             continue
         taken[i] = True
         order.append(i)
-        for link, width in zip(links[i], widths[sites[i].shape], strict=True):
+        boundary += widening[i]
+        widest = max(widest, boundary)
+        for link, width in zip(links[i], widths[i], strict=True):
             if link is not None and not taken[j := link[0]]:
                 widening[j] -= 2 * width
-                heapq.heappush(frontier, (widening[j], met.setdefault(j, len(met)), j))
-    return order[::-1]
+                heapq.heappush(frontier, (widening[j] + delays[j], met.setdefault(j, len(met)), j))
+    return widest, order
+
+
+def _distances(root: int, links: Sequence[Sequence[Link]]) -> list[int]:
+    distances, reached = {root: 0}, [root]
+    for i in reached:
+        for link in links[i]:
+            if link is not None and link[0] not in distances:
+                distances[link[0]] = distances[i] + 1
+                reached.append(link[0])
+    return [distances[i] for i in range(len(links))]
+
+
+def _canonical_order(sites: Sequence[Site], links: Sequence[Sequence[Link]]) -> list[int]:
+    """The sites, ending at the last measurement site, in an order that keeps the cut behind them narrow.
+
+    A region grows from that site. Ports are ordered, so neither names nor the order of writing enter; and the
+    rule is local, so a graph that repeats a cell gives a periodic order. Left to itself, the region may run
+    down a thin chain, such as an MPO, and leave the chains beside it behind; a delay that grows with the
+    distance from the start holds it together.
+    """
+    root = max(
+        (i for i, site in enumerate(sites) if Role.MPO <= site.shape.role <= Role.SCORE),
+        key=lambda i: sites[i].part,
+    )
+    by_shape = {
+        shape: [round(_NAT * math.log(size)) for size in shape.sizes] for shape in {s.shape for s in sites}
+    }
+    widths, distances = [by_shape[site.shape] for site in sites], _distances(root, links)
+    orders = (_grown(root, links, widths, [delay * steps for steps in distances]) for delay in _DELAYS)
+    return min(orders, key=lambda found: found[0])[1][::-1]
 
 
 def _in_units(sites: list[Site]) -> tuple[list[Site], float]:

@@ -35,12 +35,17 @@ def _labels(network: Network, by_value: bool) -> np.ndarray:
     return np.array(labels)
 
 
+def _stretches(holds: np.ndarray) -> list[list[int]]:
+    """The start and stop of each unbroken stretch of True."""
+    closed = np.concatenate([[False], holds, [False]])
+    return np.flatnonzero(closed[1:] != closed[:-1]).reshape(-1, 2).tolist()
+
+
 def _runs(network: Network, by_value: bool) -> list[Run]:
     labels = _labels(network, by_value)
     found = []
     for period in range(1, min(_LONGEST_CELL, len(labels) // FEWEST_CELLS) + 1):
-        same = np.concatenate([[False], labels[period:] == labels[:-period], [False]])
-        for start, stop in np.flatnonzero(same[1:] != same[:-1]).reshape(-1, 2).tolist():
+        for start, stop in _stretches(labels[period:] == labels[:-period]):
             if (cells := (stop - start) // period + 1) >= FEWEST_CELLS:
                 found.append((start - stop - period, period, Run(start, period, cells)))
     chosen: list[Run] = []
@@ -48,14 +53,17 @@ def _runs(network: Network, by_value: bool) -> list[Run]:
     for _, period, run in sorted(found):  # the longest first, and the shortest cell among equals
         cell = range(run.start, run.start + period)
         reach = max((abs(link[0] - i) for i in cell for link in network.links[i] if link), default=0)
-        if reach <= FEWEST_CELLS * period and free[run.start : run.stop].all():
-            free[run.start : run.stop] = False
-            chosen.append(run)
+        if reach > FEWEST_CELLS * period:
+            continue
+        for start, stop in _stretches(free[run.start : run.stop]):  # neighbouring runs may share a few sites
+            if (cells := (stop - start) // period) >= FEWEST_CELLS:
+                chosen.append(Run(run.start + start, period, cells))
+                free[chosen[-1].start : chosen[-1].stop] = False
     return sorted(chosen)
 
 
 def find_runs(network: Network) -> tuple[Run, ...]:
-    """The runs of repeated cells. Where fixed tensors drift along a run, cells of equal shape count as equal."""
+    """The runs of repeated cells. Where fixed tensors drift along a run, equal shapes are enough."""
     exact = _runs(network, by_value=True)
     if 2 * sum(run.stop - run.start for run in exact) >= len(network.sites):
         return tuple(exact)

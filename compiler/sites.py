@@ -29,7 +29,7 @@ BYTES_PER_ENTRY = 64
 """The working memory of a variable, for each entry of its tensor: copies, index tables, LAPACK's space."""
 
 LARGEST_TOOTH = 1024
-"""A comb without `memory_dim` gets all the memory it can use while no tooth's Choi matrix has a longer side."""
+"""A comb without `memory_dim` gets all the memory it can use, until a tooth's Choi matrix has this side."""
 
 _CONTROL_ROLES = {"cptp": Role.CPTP, "unital": Role.UNITAL, "unitary": Role.UNITARY}
 _Leg = tuple[int, int]
@@ -109,7 +109,7 @@ def _chain(node: Node, shapes: Sequence[Shape], constants: Sequence[Constant | N
 
 
 def bond_dims(sizes: Sequence[int], largest: int) -> list[int]:
-    """The bonds of a chain, the outer ones included: none is larger than the sites on either side can fill."""
+    """The bonds of a chain, the outer ones included: none larger than the sites on either side can fill."""
 
     def grow(bond: int, size: int) -> int:
         return min(largest, bond * size)

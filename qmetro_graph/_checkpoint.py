@@ -9,10 +9,10 @@ from ._model.graph import Graph
 from ._storage.archive import fingerprint, read_checkpoint, write_archive
 from ._storage.files import FileFormatError, PathLike, quoted
 from ._storage.npz import damaged
-from .solvers.seesaw.journal import REVISION, Journal
+from .solvers.seesaw.journal import REVISION, Journal, vector_name
 
 _KIND = "run checkpoint"
-_ENTRY = {"cells": list, "value": (int, float, type(None)), "settled": bool, "trace": list}
+_ENTRY: dict[str, Any] = {"cells": list, "value": (int, float, type(None)), "settled": bool, "trace": list}
 
 
 def _digest(starts: Sequence[Mapping[int, Array]]) -> str:
@@ -32,14 +32,15 @@ def open_checkpoint(
 ) -> tuple[Journal, int]:
     """The journal of a run, empty if the path is free, and the run's seed.
 
-    `options` are the seed, restarts and tol as the user gave them. Without a seed, a run resumes with its own.
+    `options` are the user's seed, restarts and tol. Without a seed, a run resumes with its own.
     """
     header, vectors = read_checkpoint(path, _KIND) or ({}, {})
     seed = header.get("seed", drawn_seed) if options["seed"] is None else options["seed"]
     run = {"strategy": fingerprint(graph), "init": _digest(starts), **options, "seed": seed}
     if header and header.get("revision") != REVISION:
         raise FileFormatError(
-            f"{quoted(path)} is a checkpoint of a newer search. Upgrade qmetro-graph to resume it."
+            f"{quoted(path)} is the checkpoint of another release, which searches differently. It is left as "
+            "it is; resume it with that release, or choose another path."
         )
     for key, value in run.items():
         if header and header.get(key) != value:
@@ -48,7 +49,7 @@ def open_checkpoint(
                 "that call to resume it, or choose another path."
             )
     entries = header.get("jobs", [])
-    if type(seed) is not int or not isinstance(entries, list) or not all(map(_is_entry, entries)):
+    if type(seed) is not int or not _is_record(entries, vectors):
         raise damaged(path, "its record of the search is incomplete")
 
     def save(jobs: list[dict[str, Any]], held: dict[str, Array]) -> None:
@@ -58,6 +59,15 @@ def open_checkpoint(
 
 
 def _is_entry(entry: Any) -> bool:
-    return isinstance(entry, dict) and all(
-        isinstance(entry.get(key, ...), kind) for key, kind in _ENTRY.items()
-    )  # type: ignore[arg-type]
+    return (
+        isinstance(entry, dict)
+        and all(isinstance(entry.get(key, ...), kind) for key, kind in _ENTRY.items())
+        and all(isinstance(number, int | float) for number in entry["cells"] + entry["trace"])
+    )
+
+
+def _is_record(entries: Any, vectors: Mapping[str, Array]) -> bool:
+    """The vector of the latest outcome is always among those kept."""
+    if not isinstance(entries, list) or not all(map(_is_entry, entries)):
+        return False
+    return not entries or vector_name(len(entries) - 1) in vectors

@@ -107,13 +107,14 @@ def _dense_program(component: Graph) -> Program | None:
         return None
 
 
-def evaluate_from(strategy: Strategy, start: Result | None) -> Evaluation:
+def evaluate_from(strategy: Strategy | Program, start: Result | None) -> Evaluation:
     """`evaluate`, with the MPO pre-SLDs of `start` to begin from."""
-    if not isinstance(strategy, Strategy):
+    if not isinstance(strategy, Strategy | Program):
         raise ArgumentError(
-            f"evaluate expects a Strategy, but got a {type(strategy).__name__}. For a result, call result.evaluate()."
+            f"evaluate expects a Strategy, but got a {type(strategy).__name__}. "
+            "For a result, call result.evaluate()."
         )
-    graph = strategy._freeze()
+    graph = strategy._graph if isinstance(strategy, Program) else strategy._freeze()
     components = check(graph)
     if free := [
         name for name, node in graph.nodes.items() if is_variable(node) and not isinstance(node, MeasureNode)
@@ -132,7 +133,7 @@ def evaluate_from(strategy: Strategy, start: Result | None) -> Evaluation:
     return Evaluation(qfi, exact, components)
 
 
-def evaluate(strategy: Strategy) -> Evaluation:
+def evaluate(strategy: Strategy | Program) -> Evaluation:
     """The QFI and the output (ρ, ρ̇) of a protocol whose states, controls and combs are all fixed.
 
     Raises:

@@ -4,18 +4,19 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qmetro_graph._language import chains
+from qmetro_graph._language import chains, combs
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, MeasureNode, Node, StateNode
+from qmetro_graph._model.validate import comb_to_teeth
 from qmetro_graph._result import Result
 from qmetro_graph.compiler.network import Network, Role, Shape
 from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
 from qmetro_graph.solvers.seesaw import embed
 
 from .match import match_nodes, new_wires_come_first, spread, uses
-from .read import read_values
+from .read import independent, read_values
 
 _FREEDOM = {"unitary": 0, "unital": 1, "cptp": 2}
 
@@ -42,6 +43,12 @@ def _map(node: Node, kraus: Array, in_dims: Dims, out_dims: Dims, shape: Shape) 
 
 
 def _teeth(node: Node, old: CombNode, teeth: Sequence[Array], shapes: Sequence[Shape]) -> list[Array]:
+    if any(
+        kraus.shape[2] > shape.dims[0] * math.prod(inputs)
+        for kraus, (inputs, _), shape in zip(teeth, old.teeth, shapes, strict=True)
+    ):  # the same comb may do with less memory
+        whole = combs.join(combs.as_teeth(teeth, None, old.teeth, f"init[{old.name!r}]"), old)
+        teeth = [independent(tooth) for tooth in comb_to_teeth(whole.choi, old.teeth)]
     placed = []
     for kraus, (inputs, outputs), shape in zip(teeth, old.teeth, shapes, strict=True):
         memory_in, memory_out = kraus.shape[2] // math.prod(inputs), kraus.shape[1] // math.prod(outputs)
@@ -65,7 +72,7 @@ def _as_sites(tensor: Array, dims: Dims, largest: int) -> list[Array]:
 
 
 def _lengthened(sites: list[Array], count: int) -> list[Array]:
-    """A chain for another number of uses. Its inner bonds are made equal, so that any inner site can repeat."""
+    """A chain for another number of uses. Inner bonds are made equal, so that any inner site can repeat."""
     if len(sites) == 1:
         return sites * count
     bond = max(site.shape[-1] for site in sites)

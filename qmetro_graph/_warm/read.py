@@ -18,9 +18,10 @@ from qmetro_graph._model.inputs import as_array, as_matrix
 from qmetro_graph._model.linalg import hermitian_part
 from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
 from qmetro_graph._model.validate import as_state, comb_to_teeth
+from qmetro_graph.solvers.seesaw import embed
 
 
-def _kraus(channel: Channel) -> Array:
+def independent(channel: Channel) -> Array:
     """Independent Kraus operators; the derivative plays no part in a control."""
     count, d_out, d_in = channel.kraus.shape
     _, weights, rows = np.linalg.svd(channel.kraus.reshape(count, -1), full_matrices=False)
@@ -44,19 +45,19 @@ def _control(node: ControlNode, value: Any, where: str) -> tuple[Array, ...]:
     dims = (math.prod(node.in_dims), math.prod(node.out_dims))
     if not isinstance(value, Channel) and depth(value) == 2 and len(value) == math.prod(dims) > dims[1]:
         value = Channel.from_choi(as_matrix(value, where), dims=dims)  # as `result.choi` gives it
-    return (_kraus(control_value(value, *dims, node.kind, where)),)
+    return (independent(control_value(value, *dims, node.kind, where)),)
 
 
 def _comb(node: CombNode, value: Any, where: str) -> tuple[Array, ...]:
     teeth = combs.as_value(value, None, node.teeth, where)[0]
-    return tuple(map(_kraus, teeth if isinstance(teeth, tuple) else comb_to_teeth(teeth, node.teeth)))
+    return tuple(map(independent, teeth if isinstance(teeth, tuple) else comb_to_teeth(teeth, node.teeth)))
 
 
 def _measure(node: MeasureNode, value: Any, where: str) -> tuple[Array, ...]:
     if chains.is_chain(value):
         sites = chains.read_sites(value, node.in_dims, where)
         if sites[0].ndim == 4:
-            return sites
+            return tuple(embed.hermitian_sites(sites))
         raise ArgumentError(f"{where} is an MPS. The sites of a pre-SLD are (left, row, column, right).")
     size = math.prod(node.in_dims)
     return (hermitian_part(as_matrix(value, where, (size, size))),)
@@ -74,16 +75,17 @@ def _read(node: Node, value: Any, where: str) -> tuple[Array, ...]:
 
 
 def read_values(graph: Graph, init: Mapping[Any, Any]) -> dict[str, tuple[Array, ...]]:
-    """The checked tensors. A pre-SLD behind a POVM is left out: the search solves for it."""
+    """The checked tensors; a tie names its controls. A pre-SLD behind a POVM is left to the search."""
     tensors = {}
+    ties = {node.tie: node for node in graph.nodes.values() if isinstance(node, ControlNode)}
     for key, value in init.items():
         name = label(key)
-        node = graph.nodes.get(name)
+        node = graph.nodes.get(name, ties.get(name))
         if node is None or not is_variable(node):
             variables = listing([own.name for own in graph.nodes.values() if is_variable(own)])
             state = "no node of the strategy" if node is None else "fixed"
             raise ArgumentError(f"init names {name!r}, which is {state}. The variables are {variables}.")
         found = _read(node, value, f"init[{name!r}]")
         if not (isinstance(node, MeasureNode) and node.povm is not None):
-            tensors[name] = found
+            tensors[node.name] = found
     return tensors

@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.nodes import Dims
 from qmetro_graph.compiler.network import Role, Shape
-from qmetro_graph.compiler.realform import wire_coefficients
+from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
 
 
 def padded(tensor: Array, shape: Dims) -> Array:
@@ -26,7 +26,7 @@ def ket(vector: Array, dims: Dims, shape: Shape) -> Array:
 
 
 def channel(kraus: Array, dims: Dims, shape: Shape) -> Array:
-    """Kraus operators on wires `dims` (inputs, then outputs). New input levels go to levels not yet in use."""
+    """Kraus operators on wires `dims` (inputs, then outputs). New input levels go to unused outputs."""
     rank = max(len(kraus), math.ceil(shape.d_in / shape.d_out))
     w = padded(kraus.T.reshape(*dims, -1), (*shape.dims, rank)).reshape(shape.d_in, shape.d_out, rank)
     new_inputs = np.flatnonzero(~w.any(axis=(1, 2)))
@@ -42,7 +42,7 @@ def channel(kraus: Array, dims: Dims, shape: Shape) -> Array:
 
 
 def _canonical(sites: Sequence[Array]) -> tuple[list[Array], float]:
-    """Right-canonical sites (left, physical, right) of norm 1 with no idle bond level, and the log of the norm."""
+    """Right-canonical sites (left, physical, right) of norm 1 with no idle bond level, and log(norm)."""
     sites, log_norm = list(sites), 0.0
     for _ in range(2):  # left to right, then the mirror image
         carried = np.ones((1, 1))
@@ -81,6 +81,28 @@ def mpo(sites: Sequence[Array], shapes: Sequence[Shape], unit: float) -> list[Ar
         site = padded(form.reshape(len(form), old, old, -1), (left, d, d, right))
         embedded.append(site.reshape(left, d * d, right) * (scale * math.sqrt(old)))
     return embedded
+
+
+def hermitian_sites(sites: Sequence[Array]) -> list[Array]:
+    """The Hermitian part of an MPO, as sites that are each Hermitian, with bonds no larger than before.
+
+    That is the real part of its coefficients: a chain whose bonds also carry a complex number, cut back by
+    singular values. The cut loses nothing if the MPO as a whole was Hermitian.
+    """
+    forms = [wire_coefficients(site, 1, 2).reshape(len(site), -1, site.shape[3]) for site in sites]
+    if not any(form.imag.any() for form in forms):
+        return list(sites)
+    doubled = [np.vstack([np.dstack([f.real, -f.imag]), np.dstack([f.imag, f.real])]) for f in forms]
+    doubled[0] = doubled[0][:1]
+    doubled[-1] = doubled[-1][:, :, :1]
+    forms, log_norm = _canonical(doubled)
+    scale, carried, found = math.exp(log_norm / len(sites)), np.ones((1, 1)), []
+    for site, form in zip(sites, forms, strict=True):
+        centre = np.tensordot(carried, form, 1).reshape(-1, form.shape[2])
+        basis = np.linalg.svd(centre, full_matrices=False)[0][:, : site.shape[3]]
+        found.append(wire_operator(scale * basis.reshape(len(carried), *site.shape[1:3], -1), 1, 2))
+        carried = basis.T @ centre
+    return [*found[:-1], found[-1] * carried[0, 0]]
 
 
 def split(tensor: Array, largest: int) -> list[Array]:
