@@ -3,16 +3,19 @@ nav:
   - Home: index.md
   - { glob: "tutorial*.md", ignore_no_matches: true }
   - Guides:
+      - methods.md
       - channels.md
       - protocols.md
       - { glob: "optimising.md", ignore_no_matches: true }
-      - { glob: "{exact,bounds,optima}*.md", ignore_no_matches: true }
+      - exact.md
+      - bounds.md
       - laboratory.md
       - scans.md
       - pictures.md
       - command.md
       - ecosystem.md
       - qmetro.md
+  - Examples: examples
   - Reference:
       - conventions.md
       - files.md
