@@ -62,7 +62,7 @@ class Evaluation:
         if name is None:
             side = math.prod(dim for component in self._components for dim in _measurement(component).in_dims)
             require_memory(64 * side**2, "The output state", "Ask for one measurement's, by output(name)")
-            unit = (np.ones((1, 1)), np.zeros((1, 1)))
+            unit: tuple[Array, Array] = (np.ones((1, 1)), np.zeros((1, 1)))
             return reduce(
                 lambda a, b: (np.kron(a[0], b[0]), np.kron(a[1], b[0]) + np.kron(a[0], b[1])),
                 self._outputs.values(),

@@ -24,7 +24,8 @@ def _classes(graph: Graph, networks: Iterable[Network]) -> dict[Hashable, list[N
     classes: dict[Hashable, list[Node]] = {}
     for node in (graph.nodes[name] for name in names if name in graph.nodes):
         if is_variable(node):
-            classes.setdefault((type(node), isinstance(node, CombNode) and len(node.teeth)), []).append(node)
+            teeth = len(node.teeth) if isinstance(node, CombNode) else 0
+            classes.setdefault((type(node).__name__, teeth), []).append(node)
     return classes
 
 

@@ -14,14 +14,16 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.solvers.sdp import solve
 
+_partial_trace: Any = cp.partial_trace  # its annotation allows only one subsystem
+
 
 def _comb_conditions(choi: Any, teeth: Sequence[tuple[int, int]]) -> list[Any]:
     """Tr_out(k) J_k = J_(k−1) ⊗ 1_in(k), from the last tooth down to J_0 = 1."""
     conditions = [choi >> 0]
     for k, (d_in, d_out) in reversed(list(enumerate(teeth))):
         side = math.prod(a * b for a, b in teeth[:k])
-        reduced = cp.partial_trace(choi, (side * d_in, d_out), 1)
-        choi = cp.partial_trace(reduced, (side, d_in), 1) / d_in if k else np.ones((1, 1))
+        reduced = _partial_trace(choi, (side * d_in, d_out), 1)
+        choi = _partial_trace(reduced, (side, d_in), 1) / d_in if k else np.ones((1, 1))
         conditions.append(reduced == cp.kron(choi, np.eye(d_in)))
     return conditions
 
@@ -51,5 +53,5 @@ def best_control(environment: Array, d_in: int, d_out: int, solver: str | None =
 def best_unital_control(environment: Array, dim: int, solver: str | None = None) -> tuple[Array, float]:
     """The same for a channel that also keeps the identity, Tr_in J = 1."""
     choi = cp.Variable(environment.shape, hermitian=True)
-    unital = cp.partial_trace(choi, (dim, dim), 0) == np.eye(dim)
+    unital = _partial_trace(choi, (dim, dim), 0) == np.eye(dim)
     return _maximise(environment, choi, [*_comb_conditions(choi, [(dim, dim)]), unital], solver)
