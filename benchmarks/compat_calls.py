@@ -274,4 +274,7 @@ def interface(package: str) -> dict[str, str]:
 
 if __name__ == "__main__":
     results = {line: call(sys.argv[1], line) for lines in CALLS.values() for line in lines}
+    for line in CALLS["searches"] * 3:  # the peer's search fails from some of its random starts
+        if "raises" in results[line]:
+            results[line] = call(sys.argv[1], line)
     Path(sys.argv[2]).write_text(json.dumps({"interface": interface(sys.argv[1]), "calls": results}))

@@ -1,7 +1,6 @@
 """Upper bounds on the QFI. `method`, `p` and `eps` of the bounds have no effect: there is no grid to tune."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,11 +8,9 @@ from qmetro_graph import bounds
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
-from qmetro_graph._model.inputs import as_count, as_counts
-from qmetro_graph._model.linalg import independent_kraus, largest
+from qmetro_graph._model.inputs import as_count, as_counts, as_real
 from qmetro_graph.compiler.blocks import Block
-from qmetro_graph.solvers import sdp
-from qmetro_graph.solvers.bounds import asymptotic
+from qmetro_graph.solvers.bounds import asymptotic, frontier
 
 from ..param_channel.param_channel import ParamChannel, _expect
 from ..protocols._uses import as_comb, as_one_system, repeats
@@ -194,25 +191,8 @@ def minimize_beta(krauses: list[Array], dkrauses: list[Array]) -> float:
 
 def minimize_alpha_given_beta(krauses: list[Array], dkrauses: list[Array], bmax: float) -> float:
     """The least ‖α‖ over the Kraus forms with ‖β‖ ≤ `bmax`; infinite if there is none."""
-    import cvxpy as cp
-
     channel = Channel.from_kraus(krauses, dkrauses)
-    scaling = bounds.asymptotic(channel)
-    least = math.sqrt(_with_power(scaling, 2)[0]) / 2
-    if bmax < least * (1 - 1e-6):
-        return math.inf
-    kraus, dkraus = independent_kraus(channel.kraus, channel.dkraus)
-    unit = largest(dkraus)
-    if bmax == 0 or unit == 0:
-        return scaling[0] / 4
-    count, d_out, d_in = kraus.shape
-    h = cp.Variable((count, count), hermitian=count > 1)
-    stacked = kraus.reshape(-1, d_in)
-    moved: Any = dkraus.reshape(-1, d_in) / unit - 1j * cp.kron(h, np.eye(d_out)) @ stacked
-    small_beta = cp.sigma_max(moved.H @ stacked) <= max(bmax, least * (1 + 1e-7)) / unit
-    problem = cp.Problem(cp.Minimize(cp.sigma_max(moved)), [small_beta])
-    sdp.solve(problem, accept_inaccurate=True)
-    return float(unit * np.linalg.norm(moved.value, 2)) ** 2
+    return float(frontier.least_alpha(Block.from_map(channel.kraus, channel.dkraus), as_real(bmax, "bmax")))
 
 
 def beta_alpha_chart(
