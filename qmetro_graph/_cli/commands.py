@@ -86,7 +86,7 @@ def bound(args: Namespace) -> Report:
     if ch.env_dim == (1, 1):
         refuse(args, ["block_size"], "a channel without memory")
         values = getattr(bounds, method.replace("-", "_"))(ch, args.n)
-        uses = range(1, args.n + 1)
+        uses = np.arange(1, args.n + 1)
     elif method == "causal-superposition":
         raise UsageError("there is no causal-superposition bound for a channel with memory")
     else:
