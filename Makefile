@@ -8,7 +8,7 @@ ARGS ?=
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 CODE := qmetro_graph compiler solvers tests examples benchmarks .ci
 
-.PHONY: help demo test test-lowest lint docs figures bench bench-quick install-check
+.PHONY: help demo test test-lowest lint docs figures example-figures bench bench-quick install-check
 
 help: ## list these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-14s %s\n", $$1, $$2}'
@@ -36,8 +36,14 @@ lint: $(VENV)/.installed-lint ## check style, types and the direction of imports
 docs: $(VENV)/.installed-docs ## build the manual into site/, with warnings as errors
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
-figures: $(VENV)/.installed ## redraw the result figures of the QMetro++ paper
+# With ARGS, such as --quick, only the paper's figures are drawn.
+figures: $(VENV)/.installed $(if $(ARGS),,example-figures) ## redraw the examples' plots and the QMetro++ paper's figures
 	$(ONE_THREAD) $(BIN)/python examples/paper_figures.py $(ARGS)
+
+example-figures: $(VENV)/.installed ## redraw the plots of the worked examples alone
+	for name in thermometry damped_bath error_correction two_sensors noisy_readout; do \
+		$(ONE_THREAD) $(BIN)/python examples/$$name.py --plot docs/img/example-$$(echo $$name | tr _ -).png || exit 1; \
+	done
 
 bench: $(VENV)/.installed ## measure every speed target, beside QMetro++
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -15,7 +15,13 @@ nav:
       - command.md
       - ecosystem.md
       - qmetro.md
-  - Examples: examples
+  - Examples:
+      - examples/thermometry.md
+      - examples/damped-bath.md
+      - examples/error-correction.md
+      - examples/two-sensors.md
+      - examples/noisy-readout.md
+      - paper.md
   - Reference:
       - conventions.md
       - files.md
