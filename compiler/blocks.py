@@ -14,6 +14,7 @@ from qmetro_graph._model.limits import require_memory
 
 # Kraus operators this much smaller than the largest are rounding errors of a linear dependence.
 _DEPENDENT = 1e-13
+LINK_BYTES = 8 * 16  # for each entry of the linked Kraus operators: the derivative and work space too
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,8 @@ class Block:
 
     def independent(self) -> Block:
         """The same process with orthogonal Kraus vectors, as few as can be, the largest first."""
-        left, weights, _ = np.linalg.svd(self.kraus.reshape(len(self.kraus), -1), full_matrices=False)
+        triangle = np.linalg.qr(self.kraus.reshape(len(self.kraus), -1).T, mode="r")
+        left, weights, _ = np.linalg.svd(triangle.T, full_matrices=False)
         mix = left[:, weights > _DEPENDENT * weights[0]].conj().T
         return Block(np.tensordot(mix, self.kraus, 1), np.tensordot(mix, self.dkraus, 1), self.teeth)
 
@@ -92,7 +94,7 @@ class Block:
         (count, start, wires, _), (more, _, later_wires, end) = self.kraus.shape, later.kraus.shape
         shape = (count * more, start, wires * later_wires, end)
         require_memory(
-            8 * 16 * math.prod(shape),
+            LINK_BYTES * math.prod(shape),
             f"A block of {len(self.teeth) + len(later.teeth)} linked steps",
             "Choose a smaller block_size",
         )

@@ -62,7 +62,7 @@ class Evaluation:
         if name is None:
             side = math.prod(dim for component in self._components for dim in _measurement(component).in_dims)
             require_memory(64 * side**2, "The output state", "Ask for one measurement's, by output(name)")
-            unit = (np.ones((1, 1)), np.zeros((1, 1)))
+            unit: tuple[Array, Array] = (np.ones((1, 1)), np.zeros((1, 1)))
             return reduce(
                 lambda a, b: (np.kron(a[0], b[0]), np.kron(a[1], b[0]) + np.kron(a[0], b[1])),
                 self._outputs.values(),
@@ -107,13 +107,14 @@ def _dense_program(component: Graph) -> Program | None:
         return None
 
 
-def evaluate_from(strategy: Strategy, start: Result | None) -> Evaluation:
+def evaluate_from(strategy: Strategy | Program, start: Result | None) -> Evaluation:
     """`evaluate`, with the MPO pre-SLDs of `start` to begin from."""
-    if not isinstance(strategy, Strategy):
+    if not isinstance(strategy, Strategy | Program):
         raise ArgumentError(
-            f"evaluate expects a Strategy, but got a {type(strategy).__name__}. For a result, call result.evaluate()."
+            f"evaluate expects a Strategy, but got a {type(strategy).__name__}. "
+            "For a result, call result.evaluate()."
         )
-    graph = strategy._freeze()
+    graph = strategy._graph if isinstance(strategy, Program) else strategy._freeze()
     components = check(graph)
     if free := [
         name for name, node in graph.nodes.items() if is_variable(node) and not isinstance(node, MeasureNode)
@@ -132,7 +133,7 @@ def evaluate_from(strategy: Strategy, start: Result | None) -> Evaluation:
     return Evaluation(qfi, exact, components)
 
 
-def evaluate(strategy: Strategy) -> Evaluation:
+def evaluate(strategy: Strategy | Program) -> Evaluation:
     """The QFI and the output (ρ, ρ̇) of a protocol whose states, controls and combs are all fixed.
 
     Raises:
