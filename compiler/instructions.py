@@ -14,7 +14,7 @@ GATHER = 1  # target[i] = a[table[i]] for i < rows; the table starts at `columns
 FORM = 2  # write its tensor
 DIFFERENTIATE = 3  # turn its environment into its gradient; with flags = 1, also add the value of the network
 SOLVE = 4  # a dense pre-SLD: solve for it, write its tensor and add the value of the network
-UPDATE = 5  # replace it by the best one for its environment; a control takes `flags` steps towards it
+UPDATE = 5  # replace it by the best one for its environment
 SHIFT_RIGHT = 6  # move the centre of its chain to the next site, `columns`
 SHIFT_LEFT = 7  # move the centre of its chain to the previous site, `columns`
 

@@ -16,8 +16,6 @@ from .lower import Messages
 from .network import Network, Role
 from .plan import Plan
 
-_CONTROL_STEPS = 16  # fewer steps at a node lead to poorer optima
-
 
 @dataclass(frozen=True, eq=False)
 class Schedules:
@@ -114,7 +112,7 @@ class _Scheduler:
         for site in reversed(nodes):
             if site < self.count and self.role(site) < Role.MPS:
                 self.walk(focus, site)
-                self.act(ins.UPDATE, site, flags=_CONTROL_STEPS)
+                self.act(ins.UPDATE, site)
                 self.act(ins.FORM, site)
                 focus = site
         chains = [chain for chain in self.network.chains if chain[0] in span]

@@ -20,8 +20,6 @@ from .compiler.assemble import assemble
 from .compiler.checks import check
 from .compiler.program import Program, compile_graph
 
-_TOL = 1e-6
-
 
 def compile(strategy: Strategy) -> Program:
     """Check a strategy, derive its θ-derivative and plan every contraction.
@@ -62,7 +60,7 @@ def optimize(
     *,
     seed: int | None = None,
     restarts: int | None = None,
-    tol: float = _TOL,
+    tol: float | None = None,
     max_time: float | None = None,
     init: Result | Mapping[str, Any] | None = None,
     progress: bool | None = None,
@@ -92,7 +90,7 @@ def optimize(
     began = time.monotonic()
     seed = as_option("seed", seed, whole=True, least=0)
     restarts = as_option("restarts", restarts, whole=True, least=1)
-    tol = _TOL if tol is None else as_option("tol", tol, whole=False, least=0)
+    tol = as_option("tol", tol, whole=False, least=0)
     max_time = as_option("max_time", max_time, whole=False, least=0)
     executor = as_executor(executor)
     program = compile(strategy)  # type: ignore[arg-type]

@@ -7,12 +7,12 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .native import fortran, kernel
+from .native import address, fortran, kernel
 
 PLAIN, TRANSPOSED, ADJOINT = (np.uint8(ord(letter)) for letter in "NTC")
 _LOWER, _VECTORS, _BY_INDEX = (np.uint8(ord(letter)) for letter in "LVI")
 
-dgemm, zgemm = (fortran("blas", name) for name in ("dgemm", "zgemm"))
+dgemm, zgemm, _zgemv, _dtrsv = (fortran("blas", name) for name in ("dgemm", "zgemm", "zgemv", "dtrsv"))
 _zheev, _zheevr, _dpotrf = (fortran("lapack", name) for name in ("zheev", "zheevr", "dpotrf"))
 
 
@@ -45,10 +45,17 @@ def reals(a: Array) -> Array:
 @kernel
 def dot(a: Array, b: Array) -> float:
     """The dot product of flat real arrays."""
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
+    first = second = third = fourth = 0.0  # four sums, which do not wait for each other
+    whole = a.size // 4 * 4
+    x, y = address(a, 0), address(b, 0)
+    for i in range(0, whole, 4):
+        first += x[i] * y[i]
+        second += x[i + 1] * y[i + 1]
+        third += x[i + 2] * y[i + 2]
+        fourth += x[i + 3] * y[i + 3]
+    for i in range(whole, a.size):
+        first += x[i] * y[i]
+    return (first + second) + (third + fourth)
 
 
 @kernel
@@ -116,37 +123,27 @@ def factorise(a: Array) -> bool:
 @kernel
 def solve_factorised(factor: Array, b: Array) -> None:
     """Overwrite the vector b by A⁻¹ b, given the result of `factorise`."""
-    n = len(b)
-    for i in range(n):  # the factor U of A = UᵀU is in the upper triangle; both passes run along its rows
-        b[i] /= factor[i, i]
-        pivot = b[i]
-        for j in range(np.uint64(i + 1), np.uint64(n)):
-            b[j] -= pivot * factor[i, j]
-    for i in range(n - 1, -1, -1):
-        total = 0.0
-        for j in range(np.uint64(i + 1), np.uint64(n)):
-            total += factor[i, j] * b[j]
-        b[i] = (b[i] - total) / factor[i, i]
+    for form in (PLAIN, TRANSPOSED):
+        _dtrsv((_LOWER, form, PLAIN, len(b), factor, len(b), b, 1))
 
 
 @kernel
-def _orthogonalise_row(a: Array, i: int) -> float:
+def _orthogonalise_row(a: Array, i: int, overlaps: Array) -> float:
     """Remove the earlier rows from row i, and return its squared norm."""
-    for j in range(i):
-        overlap = 0j
-        for k in range(a.shape[1]):
-            overlap += a[j, k].conjugate() * a[i, k]
-        for k in range(a.shape[1]):
-            a[i, k] -= overlap * a[j, k]
+    width = a.shape[1]
+    if i:
+        _zgemv((ADJOINT, width, i, 1.0 + 0j, a, width, address(a, i * width), 1, 0j, overlaps, 1))
+        _zgemv((PLAIN, width, i, -1.0 + 0j, a, width, overlaps, 1, 1.0 + 0j, address(a, i * width), 1))
     return _row_weight(a, i)
 
 
 @kernel
 def _row_weight(a: Array, i: int) -> float:
-    weight = 0.0
+    real = imaginary = 0.0
     for k in range(a.shape[1]):
-        weight += a[i, k].real ** 2 + a[i, k].imag ** 2
-    return weight
+        real += a[i, k].real * a[i, k].real
+        imaginary += a[i, k].imag * a[i, k].imag
+    return real + imaginary
 
 
 @kernel
@@ -155,17 +152,17 @@ def orthonormalise(a: Array) -> None:
 
     Unlike a Householder QR it flips no sign, so it is continuous and leaves orthonormal rows as they are.
     """
-    width = a.shape[1]
+    width, overlaps = a.shape[1], np.empty(len(a), np.complex128)
     for i in range(len(a)):
         before = _row_weight(a, i)
-        weight = _orthogonalise_row(a, i)
+        weight = _orthogonalise_row(a, i, overlaps)
         spare = 0
         while weight <= 1e-26 * before and spare < width:
             for k in range(width):
                 a[i, k] = 1.0 if k == spare else 0.0
-            weight, before, spare = _orthogonalise_row(a, i), 0.5e26 / width, spare + 1
+            weight, before, spare = _orthogonalise_row(a, i, overlaps), 0.5e26 / width, spare + 1
         if weight < 0.1 * before:  # cancellation has cost digits, and a second pass restores them
-            weight = _orthogonalise_row(a, i)
+            weight = _orthogonalise_row(a, i, overlaps)
         scale = 1.0 / np.sqrt(weight)
         for k in range(width):
             a[i, k] = complex(a[i, k].real * scale, a[i, k].imag * scale)

@@ -15,6 +15,10 @@ from .native import address, kernel
 from .presld import RIDGE, dense_sld, mpo_curvature, mpo_factor, mpo_gradient, mpo_update
 
 
+# Typed, so that Numba compiles a helper once and not for each literal.
+_ONE, _TWO = np.int64(0), np.int64(1)  # which of a variable's two tensors
+_CONTROL_STEPS = np.int64(18)  # fewer steps at a node lead to poorer optima
+
 
 @kernel
 def _mix(form: Array, tables: Array, start: int, stop: int, backwards: bool) -> None:
@@ -79,9 +83,6 @@ def part(row: Array, x: Array) -> Array:
 def isometry(row: Array, x: Array) -> Array:
     """The same, as the complex matrix (input) × (output · Kraus index)."""
     return part(row, x).view(np.complex128).reshape(row[at.FIRST], row[at.SECOND] * row[at.THIRD])
-
-
-_ONE, _TWO = np.int64(0), np.int64(1)  # typed, so that each helper is compiled once
 
 
 @kernel
@@ -149,7 +150,7 @@ def _solve(layout: Layout, v: int) -> float:
 
 
 @kernel
-def _update(layout: Layout, v: int, x: Array, steps: int) -> None:
+def _update(layout: Layout, v: int, x: Array) -> None:
     row = layout.variables[v]
     role, environment = row[at.ROLE], _collect_matrix(layout, v, _ONE)
     if role == at.MPO:
@@ -158,7 +159,7 @@ def _update(layout: Layout, v: int, x: Array, steps: int) -> None:
     elif role >= at.STATE:
         top_eigenvector(isometry(row, x), hermitian(environment))
     elif not row[at.IS_TIED]:  # F is not linear in a tied control; the quasi-Newton steps move it
-        ascend(isometry(row, x), hermitian(environment), role == at.UNITAL, steps)
+        ascend(isometry(row, x), hermitian(environment), role == at.UNITAL, _CONTROL_STEPS)
 
 
 @kernel
@@ -214,7 +215,7 @@ def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
             found = _solve(layout, rows)
             value += found if flags else 0.0
         elif kind == ins.UPDATE:
-            _update(layout, rows, x, flags)
+            _update(layout, rows, x)
         else:
             _shift(layout, rows, columns, kind == ins.SHIFT_RIGHT, x)
     return value

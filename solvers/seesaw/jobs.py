@@ -24,7 +24,7 @@ from .starts import Style, draw, shaken
 Cells: TypeAlias = tuple[int, ...]
 """How many cells each run of the network has: a rung of the ladder from a short network to the user's."""
 
-_STEPS_PER_SWEEP = 3  # quasi-Newton steps that cost as much as a sweep
+_STEPS_PER_SWEEP = 5  # quasi-Newton steps that cost as much as a sweep
 _PATIENCE = {"sweep": 3, "climb": 12, "tied": 20, "fit": 1}
 
 

@@ -59,7 +59,7 @@ class Machine:
         self._fit_code = self._sweep_code.copy()  # every other variable's environment is only cleared
         updates = np.flatnonzero(self._fit_code[:, ins.CODE] == ins.UPDATE)
         others = self.layout.variables[self._fit_code[updates, ins.ROWS], at.ROLE] != Role.MPO
-        self._fit_code[np.ix_(updates[others], (ins.CODE, ins.FLAGS))] = ins.DIFFERENTIATE, 0
+        self._fit_code[updates[others], ins.CODE] = ins.DIFFERENTIATE
         self._prelude = self._bind(routine.messages.prelude, once=False)
         self._noise = -1.0
         self.set_noise(0.0)

@@ -16,10 +16,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function on first use. A division by zero gives inf or NaN, which the search discards."""
-    relaxed = {"reassoc", "contract", "arcp", "nsz"}
+    """Compile a function on first use. A division by zero gives inf or NaN, which the search discards.
+
+    No `fastmath`: it rounds differently in freshly compiled and in cached code, and one seed must give one result.
+    """
     options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(fastmath=relaxed, **options)(function))
+    return cast(_Function, numba.njit(**options)(function))
 
 
 def _by_reference(context: Any, builder: Any, kind: Any, value: Any) -> Any:
