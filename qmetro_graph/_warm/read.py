@@ -12,11 +12,12 @@ from qmetro_graph._language.make import control_value
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.inputs import as_array, as_matrix
 from qmetro_graph._model.linalg import hermitian_part
 from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
+from qmetro_graph._model.tidy import TOLERANCE
 from qmetro_graph._model.validate import as_state, comb_to_teeth
 from qmetro_graph.solvers.seesaw import embed
 
@@ -36,7 +37,10 @@ def _state(node: StateNode, value: Any, where: str) -> tuple[Array, ...]:
         value = chains.dense(sites, where, "Give an MPS")
     size = math.prod(node.out_dims)
     if depth(value) == 1 and (vector := as_array(value, where)).shape == (size,):
-        return (chains.as_chain([vector.reshape(1, -1, 1)], None, (size,), where)[0][0].ravel(),)
+        norm = float(np.linalg.norm(vector))
+        if abs(norm - 1) > TOLERANCE:
+            raise InvalidChannelError(f"{where} is a ket of norm {norm:.6g}, not 1. Normalise it.")
+        return (vector / norm,)
     # The QFI is convex, so a variable state is pure; a mixed one starts as its heaviest part.
     return (np.linalg.eigh(as_state(value, size, where))[1][:, -1],)
 

@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import random_strategy, random_tensors, shuffled, simulate
 from reference.engine import as_result, attained, environments, machines, random_point, tensors_at
@@ -131,6 +131,7 @@ def test_a_sweep_never_lowers_the_value_and_reports_the_one_it_reached(seed):
 
 @pytest.mark.parametrize("ascent", [sweeps, quasi_newton])
 @given(seed=seeds)
+@example(seed=13)  # a unital control that comes close to a unitary
 def test_an_ascent_never_lowers_the_value_and_keeps_the_constraints(ascent, seed):
     for machine in machines(random_strategy(seed)):
         x = random_point(machine, np.random.default_rng(seed))

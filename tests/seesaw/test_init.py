@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import (
+    dense_chain,
     fisher_information,
     random_channel,
     random_kraus,
@@ -15,8 +16,10 @@ from reference import (
 from reference.engine import as_result, attained
 from reference.shapes import MEMORY, QUBIT
 from reference.validity import assert_attained, assert_valid
+from reference.values import gaussian
 
 import qmetro_graph as qg
+from qmetro_graph.solvers.seesaw.embed import hermitian_sites
 from qmetro_graph.strategies import adaptive, collisional, comb, parallel, single
 
 DAMPING = qg.channels.par_amp_damping(0.75)
@@ -36,6 +39,7 @@ def start_of(strategy, init):
 
 @settings(max_examples=60)
 @given(st.integers(0, 10**6))
+@example(2412)  # a comb with more memory than it can use
 def test_any_valid_tensors_are_a_start_that_keeps_their_value(seed):
     strategy = random_strategy(seed)
     tensors = random_tensors(strategy, np.random.default_rng(seed))
@@ -163,7 +167,11 @@ def test_a_mapping_takes_chains_as_sites_or_dense(state, pre_sld):
 def test_an_mpo_start_may_be_in_any_gauge():
     """Sites need not be Hermitian one by one."""
     earlier = solved(parallel(QUBIT, 4, 1, 2, 2))
-    sites = [site * phase for site, phase in zip(earlier.mpo(), [1j, -1j, 1j, -1j], strict=True)]
+    sites, rng = earlier.mpo(), np.random.default_rng(0)
+    for k in range(3):
+        gauge = gaussian(rng, 2, 2)
+        sites[k], sites[k + 1] = sites[k] @ gauge, np.tensordot(np.linalg.inv(gauge), sites[k + 1], 1)
+    np.testing.assert_allclose(dense_chain(hermitian_sites(sites)), earlier.sld(), rtol=0, atol=1e-10)
     start = start_of(earlier.strategy, {"rho0": earlier.mps(), "measurement": sites})
     assert start.qfi >= earlier.qfi * (1 - 1e-9)
 
@@ -201,7 +209,8 @@ def test_an_empty_mapping_is_no_start():
         ([1, 0], "init must be a Result or a mapping"),
         ({"C9": np.eye(2)}, "'C9'.*no node.*C0"),
         ({"rho0": [1, 0, 0]}, "rho0"),
-        ({"rho0": [0, 0]}, "rho0"),
+        ({"rho0": [0, 0]}, "rho0.*ket of norm 0"),
+        ({"rho0": [1, 1]}, "rho0.*ket of norm 1.41"),
         ({"rho0": [np.nan, 1]}, "rho0"),
         ({"rho0": None}, "rho0"),
         ({"C0": np.eye(3)}, "C0"),
