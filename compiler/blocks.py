@@ -85,7 +85,7 @@ class Block:
     def independent(self) -> Block:
         """The same process with orthogonal Kraus vectors, as few as can be, the largest first."""
         triangle = np.linalg.qr(self.kraus.reshape(len(self.kraus), -1).T, mode="r")
-        left, weights, _ = np.linalg.svd(triangle.T, full_matrices=False)
+        left, weights, _ = np.linalg.svd(np.asarray(triangle).T, full_matrices=False)
         mix = left[:, weights > _DEPENDENT * weights[0]].conj().T
         return Block(np.tensordot(mix, self.kraus, 1), np.tensordot(mix, self.dkraus, 1), self.teeth)
 

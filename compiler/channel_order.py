@@ -70,7 +70,8 @@ class ChannelOrder:
         merged.add_nodes_from(range(len(pieces)))
         merged.add_edges_from((owner.get(a, a), owner.get(b, b)) for a, b in self.precedence.edges)
         groups = nx.condensation(merged)
-        depths, tangled, reached = [0] * len(pieces), [], {}
+        depths, tangled = [0] * len(pieces), []
+        reached: dict[int, int] = {}
         for group in nx.topological_sort(groups):
             inside = [k for k in groups.nodes[group]["members"] if isinstance(k, int)]
             depth = max((reached[earlier] for earlier in groups.predecessors(group)), default=0)
@@ -245,7 +246,8 @@ class _Reader:
             return
         if len(links) > len(memory) and math.prod(dims) > _LINKED_STATE:
             return
-        rho, drho = np.ones((1, 1)), np.zeros((1, 1))
+        rho: Array = np.ones((1, 1))
+        drho: Array = np.zeros((1, 1))
         for source in sources:
             value, derivative = dense_state(cast(StateNode, self.nodes[source.node]))
             rho, drho = np.kron(rho, value), np.kron(drho, value) + np.kron(rho, derivative)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
@@ -21,6 +20,7 @@ from ._model.graph import Graph
 from ._model.inputs import as_array, as_count, as_counts, as_real
 from ._model.limits import require_memory
 from ._model.states import as_state
+from ._model.threads import one_blas_thread
 from ._result import Result
 from ._strategy import Strategy
 from .compiler.blocks import Block
@@ -93,7 +93,7 @@ def parallel(ch: Channel, n: int, *, solver: str | None = None) -> Array:
             "bounds.parallel: this channel has memory, through which each use influences the next. Use "
             "bounds.correlated(ch, n, block_size), which holds for parallel strategies too."
         )
-    with _one_thread():
+    with one_blas_thread():
         return frontier.parallel(step, n, _solver(solver))
 
 
@@ -106,7 +106,7 @@ def adaptive(ch: Channel, n: int, *, solver: str | None = None) -> Array:
         solver: None, or the name of a cvxpy solver.
     """
     step, n = _step(ch, "bounds.adaptive"), _uses(n, "bounds.adaptive")
-    with _one_thread():
+    with one_blas_thread():
         return recursion.recursion([step] * n, _solver(solver))
 
 
@@ -119,7 +119,7 @@ def causal_superposition(ch: Channel, n: int, *, solver: str | None = None) -> A
         solver: None, or the name of a cvxpy solver.
     """
     step, n = _step(ch, "bounds.causal_superposition"), _uses(n, "bounds.causal_superposition")
-    with _one_thread():
+    with one_blas_thread():
         return frontier.causal_superposition(step, n, _solver(solver))
 
 
@@ -160,7 +160,7 @@ def correlated(
         rho = as_state(env_state, step.memory[0], f"{where}: env_state")
         state = Block.from_map(*kraus_form(Form(rho, 0 * rho), (1, len(rho)))[0], (1, len(rho)))
     discard, every = _flag(discard_env, f"{where}: discard_env"), _flag(every_n, f"{where}: every_n")
-    with _one_thread():
+    with one_blas_thread():
         return recursion.correlated(
             step, n, size, _solver(solver), state=state, discard=discard, every_n=every
         )
@@ -188,7 +188,7 @@ def asymptotic(
     if not 1e-14 <= rtol < 1:
         raise ArgumentError(f"{where}: rtol must be at least 1e-14 and below 1; got {rtol!r}.")
     _require_linkable(step, 2, where)
-    with _one_thread():
+    with one_blas_thread():
         name = _solver(solver)
         return _asymptotic.scaling(recursion.repeated(step, size, name)[-1], rtol, name)
 
@@ -198,7 +198,7 @@ def of(strategy: Any, *, block_size: int | None = None, solver: str | None = Non
 
     Args:
         strategy: A `Strategy`, a compiled program or a `Result`.
-        block_size: The uses in a block along each memory. By default, the most that take about a second.
+        block_size: The uses in a block along each memory. By default, as many as take a few seconds.
         solver: None, or the name of a cvxpy solver.
 
     Raises:
@@ -215,7 +215,7 @@ def of(strategy: Any, *, block_size: int | None = None, solver: str | None = Non
         )
     size = None if block_size is None else as_count(block_size, "bounds.of: block_size")
     name = _solver(solver)
-    with _one_thread():
+    with one_blas_thread():
         parts = [component_bound(channel_order(component), size, name) for component in check(graph)]
     methods = {method for value, method in parts if value} or {method for _, method in parts}
     return Bound(math.fsum(value for value, _ in parts), " + ".join(sorted(methods)))
@@ -276,8 +276,3 @@ def _require_linkable(step: Block, n: int, where: str) -> None:
 
 def _solver(solver: Any) -> str | None:
     return None if solver is None else sdp.choose_solver(solver)
-
-
-def _one_thread() -> Any:
-    """The matrices are small, so threads only get in each other's way."""
-    return threadpool_limits(1, user_api="blas")

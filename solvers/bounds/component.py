@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 
 from qmetro_graph._model.errors import TooLargeError
+from qmetro_graph._model.limits import memory_limit
 from qmetro_graph.compiler.blocks import Block
 from qmetro_graph.compiler.channel_order import ChannelOrder
 from qmetro_graph.compiler.checks import Event
@@ -70,29 +71,36 @@ class _Search:
             return
         if len(singles) > 1 and not any(self.order.depths(singles)[0]):
             yield "parallel", partial(self._side_by_side, singles)
-        yield from self._in_blocks(1, _WORK)
         longest = max(len(self.order.cut(chain, 1)) for chain in self.order.chains)
-        size = min(block_size, longest) if block_size is not None else self._affordable(longest)
-        if size > 1:
-            yield from self._in_blocks(size, _EXTRA_WORK if block_size is None else math.inf)
+        largest = self._affordable(longest) if block_size is None else min(block_size, longest)
+        if len(self._pieces(largest)) == 1:  # one block is exact, so cutting it cannot help
+            sizes: Sequence[int] = [largest]
+        else:  # a larger block is not always tighter, since it may leave a short one at the end
+            sizes = range(1, largest + 1) if block_size is None else sorted({1, largest})
+        for size in sizes:
+            budget = _WORK if size == 1 else _EXTRA_WORK if size == largest else _EXTRA_WORK / 8
+            yield from self._in_blocks(
+                size, math.inf if block_size is not None and size == largest else budget
+            )
 
     def _affordable(self, longest: int) -> int:
         """The largest block size within the budget."""
-        size = 1
+        # A comb's memory is a purification, and handing that over gives away nearly everything.
+        size, budget = 1, float(_EXTRA_WORK)
+        if self.order.has_comb:
+            budget = max(_WORK, 4 * self._work(list(self.order.steps.values()), 1))
         while size < min(longest, _LARGEST_BLOCK):
             pieces = self._pieces(size + 1)
             try:
                 for piece in (piece for piece in pieces if len(piece) > 1):
-                    if (
-                        self._block(piece[:-1]).kraus.size * self._block(piece[-1:]).kraus.size
-                        > _LARGEST_KRAUS
-                    ):
+                    head, last = self._block(piece[:-1]), self._block(piece[-1:])
+                    if head.kraus.size * last.kraus.size > _LARGEST_KRAUS * last.memory[0] ** 2:
                         return size
-                work = self._work([self._block(piece) for piece in pieces if len(piece) > 1], _FEWEST_SOLVES)
+                blocks = [self._block(piece) for piece in pieces if len(piece) > 1]
+                work = self._work(blocks, _FEWEST_SOLVES)
             except TooLargeError:
                 break
-            # A comb's memory is a purification, and handing that over gives away nearly everything.
-            if work > (_WORK if self.order.has_comb else _EXTRA_WORK):
+            if work > budget or any(self._reduce(block).memory(False) > memory_limit() for block in blocks):
                 break
             size += 1
         return size

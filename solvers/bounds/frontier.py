@@ -14,6 +14,7 @@ from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
 from .programs import norm_program
 
 _WEIGHTS = (1e-8, 1e14)
+_SEARCHED = 5e-6
 
 
 def _envelopes(solver: str | None) -> Envelopes:
@@ -66,32 +67,32 @@ def parallel_of_unequal(counts: Mapping[Block, int], solver: str | None) -> floa
 def causal_superposition(block: Block, n: int, solver: str | None) -> Array:
     """min_h of F ← F + 4‖α‖ + 4‖β‖√F after 1, …, n steps from F = 0 (arXiv:2212.08106).
 
-    That is not convex in h, so the frontier is searched by branch and bound. Between two weights nothing
-    beats the smaller ‖α‖ together with the smaller ‖β‖.
+    That is concave in (‖α‖, ‖β‖²), so the frontier is searched by branch and bound: between two weights
+    nothing beats both of them and the corner where their tangents cross.
     """
     envelopes = _envelopes(solver)
     if not envelopes.reduced(block).unit[0]:
         return np.zeros(n)
     weights, norms = np.empty(0), np.empty((3, 0))
-    new = np.geomspace(*_WEIGHTS, 34)
+    new = np.geomspace(*_WEIGHTS, 16)
     while len(new):
         found = _norms(envelopes, [(block, weight) for weight in new.tolist()])
         order = np.argsort(weights := np.concatenate([weights, new]))
         weights, norms = weights[order], np.concatenate([norms, found], axis=1)[:, order]
         alpha, beta, excess = norms
         count = len(weights)
-        a, b = np.concatenate([alpha, alpha[:-1]]), 2 * np.concatenate([beta, beta[1:]])
+        tangent = alpha + weights * beta**2
+        corner = np.clip(np.diff(tangent) / np.diff(weights), beta[1:] ** 2, beta[:-1] ** 2)
+        a = np.concatenate([alpha, np.maximum(tangent[:-1] - weights[:-1] * corner, alpha[:-1])])
+        b = 2 * np.concatenate([beta, np.sqrt(corner)])
         qfi, values, chosen = np.zeros(len(a)), np.empty(n), np.empty(n, int)
         promising = np.zeros(count - 1, bool)
         for k in range(n):
             qfi += a + b * np.sqrt(qfi)
             chosen[k] = qfi[:count].argmin()
             values[k] = qfi[chosen[k]]
-            promising |= qfi[count:] < values[k] * (1 - 1e-6)
-        # The objective is stationary at its minimum, so a point between two weights gains about this much.
-        spacing = np.diff(np.log(weights))
-        gain = np.abs(np.diff(alpha)) / alpha[1:] * spacing / 8
-        split = promising & (gain > 3e-6) & (spacing > 2e-3)
+            promising |= qfi[count:] < values[k] * (1 - _SEARCHED)
+        split = promising & (weights[1:] > 1.001 * weights[:-1])
         new = np.sqrt(weights[1:] * weights[:-1])[split]
     worst = int(excess[chosen].argmax())
     warn_if_loose(excess[chosen[worst]] * values[worst], values[worst])

@@ -244,6 +244,6 @@ def _by_cvxpy(problem: Lmi, start: Array, solver: str) -> tuple[Array, Array]:
         z = constant + cvxpy.reshape(scipy.sparse.vstack(columns).T @ move, constant.shape, order="C")
         program = cvxpy.Problem(cvxpy.Minimize((one.cost[0] @ basis) @ move), [z >> 0])
         solved = sdp.solve(program, solver, accept_inaccurate=True)
-        points[item] = fixed + basis @ move.value
+        points[item] = fixed + basis @ np.asarray(move.value)
         excess[item] = 0.0 if solved.accurate else np.inf
     return points, excess

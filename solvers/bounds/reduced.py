@@ -86,7 +86,7 @@ class Reduced:
     def require_memory(self, plain: bool) -> None:
         """Raise `TooLargeError` if one solve does not fit."""
         teeth = len(self.inputs)
-        what = f"a block of {teeth} steps" if teeth > 1 else "a channel"
+        what = f"a block of {teeth} steps" if teeth > 1 else "a channel or tooth"
         require_memory(
             self.memory(plain),
             f"The bound for {what} with {self.kraus.shape[3]} independent Kraus operators",
