@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import fisher_information, random_channel, random_povm, random_strategy, shuffled
+from reference import (
+    fisher_information,
+    random_channel,
+    random_density,
+    random_povm,
+    random_strategy,
+    shuffled,
+)
 from reference.chains import adaptive_output, parallel_pre_qfi
 from reference.dense import sld_qfi
 from reference.shapes import FAMILIES, MEMORY, QUBIT
@@ -131,6 +138,18 @@ def test_further_exact_optima(build, name, sizes, optimum):
 def test_the_exact_solver_agrees_on_a_random_channel(ch):
     assert best(single(ch, 2)) == pytest.approx(qg.exact.channel_qfi(ch).value, rel=1e-4)
     assert best(parallel(ch, 2, 4)) == pytest.approx(qg.exact.parallel_qfi(ch, 2).value, rel=1e-4)
+
+
+@pytest.mark.parametrize("family", [1, 4, 6])
+def test_a_unital_qubit_control_does_as_well_as_a_unitary_one(family):
+    """It is a mixture of unitaries, and the QFI is convex."""
+    rng, found = np.random.default_rng(family), {}
+    ch, rho = random_channel(rng), random_density(rng, 2)
+    for kind in ("unital", "unitary"):
+        s = qg.Strategy()
+        s.measure(s.channel(ch, s.control(s.channel(ch, s.state(2, rho)), kind=kind)))
+        found[kind] = [qg.optimize(s, seed=seed).qfi for seed in range(8)]
+    assert found["unital"] == pytest.approx([max(found["unitary"])] * 8, rel=1e-4)
 
 
 def test_components_add():
