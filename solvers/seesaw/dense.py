@@ -80,12 +80,20 @@ def assign(out: Array, weight: float, b: Array) -> None:
 
 
 @kernel
-def hermitise(a: Array) -> None:
+def _hermitise(a: Array) -> None:
     """Replace a square matrix by its Hermitian part."""
     for i in range(len(a)):
         for j in range(i + 1):
             a[i, j] = 0.5 * (a[i, j] + a[j, i].conjugate())
             a[j, i] = a[i, j].conjugate()
+
+
+@kernel
+def keep_rows_orthonormal(a: Array, step: Array) -> None:
+    """Remove the part of `step` that would change the overlaps of the orthonormal rows of `a` to first order."""
+    overlap = product(step, PLAIN, a, ADJOINT)
+    _hermitise(overlap)
+    add(reals(step), -1.0, reals(product(overlap, PLAIN, a, PLAIN)))
 
 
 @kernel

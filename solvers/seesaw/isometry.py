@@ -10,14 +10,13 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from .dense import (
-    ADJOINT,
     PLAIN,
     add,
     assign,
     combine,
     dot,
     eigenpairs,
-    hermitise,
+    keep_rows_orthonormal,
     orthonormalise,
     product,
     reals,
@@ -27,19 +26,11 @@ from .unital import restore_unitality, unital_normal
 
 
 @kernel
-def _remove_row_part(w: Array, step: Array) -> None:
-    overlap = product(step, PLAIN, w, ADJOINT)
-    hermitise(overlap)
-    add(reals(step), -1.0, reals(product(overlap, PLAIN, w, PLAIN)))
-
-
-@kernel
 def project(w: Array, step: Array, unital: bool) -> None:
     """Keep the part of `step` that respects the constraints to first order."""
-    _remove_row_part(w, step)
+    keep_rows_orthonormal(w, step)
     if unital:
         add(reals(step), -1.0, reals(unital_normal(w, step)))
-        _remove_row_part(w, step)
 
 
 @kernel

@@ -140,9 +140,9 @@ class _Search:
                     tied += [self.tied_start(cells, k) for k in range(4)]
                 line = _leaders(self.run(tied), 3 if max(cells) <= _LONGEST_FRESH_RUN else 1)
                 jobs += [Job(cells, member, probe) for member in line[:1]]
-            if explores and not self.has_ties and max(cells) <= _LONGEST_FRESH_RUN:
+            if count != 1 and self.has_controls and not self.has_ties and max(cells) <= _LONGEST_FRESH_RUN:
                 fade = tuple(Move("sweep", 5, 1e-3, noise) for noise in (*_STRONG, 0.01))
-                jobs.append(Job(cells, _TURNED, (*fade, _sweeps(7)), self.seed()))
+                jobs += [Job(cells, style, (*fade, _sweeps(7)), self.seed()) for style in (_TURNED, _UNLIKE)]
             field = _leaders(self.run(jobs), width(cells) + (cells == self.full and count != 1))
             field = _leaders(self.advance(field, (_sweeps(10),)), width(cells))
         return field

@@ -15,6 +15,7 @@ from .dense import (
     add,
     dot,
     factorise,
+    keep_rows_orthonormal,
     orthonormalise,
     product,
     real_product,
@@ -53,7 +54,7 @@ def _output_overlap(a: Array, b: Array) -> Array:
 
 @kernel
 def _correction(w: Array, change: Array, ridge: float) -> Array:
-    """B W for (1 − Φ Φ† + ridge) B = change. The matrix is singular, wholly so for a unitary."""
+    """The correction for (1 − Φ Φ† + ridge) B = change. The matrix is singular, wholly so for a unitary."""
     d = len(w)
     choi = gram(w.reshape(d * d, w.shape[1] // d))
     transfer = np.empty((d * d, d * d))
@@ -75,12 +76,14 @@ def _correction(w: Array, change: Array, ridge: float) -> Array:
             break
         ridge *= 10.0
     solve_factorised(factor, change)
-    return _exchange(product(hermitian(change.reshape(d, d)), PLAIN, _exchange(w), PLAIN))
+    correction = _exchange(product(hermitian(change.reshape(d, d)), PLAIN, _exchange(w), PLAIN))
+    keep_rows_orthonormal(w, correction)  # near a unitary B is large, and nearly all of B W cancels here
+    return correction
 
 
 @kernel
 def unital_normal(w: Array, step: Array) -> Array:
-    """The part of a trace-preserving `step` that breaks unitality, before its own correction on the input."""
+    """The part of a trace-preserving `step` that breaks unitality."""
     return _correction(w, _output_overlap(step, w), 1e-9)
 
 
