@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import cache
 from os import PathLike
 from typing import Any
 
@@ -42,10 +43,9 @@ def compile(strategy: Strategy) -> Program:
 
 
 @contextmanager
-def _progress_bar(progress: bool | None) -> Iterator[Callable[[float], object]]:
+def _progress_bar(progress: bool | None, text: str) -> Iterator[Callable[[float], object]]:
     from tqdm.auto import tqdm
 
-    text = "optimising: {n_fmt} steps in {elapsed}{postfix}"
     with tqdm(bar_format=text, disable=None if progress is None else not progress, leave=False) as bar:
 
         def report(qfi: float) -> None:
@@ -53,6 +53,16 @@ def _progress_bar(progress: bool | None) -> Iterator[Callable[[float], object]]:
             bar.update()
 
         yield (lambda _: None) if bar.disable else report
+
+
+@cache
+def _load_engine(progress: bool | None) -> None:
+    with _progress_bar(
+        progress, "loading the optimiser; its first run on a machine compiles it, in about a minute"
+    ):
+        from .solvers.seesaw.loading import load_kernels
+
+        load_kernels()
 
 
 def optimize(
@@ -79,7 +89,8 @@ def optimize(
         restarts: How many starts to race, `init` included. By default the search decides, by the cost of a
             start and by how much the first ones disagree.
         tol: The search ends once a round of sweeps and quasi-Newton steps gains less than this share of the QFI.
-        max_time: Seconds after which the best protocol so far is returned.
+        max_time: Seconds after which the best protocol so far is returned. Loading the optimiser, on
+            the first call, is not counted.
         init: A start: an earlier result, which may have fewer uses, smaller wires or smaller bonds, or values
             for some of the nodes, by name. With `restarts=1` it is the only start.
         progress: Whether to show progress on stderr; by default, only on a terminal.
@@ -101,13 +112,16 @@ def optimize(
     from .solvers.seesaw.search import Settings
 
     starts = starting_values(program._graph, [routine.network for routine in program._routines], init)
+    prepared = time.monotonic() - began
     chosen_seed, journal = secrets.randbits(32) if seed is None else seed, None
     if checkpoint is not None:
         from ._checkpoint import open_checkpoint
 
         options = {"seed": seed, "restarts": restarts, "tol": tol}
         journal, chosen_seed = open_checkpoint(checkpoint, program._graph, starts, options, chosen_seed)
-    with _progress_bar(progress) as report:
+    _load_engine(None if progress is None else bool(progress))
+    began = time.monotonic() - prepared  # loading is once for a process, and not part of this search
+    with _progress_bar(progress, "optimising: {n_fmt} steps in {elapsed}{postfix}") as report:
         conditions = Conditions(math.inf if max_time is None else began + max_time, executor, journal, report)
         found = optimise(program._routines, Settings(chosen_seed, restarts, tol), starts, conditions)
     seconds = time.monotonic() - began

@@ -149,7 +149,7 @@ class Workshop:
         outcome = Candidate(job.cells, x, -math.inf)
         try:
             for move in job.moves:
-                wanted = self.machine(job.cells, tied=move.kind == "tied")
+                wanted = self.machine(job.cells, tied=move.kind == "tied" and bool(job.cells))
                 if wanted is not machine:
                     machine, x = wanted, wanted.pack(machine.unpack(x))
                 machine.set_noise(move.noise)

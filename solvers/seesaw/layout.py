@@ -5,7 +5,9 @@ from typing import NamedTuple
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.network import Role
 
-UNITAL, STATE, MPS, MPO, SLD, SCORE = (int(Role[name]) for name in ["UNITAL", "STATE", "MPS", "MPO", "SLD", "SCORE"])
+UNITAL, STATE, MPS, MPO, SLD, SCORE = (
+    int(Role[name]) for name in ["UNITAL", "STATE", "MPS", "MPO", "SLD", "SCORE"]
+)
 
 # A row of `variables`. An isometry has shape (FIRST, SECOND, THIRD) = (input, output, Kraus index); an MPO site
 # has (left, physical, right). SIDE is the side of its Gram matrix; the other pairs are ranges.

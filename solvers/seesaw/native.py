@@ -3,7 +3,10 @@
 Routines are linked by name, not by address, so that Numba can cache their callers on disk.
 """
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,7 +15,21 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from qmetro_graph.compiler import instructions, network
+
+from . import layout
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@cache
+def _sources() -> str:
+    """A digest of all that is compiled in. Numba watches only a kernel's own file, not those of its callees."""
+    here = Path(__file__).parent
+    texts = [path.read_bytes() for path in sorted(here.glob("*.py"))]
+    compiled = [text for text in texts if b"@kernel" in text]
+    constants = [Path(str(module.__file__)).read_bytes() for module in (layout, instructions, network)]
+    return hashlib.sha256(b"".join(compiled + constants)).hexdigest()[:8]
 
 
 def kernel(function: _Function) -> _Function:
@@ -20,6 +37,7 @@ def kernel(function: _Function) -> _Function:
 
     No `fastmath`: it rounds differently in freshly compiled and in cached code, and one seed must give one result.
     """
+    function.__qualname__ += f"_{_sources()}"  # the name of its cache file
     options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     return cast(_Function, numba.njit(**options)(function))
 

@@ -42,7 +42,7 @@ def retract_all(layout: Layout, x: Array) -> bool:
 
 
 @kernel
-def _direction(layout: Layout, x: Array, slopes: Array, history: History) -> Array:
+def direction_of(layout: Layout, x: Array, slopes: Array, history: History) -> Array:
     """The two-loop recursion, projected on the tangent space at x."""
     steps, falls, overlaps = history.steps, history.falls, history.overlaps
     count, size = history.count[0], len(overlaps)
@@ -73,7 +73,7 @@ def _direction(layout: Layout, x: Array, slopes: Array, history: History) -> Arr
 
 
 @kernel
-def _remember(history: History, x: Array, gradient: Array, new_x: Array, new_gradient: Array) -> None:
+def remember(history: History, x: Array, gradient: Array, new_x: Array, new_gradient: Array) -> None:
     """Store a step, unless F curves upwards along it."""
     overlap = 0.0
     for i in range(x.size):
@@ -88,7 +88,7 @@ def _remember(history: History, x: Array, gradient: Array, new_x: Array, new_gra
 
 def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, history: History) -> float:
     """Move x and its slopes to a better point, and return F there; or leave them, and return `value`."""
-    direction = _direction(layout, x, slopes, history)
+    direction = direction_of(layout, x, slopes, history)
     slope = dot(direction, slopes[0])
     if not 0.0 < slope < math.inf:
         return value
@@ -111,6 +111,6 @@ def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, his
             shortfall = value + length * slope - reached
             length *= min(max(0.5 * length * slope / shortfall, 0.1), 0.5) if shortfall > 0.0 else 0.1
     if best > value:
-        _remember(history, x, slopes[0], best_x, best_slopes[0])
+        remember(history, x, slopes[0], best_x, best_slopes[0])
         x[:], slopes[:] = best_x, best_slopes
     return best

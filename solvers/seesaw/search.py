@@ -4,34 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qmetro_graph.compiler.network import Role
-
-from .effort import default_tolerance, ladder, sweep_cost
+from .effort import Effort
 from .jobs import Candidate, Cells, Job, Move
 from .machine import Values
+from .recipes import LATECOMERS, Recipe, recipe, sweeps, tied_climb, tied_recipe
 from .runner import Runner
-from .starts import Style
 
-_RACE_SECONDS, _FINISH_SECONDS, _ROUND_SECONDS = 0.2, 50.0, 10.0  # as `sweep_cost` counts them
-_FEWEST_STARTS, _MOST_STARTS, _STARTS_WITHOUT_CONTROLS = 4, 32, 6
-_AGREEMENT = 2e-4
-_LONGEST_FRESH_RUN = 130  # cells; beyond that a fresh start has no chance against a grown one
-
-_TURNED, _IDLE = Style(0.1, 4.0, 0.3, True), Style(0.2, 0.0, 0.1, True)
-_SCRAMBLED, _UNLIKE = Style(5.0, 0.0, 0.6, True), Style(5.0, 0.0, 0.3, False)
-_STRONG, _MILD, _NONE = (0.3, 0.1, 0.03), (0.05,), ()
-
-_RECIPES = (  # a start, the noise that is faded out from it, and whether its cells are tied meanwhile
-    (_TURNED, _STRONG, False),
-    (_TURNED, _NONE, False),
-    (_SCRAMBLED, _STRONG, True),
-    (_UNLIKE, _NONE, False),
-    (_TURNED, _MILD, False),
-    (_IDLE, _STRONG, False),
-    (_TURNED, _MILD, False),
-    (_SCRAMBLED, _NONE, False),
-)
-_TIED_RECIPES = ((_SCRAMBLED, _STRONG), (_IDLE, _STRONG), (_TURNED, _STRONG), (_TURNED, _MILD))
+_FIRST_STARTS = 4
+_AGREEMENT = 1e-3  # first starts that are all this close have met a landscape with one optimum
+_CHAIN_SHAKE = 0.5  # copies of one MPS site lie on a plateau, which sweeps take long to leave
+_FINISH_WORK, _ROUND_WORK = 35.0, 8.0  # as `Effort` counts it; a round is what a killed run loses
+_FIT = Move("fit", 1)
 
 
 @dataclass(frozen=True)
@@ -46,129 +29,117 @@ class Settings:
 def _leaders(field: Sequence[Candidate], count: int) -> list[Candidate]:
     """The best candidates that did not fail, without twins that reached the same optimum."""
     leaders: list[Candidate] = []
+    ahead = math.inf
     for candidate in sorted(field, key=lambda candidate: -candidate.value):
-        if candidate.value > -math.inf and (not leaders or leaders[-1].value - candidate.value > 1e-5 * abs(candidate.value)):
+        if ahead - candidate.value > 1e-5 * abs(candidate.value):
             leaders.append(candidate)
+            ahead = candidate.value
     return leaders[:count]
-
-
-def _sweeps(count: int) -> Move:
-    return Move("sweep", count, 3e-5)
 
 
 class _Search:
     def __init__(self, run: Runner, settings: Settings) -> None:
         self.run, self.settings = run, settings
-        routine = run.workshop.routine
-        sites = [routine.network.sites[i] for i in routine.network.variables]
         self.full = run.workshop.full
-        self.cost = sweep_cost(routine)
-        self.has_controls = any(site.shape.role < Role.STATE for site in sites)
+        self.effort = Effort(run.workshop.routine)
         self.has_ties = run.workshop.machine(self.full).has_ties
-        self.has_chains = bool(routine.network.chains)
-        self.starts = 0
+        self.draws = 0
 
     def seed(self) -> tuple[int, int]:
-        self.starts += 1
-        return self.settings.seed, self.starts
+        self.draws += 1
+        return self.settings.seed, self.draws
 
-    def cost_on(self, cells: Cells) -> float:
-        routine = self.run.workshop.routine
-        removed = sum((run.cells - kept) * run.period for run, kept in zip(routine.runs, cells, strict=True))
-        return self.cost * (1 - removed / len(routine.network.sites))
+    def fresh(self, cells: Cells, recipes: Sequence[Recipe]) -> list[Job]:
+        return [Job(cells, style, moves, self.seed()) for style, moves in recipes]
 
-    def tied_start(self, cells: Cells, number: int) -> Job:
-        style, levels = _TIED_RECIPES[number % len(_TIED_RECIPES)]
-        fade = tuple(Move("tied", 25, 1e-4, noise) for noise in levels)
-        return Job(cells, style, (Move("fit", 1), *fade, Move("tied", 80, 1e-4)), self.seed())
-
-    def start(self, cells: Cells, number: int) -> Job:
-        style, levels, tied = _RECIPES[number % len(_RECIPES)]
-        if self.has_ties:
-            style, levels = _TIED_RECIPES[number % len(_TIED_RECIPES)] if number % 5 < 4 else (style, _NONE)
-            fade = tuple(Move("climb", 25, 1e-4, noise) for noise in levels)
-        elif tied and cells:
-            fade = tuple(Move("tied", 20, 1e-4, noise) for noise in levels)
-        else:
-            fade = tuple(Move("sweep", 6 // len(levels), 1e-3, noise) for noise in levels)
-        return Job(cells, style, (*fade, _sweeps(7 if fade else 12)), self.seed())
-
-    def race(self, cells: Cells, count: int | None, width: int) -> list[Candidate]:
-        """Give every start a few sweeps, and the better third of them more, until `width` are left."""
-        first = count or _FEWEST_STARTS
-        field = self.run([self.start(cells, k) for k in range(first)])
-        if count is None:
-            best = max(candidate.value for candidate in field)
-            if not all(best - candidate.value <= _AGREEMENT * best for candidate in field):
-                most = _MOST_STARTS if self.has_controls else _STARTS_WITHOUT_CONTROLS
-                seconds = max(_RACE_SECONDS, 30 * (self.cost - self.cost_on(cells)))
-                count = min(most, int(seconds / (13 * self.cost_on(cells))))
-                field += self.run([self.start(cells, k) for k in range(first, count)])
-        while True:
-            field = _leaders(field, max(width, math.ceil(len(field) / 3)))
-            field = self.advance(field, (_sweeps(12),))
-            if len(field) <= max(width, 3):
-                return _leaders(field, width)
-
-    def advance(self, field: Sequence[Candidate], moves: tuple[Move, ...]) -> list[Candidate]:
+    def advance(self, field: Sequence[Candidate], *moves: Move) -> list[Candidate]:
+        """More moves for those that were still gaining."""
         moving = [candidate for candidate in field if not candidate.settled]
         moved = self.run([Job(candidate.cells, candidate, moves) for candidate in moving])
         kept = [max(pair, key=lambda candidate: candidate.value) for pair in zip(moved, moving, strict=True)]
         return kept + [candidate for candidate in field if candidate.settled]
 
+    def race(self, cells: Cells, count: int | None, width: int) -> list[Candidate]:
+        """Give every start a few sweeps, and the better third of them more, until `width` are left."""
+
+        def starts(numbers: range) -> list[Candidate]:
+            return self.run(self.fresh(cells, [recipe(k, has_ties=self.has_ties) for k in numbers]))
+
+        field = starts(range(count or _FIRST_STARTS))
+        values = [candidate.value for candidate in field]
+        if count is None and (
+            self.effort.controls or not max(values) - min(values) <= _AGREEMENT * max(values)
+        ):
+            field += starts(range(len(field), self.effort.starts))
+        while True:
+            field = _leaders(field, max(width, math.ceil(len(field) / 3)))
+            # The few that are left of a large field are close, and may lie in long flat valleys.
+            climb = [Move("climb", 50, 1e-5)] if len(field) <= 5 and self.draws > 20 else []
+            field = self.advance(field, *climb, sweeps(12))
+            if len(field) <= max(width, 3):
+                return _leaders(field, width)
+
+    def stretched(self, cells: Cells, field: Sequence[Candidate]) -> list[Job]:
+        """Each protocol on the next rung, with its middle cell repeated, and with all its cells spread out."""
+        moves = (_FIT, sweeps(20 if self.has_ties else 7))
+        shake = _CHAIN_SHAKE if self.effort.has_chains and not self.has_ties else 0.0
+        jobs = [Job(cells, leader, moves, self.seed(), shake, evenly=False) for leader in field]
+        if self.effort.has_chains or not self.has_ties:  # tied controls stretch in one way only
+            jobs += [Job(cells, leader, moves) for leader in field]
+        return jobs
+
+    def tied_line(self, cells: Cells, line: Sequence[Candidate]) -> list[Candidate]:
+        """The best protocols on this rung whose cells are all alike: the last rung's, and fresh ones."""
+        jobs = [Job(cells, member, (_FIT, tied_climb(150))) for member in line]
+        if not self.effort.takes_fresh_starts(cells):
+            return _leaders(self.run(jobs), 1)
+        return _leaders(self.run(jobs + self.fresh(cells, [tied_recipe(k) for k in range(4)])), 3)
+
     def grow(self, count: int | None) -> list[Candidate]:
         """Race on the first rung, then stretch the leaders from rung to rung.
 
-        What wins on a short network may lose on a long one (an error-correcting code does), so on a long ladder
-        a line of protocols with tied cells climbs alongside, and fresh starts join on the way.
+        What wins on a short network may lose on a long one (to an error-correcting code, say). So fresh starts
+        join on the way, and on a long ladder a line of tied protocols climbs alongside.
         """
-        rungs = ladder(self.full)
-        longest = max(self.full, default=0)
-        explores = count != 1 and self.has_controls and (self.has_ties or longest > 40)
-
-        def width(cells: Cells) -> int:
-            return 1 if cells == self.full or count == 1 else 3 if 4 * max(cells) <= longest and max(cells) <= _LONGEST_FRESH_RUN else 2 if max(cells) < 40 else 1
-
-        field = self.race(rungs[0], count, width(rungs[0]))
+        effort, alone = self.effort, count == 1
+        first, *rungs = effort.rungs
+        has_line = (
+            not alone and effort.controls and (self.has_ties or (effort.is_long and not effort.has_chains))
+        )
+        field = self.race(first, count, effort.width(first))
         line: list[Candidate] = []
-        for cells in rungs[1:]:
-            probe = (Move("fit", 1), _sweeps(20 if self.has_ties else 7))
-            jobs = [Job(cells, leader, probe, evenly=evenly) for leader in field for evenly in (False, True)[: 2 - (self.has_ties and not self.has_chains)]]
-            if explores and (self.has_ties or not self.has_chains):
-                tied = [Job(cells, member, (Move("fit", 1), Move("tied", 150, 1e-4))) for member in line]
-                if max(cells) <= _LONGEST_FRESH_RUN:
-                    tied += [self.tied_start(cells, k) for k in range(4)]
-                line = _leaders(self.run(tied), 3 if max(cells) <= _LONGEST_FRESH_RUN else 1)
-                jobs += [Job(cells, member, probe) for member in line[:1]]
-            if count != 1 and self.has_controls and not self.has_ties and max(cells) <= _LONGEST_FRESH_RUN:
-                fade = tuple(Move("sweep", 5, 1e-3, noise) for noise in (*_STRONG, 0.01))
-                jobs += [Job(cells, style, (*fade, _sweeps(7)), self.seed()) for style in (_TURNED, _UNLIKE)]
-            field = _leaders(self.run(jobs), width(cells) + (cells == self.full and count != 1))
-            field = _leaders(self.advance(field, (_sweeps(10),)), width(cells))
+        for cells in rungs:
+            jobs = self.stretched(cells, field)
+            if has_line:
+                line = self.tied_line(cells, line)
+                jobs += [Job(cells, member, (sweeps(7),)) for member in line[:1]]
+            if not (alone or self.has_ties) and effort.takes_fresh_starts(cells):
+                jobs += self.fresh(cells, LATECOMERS)
+            field = self.advance(_leaders(self.run(jobs), 1 if alone else effort.width(cells)), sweeps(10))
         return field
 
     def warm(self, values: Values) -> list[Candidate]:
         """The given protocol, and a shaken copy: one that was embedded in larger spaces sits on a saddle."""
-        moves = (Move("fit", 2), _sweeps(20))
+        moves = (Move("fit", 2), sweeps(20))
         jobs = [Job(self.full, values, (), self.seed())]
         return self.run(jobs + [Job(self.full, values, moves, self.seed(), shake) for shake in (0.0, 0.03)])
 
     def finish(self, best: Candidate) -> bool:
         """Alternate the two ascents, in ever longer rounds, until a whole round gains less than the tolerance."""
-        tol = self.settings.tol
-        seconds = _FINISH_SECONDS if tol is None else 10 * _FINISH_SECONDS
-        rounds = 12 if tol is None else 40
-        tol = default_tolerance(len(self.run.workshop.routine.network.variables)) if tol is None else tol
+        effort, given = self.effort, self.settings.tol
+        tol, patience = (effort.tolerance, 1) if given is None else (given, 10)
+        climbs, sweeping = (3, 2) if effort.has_chains else (6, 1)
         length, spent = 6, 0.0
-        for done in range(rounds):
-            moves = (Move("climb", 6 * length, tol / 100), Move("sweep", length, tol / 100))
+        for done in range(16 * patience):
+            moves = (Move("climb", climbs * length, tol / 1000), Move("sweep", sweeping * length, tol / 1000))
             (reached,) = self.run([Job(self.full, best, moves)])
             if reached.value - best.value <= tol * abs(best.value):
                 return reached.value > -math.inf
-            best, spent = reached, spent + 2.5 * length * self.cost
-            if spent > seconds and done >= 2:
+            best, work = reached, 2.5 * length * effort.sweep
+            spent += work
+            if spent > _FINISH_WORK * patience and done >= 2:
                 break
-            if 5 * length * self.cost < _ROUND_SECONDS and length < 300:
+            if 1.5 * work < _ROUND_WORK and length < 300:
                 length = length * 3 // 2
         return False
 
