@@ -85,25 +85,30 @@ class _Search:
 
     def _affordable(self, longest: int) -> int:
         """The largest block size within the budget."""
-        # A comb's memory is a purification, and handing that over gives away nearly everything.
         size, budget = 1, float(_EXTRA_WORK)
         if self.order.has_comb:
+            # A comb's memory may be a large purification. Handing it over gives away nearly everything,
+            # and makes the parts of a comb dearer than the whole.
             budget = max(_WORK, 4 * self._work(list(self.order.steps.values()), 1))
-        while size < min(longest, _LARGEST_BLOCK):
-            pieces = self._pieces(size + 1)
-            try:
-                for piece in (piece for piece in pieces if len(piece) > 1):
-                    head, last = self._block(piece[:-1]), self._block(piece[-1:])
-                    if head.kraus.size * last.kraus.size > _LARGEST_KRAUS * last.memory[0] ** 2:
-                        return size
-                blocks = [self._block(piece) for piece in pieces if len(piece) > 1]
-                work = self._work(blocks, _FEWEST_SOLVES)
-            except TooLargeError:
-                break
-            if work > budget or any(self._reduce(block).memory(False) > memory_limit() for block in blocks):
-                break
+            if longest <= _LARGEST_BLOCK and self._fits(longest, budget):
+                return longest
+        while size < min(longest, _LARGEST_BLOCK) and self._fits(size + 1, budget):
             size += 1
         return size
+
+    def _fits(self, size: int, budget: float) -> bool:
+        pieces = [piece for piece in self._pieces(size) if len(piece) > 1]
+        try:
+            for piece in pieces:
+                for k in range(1, len(piece)):
+                    head, step = self._block(piece[:k]), self.order.steps[piece[k]]
+                    if head.kraus.size * step.kraus.size > _LARGEST_KRAUS * step.memory[0] ** 2:
+                        return False
+            blocks = [self._block(piece) for piece in pieces]
+        except TooLargeError:
+            return False
+        memory = max((self._reduce(block).memory(False) for block in blocks), default=0.0)
+        return memory <= memory_limit() and self._work(blocks, _FEWEST_SOLVES) <= budget
 
     def _in_blocks(self, size: int, budget: float) -> Iterator[Candidate]:
         pieces = self._varying(self._pieces(size))

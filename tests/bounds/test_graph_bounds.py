@@ -156,12 +156,12 @@ def test_a_correlated_or_theta_dependent_start_of_the_memory():
 
 
 def test_a_comb_with_a_derivative_in_either_form():
-    teeth = [with_memory(8, (1, 2)), with_memory(9, (2, 2), 1), with_memory(10, (2, 1))]
+    teeth = [with_memory(8, (1, 2)), with_memory(9), with_memory(9, count=1), with_memory(10, (2, 1))]
     choi, dchoi = teeth_to_choi(teeth)
     for value, dvalue in (teeth, None), (choi, dchoi):
         s = qg.Strategy()
-        comb, wire = s.comb([([2], [2])] * 3, value, dvalue=dvalue), s.state(2)
-        for k in range(3):
+        comb, wire = s.comb([([2], [2])] * 4, value, dvalue=dvalue), s.state(2)
+        for k in range(4):
             (wire,) = comb.tooth(k, [s.control(wire)])
         s.measure(wire)
         assert close(bounds.of(s), exact.adaptive_qfi(teeth))
