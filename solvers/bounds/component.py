@@ -21,7 +21,8 @@ Piece = tuple[Event, ...]
 Candidate = tuple[str, Callable[[], float]]
 
 # Effort is rationed by predicted work (see `Reduced.work`), never by the clock, so results repeat.
-_WORK = 5000  # for blocks of one, and for a comb as a whole
+_WORK = 5000  # for blocks of one
+_WHOLE_COMB_WORK = 30000
 _EXTRA_WORK = 3000  # for larger blocks that nobody asked for
 _COARSEST = 1e-2
 _FEWEST_SOLVES = 8  # what a long run of equal blocks takes at the coarsest tolerance
@@ -90,7 +91,7 @@ class _Search:
             # A comb's memory may be a large purification. Handing it over gives away nearly everything,
             # and makes the parts of a comb dearer than the whole.
             budget = max(_WORK, 4 * self._work(list(self.order.steps.values()), 1))
-            if longest <= _LARGEST_BLOCK and self._fits(longest, budget):
+            if longest <= _LARGEST_BLOCK and self._fits(longest, max(budget, _WHOLE_COMB_WORK)):
                 return longest
         while size < min(longest, _LARGEST_BLOCK) and self._fits(size + 1, budget):
             size += 1
