@@ -123,7 +123,7 @@ class _Lowering:
         return self.table(_permutation, shape, tuple([source.index(index) for index in target]))
 
     def fuse(self, steps: list[Instruction], size: int) -> int:
-        """The buffer that holds a fixed result; `steps` write to buffer −1. Equal results are computed once."""
+        """The buffer that holds a fixed result; `steps` write to buffer −1. Each is computed once."""
         key = tuple(steps)
         if key not in self.fused:
             self.fused[key] = target = self.buffer(size)

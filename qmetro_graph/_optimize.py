@@ -36,8 +36,8 @@ def compile(strategy: Strategy) -> Program:
         return strategy
     if not isinstance(strategy, Strategy):
         raise ArgumentError(
-            f"Expected a Strategy, but got a {type(strategy).__name__}. Write one with qg.Strategy(), or take a "
-            "ready-made one such as qg.strategies.adaptive(channel, n)."
+            f"Expected a Strategy, but got a {type(strategy).__name__}. Write one with qg.Strategy(), or "
+            "take a ready-made one such as qg.strategies.adaptive(channel, n)."
         )
     return compile_graph(strategy._freeze())
 
@@ -79,23 +79,24 @@ def optimize(
 ) -> Result:
     """Find the states, controls and measurements that give a strategy the most quantum Fisher information.
 
-    Several starts are raced and the best is finished. The QFI returned is attained by the tensors returned; it
-    may be a local optimum, and `result.gap` tells how much could at most be missing. Ctrl-C returns the best
-    protocol so far.
+    Several starts are raced and the best is finished. The QFI returned is attained by the tensors returned;
+    it may be a local optimum, and `result.gap` tells how much could at most be missing. Ctrl-C returns the
+    best protocol so far.
 
     Args:
         strategy: A strategy, or a program compiled from one.
         seed: The same seed gives the same result. By default one is drawn, and kept as `result.seed`.
         restarts: How many starts to race, `init` included. By default the search decides, by the cost of a
             start and by how much the first ones disagree.
-        tol: The search ends once a round of sweeps and quasi-Newton steps gains less than this share of the QFI.
+        tol: The search ends once a round of sweeps and quasi-Newton steps gains less than this share of the
+            QFI. The default grows with the number of uses, from 1e-6 up to 5e-4.
         max_time: Seconds after which the best protocol so far is returned. Loading the optimiser, on
             the first call, is not counted.
         init: A start: an earlier result, which may have fewer uses, smaller wires or smaller bonds, or values
             for some of the nodes, by name. With `restarts=1` it is the only start.
         progress: Whether to show progress on stderr; by default, only on a terminal.
-        executor: Runs the starts: any `concurrent.futures.Executor`, or a Dask client. It is left open, and the
-            result does not depend on it.
+        executor: Runs the starts: any `concurrent.futures.Executor`, or a Dask client. It is left open, and
+            the result does not depend on it.
         checkpoint: A file that records the search. The same call resumes from it.
     """
     began = time.monotonic()

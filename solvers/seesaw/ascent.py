@@ -1,6 +1,7 @@
 """The two ways uphill, as generators that improve `x` in place and yield F after every step.
 
-Neither lowers F. Each ends by itself when it can gain nothing more; when to stop sooner is the caller's choice.
+Neither lowers F. Each ends by itself when it can gain nothing more; when to stop sooner is the caller's
+choice.
 """
 
 from collections.abc import Iterator
@@ -42,13 +43,15 @@ def quasi_newton(machine: Machine, x: Array) -> Iterator[float]:
     """L-BFGS steps on all the variables at once."""
     value, slopes = machine.differentiate(x)
     size = int(np.clip(_HISTORY_ENTRIES // max(1, x.size), 6, 24))
-    history = History(*np.empty((2, size, x.size)), np.empty(size), np.zeros(1, np.int64))
+    history = History(
+        np.empty((size, x.size)), np.empty((size, x.size)), np.empty(size), np.zeros(1, np.int64)
+    )
     while True:
         reached = step(machine.gradient_code, machine.layout, x, slopes, value, history)
         if reached > value:
             value = reached
             yield value
-        elif history.count[0]:
-            history.count[0] = 0
+        elif history.stored[0]:
+            history.stored[0] = 0
         else:
             return

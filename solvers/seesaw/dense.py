@@ -90,7 +90,7 @@ def _hermitise(a: Array) -> None:
 
 @kernel
 def keep_rows_orthonormal(a: Array, step: Array) -> None:
-    """Remove the part of `step` that would change the overlaps of the orthonormal rows of `a` to first order."""
+    """Remove the part of `step` that changes the overlaps of the orthonormal rows of `a` to first order."""
     overlap = product(step, PLAIN, a, ADJOINT)
     _hermitise(overlap)
     add(reals(step), -1.0, reals(product(overlap, PLAIN, a, PLAIN)))

@@ -12,7 +12,7 @@ from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.network import Role
 from qmetro_graph.compiler.routine import Routine, kraus_rank
 
-from .jobs import Job, Move, Workshop
+from .jobs import Candidate, Job, Move, Workshop
 from .machine import Machine, Values
 from .runner import Conditions, Runner, Stopped
 from .search import Settings, search
@@ -42,12 +42,11 @@ def _ranks(routine: Routine, warm: Values) -> dict[int, int]:
 
 
 def _salvage(run: Runner, warm: Values, seed: int) -> None:
-    """After an early end, put what there is on the user's own network: a shorter protocol, or a mere start."""
-    workshop = run.workshop
+    """After an early end, put what there is on the user's network: a shorter protocol, or a mere start."""
     if run.best is None:
-        run.note(
-            workshop.run(Job(workshop.full, warm or run.furthest or {}, (Move("fit", 1),), (seed,)), math.inf)
-        )
+        job = Job(run.workshop.full, warm or run.furthest or {}, (Move("fit", 1),), (seed,))
+        for evenly in (True, False) if isinstance(job.source, Candidate) else (True,):
+            run.note(run.workshop.run(job._replace(evenly=evenly), math.inf))
 
 
 def _optimise(routine: Routine, settings: Settings, warm: Values, conditions: Conditions) -> Outcome:

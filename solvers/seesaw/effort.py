@@ -36,8 +36,8 @@ class Effort:
 
     Attributes:
         rungs: The ladder from a short network up to the user's. A long step would lose a protocol's shape.
-        tolerance: The default share of F under which a round's gain ends the search. A long protocol creeps on
-            for ever, by less than its local optima differ, and is held to less than a short one.
+        tolerance: The default share of F under which a round's gain ends the search. A long protocol creeps
+            on for ever, by less than its local optima differ, and is held to less than a short one.
     """
 
     def __init__(self, routine: Routine) -> None:

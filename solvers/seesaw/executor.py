@@ -1,5 +1,7 @@
 """The one loop that runs a flat program: for the value, the gradient or a sweep."""
 
+from typing import cast
+
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
@@ -14,10 +16,10 @@ from .layout import Layout
 from .native import address, kernel
 from .presld import RIDGE, dense_sld, mpo_curvature, mpo_factor, mpo_gradient, mpo_update
 
-
-# Typed, so that Numba compiles a helper once and not for each literal.
-_ONE, _TWO = np.int64(0), np.int64(1)  # which of a variable's two tensors
-_CONTROL_STEPS = np.int64(18)  # fewer steps at a node lead to poorer optima
+# NumPy scalars, since Numba would compile a helper anew for each Python literal.
+_ONE, _TWO = cast(tuple[int, int], np.arange(2))  # which of a variable's two tensors
+_FORWARDS, _BACKWARDS = cast(tuple[bool, bool], np.array([False, True]))
+_CONTROL_STEPS = cast(int, np.int64(18))  # fewer steps at a node lead to poorer optima
 
 
 @kernel
@@ -61,7 +63,7 @@ def _collect(layout: Layout, v: int, which: int, size: int) -> Array:
 @kernel
 def _emit_matrix(layout: Layout, v: int, which: int, form: Array) -> None:
     flat = form.reshape(form.size)
-    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], np.False_)
+    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], _FORWARDS)
     _emit(layout, v, which, flat)
 
 
@@ -69,7 +71,7 @@ def _emit_matrix(layout: Layout, v: int, which: int, form: Array) -> None:
 def _collect_matrix(layout: Layout, v: int, which: int) -> Array:
     side = layout.variables[v, at.SIDE]
     flat = _collect(layout, v, which, side * side)
-    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], np.True_)
+    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], _BACKWARDS)
     return flat.reshape(side, side)
 
 

@@ -39,7 +39,7 @@ def _transposed(a: Array) -> Array:
 
 @kernel
 def shift(first: Array, second: Array, bond: int, rightwards: bool, is_real: bool, norm: float) -> None:
-    """Give one of two neighbours orthogonal vectors of length `norm` along their bond; the other takes the rest."""
+    """Make one neighbour orthogonal along their bond, in vectors of length `norm`; the other absorbs it."""
     a = _transposed(_read(first, first.size // bond // (1 if is_real else 2), is_real))
     b = _read(second, bond, is_real)
     centre, other = (a, b) if rightwards else (b, a)

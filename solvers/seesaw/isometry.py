@@ -65,9 +65,9 @@ def top_eigenvector(w: Array, environment: Array) -> None:
 def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
     """Raise Tr(W† M W) over the channels, never lowering it.
 
-    A step W ← orthonormalise((M − Λ ⊗ 1 + c) W), with Λ the estimate of the Lagrange multiplier, is a gradient
-    step of length 1/c. The shift c follows the curvature seen along the last step (Barzilai–Borwein), and
-    grows until the step gains.
+    A step W ← orthonormalise((M − Λ ⊗ 1 + c) W), with Λ the estimate of the Lagrange multiplier, is a
+    gradient step of length 1/c. The shift c follows the curvature seen along the last step
+    (Barzilai–Borwein), and grows until the step gains.
     """
     slope = _apply(environment, w)
     value = dot(reals(w), reals(slope))

@@ -29,14 +29,14 @@ _PATIENCE = {"sweep": 3, "climb": 12, "tied": 20, "fit": 1}
 
 
 class Move(NamedTuple):
-    """At most `count` steps of one kind, fewer once several in a row gain under `tol` of F together.
+    """At most `steps` steps of one kind, fewer once several in a row gain under `tol` of F together.
 
     "sweep" and "climb" are the two ascents; "tied" climbs with one variable for all the cells of a run; "fit"
     sweeps the MPOs alone. `noise` depolarises the channels meanwhile, which smooths the landscape.
     """
 
     kind: Literal["sweep", "climb", "tied", "fit"]
-    count: int
+    steps: int
     tol: float = 0.0
     noise: float = 0.0
 
@@ -45,7 +45,8 @@ class Move(NamedTuple):
 class Candidate:
     """A protocol on one rung, and its value without added noise; −inf if its job failed numerically.
 
-    `trace` holds the values on the way there, and `settled` tells whether the last move ended before its count.
+    `trace` holds the values on the way there, and `settled` tells whether the last move ended before its last
+    step.
     """
 
     cells: Cells
@@ -59,8 +60,8 @@ class Candidate:
 class Job(NamedTuple):
     """Start from a fresh draw, given values or an earlier candidate, and make some moves.
 
-    A candidate from another rung is stretched, `evenly` or in its middle. `shake` is the size of a random change
-    to the variables that lie in the fraction `window` of the network.
+    A candidate from another rung is stretched, `evenly` or in its middle. `shake` is the relative size of a
+    random change to the start.
     """
 
     cells: Cells
@@ -68,7 +69,6 @@ class Job(NamedTuple):
     moves: tuple[Move, ...]
     seed: tuple[int, ...] = ()
     shake: float = 0.0
-    window: tuple[float, float] = (0.0, 1.0)
     evenly: bool = True
 
 
@@ -119,7 +119,7 @@ class Workshop:
                 else draw(network, rng, Style(0.1, 0.0, 0.1, True)) | source
             )
         if job.shake:
-            values = shaken(network, machine.unpack(machine.pack(values)), rng, job.shake, job.window)
+            values = shaken(network, machine.unpack(machine.pack(values)), rng, job.shake)
         return machine.pack(values)
 
     def _steps(self, machine: Machine, x: Array, move: Move) -> Iterator[float]:
@@ -128,19 +128,19 @@ class Workshop:
                 machine.routine.network.sites[root].shape.role == Role.MPO
                 for root in machine.routine.network.roots
             ):
-                yield from (machine.fit(x) for _ in range(move.count))
+                yield from (machine.fit(x) for _ in range(move.steps))
         elif move.kind != "sweep":
-            yield from islice(quasi_newton(machine, x), move.count)
+            yield from islice(quasi_newton(machine, x), move.steps)
         elif machine.has_ties:  # a sweep leaves tied controls as they are
             yield from islice(sweeps(machine, x), 1)
             yield from islice(
                 quasi_newton(machine, x),
                 _STEPS_PER_SWEEP - 1,
-                _STEPS_PER_SWEEP * move.count,
+                _STEPS_PER_SWEEP * move.steps,
                 _STEPS_PER_SWEEP,
             )
         else:
-            yield from islice(sweeps(machine, x), move.count)
+            yield from islice(sweeps(machine, x), move.steps)
 
     def run(self, job: Job, deadline: float, report: Callable[[], object] = lambda: None) -> Candidate:
         """Do a job, or as much of it as the deadline and Ctrl-C allow."""
@@ -162,7 +162,7 @@ class Workshop:
                         raise TimeoutError
                     if len(seen) > patience and value - seen[-1 - patience] <= move.tol * abs(value):
                         break
-                outcome.settled = len(seen) < move.count
+                outcome.settled = len(seen) < move.steps
                 outcome.trace += [] if move.noise else seen
         except (KeyboardInterrupt, TimeoutError) as stop:
             outcome.stopped = "max_time" if isinstance(stop, TimeoutError) else "interrupted"
@@ -183,7 +183,7 @@ _visiting = threading.local()
 def run_elsewhere(
     key: str, network: Network, ranks: Mapping[int, int], job: Job, deadline: float, limit: float
 ) -> Candidate:
-    """Do a job in an executor's worker, which compiles the network `key` once. `deadline` is a `time.time()`."""
+    """Do a job in an executor's worker, which compiles the network `key` once; `deadline` is wall time."""
     set_memory_limit(limit)
     if getattr(_visiting, "key", None) != key:
         _visiting.workshop = Workshop(compile_network(network), ranks)

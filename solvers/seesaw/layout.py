@@ -9,8 +9,8 @@ UNITAL, STATE, MPS, MPO, SLD, SCORE = (
     int(Role[name]) for name in ["UNITAL", "STATE", "MPS", "MPO", "SLD", "SCORE"]
 )
 
-# A row of `variables`. An isometry has shape (FIRST, SECOND, THIRD) = (input, output, Kraus index); an MPO site
-# has (left, physical, right). SIDE is the side of its Gram matrix; the other pairs are ranges.
+# A row of `variables`. An isometry has shape (FIRST, SECOND, THIRD) = (input, output, Kraus index); an MPO
+# site has (left, physical, right). SIDE is the side of its Gram matrix; the other pairs are ranges.
 VARIABLE_WIDTH = 12
 (ROLE, FIRST, SECOND, THIRD, SIDE, IS_TIED, START, STOP, MIXING, MIXING_STOP, VIEW, VIEW_STOP) = range(
     VARIABLE_WIDTH

@@ -9,7 +9,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 from qmetro_graph.compiler.leibniz import VALUE
-from qmetro_graph.compiler.network import Role
+from qmetro_graph.compiler.network import Role, Shape
 from qmetro_graph.compiler.routine import Routine, kraus_rank
 
 from . import layout as at
@@ -20,6 +20,61 @@ from .quasinewton import retract_all
 
 Values: TypeAlias = dict[int, Array]
 """By site: a complex isometry W[input, output, Kraus index], or a real MPO site x[left, physical², right]."""
+
+
+def _members(routine: Routine, ties: Mapping[int, Hashable]) -> list[list[int]]:
+    """The sites of each variable. A user's tie comes before one of the search's own."""
+    members: dict[Hashable, list[int]] = {}
+    for i in sorted(routine.messages.leaves):
+        tie = routine.network.sites[i].tie
+        members.setdefault(ties.get(i, i) if tie is None else tie, []).append(i)
+    return list(members.values())
+
+
+def _stored_shape(shape: Shape, rank: int) -> tuple[tuple[int, ...], int]:
+    """The three dimensions of a variable in `x`, and the real numbers that it takes there."""
+    if shape.role > Role.MPO:
+        return (0, 0, 0), 0
+    if shape.role == Role.MPO:
+        return shape.dims, math.prod(shape.dims) * shape.dims[1]
+    dims = (shape.d_in, shape.d_out, max(kraus_rank(shape), rank))
+    return dims, 2 * math.prod(dims)
+
+
+def _lay_out(routine: Routine, members: list[list[int]], ranks: Mapping[int, int]) -> tuple[Layout, Array]:
+    """The executor's arrays, and the address of each buffer.
+
+    Tied sites share their buffers. Untied ones share their environments', since each is used at once.
+    """
+    messages = routine.messages
+    owner = np.arange(len(messages.buffer_sizes))
+    untied = (messages.leaves[sites[0]].environments for sites in members if len(sites) == 1)
+    passing = next(untied, (0, 0))
+    variables: list[tuple[int, ...]] = []
+    views: list[tuple[int, ...]] = []
+    start = 0
+    for sites in members:
+        first_view = len(views)
+        orders: dict[tuple[int, int], tuple[int, ...]] = {}
+        for leaf in (messages.leaves[i] for i in sites):
+            if leaf.tables not in orders:
+                orders[leaf.tables] = leaf.tensors + (passing if len(sites) == 1 else leaf.environments)
+                views.append(orders[leaf.tables] + leaf.tables)
+            for own, shared in zip(leaf.tensors + leaf.environments, orders[leaf.tables], strict=True):
+                owner[own] = shared
+        shape = routine.network.sites[sites[0]].shape
+        dims, length = _stored_shape(shape, max(ranks.get(i, 0) for i in sites))
+        ranges = (start, start + length, leaf.butterflies[0], sum(leaf.butterflies), first_view, len(views))
+        variables.append((shape.role, *dims, math.prod(shape.dims), len(sites) > 1, *ranges))
+        start += length
+    needed = np.zeros_like(messages.buffer_sizes)
+    np.maximum.at(needed, owner, (messages.buffer_sizes + 7) // 8 * 8)  # whole cache lines
+    addresses = (np.cumsum(needed) - needed)[owner]
+    view_table = np.array(views, np.int64)
+    view_table[:, : at.TABLE] = addresses[view_table[:, : at.TABLE]]
+    memory = np.zeros(needed.sum() + 8)
+    aligned = memory[-memory.ctypes.data // 8 % 8 :]
+    return Layout(np.array(variables, np.int64), view_table, messages.tables, aligned), addresses
 
 
 class Machine:
@@ -38,18 +93,12 @@ class Machine:
         ranks: Mapping[int, int] | None = None,
     ) -> None:
         self.routine = routine
-        members: dict[Hashable, list[int]] = {}
-        for i in sorted(routine.messages.leaves):
-            tie = routine.network.sites[i].tie
-            members.setdefault(i if tie is None and i not in (ties or ()) else (tie or ties[i],), []).append(
-                i
-            )  # type: ignore[index]
-        self.members = list(members.values())
+        self.members = _members(routine, ties or {})
         self.has_ties = len(self.members) < len(routine.messages.leaves)
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
-        self.layout, self._addresses = self._lay_out(ranks or {})
+        self.layout, self._addresses = _lay_out(routine, self.members, ranks or {})
         self.size = int(self.layout.variables[-1, at.STOP])
         self._unused = np.zeros((2, self.size))
         schedules = routine.schedules
@@ -64,51 +113,8 @@ class Machine:
         self._noise = -1.0
         self.set_noise(0.0)
 
-    def _lay_out(self, ranks: Mapping[int, int]) -> tuple[Layout, Array]:
-        """Tied sites share their buffers. Untied ones share one for environments, each of which is used at once."""
-        messages = self.routine.messages
-        sizes = messages.buffer_sizes.copy()
-        owner = np.arange(len(sizes))
-        variables, views = [], []
-        start = 0
-        passing: tuple[int, int] | None = None
-        for sites in self.members:
-            shape, first_view = self.routine.network.sites[sites[0]].shape, len(views)
-            orders: dict[tuple[int, int], tuple[int, ...]] = {}
-            for i in sites:
-                leaf = messages.leaves[i]
-                if len(sites) == 1:
-                    passing = passing or leaf.environments
-                if leaf.tables not in orders:
-                    orders[leaf.tables] = leaf.tensors + (
-                        passing if passing and len(sites) == 1 else leaf.environments
-                    )
-                    views.append(orders[leaf.tables] + leaf.tables)
-                for own, shared in zip(leaf.tensors + leaf.environments, orders[leaf.tables], strict=True):
-                    owner[own] = shared
-            side = math.prod(shape.dims)
-            if shape.role == Role.MPO:
-                dims, length = shape.dims, side * shape.dims[1]
-            elif shape.role < Role.MPO:
-                dims = (shape.d_in, shape.d_out, max(kraus_rank(shape), *(ranks.get(i, 0) for i in sites)))
-                length = 2 * side * dims[2]
-            else:
-                dims, length = (0, 0, 0), 0
-            mixing = (leaf.butterflies[0], sum(leaf.butterflies))
-            places = (start, start + length, *mixing, first_view, len(views))
-            variables.append((shape.role, *dims, side, len(sites) > 1, *places))
-            start += length
-        needed = np.zeros_like(sizes)
-        np.maximum.at(needed, owner, (sizes + 7) // 8 * 8)  # whole cache lines
-        addresses = (np.cumsum(needed) - needed)[owner]
-        view_table = np.array(views, np.int64)
-        view_table[:, : at.TABLE] = addresses[view_table[:, : at.TABLE]]
-        memory = np.zeros(needed.sum() + 8)
-        memory = memory[-memory.ctypes.data // 8 % 8 :]
-        return Layout(np.array(variables, np.int64), view_table, messages.tables, memory), addresses
-
     def _bind(self, code: Array, *, once: bool) -> Array:
-        """Turn buffers into addresses and sites into variables; `once` forms and differentiates each only once."""
+        """Turn buffers into addresses and sites into variables; `once` visits a tied one only once."""
         code = code.copy()
         code[:, ins.TARGET : ins.B + 1] = self._addresses[code[:, ins.TARGET : ins.B + 1]]
         acts = code[:, ins.CODE] >= ins.FORM
@@ -154,7 +160,7 @@ class Machine:
         return views
 
     def pack(self, values: Values) -> Array:
-        """The vector of these values, put on their constraints. Tied sites take the value of their middle one."""
+        """The vector of these values, put on their constraints. Tied sites take their middle one's."""
         x = np.zeros(self.size)
         for sites, view in self._views(x):
             value = values[sites[len(sites) // 2]]
@@ -185,9 +191,9 @@ class Machine:
         return execute(self._fit_code, self.layout, x, self._unused)
 
     def outputs(self, x: Array) -> dict[int, tuple[Array, Array] | float]:
-        """By root: the (ρ, ρ̇) that reach a dense measurement, the (p, ṗ) of a POVM, or the value of an MPO."""
+        """By root: the (ρ, ρ̇) at a dense measurement, the (p, ṗ) of a POVM, or the value of an MPO."""
         code, found, start = self.value_code, dict[int, tuple[Array, Array] | float](), 0
-        ends = np.flatnonzero(np.isin(code[:, ins.CODE], (ins.SOLVE, ins.DIFFERENTIATE)))
+        ends = np.flatnonzero(np.isin(code[:, ins.CODE], (ins.SOLVE, ins.DIFFERENTIATE))).tolist()
         for root, end in zip(self.routine.network.roots, ends, strict=True):
             role = self.routine.network.sites[root].shape.role
             found[root] = execute(code[start : end + (role == Role.MPO)], self.layout, x, self._unused)

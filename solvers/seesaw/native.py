@@ -24,7 +24,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 @cache
 def _sources() -> str:
-    """A digest of all that is compiled in. Numba watches only a kernel's own file, not those of its callees."""
+    """A digest of all that is compiled in: Numba watches a kernel's own file, but not its callees'."""
     here = Path(__file__).parent
     texts = [path.read_bytes() for path in sorted(here.glob("*.py"))]
     compiled = [text for text in texts if b"@kernel" in text]
@@ -35,10 +35,11 @@ def _sources() -> str:
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use. A division by zero gives inf or NaN, which the search discards.
 
-    No `fastmath`: it rounds differently in freshly compiled and in cached code, and one seed must give one result.
+    No `fastmath`: it rounds differently in freshly compiled and in cached code, and one seed must give one
+    result.
     """
     function.__qualname__ += f"_{_sources()}"  # the name of its cache file
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     return cast(_Function, numba.njit(**options)(function))
 
 

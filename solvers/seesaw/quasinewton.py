@@ -23,12 +23,12 @@ _TINY = 1e-200  # a variable that does not matter has neither gradient nor curva
 
 
 class History(NamedTuple):
-    """The last steps and the falls of the gradient along them, in a ring; `count[0]` is how many were stored."""
+    """The last steps and the falls of the gradient along them, in a ring; `stored[0]` counts them all."""
 
     steps: Array
     falls: Array
     overlaps: Array
-    count: Array
+    stored: Array
 
 
 @kernel
@@ -45,7 +45,7 @@ def retract_all(layout: Layout, x: Array) -> bool:
 def direction_of(layout: Layout, x: Array, slopes: Array, history: History) -> Array:
     """The two-loop recursion, projected on the tangent space at x."""
     steps, falls, overlaps = history.steps, history.falls, history.overlaps
-    count, size = history.count[0], len(overlaps)
+    count, size = history.stored[0], len(overlaps)
     oldest = max(0, count - size)
     direction, weights = slopes[0].copy(), np.empty(size)
     for k in range(count - 1, oldest - 1, -1):
@@ -79,11 +79,11 @@ def remember(history: History, x: Array, gradient: Array, new_x: Array, new_grad
     for i in range(x.size):
         overlap += (new_x[i] - x[i]) * (gradient[i] - new_gradient[i])
     if overlap > 0.0:
-        slot = history.count[0] % len(history.overlaps)
+        slot = history.stored[0] % len(history.overlaps)
         combine(history.steps[slot], new_x, -1.0, x)
         combine(history.falls[slot], gradient, -1.0, new_gradient)
         history.overlaps[slot] = overlap
-        history.count[0] += 1
+        history.stored[0] += 1
 
 
 def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, history: History) -> float:
@@ -92,7 +92,7 @@ def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, his
     slope = dot(direction, slopes[0])
     if not 0.0 < slope < math.inf:
         return value
-    length = 1.0 if history.count[0] else min(1.0, 0.5 * abs(value) / slope)
+    length = 1.0 if history.stored[0] else min(1.0, 0.5 * abs(value) / slope)
     best, best_x, best_slopes = value, x, slopes
     for _ in range(20):
         if not length * slope > 1e-15 * abs(value):

@@ -55,18 +55,20 @@ _OPENING = (
 )
 _SEQUEL = (_swept(_LOOSE, _NONE), _swept(_LOOSE, _MILD), _swept(_LOOSE, _NONE), _swept(_UNLIKE, _NONE))
 _TIED = ((_SCRAMBLED, _STRONG), (_IDLE, _STRONG), (_TURNED, _STRONG), (_TURNED, _MILD), (_TURNED, _NONE))
+_LONG_CLIMB = tied_climb(80)
 
 LATECOMERS = tuple(_swept(style, (*_STRONG, 0.01), each=5) for style in (_TURNED, _UNLIKE))
 """Starts that join on a higher rung, where a longer network needs a slower fade."""
 
 
-def tied_recipe(number: int) -> Recipe:
+def tied_recipe(number: int, last: Move = _LONG_CLIMB) -> Recipe:
     """A start whose cells stay tied."""
-    return _tied(*_TIED[number % len(_TIED)], tied_climb(80))
+    style, levels = _TIED[number % len(_TIED)]
+    return _tied(style, levels, last)
 
 
 def recipe(number: int, *, has_ties: bool) -> Recipe:
     """The start with this place in a race. Sweeps cannot move the user's tied controls, so those climb."""
     if has_ties:
-        return _tied(*_TIED[number % len(_TIED)], sweeps(16))
+        return tied_recipe(number, sweeps(16))
     return _OPENING[number] if number < len(_OPENING) else _SEQUEL[number % len(_SEQUEL)]

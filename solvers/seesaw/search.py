@@ -1,4 +1,4 @@
-"""The search for the best optimum: race mixed starts on a short network, grow the best, and finish the winner."""
+"""The search: race mixed starts on a short network, grow the best, and finish the winner."""
 
 import math
 from collections.abc import Sequence
@@ -80,7 +80,7 @@ class _Search:
                 return _leaders(field, width)
 
     def stretched(self, cells: Cells, field: Sequence[Candidate]) -> list[Job]:
-        """Each protocol on the next rung, with its middle cell repeated, and with all its cells spread out."""
+        """Each protocol on the next rung, with its middle cell repeated, and with its cells spread out."""
         moves = (_FIT, sweeps(20 if self.has_ties else 7))
         shake = _CHAIN_SHAKE if self.effort.has_chains and not self.has_ties else 0.0
         jobs = [Job(cells, leader, moves, self.seed(), shake, evenly=False) for leader in field]
@@ -98,8 +98,8 @@ class _Search:
     def grow(self, count: int | None) -> list[Candidate]:
         """Race on the first rung, then stretch the leaders from rung to rung.
 
-        What wins on a short network may lose on a long one (to an error-correcting code, say). So fresh starts
-        join on the way, and on a long ladder a line of tied protocols climbs alongside.
+        What wins on a short network may lose on a long one (to an error-correcting code, say). So fresh
+        starts join on the way, and on a long ladder a line of tied protocols climbs alongside.
         """
         effort, alone = self.effort, count == 1
         first, *rungs = effort.rungs
@@ -125,7 +125,7 @@ class _Search:
         return self.run(jobs + [Job(self.full, values, moves, self.seed(), shake) for shake in (0.0, 0.03)])
 
     def finish(self, best: Candidate) -> bool:
-        """Alternate the two ascents, in ever longer rounds, until a whole round gains less than the tolerance."""
+        """Alternate the two ascents, in ever longer rounds, until a round gains less than the tolerance."""
         effort, given = self.effort, self.settings.tol
         tol, patience = (effort.tolerance, 1) if given is None else (given, 10)
         climbs, sweeping = (3, 2) if effort.has_chains else (6, 1)

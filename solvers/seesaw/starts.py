@@ -124,13 +124,10 @@ def draw(network: Network, rng: np.random.Generator, style: Style) -> Values:
     return values
 
 
-def shaken(
-    network: Network, values: Values, rng: np.random.Generator, size: float, window: tuple[float, float]
-) -> Values:
-    """The values, with a random change of relative `size` to those in the fraction `window` of the network."""
-    count = len(network.variables)
-    changed = dict(values)
-    for i in network.variables[math.floor(window[0] * count) : math.ceil(window[1] * count)]:
+def shaken(network: Network, values: Values, rng: np.random.Generator, size: float) -> Values:
+    """The values after a random change of relative `size`. An MPO, being solved for, gets less."""
+    changed = {}
+    for i in network.variables:
         value, role = values[i], network.sites[i].shape.role
         if role == Role.UNITAL:  # mix in other unitaries, which keeps it unital
             others = np.moveaxis(_unitaries(rng, value.shape[2], len(value), 4.0), 0, 2) / math.sqrt(

@@ -1,7 +1,8 @@
 """The second constraint of a unital control, Σ K K† = 1, met by Newton's method and no SDP.
 
-Both functions correct W by a Hermitian B on its output, W → (1 + B) W, followed by the correction on its input
-that keeps the trace. Together these change Σ K K† by 2 (1 − Φ Φ†) B to first order, where Φ is the channel.
+Both functions correct W by a Hermitian B on its output, W → (1 + B) W, followed by the correction on its
+input that keeps the trace. Together these change Σ K K† by 2 (1 − Φ Φ†) B to first order, where Φ is the
+channel.
 """
 
 import numpy as np
