@@ -36,7 +36,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--plot", metavar="FILE", help="save the plot")
 options = parser.parse_args()
 
-sizes = np.arange(1, 7)
+sizes = range(1, 7)
 results = {
     "Ramsey": [qg.optimize(interferometer(ramsey(n), n), seed=0) for n in sizes],
     "GHZ": [qg.optimize(interferometer(ghz(n), n), seed=0) for n in sizes],
@@ -56,8 +56,8 @@ if options.plot:
 
     figure, ax = plt.subplots(figsize=(5.6, 3.6), layout="constrained")
     for (name, column), style in zip(results.items(), ("o-", "s-", ".-"), strict=True):
-        ax.plot(sizes, [result.qfi for result in column] / sizes, style, label=name)
-    ax.plot(sizes, bounds / sizes, "k--", linewidth=1, label="bound, for any measurement")
+        ax.plot(sizes, np.divide([result.qfi for result in column], sizes), style, label=name)
+    ax.plot(sizes, np.divide(bounds, sizes), "k--", linewidth=1, label="bound, for any measurement")
     ax.set(xlabel="qubits, n", ylabel="Fisher information per qubit", ylim=(0, None))
     ax.legend(frameon=False)
     figure.savefig(options.plot, dpi=150)

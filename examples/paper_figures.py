@@ -60,8 +60,8 @@ DENSE, COMB = Protocol("dense"), Protocol("comb")
 PARALLEL, WIDE_PARALLEL = Protocol("parallel", bond=2), Protocol("parallel", bond=4)
 ADAPTIVE, WIDE_ADAPTIVE = Protocol("adaptive"), Protocol("adaptive", ancilla=4)
 COLLISIONAL = Protocol("collisional", bond=2)
-COMMON = (DENSE, COMB, PARALLEL, ADAPTIVE)
-PROTOCOLS = {name: (*COMMON, WIDE_PARALLEL, WIDE_ADAPTIVE, COLLISIONAL) for name in FAMILIES}
+COMMON = [DENSE, COMB, PARALLEL, ADAPTIVE]
+PROTOCOLS = {name: [*COMMON, WIDE_PARALLEL, WIDE_ADAPTIVE, COLLISIONAL] for name in FAMILIES}
 PROTOCOLS[CORRELATED] = COMMON
 
 
@@ -136,8 +136,9 @@ class Data:
 
 def per_use(ax: Axes, curve: Curve, style: str, label: str) -> None:
     ns, values = curve
-    dots = {"marker": "."} if style.startswith("C") else {}  # show where a coloured curve was computed
-    ax.plot(ns, np.divide(values, ns), style, label=label, linewidth=1.4 if dots else 1, **dots)
+    (line,) = ax.plot(ns, np.divide(values, ns), style, label=label, linewidth=1)
+    if style.startswith("C"):  # a coloured curve is optimised; dots show where
+        line.set(marker=".", linewidth=1.4)
     ax.set(xscale="log", xlabel="channel uses, N", ylabel="QFI / N")
     ticks = [n for n in (1, 2, 3, 5, 10, 20, 50, 100) if n <= ax.dataLim.x1]
     ax.set_xticks(ticks, map(str, ticks))

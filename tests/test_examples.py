@@ -194,7 +194,7 @@ class TestNoisyReadout:
     script = "noisy_readout"
 
     def test_fringes_match_their_closed_forms(self, example):
-        n, visibility = example.sizes, (2 * 0.9 - 1) * (1 - 2 * example.ERROR)
+        n, visibility = np.array(example.sizes), (2 * 0.9 - 1) * (1 - 2 * example.ERROR)
         found = {name: np.array([r.qfi for r in column]) for name, column in example.results.items()}
         assert found["Ramsey"] == pytest.approx(n * visibility**2, rel=1e-9)
         assert found["GHZ"] == pytest.approx(n**2 * visibility ** (2 * n), rel=1e-9)
