@@ -106,6 +106,10 @@ class Network:
         return tuple(sorted(chains, key=lambda chain: self.sites[chain[0]].shape.role))
 
     @property
+    def has_povm(self) -> bool:
+        return any(self.sites[root].shape.role == Role.SCORE for root in self.roots)
+
+    @property
     def spans(self) -> list[range]:
         """The sites of each component."""
         starts = [0, *(root + 1 for root in self.roots[:-1])]

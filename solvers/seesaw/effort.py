@@ -25,7 +25,7 @@ def _update_cost(shape: Shape) -> float:
         return 1e-5 + 6e-9 * unknowns**2 + 1e-11 * unknowns**3
     if shape.role < Role.STATE:
         steps = 1.5e-5 + 1e-8 * side**2 * (3 + kraus_rank(shape) ** 0.9)
-        return steps * (4 if shape.role == Role.UNITAL else 1)
+        return steps * (2 if shape.role == Role.UNITAL else 1)
     if shape.role == Role.SCORE:
         return 1e-8 * side
     return 5e-6 + (5e-8 * side**2 + 3e-10 * side**3) * (3 if shape.role == Role.SLD else 1)
@@ -36,6 +36,7 @@ class Effort:
 
     Attributes:
         rungs: The ladder from a short network up to the user's. A long step would lose a protocol's shape.
+        is_rough: Whether to expect many optima, as controls and fixed POVMs make them.
         tolerance: The default share of F under which a round's gain ends the search. A long protocol creeps
             on for ever, by less than its local optima differ, and is held to less than a short one.
     """
@@ -45,6 +46,7 @@ class Effort:
         sites, code = routine.network.sites, routine.schedules.sweep
         shapes = Counter(site.shape for site in sites if site.shape.role != Role.FIXED)
         self.controls = sum(count for shape, count in shapes.items() if shape.role < Role.STATE)
+        self.is_rough = self.controls > 0 or routine.network.has_povm
         self.has_chains = bool(routine.network.chains)
         updates = sum(count * _update_cost(shape) for shape, count in shapes.items())
         self.sweep = 2e-5 + 2e-7 * len(code) + 8e-11 * multiplications(code) + updates
@@ -68,13 +70,14 @@ class Effort:
 
     @property
     def starts(self) -> int:
-        """The size of the race if its first starts disagree. Controls are what makes a landscape rough."""
+        """The size of the race if its first starts disagree."""
         first = self._sweep_on(self.rungs[0])
         seconds = 0.26 if len(self.rungs) == 1 and not self.has_chains else 0.08
         affordable = max(seconds, 30 * (self.sweep - first) * self.is_long) / (13 * first)
         if len(self.rungs) == 1 and not self.has_chains:
             affordable = max(affordable, min(8, 2.0 / (13 * first)))  # a few large controls, or a comb
-        return int(min(_MOST_STARTS, 5 + 3 * self.controls**1.3 + self._longest // 10, affordable))
+        hills = 5 + 3 * self.controls**1.3 + self._longest // 10 + _MOST_STARTS * self._routine.network.has_povm
+        return int(min(_MOST_STARTS, hills, affordable))
 
     def takes_fresh_starts(self, cells: Cells) -> bool:
         return self.controls > 0 and max(cells) <= _OUT_OF_REACH

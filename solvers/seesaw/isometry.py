@@ -22,14 +22,14 @@ from .dense import (
     reals,
 )
 from .native import kernel
-from .unital import restore_unitality, unital_normal
+from .unital import is_unitary, leading_unitary, restore_unitality, unital_normal
 
 
 @kernel
 def project(w: Array, step: Array, unital: bool) -> None:
     """Keep the part of `step` that respects the constraints to first order."""
     keep_rows_orthonormal(w, step)
-    if unital:
+    if unital and not (is_unitary(w) and is_unitary(step)):
         add(reals(step), -1.0, reals(unital_normal(w, step)))
 
 
@@ -62,8 +62,8 @@ def top_eigenvector(w: Array, environment: Array) -> None:
 
 
 @kernel
-def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
-    """Raise Tr(W† M W) over the channels, never lowering it.
+def _gradient_steps(w: Array, environment: Array, unital: bool, steps: int) -> float:
+    """Return the value reached.
 
     A step W ← orthonormalise((M − Λ ⊗ 1 + c) W), with Λ the estimate of the Lagrange multiplier, is a
     gradient step of length 1/c. The shift c follows the curvature seen along the last step
@@ -77,7 +77,7 @@ def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
     for _ in range(steps):
         steepness = dot(reals(slope), reals(slope))
         if not steepness > 1e-22 * scale * scale:
-            return
+            break
         length = min(length, 4.0 / np.sqrt(steepness))
         combine(reals(trial), reals(w), length, reals(slope))
         feasible = retract(trial, unital)
@@ -91,3 +91,19 @@ def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
         length *= steepness / bending if bending > 0.02 * steepness else 50.0
         assign(reals(w), 1.0, reals(trial))
         slope, value = new_slope, new_value
+    return value
+
+
+@kernel
+def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
+    """Raise Tr(W† M W) over the channels, never lowering it.
+
+    The unital constraint is singular at a unitary, where steps are slow and dear. So a control that has come
+    close to one becomes it, if that is no worse.
+    """
+    mixed = unital and not is_unitary(w)
+    value = _gradient_steps(w, environment, mixed, steps)
+    if mixed:
+        unitary, share = leading_unitary(w)
+        if share > 0.97 and _gradient_steps(unitary, environment, not mixed, steps) >= value:
+            assign(reals(w), 1.0, reals(unitary))

@@ -11,8 +11,8 @@ from .starts import Style
 
 _IDLE = Style(spread=0.2, turn=0.0, entangle=0.1, alike=True)
 _TURNED = Style(spread=0.1, turn=4.0, entangle=0.3, alike=True)
-_LOOSE = Style(spread=0.3, turn=4.0, entangle=0.3, alike=False)
-_SCRAMBLED = Style(spread=5.0, turn=0.0, entangle=0.6, alike=True)
+_LOOSE = Style(spread=0.3, turn=4.0, entangle=0.3, alike=False, peaked=True)
+_SCRAMBLED = Style(spread=5.0, turn=0.0, entangle=0.6, alike=True, peaked=True)
 _UNLIKE = Style(spread=5.0, turn=0.0, entangle=0.3, alike=False)
 
 _STRONG, _MILD, _NONE = (0.3, 0.1, 0.03), (0.05,), ()

@@ -68,7 +68,7 @@ class _Search:
         field = starts(range(count or _FIRST_STARTS))
         values = [candidate.value for candidate in field]
         if count is None and (
-            self.effort.controls or not max(values) - min(values) <= _AGREEMENT * max(values)
+            self.effort.is_rough or not max(values) - min(values) <= _AGREEMENT * max(values)
         ):
             field += starts(range(len(field), self.effort.starts))
         while True:

@@ -20,12 +20,15 @@ class Style(NamedTuple):
         turn: The size of a random unitary rotation that all controls of one shape share.
         entangle: The size of the random part of an MPS site, next to a product state.
         alike: Whether sites of one shape start from the same tensor.
+        peaked: Whether a dense state has a few large amplitudes, as a GHZ state has. A fixed POVM cannot
+            follow the state there, as a pre-SLD does.
     """
 
     spread: float
     turn: float
     entangle: float
     alike: bool
+    peaked: bool = False
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> Array:
@@ -118,6 +121,8 @@ def draw(network: Network, rng: np.random.Generator, style: Style) -> Values:
             )
         elif shape.role == Role.STATE:
             drawn = gaussian(rng, count, 1, shape.d_out, 1)
+            if style.peaked and network.has_povm:
+                drawn *= np.abs(drawn) ** 4
         else:
             drawn = _controls(rng, shape, count, style)
         values.update((i, drawn[k % count]) for k, i in enumerate(sites))

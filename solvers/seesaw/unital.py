@@ -15,6 +15,7 @@ from .dense import (
     TRANSPOSED,
     add,
     dot,
+    eigenpairs,
     factorise,
     keep_rows_orthonormal,
     orthonormalise,
@@ -80,6 +81,29 @@ def _correction(w: Array, change: Array, ridge: float) -> Array:
     correction = _exchange(product(hermitian(change.reshape(d, d)), PLAIN, _exchange(w), PLAIN))
     keep_rows_orthonormal(w, correction)  # near a unitary B is large, and nearly all of B W cancels here
     return correction
+
+
+@kernel
+def is_unitary(w: Array) -> bool:
+    """Whether only the first Kraus operator is in use. Gradient steps then keep it so, and keep W unital."""
+    kraus = w.reshape(len(w) ** 2, w.shape[1] // len(w))
+    for i in range(len(kraus)):
+        for k in range(1, kraus.shape[1]):
+            if kraus[i, k] != 0.0:
+                return False
+    return True
+
+
+@kernel
+def leading_unitary(w: Array) -> tuple[Array, float]:
+    """The unitary near the largest Kraus operator, and that operator's share of the channel."""
+    kraus = w.reshape(len(w) ** 2, w.shape[1] // len(w))
+    weights, bras = eigenpairs(product(kraus, ADJOINT, kraus, PLAIN), 1)
+    leading, out = product(kraus, PLAIN, bras, ADJOINT), np.zeros(kraus.shape, np.complex128)
+    for i in range(len(kraus)):
+        out[i, 0] = leading[i, 0]
+    orthonormalise(out.reshape(w.shape))
+    return out.reshape(w.shape), weights[0] / len(w)
 
 
 @kernel
