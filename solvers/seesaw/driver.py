@@ -12,7 +12,7 @@ from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.network import Role
 from qmetro_graph.compiler.routine import Routine, kraus_rank
 
-from .jobs import Candidate, Job, Move, Workshop
+from .jobs import Job, Move, Workshop
 from .machine import Machine, Values
 from .runner import Conditions, Runner, Stopped
 from .search import Settings, search
@@ -43,10 +43,11 @@ def _ranks(routine: Routine, warm: Values) -> dict[int, int]:
 
 def _salvage(run: Runner, warm: Values, seed: int) -> None:
     """After an early end, put what there is on the user's network: a shorter protocol, or a mere start."""
-    if run.best is None:
-        job = Job(run.workshop.full, warm or run.furthest or {}, (Move("fit", 1),), (seed,))
-        for evenly in (True, False) if isinstance(job.source, Candidate) else (True,):
-            run.note(run.workshop.run(job._replace(evenly=evenly), math.inf))
+    job = Job(run.workshop.full, {}, (Move("fit", 1),), (seed,))
+    stretched = [job._replace(source=run.furthest, evenly=evenly) for evenly in (True, False) if run.furthest]
+    for attempts in ([job._replace(source=warm)] if warm else stretched, [job]):
+        for attempt in attempts if run.best is None else ():
+            run.note(run.workshop.run(attempt, math.inf))
 
 
 def _optimise(routine: Routine, settings: Settings, warm: Values, conditions: Conditions) -> Outcome:

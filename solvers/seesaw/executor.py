@@ -170,9 +170,7 @@ def _shift(layout: Layout, v: int, neighbour: int, rightwards: bool, x: Array) -
         layout.variables[v if rightwards else neighbour],
         layout.variables[neighbour if rightwards else v],
     )
-    is_mpo = first[at.ROLE] == at.MPO
-    norm = np.sqrt(layout.variables[v, at.SECOND]) if is_mpo else 1.0  # an identity site keeps its size
-    shift(part(first, x), part(second, x), second[at.FIRST], rightwards, is_mpo, norm)
+    shift(part(first, x), part(second, x), second[at.FIRST], rightwards, first[at.ROLE] == at.MPO)
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .dense import ADJOINT, PLAIN, TRANSPOSED, orthonormalise, product
+from .dense import ADJOINT, PLAIN, TRANSPOSED, dot, orthonormalise, product, reals
 from .native import kernel
 
 
@@ -38,11 +38,17 @@ def _transposed(a: Array) -> Array:
 
 
 @kernel
-def shift(first: Array, second: Array, bond: int, rightwards: bool, is_real: bool, norm: float) -> None:
-    """Make one neighbour orthogonal along their bond, in vectors of length `norm`; the other absorbs it."""
+def shift(first: Array, second: Array, bond: int, rightwards: bool, is_real: bool) -> None:
+    """Make one neighbour orthogonal along their bond, and let the other absorb the rest.
+
+    An MPS site becomes an isometry. An MPO site takes over its neighbour's scale: a norm of its own would
+    pile the chain's whole scale, which can be exponential in its length, on the centre.
+    """
     a = _transposed(_read(first, first.size // bond // (1 if is_real else 2), is_real))
     b = _read(second, bond, is_real)
     centre, other = (a, b) if rightwards else (b, a)
+    weight = dot(reals(other), reals(other)) / bond
+    norm = np.sqrt(weight) if is_real and weight > 0.0 else 1.0
     basis = centre.copy()
     orthonormalise(basis)
     other = product(product(centre, PLAIN, basis, ADJOINT), TRANSPOSED, other, PLAIN)

@@ -19,7 +19,7 @@ from qmetro_graph.compiler.routine import Routine, compile_network
 
 from .ascent import quasi_newton, sweeps
 from .machine import Machine, Values
-from .starts import Style, draw, shaken
+from .starts import Style, balanced, draw, shaken
 
 Cells: TypeAlias = tuple[int, ...]
 """How many cells each run of the network has: a rung of the ladder from a short network to the user's."""
@@ -99,7 +99,7 @@ class Workshop:
     def _stretched(self, candidate: Candidate, cells: Cells, evenly: bool) -> Values:
         """A candidate's values on any rung."""
         machine, runs = self.machine(candidate.cells), self.routine.runs
-        own, count = machine.unpack(candidate.x), len(machine.routine.network.sites)
+        own, count = balanced(machine.routine.network, machine.unpack(candidate.x)), len(machine.routine.network.sites)
         picked = sources(resized(runs, candidate.cells), resized(runs, cells), count, evenly=evenly)
         return {new: own[old] for new, old in enumerate(picked) if old in own}
 
@@ -169,10 +169,8 @@ class Workshop:
             machine.clear()
         outcome.x = x if machine is untied else untied.pack(machine.unpack(x))
         untied.set_noise(0.0)
-        value = untied.value(outcome.x)
-        if math.isfinite(value):
-            outcome.value = value
-        else:
+        outcome.value = untied.trusted_value(outcome.x)
+        if outcome.value == -math.inf:
             outcome.trace = []
         return outcome
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ from .executor import execute, output
 from .gram import hermitian
 from .layout import Layout
 from .quasinewton import retract_all
+
+_TRUST = 2e-9
 
 Values: TypeAlias = dict[int, Array]
 """By site: a complex isometry W[input, output, Kraus index], or a real MPO site x[left, physical², right]."""
@@ -176,6 +179,29 @@ class Machine:
     def value(self, x: Array) -> float:
         """The pre-QFI, in the network's units, with every dense pre-SLD solved for."""
         return execute(self.value_code, self.layout, x, self._unused)
+
+    def trusted_value(self, x: Array) -> float:
+        """`value`, or −inf if that is not finite or is spoilt by rounding.
+
+        An MPO may be huge where the state has no weight, and F is then a difference of huge numbers. So F is
+        computed again with each MPO site rescaled, which changes every rounding error but not F.
+        """
+        value = self.value(x)
+        if self._regauge is not None and not abs(self.value(x * self._regauge) - value) <= _TRUST * abs(value):
+            return -math.inf
+        return value if math.isfinite(value) else -math.inf
+
+    @cached_property
+    def _regauge(self) -> Array | None:
+        """Factors for `x` whose product along each MPO is 1; None if there is no MPO."""
+        network, factors = self.routine.network, np.ones(self.size)
+        chains = [chain for chain in network.chains if network.sites[chain[0]].shape.role == Role.MPO]
+        for chain in chains:
+            rows = self.layout.variables[self._variable_of[list(chain)]].tolist()
+            for first, second in zip(rows[::2], rows[1::2], strict=False):
+                factors[first[at.START] : first[at.STOP]] *= 1.3
+                factors[second[at.START] : second[at.STOP]] /= 1.3
+        return factors if chains else None
 
     def differentiate(self, x: Array) -> tuple[float, Array]:
         """The same, and two rows: its gradient along the constraints, and an estimate of its curvature."""

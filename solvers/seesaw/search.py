@@ -12,9 +12,8 @@ from .runner import Runner
 
 _FIRST_STARTS = 4
 _AGREEMENT = 1e-3  # first starts that are all this close have met a landscape with one optimum
-_CHAIN_SHAKE = 0.5  # copies of one MPS site lie on a plateau, which sweeps take long to leave
+_HARD_SHAKE = 0.5
 _FINISH_WORK, _ROUND_WORK = 35.0, 8.0  # as `Effort` counts it; a round is what a killed run loses
-_FIT = Move("fit", 1)
 
 
 @dataclass(frozen=True)
@@ -71,51 +70,70 @@ class _Search:
             self.effort.is_rough or not max(values) - min(values) <= _AGREEMENT * max(values)
         ):
             field += starts(range(len(field), self.effort.starts))
+        entrants = len(field)
         while True:
             field = _leaders(field, max(width, math.ceil(len(field) / 3)))
             # The few that are left of a large field are close, and may lie in long flat valleys.
-            climb = [Move("climb", 50, 1e-5)] if len(field) <= 5 and self.draws > 20 else []
+            climb = [Move("climb", 50, 1e-5)] if len(field) <= 5 and entrants > 20 else []
             field = self.advance(field, *climb, sweeps(12))
             if len(field) <= max(width, 3):
                 return _leaders(field, width)
 
-    def stretched(self, cells: Cells, field: Sequence[Candidate]) -> list[Job]:
-        """Each protocol on the next rung, with its middle cell repeated, and with its cells spread out."""
-        moves = (_FIT, sweeps(20 if self.has_ties else 7))
-        shake = _CHAIN_SHAKE if self.effort.has_chains and not self.has_ties else 0.0
-        jobs = [Job(cells, leader, moves, self.seed(), shake, evenly=False) for leader in field]
-        if self.effort.has_chains or not self.has_ties:  # tied controls stretch in one way only
-            jobs += [Job(cells, leader, moves) for leader in field]
-        return jobs
+    def stretched(self, cells: Cells, field: Sequence[Candidate], tied: Sequence[Candidate]) -> list[Job]:
+        """Each protocol on the next rung, with its middle cell repeated, and with its cells spread out.
 
-    def tied_line(self, cells: Cells, line: Sequence[Candidate]) -> list[Candidate]:
-        """The best protocols on this rung whose cells are all alike: the last rung's, and fresh ones."""
-        jobs = [Job(cells, member, (_FIT, tied_climb(150))) for member in line]
-        if not self.effort.takes_fresh_starts(cells):
-            return _leaders(self.run(jobs), 1)
-        return _leaders(self.run(jobs + self.fresh(cells, [tied_recipe(k) for k in range(4)])), 3)
+        Chains are shaken. Hard, because copies of one MPS site lie on a plateau that sweeps are slow to leave.
+        Or gently, which keeps a state coherent from end to end, yet lets the MPO's fit see what it does off that
+        state: left alone, that part grows exponentially with the length.
+        """
+        effort = self.effort
+        moves = (Move("fit", 1 + effort.is_long), sweeps(20 if self.has_ties else 7))
+        gentle = 0.3 / math.sqrt(max(cells)) if effort.has_chains else 0.0
+        plans = [(leader, gentle, True) for leader in tied]
+        if effort.has_chains:
+            plans += [(leader, gentle if self.has_ties else _HARD_SHAKE, False) for leader in field]
+            plans += [(leader, gentle, False) for leader in field[: 2 * (effort.is_long and not self.has_ties)]]
+        elif not self.has_ties:  # tied controls stretch in one way only
+            plans += [(leader, 0.0, False) for leader in field]
+        plans += [(leader, gentle, True) for leader in field]
+        return [Job(cells, leader, moves, self.seed(), shake, evenly) for leader, shake, evenly in plans]
+
+    def tied_line(self) -> dict[Cells, list[Candidate]]:
+        """The best protocol whose cells are all alike, on each rung but the first.
+
+        Such protocols are cheap and stretch without a seam, so they soon give one of full length.
+        """
+        best: dict[Cells, list[Candidate]] = {}
+        line: list[Candidate] = []
+        is_cheap = self.has_ties or not self.effort.has_chains  # a tied MPO saves no contraction
+        for cells in self.effort.rungs[1:]:
+            jobs = [Job(cells, member, (tied_climb(150),)) for member in line]
+            is_open = is_cheap and self.effort.takes_fresh_starts(cells)
+            if is_open or not best:
+                jobs += self.fresh(cells, [tied_recipe(k) for k in range(4)])
+            line = _leaders(self.run(jobs), 3 if is_open else 1)
+            best[cells] = line[:1]
+        return best
 
     def grow(self, count: int | None) -> list[Candidate]:
         """Race on the first rung, then stretch the leaders from rung to rung.
 
         What wins on a short network may lose on a long one (to an error-correcting code, say). So fresh
-        starts join on the way, and on a long ladder a line of tied protocols climbs alongside.
+        starts join on the way, and on a long ladder so does a line of tied protocols.
         """
         effort, alone = self.effort, count == 1
         first, *rungs = effort.rungs
-        has_line = (
-            not alone and effort.controls and (self.has_ties or (effort.is_long and not effort.has_chains))
-        )
+        has_line = not alone and (self.has_ties or effort.is_long)
+        line = self.tied_line() if has_line else {}
         field = self.race(first, count, effort.width(first))
-        line: list[Candidate] = []
         for cells in rungs:
-            jobs = self.stretched(cells, field)
-            if has_line:
-                line = self.tied_line(cells, line)
-                jobs += [Job(cells, member, (sweeps(7),)) for member in line[:1]]
+            jobs = self.stretched(cells, field, line.pop(cells, []))
             if not (alone or self.has_ties) and effort.takes_fresh_starts(cells):
                 jobs += self.fresh(cells, LATECOMERS)
+            before = max((leader.value for leader in field), default=math.inf)
             field = self.advance(_leaders(self.run(jobs), 1 if alone else effort.width(cells)), sweeps(10))
+            if all(leader.value < before for leader in field):  # the stretch broke every one of them
+                field += self.race(cells, 2, 1)
         return field
 
     def warm(self, values: Values) -> list[Candidate]:

@@ -142,5 +142,17 @@ def shaken(network: Network, values: Values, rng: np.random.Generator, size: flo
         else:
             noise = rng.standard_normal(value.shape) if role == Role.MPO else gaussian(rng, *value.shape)
             scale = np.linalg.norm(value) / math.sqrt(value.size)
-            changed[i] = value + (min(size, 0.01) if role == Role.MPO else size) * scale * noise
+            changed[i] = value + (0.02 * size if role == Role.MPO else size) * scale * noise
+    return changed
+
+
+def balanced(network: Network, values: Values) -> Values:
+    """The same values with each MPO's scale spread evenly, so that a site can be repeated without overflow."""
+    changed = dict(values)
+    for chain in network.chains:
+        if network.sites[chain[0]].shape.role == Role.MPO:
+            sizes = np.array([np.linalg.norm(values[i]) / math.sqrt(len(values[i])) for i in chain])
+            if sizes.all():
+                factors = np.exp(np.log(sizes).mean()) / sizes
+                changed.update((i, values[i] * factor) for i, factor in zip(chain, factors, strict=True))
     return changed

@@ -14,6 +14,8 @@ from .machine import Machine, Values
 Tensors: TypeAlias = dict[str, tuple[Array, ...]]
 """By node name, as `Solution.tensors` describes them."""
 
+_ROUNDING = 1e-28  # the QFI that rounding errors in ρ̇ fake, in the network's units
+
 
 def _on_outcomes(network: Network, i: int) -> bool:
     """Whether an MPO site stands behind a POVM, which is part of the same node."""
@@ -64,13 +66,12 @@ def extract(machine: Machine, values: Values) -> tuple[Tensors, float]:
     for root, found in machine.outputs(x).items():
         site = network.sites[root]
         if isinstance(found, float):
-            sites_of_mpo = parts[site.node]
-            sites_of_mpo[0] = sites_of_mpo[0] * (network.unit if found > 0 else 0.0)  # L = 0 attains 0
-            total += max(found, 0.0)
-            continue
-        sld, value = solve_sld(*found) if site.shape.role == Role.SLD else scores(*found)
-        shaped = sld if site.shape.role == Role.SLD else sld.reshape(site.shape.dims)
-        parts[site.node] = {0: (network.unit * shaped).astype(complex)}
-        total += value
+            value = found
+        else:
+            sld, value = solve_sld(*found) if site.shape.role == Role.SLD else scores(*found)
+            parts[site.node] = {0: (sld if site.shape.role == Role.SLD else sld.reshape(site.shape.dims)) + 0j}
+        has_signal = value > _ROUNDING  # otherwise L = 0, which attains exactly 0
+        parts[site.node][0] = parts[site.node][0] * (network.unit * has_signal)
+        total += value if has_signal else 0.0
     tensors = {name: tuple(own[k] for k in range(len(own))) for name, own in parts.items()}
     return tensors, total * network.unit**2
