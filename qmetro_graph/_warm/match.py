@@ -1,21 +1,70 @@
 """Decide which node of an earlier result each variable of a new graph starts from."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ChannelNode, CombNode, Node, is_variable
+from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, Dims, Node, is_variable
 from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Network
+
+FREEDOM = {"unitary": 0, "unital": 1, "cptp": 2}
+_LONGEST_PERIOD = 24
+
+
+class Outline(NamedTuple):
+    """What a start must suit in a node, or in one site of a chain."""
+
+    in_dims: Dims
+    out_dims: Dims
+    freedom: int = 0
+    tie: str | None = None
+
+    def fits(self, new: "Outline") -> bool:
+        return (
+            lies_within(self.in_dims, new.in_dims)
+            and lies_within(self.out_dims, new.out_dims)
+            and self.freedom <= new.freedom
+        )
+
+
+def lies_within(old: Dims, new: Dims) -> bool:
+    return len(old) <= len(new) and all(a <= b for a, b in zip(old, new, strict=False))
 
 
 def uses(graph: Graph) -> int:
     return sum(isinstance(node, ChannelNode) for node in graph.nodes.values())
 
 
-def spread(old: int, new: int) -> list[int]:
-    """For each of `new` places, one of `old`: the ends keep theirs, and the middle one repeats."""
-    return [min(k, old // 2) if k < new - old // 2 else max(0, k - new + old) for k in range(new)]
+def _repetitions(old: int, new: int) -> Iterator[Array]:
+    """Ways to fill `new` places from `old`: a head, a block that repeats, and the rest or no tail."""
+    k = np.arange(new)
+    for period in range(1, min(old, _LONGEST_PERIOD) + 1):
+        spare = old - period
+        for head in dict.fromkeys([(spare + 1) // 2, spare // 2, 0, spare]):
+            repeated = np.where(k < head, k, head + (k - head) % period)
+            yield np.where(k < new - (spare - head), repeated, k - new + old)
+            yield repeated
+
+
+def spread(old: Sequence[Outline], new: Sequence[Outline]) -> list[int]:
+    """For each new place, an old one: the ends keep theirs, and the shortest block that suits repeats."""
+    before, after = ({own: k for k, own in enumerate(dict.fromkeys(row))} for row in (old, new))
+    alike = before.keys() == after.keys()  # then nothing was enlarged, and each place should get its equal
+    cost = np.array([[alike and a != b if a.fits(b) else len(new) + 1 for b in after] for a in before], int)
+    rows, columns = np.array([before[own] for own in old]), np.array([after[own] for own in new])
+    best = min(_repetitions(len(old), len(new)), key=lambda picked: cost[rows[picked], columns].sum())
+    return [int(place) for place in best]
+
+
+def _outline(node: Node) -> Outline:
+    if isinstance(node, ControlNode):
+        return Outline(node.in_dims, node.out_dims, FREEDOM[node.kind], node.tie)
+    return Outline(node.in_dims, node.out_dims)
 
 
 def _classes(graph: Graph, networks: Iterable[Network]) -> dict[Hashable, list[Node]]:
@@ -40,7 +89,7 @@ def match_nodes(old: Graph, new: Graph, networks: Iterable[Network]) -> dict[str
         if len(named) == len(nodes) or (named and uses(old) == uses(new)):
             matched |= named
         elif earlier:
-            places = spread(len(earlier), len(nodes))
+            places = spread([*map(_outline, earlier)], [*map(_outline, nodes)])
             matched |= {node.name: earlier[place] for node, place in zip(nodes, places, strict=True)}
     return matched
 

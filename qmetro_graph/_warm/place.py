@@ -15,10 +15,8 @@ from qmetro_graph.compiler.network import Network, Role, Shape
 from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
 from qmetro_graph.solvers.seesaw import embed
 
-from .match import match_nodes, new_wires_come_first, spread, uses
+from .match import FREEDOM, Outline, lies_within, match_nodes, new_wires_come_first, spread, uses
 from .read import independent, read_values
-
-_FREEDOM = {"unitary": 0, "unital": 1, "cptp": 2}
 
 
 def _misfit(node: Node, reason: str) -> ArgumentError:
@@ -30,9 +28,16 @@ def _misfit(node: Node, reason: str) -> ArgumentError:
 
 def _within(node: Node, old: Dims, new: Dims) -> Dims:
     """The old dimensions, with 1 for each wire that was not there."""
-    if len(old) > len(new) or any(a > b for a, b in zip(old, new, strict=False)):
+    if not lies_within(old, new):
         raise _misfit(node, f"its dimensions {list(old)} do not lie within {list(new)}")
     return old + (1,) * (len(new) - len(old))
+
+
+def _with_room(old: Dims, new: Dims) -> Dims:
+    """The old dimensions with 1 for the wires of the added uses, put as late as lets the others fit."""
+    gap = (1,) * (len(new) - len(old))
+    options = (old[:cut] + gap + old[cut:] for cut in range(len(old), -1, -1))
+    return next((dims for dims in options if lies_within(dims, new)), old)
 
 
 def _map(node: Node, kraus: Array, in_dims: Dims, out_dims: Dims, shape: Shape) -> Array:
@@ -71,12 +76,14 @@ def _as_sites(tensor: Array, dims: Dims, largest: int) -> list[Array]:
     ]
 
 
-def _lengthened(sites: list[Array], count: int) -> list[Array]:
+def _lengthened(sites: list[Array], shapes: Sequence[Shape]) -> list[Array]:
     """A chain for another number of uses. Inner bonds are made equal, so that any inner site can repeat."""
+    count = len(shapes)
     if len(sites) == 1:
         return sites * count
     bond = max(site.shape[-1] for site in sites)
-    picked = [sites[k] for k in spread(len(sites), count)]
+    old = [Outline((), site.shape[1:2]) for site in sites]
+    picked = [sites[k] for k in spread(old, [Outline((), shape.dims[1:2]) for shape in shapes])]
     bonds = [1, *[bond] * (count - 1), 1]
     return [embed.padded(site, (bonds[k], *site.shape[1:-1], bonds[k + 1])) for k, site in enumerate(picked)]
 
@@ -109,9 +116,10 @@ class _Source:
         old = self.nodes[node.name]
         tensors = list(self.tensors[old.name])
         if isinstance(old, ControlNode) and isinstance(node, ControlNode):
-            if _FREEDOM[old.kind] > _FREEDOM[node.kind]:
+            if FREEDOM[old.kind] > FREEDOM[node.kind]:
                 raise ArgumentError(
-                    f"init does not fit node {node.name!r}: it is {node.kind}, and its start only {old.kind}."
+                    f"init does not fit node {node.name!r}: it is {node.kind}, and its start only {old.kind}. "
+                    "Start from a result of the same kind, or give init as values for the other nodes."
                 )
             return [_map(node, tensors[0], old.in_dims, old.out_dims, shapes[0])]
         if isinstance(old, CombNode):
@@ -128,6 +136,7 @@ class _Source:
                 if tensors[0].ndim == 3
                 else tensors[0]
             )
+            dims = dims if self.same_uses else _with_room(dims, node.out_dims)
             return [embed.ket(vector, _within(node, dims, node.out_dims), shapes[0])]
         sites = tensors if tensors[0].ndim > 2 else _as_sites(tensors[0], dims, node.bond_dim)
         if (bond := max(site.shape[-1] for site in sites)) > node.bond_dim:
@@ -138,7 +147,7 @@ class _Source:
             else:
                 sites = [*sites, *map(embed.idle_site, shapes[-added:])]
         elif added:
-            sites = _lengthened(sites, len(shapes))
+            sites = _lengthened(sites, shapes)
         return _chain(node, sites, shapes, unit)
 
 
