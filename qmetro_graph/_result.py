@@ -203,7 +203,7 @@ class Result:
         rows = {"Fisher information" if classical else "QFI": f"{self.qfi:.8g}{per_use}"}
         if "bound" in vars(self):  # printing never starts a solver
             rows["bound"] = f"{self.bound:.8g}  (gap {self.gap:.2%})"
-        rows["converged"] = f"{'yes' if self.converged else 'no'} ({self.stop_reason})"
+        rows["converged"] = "yes" if self.converged else f"no ({self.stop_reason})"
         rows["search"] = f"{self.seconds:.3g} s, seed {self.seed}"
         rows["variables"] = values.listing([node.name for node in nodes if is_variable(node)])
         width = max(map(len, rows))

@@ -98,6 +98,10 @@ class Strategy:
             name: The name by which a result refers to the node.
         """
         full, taken, dims = self._inputs(name, "control", wires)
+        if isinstance(value, Wire):
+            raise WiringError(
+                f"control {full!r} got a wire as its value. Put all its wires in one list: s.control([a, b])."
+            )
         node = self._make.control(full, dims, value, out_dims, kind, tie)
         return self._place(node, name, taken, _bare(wires, out_dims))
 

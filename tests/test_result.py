@@ -211,3 +211,9 @@ def test_an_optimised_protocol_end_to_end(strategy, tmp_path):
     assert result.gap > -1e-9 and "bound" in str(result)
     result.save(tmp_path / "result.npz")
     np.testing.assert_array_equal(qg.load(tmp_path / "result.npz").sld(), result.sld())
+
+
+def test_the_summary_gives_a_reason_only_for_an_unfinished_search():
+    strategy = qg.strategies.single(qg.channels.par_amp_damping(0.75))
+    assert "converged  yes\n" in str(qg.optimize(strategy, seed=0))
+    assert "converged  no (max_time)\n" in str(qg.optimize(strategy, seed=0, max_time=0))

@@ -24,6 +24,7 @@ def site(matrix):
 # (method, arguments, keywords, error, message); "q" and "t" stand for a qubit's and a qutrit's wire
 BAD_CALLS = [
     ("state", [[2, 0]], {}, WiringError, "at least 1.*got 0"),
+    ("control", ["q", "t"], {}, WiringError, "wire as its value.*one list"),
     ("state", [2.5], {}, WiringError, "whole number"),
     ("state", [[]], {}, WiringError, "no wires"),
     ("state", [2], {"bond_dim": 0}, ArgumentError, "bond_dim"),

@@ -118,8 +118,8 @@ class _Source:
         if isinstance(old, ControlNode) and isinstance(node, ControlNode):
             if FREEDOM[old.kind] > FREEDOM[node.kind]:
                 raise ArgumentError(
-                    f"init does not fit node {node.name!r}: it is {node.kind}, and its start only {old.kind}. "
-                    "Start from a result of the same kind, or give init as values for the other nodes."
+                    f"init does not fit node {node.name!r}: it is {node.kind}, and its start only "
+                    f"{old.kind}. Start from a result of the same kind, or give values for the other nodes."
                 )
             return [_map(node, tensors[0], old.in_dims, old.out_dims, shapes[0])]
         if isinstance(old, CombNode):
