@@ -1,8 +1,8 @@
 """`evaluate`: the QFI and the output of a protocol in which nothing is left to choose."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -42,37 +42,37 @@ class Evaluation:
     qfi: float
     exact: bool
     _components: tuple[Graph, ...]
+    _outputs: dict[str, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def _outputs(self) -> dict[str, tuple[Array, Array]]:
+    def _output(self, component: Graph) -> tuple[Array, Array]:
         from .solvers.seesaw.driver import fixed_output
 
-        outputs = {}
-        for component in self._components:
-            node = _measurement(component)
+        node = _measurement(component)
+        if node.name not in self._outputs:
             require_memory(
                 64 * math.prod(node.in_dims) ** 2, f"The output state at {node.name!r}", "Read only its qfi"
             )
             (routine,) = compile_graph(_with(component, replace(node, bond_dim=None, povm=None)))._routines
-            outputs[node.name] = fixed_output(routine)
-        return outputs
+            self._outputs[node.name] = fixed_output(routine)
+        return self._outputs[node.name]
 
     def output(self, name: str | None = None) -> tuple[Array, Array]:
         """(ρ, ρ̇) as they reach one measurement, or the product over all of them in the order of writing."""
         if name is None:
             side = math.prod(dim for component in self._components for dim in _measurement(component).in_dims)
-            require_memory(64 * side**2, "The output state", "Ask for one measurement's, by output(name)")
+            several = len(self._components) > 1
+            cure = "Ask for one measurement's, by output(name)" if several else "Read only its qfi"
+            require_memory(64 * side**2, "The output state", cure)
             unit: tuple[Array, Array] = (np.ones((1, 1)), np.zeros((1, 1)))
             return reduce(
                 lambda a, b: (np.kron(a[0], b[0]), np.kron(a[1], b[0]) + np.kron(a[0], b[1])),
-                self._outputs.values(),
+                map(self._output, self._components),
                 unit,
             )
-        if name not in self._outputs:
-            raise ArgumentError(
-                f"There is no measurement named {name!r}; there is {listing(list(self._outputs))}."
-            )
-        rho, drho = self._outputs[name]
+        parts = {_measurement(component).name: component for component in self._components}
+        if name not in parts:
+            raise ArgumentError(f"There is no measurement named {name!r}; there is {listing(list(parts))}.")
+        rho, drho = self._output(parts[name])
         return rho.copy(), drho.copy()
 
     @property

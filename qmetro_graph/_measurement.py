@@ -13,6 +13,8 @@ from ._model.limits import require_memory
 __all__ = ["Measurement"]
 
 _IMPOSSIBLE = 1e-15  # a probability that is rounding error
+_ROUNDING = 1e-14  # the same for the derivative of a probability, relative to ρ̇
+_BIAS = 1e-4  # the largest mean of an estimator, in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +58,19 @@ def best_measurement(rho: Array, drho: Array, povms: tuple[Array, ...] | None, n
         require_memory(64 * math.prod(map(len, povms)), f"Listing the outcomes of {name!r}", "Use result.mpo")
         basis, p, dp = None, _expectations(povms, rho).clip(0), _expectations(povms, drho)
         score = np.divide(dp, p, out=np.zeros_like(p), where=p > _IMPOSSIBLE)
+        if np.abs(dp).max() <= _ROUNDING * np.abs(drho).max():
+            score[:] = 0
     information = float(p @ score**2)
     if not information > 0:
         raise ArgumentError(
             f"The outcomes of {name!r} carry no information on θ, so no unbiased estimator exists. Check "
             "the channel's derivative, the state and the povm."
+        )
+    if abs(p @ score) > _BIAS * math.sqrt(information):
+        raise ArgumentError(
+            f"No unbiased estimator exists for {name!r}: an outcome of probability zero changes with θ, as "
+            "at the edge of θ's range, or the signal is only rounding. Move θ inside its range, or check "
+            "the derivatives."
         )
     return Measurement(p, score / information, information, basis, povms or ())
 

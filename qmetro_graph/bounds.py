@@ -198,7 +198,7 @@ def of(strategy: Any, *, block_size: int | None = None, solver: str | None = Non
 
     Args:
         strategy: A `Strategy`, a compiled program or a `Result`.
-        block_size: The uses in a block along each memory. By default, as many as take a few seconds.
+        block_size: The uses in a block along each memory. By default, as many as take about a second.
         solver: None, or the name of a cvxpy solver.
 
     Raises:

@@ -11,19 +11,28 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import SolverError
+from qmetro_graph._model.linalg import EPS, dagger
 
-_EPSILON = float(np.finfo(float).eps)
+
+def require_finite(point: Array) -> Array:
+    """The point that a solver handed over, unless it holds NaN or infinity."""
+    if not np.isfinite(point).all():
+        raise SolverError("The solver's point is not finite, so it proves no bound. Try another solver.")
+    return point
 
 
-def raise_above(dual: Array, target: Array) -> Array:
-    """The Hermitian part of `dual`, shifted by a multiple of 1 so that dual ⊗ 1 ⪰ target despite rounding."""
-    if not (np.isfinite(dual).all() and np.isfinite(target).all()):
-        raise SolverError("The solver's dual point is not finite, so it proves no bound. Try another solver.")
-    dual = (dual + dual.conj().T) / 2
-    excess = (target + target.conj().T) / 2 - np.kron(dual, np.eye(len(target) // len(dual)))
+def raise_above(dual: Array, target: Array, slack: Array | float = 0.0) -> Array:
+    """The Hermitian part of `dual`, shifted by a multiple of 1 so that dual ⊗ 1 ⪰ target + slack.
+
+    The inequality holds despite rounding. Axes before the last two are a batch.
+    """
+    dual, target = ((require_finite(matrix) + dagger(matrix)) / 2 for matrix in (dual, target))
+    size = target.shape[-1]
+    excess = target - np.kron(dual, np.eye(size // dual.shape[-1]))
     # Forming the matrices and their eigenvalues errs by a modest multiple of size · ε · norm.
-    margin = 8 * len(target) * _EPSILON * (np.linalg.norm(target, 1) + np.linalg.norm(dual, 1))
-    return dual + (np.linalg.eigvalsh(excess)[-1] + margin) * np.eye(len(dual))
+    margin = 8 * size * EPS * (np.abs(target).sum(-1).max(-1) + np.abs(dual).sum(-1).max(-1))
+    shift = np.asarray(np.linalg.eigvalsh(excess)[..., -1] + margin + slack)
+    return dual + shift[..., None, None] * np.eye(dual.shape[-1])
 
 
 def chain_bound(omega: Array, duals: Sequence[Array], pull_back: Callable[[int, Array], Array]) -> float:
@@ -35,19 +44,3 @@ def chain_bound(omega: Array, duals: Sequence[Array], pull_back: Callable[[int, 
     for k in range(len(duals), 0, -1):
         target = pull_back(k, raise_above(np.asarray(duals[k - 1]), target))
     return float(raise_above(np.zeros((1, 1)), target)[0, 0].real)
-
-
-def comb_bound(omega: Array, duals: Sequence[Array], out_dims: Sequence[int]) -> float:
-    """A proven upper bound on Tr(CΩ) over all combs C. With Ω = α(h), four times it bounds the QFI.
-
-    Args:
-        omega: A Hermitian matrix on I₀ ⊗ O₀ ⊗ I₁ ⊗ … ⊗ I_{n−1}, in this order of time.
-        duals: Guesses of Q₁, …, Q_{n−1}, with Q_k on I₀ ⊗ O₀ ⊗ … ⊗ I_{k−1} ⊗ O_{k−1}.
-        out_dims: The dimensions of O₀, …, O_{n−2}; a further one is ignored.
-    """
-
-    def trace_output(k: int, dual: Array) -> Array:
-        d = out_dims[k - 1]
-        return np.einsum("aobo->ab", dual.reshape(len(dual) // d, d, len(dual) // d, d))
-
-    return chain_bound(omega, duals, trace_output)

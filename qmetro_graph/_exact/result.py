@@ -53,8 +53,8 @@ class ExactResult:
 
     @property
     def gap(self) -> float:
-        """1 − lower / upper."""
-        return 1 - self.lower / self.upper if self.upper else 0.0
+        """1 − lower / upper; 0 if both are zero up to rounding."""
+        return 0.0 if self.converged and not self.lower else 1 - self.lower / self.upper
 
     @property
     def state(self) -> Array:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 
 from qmetro_graph._model.errors import TooLargeError
-from qmetro_graph._model.limits import memory_limit
-from qmetro_graph.compiler.blocks import Block
+from qmetro_graph._model.limits import memory_limit, require_memory
+from qmetro_graph.compiler.blocks import LINK_BYTES, Block
 from qmetro_graph.compiler.channel_order import ChannelOrder
 from qmetro_graph.compiler.checks import Event
 
@@ -28,6 +28,7 @@ _COARSEST = 1e-2
 _FEWEST_SOLVES = 8  # what a long run of equal blocks takes at the coarsest tolerance
 _LARGEST_BLOCK = 8
 _LARGEST_KRAUS = 2**18
+_MANY_KRAUS = 64  # operators, from which it pays to ask whether a part of a block is already too large
 
 
 def component_bound(order: ChannelOrder, block_size: int | None, solver: str | None) -> tuple[float, str]:
@@ -171,9 +172,24 @@ class _Search:
 
     def _block(self, piece: Piece) -> Block:
         steps = tuple(self.order.steps[event] for event in piece)
-        if len(steps) > 1 and steps not in self._linked:
-            self._linked[steps] = self._block(piece[:-1]).then(steps[-1])
-        return self._linked[steps] if len(steps) > 1 else steps[0]
+        if steps in self._linked:
+            return self._linked[steps]
+        block, wires = steps[0], math.prod(step.kraus.shape[2] for step in steps)
+        for k in range(2, len(steps) + 1):
+            if steps[:k] not in self._linked:
+                # One more step seldom lowers the number of Kraus operators, so refuse before linking any.
+                require_memory(
+                    LINK_BYTES * len(block.kraus) * block.memory[0] * wires * steps[-1].memory[1],
+                    f"A block of {len(steps)} linked steps",
+                    "Choose a smaller block_size",
+                )
+                # Nor does it make the solve cheaper, unless the memory shrinks, as a comb's does.
+                grows = not self.order.has_comb and block.memory[1] <= steps[-1].memory[0]
+                if grows and k > 2 and len(block.kraus) >= _MANY_KRAUS:
+                    self._reduce(block).require_memory(plain=self.solver is not None)
+                self._linked[steps[:k]] = block.then(steps[k - 1])
+            block = self._linked[steps[:k]]
+        return block
 
     def _reduce(self, block: Block) -> Reduced:
         if block not in self._reduced:

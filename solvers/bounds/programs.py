@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.errors import SolverError
-from qmetro_graph._model.linalg import EPS, dagger
+from qmetro_graph._model.linalg import dagger
+from qmetro_graph.solvers.certificate import raise_above, require_finite
 
 from .lmi import Lmi, Term, minimise, pack
 from .reduced import Reduced, columns
@@ -132,7 +132,7 @@ def norm_program(block: Reduced, weight: Array, solver: str | None) -> Pairs:
     start = np.concatenate([padding, at_zero + at_zero.sum(1, keepdims=True)], axis=1)
     cost = np.concatenate([padding, np.ones((batch, 2))], axis=1)
     (h, a, b), excess = _minimise(block, Lmi(one + two + ones, terms, cost), start, solver, wide)
-    proven = norms(_finite(h)) * ROUNDING
+    proven = norms(require_finite(h)) * ROUNDING
     repair = proven.sum(1) - (a + b)[:, 0, 0].real
     return Pairs(proven[:, 0], proven[:, 1], excess + np.maximum(repair, 0) / proven.sum(1))
 
@@ -180,25 +180,11 @@ def _direct_sum(a: Array, b: Array) -> Array:
     return total
 
 
-def _finite(point: Array) -> Array:
-    if not np.isfinite(point).all():
-        raise SolverError("The solver's point is not finite, so it proves no bound. Try another solver.")
-    return point
-
-
 def _feasible(omega: Array, duals: Sequence[Array], isometries: Sequence[Array], slack: Array) -> list[Array]:
-    """The duals, shifted from the last to the first until each inequality holds with `slack` to spare.
-
-    This is the repair of `solvers.certificate`, for a whole batch and with Q₀ a matrix.
-    """
-    target, raised = _finite(omega), []
+    """The duals, shifted from the last to the first until each inequality holds with `slack` to spare."""
+    target, raised = omega, []
     for k in reversed(range(len(duals))):
-        dual = _finite(duals[k])
-        d_in = target.shape[1] // dual.shape[1]
-        wide = np.einsum("bpq,ij->bpiqj", dual, np.eye(d_in)).reshape(target.shape)
-        margin = 8 * target.shape[1] * EPS * (np.abs(target) + np.abs(wide)).sum(1).max(1)
-        shift = np.linalg.eigvalsh(target - wide)[:, -1] + margin + slack
-        raised.append(dual + shift[:, None, None] * np.eye(dual.shape[1]))
+        raised.append(raise_above(duals[k], target, slack))
         if k:
             isometry = isometries[k - 1]
             target = columns(isometry @ raised[-1][:, None]) @ dagger(columns(isometry))

@@ -142,8 +142,9 @@ def _evaluated(chain: Chain, parallel: bool, saddle: Saddle, method: str) -> Opt
     attained, teeth = max(tried, key=lambda found: found[0].robust)
     if attained.qfi < saddle.upper * (1 - AGREEMENT / 2):
         attained, teeth = max(tried, key=lambda found: found[0].qfi)
-    lower = attained.qfi * chain.unit * chain.unit
+    # A signal that rounding cannot tell from zero is not attained, and has no relative accuracy to reach.
+    silent = chain.unit <= chain.rounding
+    lower = 0.0 if silent else attained.qfi * chain.unit * chain.unit
     root = math.sqrt(saddle.upper) * chain.unit + 2 * chain.rounding
-    # A signal that rounding cannot tell from zero has no relative accuracy to reach.
-    converged = root * root - lower <= AGREEMENT * lower or chain.unit <= chain.rounding
+    converged = silent or root * root - lower <= AGREEMENT * lower
     return Optimum(lower, root * root, converged, tuple(teeth), method)

@@ -278,3 +278,16 @@ def test_see_saw_then_exact_then_bound(seed):
 def test_optimised_interleaved_chains_stay_under_their_bound():
     result = qg.optimize(two_chains([with_memory(12, count=1), with_memory(14)], 2, True), seed=0, tol=1e-4)
     assert 0.2 * result.bound < result.qfi <= result.bound
+
+
+@pytest.mark.parametrize("size", [20, 1100])
+def test_a_block_that_cannot_fit_is_refused_by_its_own_size(size):
+    strategy = strategies.adaptive(channels.correlated_dephasing(0.75, -0.75), size)
+    with pytest.raises(qg.TooLargeError, match=f"block of {size} linked"):
+        bounds.of(strategy, block_size=size)
+
+
+def test_a_block_is_refused_as_soon_as_a_part_of_it_is_too_large():
+    strategy = strategies.adaptive(channels.correlated_dephasing(0.75, -0.75), 30)
+    with pytest.raises(qg.TooLargeError, match="block of 5 steps"):
+        bounds.of(strategy, block_size=6)

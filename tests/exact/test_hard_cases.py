@@ -124,3 +124,12 @@ def test_a_size_just_past_the_limit_is_refused_before_the_large_steps(monkeypatc
     monkeypatch.setattr(np.linalg, "svd", small_only)
     with pytest.raises(qg.TooLargeError):
         parallel_qfi(random_channel(np.random.default_rng(0), count=3), 7)
+
+
+@both
+def test_a_signal_that_is_only_rounding_gives_zero_and_no_gap(function):
+    trace = random_channel(np.random.default_rng(3), 3, 1, 3)
+    for ch in (trace, qg.channels.par_dephasing(0.5), qg.channels.par_amp_damping(0)):
+        result = function(ch, 2)
+        assert (result.lower, result.gap, result.converged) == (0, 0, True)
+        assert result.lower <= qg.bounds.adaptive(ch, 2)[-1] <= result.upper < 1e-20

@@ -10,7 +10,7 @@ from reference.values import gaussian, random_density
 import qmetro_graph as qg
 from qmetro_graph.exact import adaptive_qfi, channel_qfi, comb_qfi, parallel_qfi
 from qmetro_graph.solvers import sdp
-from qmetro_graph.solvers.certificate import comb_bound
+from qmetro_graph.solvers.certificate import chain_bound
 from qmetro_graph.solvers.exact import interior
 
 from .support import assert_optimum
@@ -160,8 +160,12 @@ def test_any_dual_point_proves_a_bound():
     a, b, c = (random_density(rng, dim) for dim in (2, 3, 2))
     omega, (top_a, top_c) = np.kron(np.kron(a, b), c), (np.linalg.norm(part, 2) for part in (a, c))
     optimal = top_c * np.kron(a, b)
-    assert comb_bound(omega, [optimal], [3]) == pytest.approx(top_a * top_c, rel=1e-12)
+
+    def bound(dual):
+        return chain_bound(omega, [dual], lambda k, q: np.einsum("aobo->ab", q.reshape(2, 3, 2, 3)))
+
+    assert bound(optimal) == pytest.approx(top_a * top_c, rel=1e-12)
     for size in (0, 1e-9, 1e-3, 1):
-        assert comb_bound(omega, [(1 - size) * optimal + size * gaussian(rng, 6, 6)], [3]) >= top_a * top_c
+        assert bound((1 - size) * optimal + size * gaussian(rng, 6, 6)) >= top_a * top_c
     with pytest.raises(qg.SolverError, match="not finite"):
-        comb_bound(omega, [np.nan * optimal], [3])
+        bound(np.nan * optimal)
