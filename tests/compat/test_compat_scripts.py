@@ -69,3 +69,12 @@ def test_the_import_is_light():
     heavy = "{'cvxpy', 'matplotlib', 'numba', 'qmetro'}"
     code = f"import sys; from qmetro_graph.compat import *; sys.exit(len({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_ctrl_c_stops_the_script(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("qmetro_graph.solvers.seesaw.driver.search", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        iss_tnet_adaptive_qfi(par_amp_damping(0.75), 2, 2)

@@ -72,4 +72,7 @@ def iss_opt(
 
 def _optimize(strategy: Strategy, initial: dict[str, Any], print_messages: bool | str) -> Result:
     init = {name: value for name, value in initial.items() if value is not None}
-    return qmetro_graph.optimize(strategy, init=init or None, progress=bool(print_messages))
+    result = qmetro_graph.optimize(strategy, init=init or None, progress=bool(print_messages))
+    if result.stop_reason == "interrupted":  # Else a script's loop would record this value and carry on.
+        raise KeyboardInterrupt
+    return result
