@@ -54,6 +54,30 @@ def test_bounds(run, tmp_path):
     assert 2.640625 <= memory["bound"] <= 3.3775
 
 
+def test_a_printed_bound_is_not_below_the_optimum(run):
+    optimum = 4 * 0.75 / (1 + np.sqrt(0.75)) ** 2  # 0.86156123..., which rounds down
+    qg.strategies.single(qg.channels.par_amp_damping(0.75), 2).save("s")
+    for line in (f"bound {DAMPING} -n 1", "bound s"):
+        assert optimum <= float(run(line).split()[2]) <= optimum + 1e-6
+    for p in (0.3, 0.5, 0.75, 0.9):
+        line = f"exact par_amp_damping -p {p}"
+        assert 0 <= float(run(line).split()[-1]) - run(f"{line} --json")["upper"] < 1e-9
+
+
+def test_show_writes_dot(run, tmp_path):
+    strategy = qg.strategies.single(CH)
+    strategy.save("s")
+    run("show s --out s.dot")
+    assert (tmp_path / "s.dot").read_text(encoding="utf-8") == strategy.to_dot()
+
+
+def test_show_says_how_to_read_the_other_files_of_the_command(run):
+    run(f"bound {DAMPING} -n 1 --out b.npz")
+    one_line(run, "show b.npz", 1, "numpy.load")
+    run(f"optimize {DAMPING} -n 1 --checkpoint c.npz")
+    one_line(run, "show c.npz", 1, "--checkpoint")
+
+
 def test_exact(run, tmp_path):
     found = run(f"exact {DAMPING} -n 2 --json --out e.json")
     assert [found["lower"], found["upper"]] == pytest.approx([3.109643] * 2, rel=2e-6)
@@ -152,6 +176,10 @@ def test_a_bad_channel_file(run, arrays, message):
     ("line", "status", "message"),
     [
         ("optimize par_dephasng -p 0.5 -n 2", 2, "did you mean par_dephasing?"),
+        ("optimize amp_damping -p 0.5 -n 2", 2, "did you mean par_amp_damping or per_amp_damping?"),
+        (f"optimize {DAMPING} -n 2 --out x.mat", 2, "cannot write .mat"),
+        (f"scan {DAMPING} -n 2 --out x.csv.gz", 2, "cannot write .gz"),
+        ("show absent --out x.eps", 2, "cannot write .eps"),
         ("optimize par_dephasing -n 2", 2, "needs -p"),
         ("optimize par_dephasing -p 0,75 -n 2", 2, "not a number"),
         ("optimize par_dephasing -p 1.5 -n 2", 1, "1.5"),

@@ -255,7 +255,7 @@ def test_a_checkpoint_path_must_be_free_or_of_its_kind(saved, tmp_path):
     write_archive(path, "run checkpoint", {"step": np.int64(3)}, {"x": np.arange(2)})
     header, arrays = read_archive(path)
     assert header == {"step": 3} and arrays["x"].tolist() == [0, 1]
-    refused(path, "passing it as checkpoint=")
+    refused(path, "Repeat its call with checkpoint=")
     with pytest.raises(qg.FileFormatError, match="holds a saved 'result'"):
         read_checkpoint(saved, "run checkpoint")
 

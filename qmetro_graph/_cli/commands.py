@@ -19,7 +19,7 @@ from qmetro_graph._storage.files import atomic_write, quoted
 from qmetro_graph._strategy import Strategy
 
 from . import sources
-from .output import FAILED, INTERRUPTED, Report, Writer, write_text
+from .output import FAILED, INTERRUPTED, Report, Writer, rounded_up, write_text
 from .parser import UsageError
 from .reports import result_report, scan_report, strategy_report, with_pictures
 from .sources import NOISE, SIZES, given, refuse
@@ -73,7 +73,8 @@ def bound(args: Namespace) -> Report:
     if isinstance(ch, Strategy):
         found = bounds.of(ch)
         data: dict[str, Any] = {"bound": float(found.value), "method": found.method}
-        return _bound_report(f"QFI <= {found.value:.7g} ({found.method})", data, {"bound": [data["bound"]]})
+        text = f"QFI <= {rounded_up(found.value)} ({found.method})"
+        return _bound_report(text, data, {"bound": [data["bound"]]})
     if args.asymptotic:
         refuse(args, ("n", "strategy"), "--asymptotic")
         coefficient, power = bounds.asymptotic(ch, args.block_size or 1)
@@ -95,7 +96,7 @@ def bound(args: Namespace) -> Report:
     columns: dict[str, list[float]] = {"n": list(map(int, uses)), "bound": list(map(float, values))}
     n, value = columns["n"][-1], columns["bound"][-1]
     data = {"bound": value, "n": n, "method": method, "ns": columns["n"], "bounds": columns["bound"]}
-    return _bound_report(f"QFI <= {value:.7g} for n = {n} ({method})", data, columns)
+    return _bound_report(f"QFI <= {rounded_up(value)} for n = {n} ({method})", data, columns)
 
 
 def exact(args: Namespace) -> Report:
@@ -113,7 +114,7 @@ def exact(args: Namespace) -> Report:
         arrays["state"] = found.state
     text = (
         f"QFI = {found.lower:.7g} for n = {n} ({name})\n"
-        f"attained {found.lower:.10g}, proven at most {found.upper:.10g}"
+        f"attained {found.lower:.10g}, proven at most {rounded_up(found.upper, 10)}"
     )
     return Report(text, data, {".npz": _arrays_writer(arrays)})
 

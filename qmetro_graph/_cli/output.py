@@ -7,6 +7,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -25,9 +26,14 @@ _FORMATS = {
     "bound": (".csv", ".npz", ".json"),
     "exact": (".npz", ".json"),
     "scan": (".npz", ".csv", ".json"),
-    "show": (*PICTURES, ".csv", ".json"),
+    "show": (*PICTURES, ".dot", ".csv", ".json"),
 }
-_ENDINGS = {".xlsx", ".jpg", ".jpeg", ".npy", ".pkl"}.union(*_FORMATS.values())
+# No command writes these, and a file of another format under such a name would pass for one.
+_FOREIGN = (
+    ".eps .ps .jpg .jpeg .gif .tif .tiff .webp .pgf .tex .html .gv .xls .xlsx .ods .tsv .parquet .xml .yaml "
+    ".yml .toml .npy .pkl .pickle .mat .h5 .hdf5 .nc .gz .bz2 .xz"
+)
+_ENDINGS = set(_FOREIGN.split()).union(*_FORMATS.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +74,12 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def rounded_up(value: float, digits: int = 7) -> str:
+    """An upper bound as text. Rounded to the nearest, it could fall below a QFI that is attained."""
+    ceiling = Context(prec=digits, rounding=ROUND_CEILING).create_decimal(repr(float(value)))
+    return f"{float(ceiling):.{digits}g}"
 
 
 def write_text(path: str, text: str) -> None:

@@ -197,5 +197,5 @@ def make_parser() -> argparse.ArgumentParser:
         "run.npz --out convergence.png",
     )
     sub.add_argument("source", metavar="FILE", help="a file written by --out or by save()")
-    _add_output(sub, "write a picture (.png, .pdf, .svg), a scan's table (.csv), or otherwise JSON")
+    _add_output(sub, "write a picture (.png, .pdf, .svg), a strategy's .dot, a scan's .csv, or else JSON")
     return parser

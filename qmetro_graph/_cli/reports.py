@@ -17,7 +17,7 @@ from qmetro_graph._storage.files import atomic_write
 from qmetro_graph._strategy import Strategy
 from qmetro_graph.compiler.checks import check
 
-from .output import PICTURES, Report
+from .output import PICTURES, Report, write_text
 
 
 def _graph_data(graph: Graph) -> dict[str, Any]:
@@ -58,7 +58,8 @@ def strategy_report(strategy: Strategy) -> Report:
     except QMetroError as error:
         fault = str(error)
     text = repr(strategy).strip("<>") + (f"\nunfinished: {printable(fault)}" if fault else "")
-    return Report(text, {"kind": "strategy", **_graph_data(graph), "fault": fault})
+    data = {"kind": "strategy", **_graph_data(graph), "fault": fault}
+    return Report(text, data, {".dot": lambda path: write_text(path, strategy.to_dot())})
 
 
 def scan_report(scan: Scan) -> Report:

@@ -64,8 +64,12 @@ def channel_or_strategy(args: Namespace) -> Channel | Strategy:
         return built_in(args, given(args, NOISE))
     if not as_path(args.source).exists():
         names = [f"{args.source}.npz"] if as_path(f"{args.source}.npz").exists() else []
-        names = names or difflib.get_close_matches(_built_in_name(args.source), BUILT_IN, 1)
-        hint = f"did you mean {names[0]}?" if names else f"the built-in ones are {', '.join(BUILT_IN)}"
+        typed = _built_in_name(args.source)
+        names = names or [name for name in BUILT_IN if typed and typed in name]  # par_ and per_ alike
+        names = names or difflib.get_close_matches(typed, BUILT_IN, 1)
+        hint = (
+            f"did you mean {' or '.join(names)}?" if names else f"the built-in ones are {', '.join(BUILT_IN)}"
+        )
         raise UsageError(f"{quoted(args.source)} is neither a file nor a built-in channel; {hint}")
     refuse(args, (*NOISE, "signal_first"), "a file, only to a built-in channel")
     with open_npz(args.source, f"an .npz file. Save the channel as {HOW}") as npz:

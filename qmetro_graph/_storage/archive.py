@@ -88,7 +88,10 @@ def _envelope(path: PathLike, npz: Npz) -> dict[str, Any]:
                 if FORMAT in str(text.item()[:100]):
                     raise damaged(path, "its header is not valid JSON") from error
     if not isinstance(envelope, dict) or envelope.get("format") != FORMAT:
-        raise FileFormatError(f"{quoted(path)} is not {_EXPECTED}: it is an archive without our header.")
+        raise FileFormatError(
+            f"{quoted(path)} is not {_EXPECTED} as a result, strategy or scan: it is an archive without our "
+            "header. If it holds plain arrays, read it with numpy.load."
+        )
     version = envelope.get("version")
     if type(version) is not int or version < 1:
         raise damaged(path, "its header has no format version")

@@ -46,7 +46,8 @@ def load(path: PathLike) -> Any:
     """
     archive = load_archive(path)
     if archive.kind not in ("result", "strategy", "scan", SCAN_CHECKPOINT):
-        cure = "Resume the run by passing it as checkpoint=" if "checkpoint" in archive.kind else "Upgrade"
+        resume = "Repeat its call with checkpoint=, or its command with --checkpoint, to get the result"
+        cure = resume if "checkpoint" in archive.kind else "Upgrade qmetro-graph"
         raise FileFormatError(f"{quoted(path)} holds a {archive.kind!r}, which load does not open. {cure}.")
     with decoding(path):
         unpacker = Unpacker(archive.content, archive.arrays)
