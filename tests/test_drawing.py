@@ -188,6 +188,19 @@ def test_convergence_plots_the_history():
         qg.plot.convergence([0.5, 0.9])
 
 
+@pytest.mark.parametrize(
+    ("values", "second"),
+    [(np.linspace(0.6, 0.95, 12), "p=0.6318"), (1 - 1e-6 * np.arange(40), "p=0.999999")],
+)
+def test_the_key_to_many_curves_is_short_and_covers_none(values, second):
+    rows = [qg.ScanRow({"p": p, "n": n}, n, result((p * n,)), 9.0) for p in values.tolist() for n in (1, 2)]
+    ax = qg.plot.scan(qg.Scan(("p", "n"), tuple(rows), 0))
+    ax.figure.canvas.draw()
+    key, box = ax.get_legend(), ax.get_legend().get_window_extent()
+    assert len(key.texts) == len(values) + 1 and key.texts[1].get_text() == second
+    assert not box.overlaps(ax.bbox) and ax.figure.bbox.count_contains(box.corners()) == 4
+
+
 def test_scan_plots_qfi_per_use_under_its_bound():
     rows = [
         qg.ScanRow(

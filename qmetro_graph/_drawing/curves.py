@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter, StrMethodFormatter
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 _MARKERS = "osD^vP<>"
 _MOST_MARKERS = 40
+_MOST_KEYS_INSIDE = 6  # the key to more curves would cover them, so it stands beside the plot
+_KEYS_PER_COLUMN = 16
 _LOG_SPAN = 30  # numbers of uses that span this factor get a logarithmic axis
 
 
@@ -50,13 +53,15 @@ def plot_scan(scan: Scan, ax: Axes | None, x: str | None, per_use: bool) -> Axes
     x = _abscissa(scan, rows) if x is None else x
     if x not in scan.parameters:
         raise ArgumentError(f"x must be one of the scan's parameters {list(scan.parameters)}; got {x!r}.")
+    own_figure = ax is None
     ax = axes(ax)
     others = [name for name in scan.parameters if name != x and len({row[name] for row in rows}) > 1]
     numeric = all(_is_number(row[x]) for row in scan.rows)
     places = {value: k for k, value in enumerate(dict.fromkeys(row[x] for row in scan.rows))}
     curves: dict[str, list[ScanRow]] = defaultdict(list)
+    short = {name: _shortened({row[name] for row in scan.rows}) for name in others}
     for row in sorted(scan.rows, key=lambda row: row[x]) if numeric else scan.rows:
-        curves[describe({name: row[name] for name in others})].append(row)
+        curves[describe({name: short[name].get(row[name], row[name]) for name in others})].append(row)
 
     bounds = []
     for k, (label, curve) in enumerate(curves.items()):
@@ -90,8 +95,24 @@ def plot_scan(scan: Scan, ax: Axes | None, x: str | None, per_use: bool) -> Axes
         ax.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
     elif all(isinstance(value, int) for value in places):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    _finish(ax, "best")
+    if own_figure and len(curves) > _MOST_KEYS_INSIDE:
+        columns = len(curves) // _KEYS_PER_COLUMN + 1
+        key = _finish(ax, "upper left", bbox_to_anchor=(1, 1), ncols=columns, fontsize="small")
+        figure: Any = ax.figure
+        figure.set_figwidth(figure.get_figwidth() + key.get_window_extent().width / figure.dpi)
+    else:
+        _finish(ax, "best")
     return ax
+
+
+def _shortened(values: set[Any]) -> dict[float, float]:
+    """The fractions among `values`, to the fewest digits, from four, that tell all the values apart."""
+    fractions = [value for value in values if isinstance(value, float) and value % 1 > 0]
+    for digits in range(4, 12):
+        short = {value: float(f"{value:.{digits}g}") for value in fractions}
+        if len({short.get(value, value) for value in values}) == len(values):
+            return short
+    return {}
 
 
 def _is_number(value: object) -> bool:
@@ -113,8 +134,10 @@ def _abscissa(scan: Scan, rows: list[ScanRow]) -> str:
     return max(scan.parameters, key=merit)
 
 
-def _finish(ax: Axes, corner: Literal["best", "lower right"]) -> None:
+def _finish(ax: Axes, corner: Literal["best", "lower right", "upper left"], **placing: Any) -> Legend:
     ax.grid(color=FAINT, alpha=0.2, linewidth=0.6)
     ax.spines[["top", "right"]].set_visible(False)
-    for text in ax.legend(loc=corner, frameon=False).get_texts():
+    key = ax.legend(loc=corner, frameon=False, **placing)
+    for text in key.get_texts():
         text.set(**LITERAL)
+    return key
