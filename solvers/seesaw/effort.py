@@ -60,7 +60,7 @@ class Effort:
         self.rungs = [tuple(min(run.cells, length) for run in routine.runs) for length in reversed(lengths)]
 
         uses = sum(site.constant is not None and site.constant.derivative is not None for site in sites)
-        slack = (uses / 3.5) ** 6 * 1e-6 if self.has_chains else min((uses / 5) ** 5 * 1e-6, uses * 3e-6)
+        slack = (uses / 3.5) ** 6 * 1e-6 if self.has_chains else min((uses / 5) ** 7 * 1e-6, uses * 1e-5)
         self.tolerance = min(max(slack, 1e-6), 5e-4)
 
     def _sweep_on(self, cells: Cells) -> float:
