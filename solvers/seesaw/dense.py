@@ -3,6 +3,8 @@
 LAPACK reads a C-ordered Hermitian matrix as its conjugate, and the functions here undo that.
 """
 
+from typing import cast
+
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
@@ -10,6 +12,7 @@ from qmetro_graph._model.arrays import Array
 from .native import address, fortran, kernel
 
 PLAIN, TRANSPOSED, ADJOINT = (np.uint8(ord(letter)) for letter in "NTC")
+NO, YES = cast(tuple[bool, bool], np.array([False, True]))  # Numba compiles anew for each Python literal
 _LOWER, _VECTORS, _BY_INDEX = (np.uint8(ord(letter)) for letter in "LVI")
 
 dgemm, zgemm, _zgemv, _dtrsv = (fortran("blas", name) for name in ("dgemm", "zgemm", "zgemv", "dtrsv"))
@@ -37,9 +40,31 @@ def product(a: Array, a_form: np.uint8, b: Array, b_form: np.uint8) -> Array:
 
 
 @kernel
+def times_rows(
+    a: Array, b: Array, out: Array, weight: float, kept: float, adjoint: bool, spare: Array
+) -> None:
+    """out = weight · a b + kept · out, or the same with b†, given room for 2 b.size numbers in `spare`.
+
+    Only the sizes of `a`, `b` and `out` and the rows of `a` count: `b` is read as the matrix that fits. It is
+    one real product with the rows of b and of i b, since BLAS has a short cut for small real products alone.
+    """
+    m = len(a)
+    k, n = a.size // m, out.size // m
+    rows, width = (n, k) if adjoint else (k, n)
+    source, doubled = address(b, 0), address(spare, 0)
+    for i in range(rows):
+        for j in range(width):
+            entry = source[i * width + j]
+            doubled[2 * i * width + j] = entry
+            doubled[(2 * i + 1) * width + j] = complex(-entry.imag, entry.real)
+    form = TRANSPOSED if adjoint else PLAIN
+    dgemm((form, PLAIN, 2 * n, m, 2 * k, weight, spare, 2 * width, a, 2 * k, kept, out, 2 * n))
+
+
+@kernel
 def reals(a: Array) -> Array:
     """A complex matrix as a flat real array over the same memory."""
-    return a.reshape(a.size).view(np.float64)
+    return a.ravel().view(np.float64)
 
 
 @kernel
@@ -91,9 +116,10 @@ def _hermitise(a: Array) -> None:
 @kernel
 def keep_rows_orthonormal(a: Array, step: Array) -> None:
     """Remove the part of `step` that changes the overlaps of the orthonormal rows of `a` to first order."""
-    overlap = product(step, PLAIN, a, ADJOINT)
+    overlap, spare = np.empty((len(a), len(a)), np.complex128), np.empty(2 * a.size, np.complex128)
+    times_rows(step, a, overlap, 1.0, 0.0, YES, spare)
     _hermitise(overlap)
-    add(reals(step), -1.0, reals(product(overlap, PLAIN, a, PLAIN)))
+    times_rows(overlap, a, step, -1.0, 1.0, NO, spare)
 
 
 @kernel
@@ -139,7 +165,15 @@ def solve_factorised(factor: Array, b: Array) -> None:
 def _orthogonalise_row(a: Array, i: int, overlaps: Array) -> float:
     """Remove the earlier rows from row i, and return its squared norm."""
     width = a.shape[1]
-    if i:
+    if i * width <= 96:  # too little to be worth two calls
+        row = address(a, i * width)
+        for j in range(i):
+            earlier, overlap = address(a, j * width), 0j
+            for k in range(width):
+                overlap += earlier[k].conjugate() * row[k]
+            for k in range(width):
+                row[k] -= overlap * earlier[k]
+    else:
         _zgemv((ADJOINT, width, i, 1.0 + 0j, a, width, address(a, i * width), 1, 0j, overlaps, 1))
         _zgemv((PLAIN, width, i, -1.0 + 0j, a, width, overlaps, 1, 1.0 + 0j, address(a, i * width), 1))
     return _row_weight(a, i)

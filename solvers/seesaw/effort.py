@@ -76,8 +76,15 @@ class Effort:
         affordable = max(seconds, 30 * (self.sweep - first) * self.is_long) / (13 * first)
         if len(self.rungs) == 1 and not self.has_chains:
             affordable = max(affordable, min(8, 2.0 / (13 * first)))  # a few large controls, or a comb
-        hills = 5 + 3 * self.controls**1.3 + self._longest // 10 + _MOST_STARTS * self._routine.network.has_povm
+        hills = (
+            5 + 3 * self.controls**1.3 + self._longest // 10 + _MOST_STARTS * self._routine.network.has_povm
+        )
         return int(min(_MOST_STARTS, hills, affordable))
+
+    @property
+    def hops(self) -> int:
+        """How many shaken copies of the winner are tried: they help a few cheap controls, and little else."""
+        return 0 if self.has_chains or not self.controls else min(3, int(1.2e-3 / self.sweep))
 
     def takes_fresh_starts(self, cells: Cells) -> bool:
         return self.controls > 0 and max(cells) <= _OUT_OF_REACH

@@ -8,7 +8,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 
 from . import layout as at
-from .dense import PLAIN, TRANSPOSED, assign, dgemm, dot, reals
+from .dense import NO, PLAIN, TRANSPOSED, YES, assign, dgemm, dot, reals
 from .gauge import shift
 from .gram import gram, gram_gradient, hermitian, real_form
 from .isometry import ascend, project, top_eigenvector
@@ -18,7 +18,6 @@ from .presld import RIDGE, dense_sld, mpo_curvature, mpo_factor, mpo_gradient, m
 
 # NumPy scalars, since Numba would compile a helper anew for each Python literal.
 _ONE, _TWO = cast(tuple[int, int], np.arange(2))  # which of a variable's two tensors
-_FORWARDS, _BACKWARDS = cast(tuple[bool, bool], np.array([False, True]))
 _CONTROL_STEPS = cast(int, np.int64(18))  # fewer steps at a node lead to poorer optima
 
 
@@ -62,8 +61,8 @@ def _collect(layout: Layout, v: int, which: int, size: int) -> Array:
 
 @kernel
 def _emit_matrix(layout: Layout, v: int, which: int, form: Array) -> None:
-    flat = form.reshape(form.size)
-    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], _FORWARDS)
+    flat = form.ravel()
+    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], NO)
     _emit(layout, v, which, flat)
 
 
@@ -71,7 +70,7 @@ def _emit_matrix(layout: Layout, v: int, which: int, form: Array) -> None:
 def _collect_matrix(layout: Layout, v: int, which: int) -> Array:
     side = layout.variables[v, at.SIDE]
     flat = _collect(layout, v, which, side * side)
-    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], _BACKWARDS)
+    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], YES)
     return flat.reshape(side, side)
 
 
@@ -137,7 +136,7 @@ def _solve(layout: Layout, v: int) -> float:
     if layout.variables[v, at.ROLE] == at.SLD:
         sld, value = dense_sld(rho, drho)
         square = gram(sld)
-        assign(square.reshape(square.size), -0.5, square.reshape(square.size))
+        assign(square.ravel(), -0.5, square.ravel())
         _emit_matrix(layout, v, _ONE, real_form(sld))
         _emit_matrix(layout, v, _TWO, square)
         return value

@@ -20,7 +20,7 @@ def _read(x: Array, rows: int, is_real: bool) -> Array:
 
 @kernel
 def _write(x: Array, matrix: Array, scale: float, is_real: bool) -> None:
-    flat = matrix.reshape(matrix.size)
+    flat = matrix.ravel()
     for i in range(flat.size):
         if is_real:
             x[i] = scale * flat[i].real

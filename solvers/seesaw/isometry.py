@@ -10,7 +10,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from .dense import (
-    PLAIN,
+    NO,
     add,
     assign,
     combine,
@@ -18,8 +18,8 @@ from .dense import (
     eigenpairs,
     keep_rows_orthonormal,
     orthonormalise,
-    product,
     reals,
+    times_rows,
 )
 from .native import kernel
 from .unital import is_unitary, leading_unitary, restore_unitality, unital_normal
@@ -38,13 +38,6 @@ def retract(w: Array, unital: bool) -> bool:
     """Return to the constraints after a step; False if that failed."""
     orthonormalise(w)
     return restore_unitality(w) if unital else True
-
-
-@kernel
-def _apply(matrix: Array, w: Array) -> Array:
-    """A matrix on input ⊗ output, applied to each Kraus operator."""
-    n = len(matrix)
-    return product(matrix, PLAIN, w.reshape(n, w.size // n), PLAIN).reshape(w.shape)
 
 
 @kernel
@@ -69,28 +62,30 @@ def _gradient_steps(w: Array, environment: Array, unital: bool, steps: int) -> f
     gradient step of length 1/c. The shift c follows the curvature seen along the last step
     (Barzilai–Borwein), and grows until the step gains.
     """
-    slope = _apply(environment, w)
-    value = dot(reals(w), reals(slope))
+    trial, slope, new_slope, spare = w.copy(), w.copy(), w.copy(), np.empty(2 * w.size, np.complex128)
+    point, moved, gradient, new_gradient = reals(w), reals(trial), reals(slope), reals(new_slope)
+    times_rows(environment, w, slope, 1.0, 0.0, NO, spare)  # M acts on each Kraus operator
+    value = dot(point, gradient)
     scale = np.sqrt(dot(reals(environment), reals(environment)) / len(environment))
     project(w, slope, unital)
-    length, trial = 1.0 / scale, w.copy()
+    length, steepness = 1.0 / scale, dot(gradient, gradient)
     for _ in range(steps):
-        steepness = dot(reals(slope), reals(slope))
         if not steepness > 1e-22 * scale * scale:
             break
         length = min(length, 4.0 / np.sqrt(steepness))
-        combine(reals(trial), reals(w), length, reals(slope))
+        combine(moved, point, length, gradient)
         feasible = retract(trial, unital)
-        new_slope = _apply(environment, trial)
-        new_value = dot(reals(trial), reals(new_slope))
+        times_rows(environment, trial, new_slope, 1.0, 0.0, NO, spare)
+        new_value = dot(moved, new_gradient)
         if not (feasible and new_value >= value):
             length *= 0.3
             continue
         project(trial, new_slope, unital)
-        bending = steepness - dot(reals(slope), reals(new_slope))
+        bending = steepness - dot(gradient, new_gradient)
         length *= steepness / bending if bending > 0.02 * steepness else 50.0
-        assign(reals(w), 1.0, reals(trial))
-        slope, value = new_slope, new_value
+        assign(point, 1.0, moved)
+        assign(gradient, 1.0, new_gradient)
+        value, steepness = new_value, dot(gradient, gradient)
     return value
 
 

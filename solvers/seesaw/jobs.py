@@ -99,7 +99,10 @@ class Workshop:
     def _stretched(self, candidate: Candidate, cells: Cells, evenly: bool) -> Values:
         """A candidate's values on any rung."""
         machine, runs = self.machine(candidate.cells), self.routine.runs
-        own, count = balanced(machine.routine.network, machine.unpack(candidate.x)), len(machine.routine.network.sites)
+        own, count = (
+            balanced(machine.routine.network, machine.unpack(candidate.x)),
+            len(machine.routine.network.sites),
+        )
         picked = sources(resized(runs, candidate.cells), resized(runs, cells), count, evenly=evenly)
         return {new: own[old] for new, old in enumerate(picked) if old in own}
 

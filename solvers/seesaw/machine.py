@@ -187,7 +187,9 @@ class Machine:
         computed again with each MPO site rescaled, which changes every rounding error but not F.
         """
         value = self.value(x)
-        if self._regauge is not None and not abs(self.value(x * self._regauge) - value) <= _TRUST * abs(value):
+        if self._regauge is not None and not abs(self.value(x * self._regauge) - value) <= _TRUST * abs(
+            value
+        ):
             return -math.inf
         return value if math.isfinite(value) else -math.inf
 

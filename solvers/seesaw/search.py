@@ -13,6 +13,7 @@ from .runner import Runner
 _FIRST_STARTS = 4
 _AGREEMENT = 1e-3  # first starts that are all this close have met a landscape with one optimum
 _HARD_SHAKE = 0.5
+_HOPS = (0.4, 0.6, 0.8)
 _FINISH_WORK, _ROUND_WORK = 35.0, 8.0  # as `Effort` counts it; a round is what a killed run loses
 
 
@@ -82,9 +83,9 @@ class _Search:
     def stretched(self, cells: Cells, field: Sequence[Candidate], tied: Sequence[Candidate]) -> list[Job]:
         """Each protocol on the next rung, with its middle cell repeated, and with its cells spread out.
 
-        Chains are shaken. Hard, because copies of one MPS site lie on a plateau that sweeps are slow to leave.
-        Or gently, which keeps a state coherent from end to end, yet lets the MPO's fit see what it does off that
-        state: left alone, that part grows exponentially with the length.
+        Chains are shaken. Hard, because copies of one MPS site lie on a plateau that sweeps are slow to
+        leave. Or gently, which keeps a state coherent from end to end, yet lets the MPO's fit see what it
+        does off that state: left alone, that part grows exponentially with the length.
         """
         effort = self.effort
         moves = (Move("fit", 1 + effort.is_long), sweeps(20 if self.has_ties else 7))
@@ -92,7 +93,9 @@ class _Search:
         plans = [(leader, gentle, True) for leader in tied]
         if effort.has_chains:
             plans += [(leader, gentle if self.has_ties else _HARD_SHAKE, False) for leader in field]
-            plans += [(leader, gentle, False) for leader in field[: 2 * (effort.is_long and not self.has_ties)]]
+            plans += [
+                (leader, gentle, False) for leader in field[: 2 * (effort.is_long and not self.has_ties)]
+            ]
         elif not self.has_ties:  # tied controls stretch in one way only
             plans += [(leader, 0.0, False) for leader in field]
         plans += [(leader, gentle, True) for leader in field]
@@ -142,6 +145,12 @@ class _Search:
         jobs = [Job(self.full, values, (), self.seed())]
         return self.run(jobs + [Job(self.full, values, moves, self.seed(), shake) for shake in (0.0, 0.03)])
 
+    def hop(self, best: Candidate) -> Candidate:
+        """The best of a protocol and a few shaken copies: ascents slow down at saddles too."""
+        moves = (sweeps(10), Move("climb", 50, 1e-6), sweeps(10))
+        jobs = [Job(self.full, best, moves, self.seed(), shake) for shake in _HOPS[: self.effort.hops]]
+        return max([best, *self.run(jobs)], key=lambda candidate: candidate.value)
+
     def finish(self, best: Candidate) -> bool:
         """Alternate the two ascents, in ever longer rounds, until a round gains less than the tolerance."""
         effort, given = self.effort, self.settings.tol
@@ -169,4 +178,4 @@ def search(run: Runner, settings: Settings, warm: Values) -> bool:
     fresh = settings.restarts and settings.restarts - bool(warm)
     if fresh != 0:
         field += task.grow(fresh)
-    return any(task.finish(best) for best in _leaders(field, 1))
+    return any(task.finish(task.hop(best)) for best in _leaders(field, 1))

@@ -147,7 +147,7 @@ def shaken(network: Network, values: Values, rng: np.random.Generator, size: flo
 
 
 def balanced(network: Network, values: Values) -> Values:
-    """The same values with each MPO's scale spread evenly, so that a site can be repeated without overflow."""
+    """The values with each MPO's scale spread evenly, so that a site can be repeated without overflow."""
     changed = dict(values)
     for chain in network.chains:
         if network.sites[chain[0]].shape.role == Role.MPO:

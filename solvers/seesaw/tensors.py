@@ -69,7 +69,9 @@ def extract(machine: Machine, values: Values) -> tuple[Tensors, float]:
             value = found
         else:
             sld, value = solve_sld(*found) if site.shape.role == Role.SLD else scores(*found)
-            parts[site.node] = {0: (sld if site.shape.role == Role.SLD else sld.reshape(site.shape.dims)) + 0j}
+            parts[site.node] = {
+                0: (sld if site.shape.role == Role.SLD else sld.reshape(site.shape.dims)) + 0j
+            }
         has_signal = value > _ROUNDING  # otherwise L = 0, which attains exactly 0
         parts[site.node][0] = parts[site.node][0] * (network.unit * has_signal)
         total += value if has_signal else 0.0

@@ -254,3 +254,27 @@ def test_a_thousand_uses_in_parallel():
     assert_valid(result)
     assert parallel_pre_qfi(ch, n, result.mps(), result.mpo()) == pytest.approx((1, result.qfi), rel=1e-8)
     assert 0.99 * n / 4 < result.qfi < n / 3  # product states, and the asymptotic bound
+
+
+@pytest.mark.parametrize("sizes", [(1, 2, 2), (2, 2, 4)])
+def test_rounding_in_a_long_mpo_never_poses_as_information(sizes):
+    n = 256
+    result = qg.optimize(parallel(NOISELESS, n, *sizes), seed=0)
+    assert 0.99 * n**2 < result.qfi <= n**2 * (1 + 1e-8)
+
+
+def test_a_signal_that_noise_erases_gives_exactly_zero():
+    result = qg.optimize(single(qg.channels.par_dephasing(0.5)), seed=0)
+    assert result.qfi == 0
+    assert not result.sld().any()
+
+
+def test_a_fixed_noisy_detector_finds_the_ghz_state():
+    n, p, error = 3, 0.97, 0.05
+    detector = [(1 - error) * PLUS_MINUS[k] + error * PLUS_MINUS[1 - k] for k in (0, 1)]
+    s = qg.Strategy()
+    s.measure(
+        [s.channel(qg.channels.par_dephasing(p), probe) for probe in s.state([2] * n)], povm=[detector] * n
+    )
+    visibility = ((2 * p - 1) * (1 - 2 * error)) ** n
+    assert qg.optimize(s, seed=0).qfi >= (n * visibility) ** 2 * (1 - 1e-6)
