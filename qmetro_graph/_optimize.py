@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from functools import cache
 from os import PathLike
 from typing import Any
 
+from ._model.edge import nodes_at_edge
 from ._model.errors import ArgumentError, QMetroError
 from ._model.solution import Solution
 from ._options import as_executor, as_option
@@ -65,6 +67,18 @@ def _load_engine(progress: bool | None) -> None:
         load_kernels()
 
 
+def _warn_of_edge(names: list[str]) -> None:
+    if names:
+        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
+        warnings.warn(
+            f"At node {names[0]!r}{others}, θ is at the edge of its range (as a probability θ at 0): an "
+            "outcome that never occurs has a derivative. The QFI can be infinite there, and the number "
+            "returned is then arbitrary. Move θ inside its range, or check the derivative.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
 def optimize(
     strategy: Strategy | Program,
     *,
@@ -98,6 +112,9 @@ def optimize(
         executor: Runs the starts: any `concurrent.futures.Executor`, or a Dask client. It is left open, and
             the result does not depend on it.
         checkpoint: A file that records the search. The same call resumes from it.
+
+    Warns:
+        RuntimeWarning: θ is at the edge of a node's range, where the QFI can be infinite.
     """
     began = time.monotonic()
     seed = as_option("seed", seed, whole=True, least=0)
@@ -106,6 +123,7 @@ def optimize(
     max_time = as_option("max_time", max_time, whole=False, least=0)
     executor = as_executor(executor)
     program = compile(strategy)  # type: ignore[arg-type]
+    _warn_of_edge(nodes_at_edge(program._graph))
 
     from ._warm import starting_values
     from .solvers.seesaw.driver import CONVERGED, optimise

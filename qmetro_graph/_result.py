@@ -20,6 +20,7 @@ from ._model.graph import Graph
 from ._model.limits import require_memory
 from ._model.nodes import ChannelNode, CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
 from ._model.solution import Solution
+from ._model.text import rounded_up
 from ._strategy import Strategy
 from .compiler.checks import check
 
@@ -202,7 +203,7 @@ class Result:
         per_use = f"  ({self.qfi / uses:.6g} per use, {uses} uses)" if uses > 1 else ""
         rows = {"Fisher information" if classical else "QFI": f"{self.qfi:.8g}{per_use}"}
         if "bound" in vars(self):  # printing never starts a solver
-            rows["bound"] = f"{self.bound:.8g}  (gap {self.gap:.2%})"
+            rows["bound"] = f"{rounded_up(self.bound, 8)}  (gap {self.gap:.2%})"
         rows["converged"] = "yes" if self.converged else f"no ({self.stop_reason})"
         rows["search"] = f"{self.seconds:.3g} s, seed {self.seed}"
         rows["variables"] = values.listing([node.name for node in nodes if is_variable(node)])

@@ -12,7 +12,7 @@ import numpy as np
 from ._model.arrays import Array
 from ._model.channel import Channel
 from ._model.errors import InvalidChannelError
-from ._model.inputs import as_real
+from ._model.inputs import as_parameter
 from ._model.memory import collision_model, markov
 
 __all__ = [
@@ -32,7 +32,7 @@ _Z = np.diag([1, -1])
 
 
 def _in_range(value: Any, low: int, where: str) -> float:
-    number = as_real(value, where)
+    number = as_parameter(value, where)
     if not low - 1e-15 <= number <= 1 + 1e-15:
         raise InvalidChannelError(f"{where} must be between {low} and 1, in [{low}, 1]; got {number}.")
     return min(max(number, low), 1.0)

@@ -13,6 +13,7 @@ from ._exact.result import ExactResult
 from ._exact.uses import Uses, read_channels, read_teeth, read_uses, split_channel, split_comb
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
+from ._model.text import rounded_up
 
 __all__ = ["ExactResult", "adaptive_qfi", "channel_qfi", "comb_qfi", "parallel_qfi"]
 
@@ -133,7 +134,8 @@ def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> Exact
     if not result.converged:
         warnings.warn(
             f"The exact optimum is only known to lie between {result.lower:.9g} (attained) and "
-            f"{result.upper:.9g} (proven). Both hold; another method or solver may bring them closer.",
+            f"{rounded_up(result.upper, 9)} (proven). Both hold; another method or solver may bring them "
+            "closer.",
             RuntimeWarning,
             stacklevel=3,
         )

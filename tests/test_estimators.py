@@ -7,6 +7,7 @@ from reference import random_channel
 import qmetro_graph as qg
 
 
+@pytest.mark.filterwarnings("ignore:.*edge of its range")
 @pytest.mark.parametrize("povm", [None, [np.diag([1, 0]), np.diag([0, 1])]])
 def test_no_estimator_is_offered_at_the_edge_of_the_range(povm):
     def measurement(excited):

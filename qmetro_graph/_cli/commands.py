@@ -12,6 +12,7 @@ import numpy as np
 import qmetro_graph as qg
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._model.text import rounded_up
 from qmetro_graph._result import Result
 from qmetro_graph._scan.table import NOT_REACHED, Scan
 from qmetro_graph._storage import load
@@ -19,7 +20,7 @@ from qmetro_graph._storage.files import atomic_write, quoted
 from qmetro_graph._strategy import Strategy
 
 from . import sources
-from .output import FAILED, INTERRUPTED, Report, Writer, rounded_up, write_text
+from .output import FAILED, INTERRUPTED, Report, Writer, write_text
 from .parser import UsageError
 from .reports import result_report, scan_report, strategy_report, with_pictures
 from .sources import NOISE, SIZES, given, refuse

@@ -7,7 +7,6 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -74,12 +73,6 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def rounded_up(value: float, digits: int = 7) -> str:
-    """An upper bound as text. Rounded to the nearest, it could fall below a QFI that is attained."""
-    ceiling = Context(prec=digits, rounding=ROUND_CEILING).create_decimal(repr(float(value)))
-    return f"{float(ceiling):.{digits}g}"
 
 
 def write_text(path: str, text: str) -> None:

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter, StrMe
 
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.solution import Solution
-from qmetro_graph._model.text import printable
+from qmetro_graph._model.text import printable, rounded_up
 from qmetro_graph._scan.table import describe
 
 from .style import FAINT, INK, LITERAL, axes
@@ -36,7 +36,7 @@ def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | N
     label = f"QFI {solution.qfi:.7g}" + ("" if solution.converged else " (not converged)")
     ax.plot(steps, history, marker="o", markersize=4, markevery=[-1], label=label)
     if bound is not None:
-        ax.axhline(bound, color=INK, linestyle="--", linewidth=1, label=f"bound {bound:.7g}")
+        ax.axhline(bound, color=INK, linestyle="--", linewidth=1, label=f"bound {rounded_up(bound)}")
     ax.set(xlabel="step", ylabel="best QFI so far")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     if ax.get_yscale() == "linear":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from .._model.arrays import Array
 from .._model.errors import ArgumentError
 from .._model.linalg import frozen
+from .._model.text import rounded_up
 from .._strategy import Strategy, Wire
 from .uses import Uses
 
@@ -110,6 +111,6 @@ class ExactResult:
     def __repr__(self) -> str:
         doubt = "" if self.converged else f"; NOT converged, the sides differ by {self.gap:.1e}"
         return (
-            f"<ExactResult: {self.lower:.9g} attained, at most {self.upper:.9g}{doubt}; "
+            f"<ExactResult: {self.lower:.9g} attained, at most {rounded_up(self.upper, 9)}{doubt}; "
             f"ancilla {self.ancilla_dim}, method {self.method}>"
         )

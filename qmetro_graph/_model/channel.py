@@ -15,7 +15,7 @@ from .channel_forms import Form, apply, choi_form, kraus_form, no_kraus_derivati
 from .channel_reading import check_env, read_choi, read_kraus, read_stored
 from .errors import ArgumentError, InvalidChannelError
 from .foreign import is_foreign_channel
-from .inputs import as_count, as_real
+from .inputs import as_count, as_parameter
 from .limits import require_memory
 from .linalg import frozen, independent_kraus
 from .states import as_operator
@@ -174,6 +174,11 @@ class Channel:
         return Form(*map(frozen, form)), smooth
 
     @property
+    def _is_smooth(self) -> bool:
+        """Whether differentiable Kraus operators exist. They do not at the edge of θ's range."""
+        return self._as_kraus[1]
+
+    @property
     def choi(self) -> Array:
         """The Choi matrix: unnormalised, output ⊗ input, read-only."""
         return self._as_choi.value
@@ -208,7 +213,7 @@ class Channel:
         self, other: Channel, spec: str, sizes: dict[str, int], dims: tuple[int, int], env: tuple[int, int]
     ) -> Channel:
         # Kraus operators keep weak noise to full relative precision, so they are used whenever they exist.
-        if self._as_kraus[1] and other._as_kraus[1]:
+        if self._is_smooth and other._is_smooth:
             form = product(self._as_kraus[0], other._as_kraus[0], spec, sizes, dims)
             shared = set(sizes) - set(spec.partition("->")[2])
             if any(sizes[index] > 1 for index in shared):
@@ -248,7 +253,7 @@ class Channel:
     def kron_pow(self, n: int) -> Channel:
         """`n` copies side by side, with all the environments first."""
         n = as_count(n, "kron_pow: n")
-        entries = self.kraus.size if self._as_kraus[1] else self.choi.size
+        entries = self.kraus.size if self._is_smooth else self.choi.size
         require_memory(
             6 * 16 * entries ** min(n, 1000),  # past any limit by then, and still quick to compute
             f"kron_pow({n})",
@@ -278,7 +283,7 @@ class Channel:
     def __mul__(self, weight: float) -> Channel:
         if isinstance(weight, Channel):
             raise ArgumentError("a * b is not defined for channels: use a @ b, a.kron(b) or a.link_env(b).")
-        factor = as_real(weight, "The weight of a channel")
+        factor = as_parameter(weight, "The weight of a channel")
         if factor < 0:
             raise InvalidChannelError(f"The weight of a channel must not be negative; got {factor}.")
         factor = math.sqrt(factor) if self._form.is_kraus else factor
@@ -287,7 +292,7 @@ class Channel:
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> Channel:
-        return self * (1 / as_real(divisor, "The divisor of a channel"))
+        return self * (1 / as_parameter(divisor, "The divisor of a channel"))
 
     def __add__(self, other: Channel) -> Channel:
         if isinstance(other, Number) and other == 0:  # the start of sum()
@@ -295,7 +300,7 @@ class Channel:
         _expect_channel(other, "a + b")
         if (self._dims, self._env_dim) != (other._dims, other._env_dim):
             raise InvalidChannelError(f"a + b needs equal dims and env_dim; got {self!r} and {other!r}.")
-        if self._as_kraus[1] and other._as_kraus[1]:
+        if self._is_smooth and other._is_smooth:
             parts = zip(self._as_kraus[0], other._as_kraus[0], strict=True)
             form = Form(*independent_kraus(*(np.concatenate(pair) for pair in parts)))
         else:

@@ -16,7 +16,7 @@ from .channel import Channel, require_channel
 from .channel_forms import Form
 from .channel_reading import check_env, read_kraus
 from .errors import ArgumentError, InvalidChannelError
-from .inputs import as_real
+from .inputs import as_parameter
 from .limits import require_memory
 from .linalg import EPS, kraus_overlap, largest, trace_output
 from .tidy import TOLERANCE, tidy_choi, tidy_kraus
@@ -184,7 +184,7 @@ def differentiate(function: Callable[[float], Any], theta: Any, env_dim: Any) ->
         raise ArgumentError(
             f"{WHERE}: expected a function from θ to Kraus operators, but got {type(function).__name__}."
         )
-    theta = as_real(theta, f"{WHERE}: theta")
+    theta = as_parameter(theta, f"{WHERE}: theta")
     where = f"{WHERE} at θ = {theta:.6g}"
     centre = _as_map(function(theta), where)
     exact = require_channel(centre, where)

@@ -35,6 +35,12 @@ def is_foreign_channel(value: Any) -> bool:
     return _is_qiskit(value, "Kraus", "Choi", "SuperOp", "Stinespring", "Chi", "PTM")
 
 
+def is_circuit(value: Any) -> bool:
+    """Whether this is a Qiskit circuit or gate, which stands for its unitary."""
+    module = sys.modules.get("qiskit.circuit")
+    return module is not None and isinstance(value, module.QuantumCircuit | module.Gate)
+
+
 def foreign_kraus(value: Any) -> list[Array] | None:
     """The operators that a Qiskit `Kraus` holds; None for anything else, a two-sided `Kraus` included."""
     return value.data if _is_qiskit(value, "Kraus") and isinstance(value.data, list) else None
@@ -92,8 +98,7 @@ def foreign_array(value: Any, where: str) -> Array | None:
     if _is_qiskit(value, "StabilizerState"):
         _require_dense(4**value.num_qubits, where)
         return np.asarray(value.clifford.to_matrix()[:, 0])
-    circuits = sys.modules.get("qiskit.circuit")
-    if circuits is not None and isinstance(value, circuits.QuantumCircuit | circuits.Gate):
+    if is_circuit(value):
         _require_dense(4**value.num_qubits, where)
         try:
             return np.asarray(sys.modules["qiskit.quantum_info"].Operator(value).data)

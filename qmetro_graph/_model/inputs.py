@@ -77,8 +77,8 @@ def as_operators(value: Any, where: str) -> Array:
     return stack if stack.ndim == 3 else stack[None]
 
 
-def as_real(value: Any, where: str) -> float:
-    """A finite real number."""
+def as_real(value: Any, where: str, error: type[QMetroError] = ArgumentError) -> float:
+    """A finite real number; `error` is raised for a number that is NaN, infinite or complex."""
     try:
         if isinstance(value, str | bytes) or np.ndim(value) != 0:
             raise TypeError("not a number")
@@ -86,8 +86,13 @@ def as_real(value: Any, where: str) -> float:
     except (TypeError, ValueError, OverflowError):
         raise ArgumentError(f"{where} must be a real number; got {value!r:.60}.") from None
     if number.imag != 0 or not math.isfinite(number.real):
-        raise InvalidChannelError(f"{where} must be a finite real number, not NaN or complex; got {value!r}.")
+        raise error(f"{where} must be a finite real number, not NaN or complex; got {value!r}.")
     return number.real
+
+
+def as_parameter(value: Any, where: str) -> float:
+    """A finite real number that goes into a channel, which a NaN would make invalid."""
+    return as_real(value, where, InvalidChannelError)
 
 
 def as_count(value: Any, where: str) -> int:

@@ -8,7 +8,7 @@ from scipy.linalg import expm_frechet
 from .arrays import Array
 from .channel_forms import Form, cancelled, kraus_form
 from .errors import InvalidChannelError
-from .inputs import as_array, as_matrix, as_real, as_square
+from .inputs import as_array, as_matrix, as_parameter, as_square
 from .limits import require_memory
 from .linalg import EPS, dagger, hermitian_part, kraus_overlap, largest
 from .tidy import hermitian, tidy_kraus
@@ -54,7 +54,7 @@ def _hamiltonian(matrix: Array, name: str) -> Array:
 
 def evolve(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any) -> tuple[Form, tuple[int, int]]:
     """The exact Kraus form and (d_in, d_out) of exp(t·Lindbladian)."""
-    time = as_real(t, f"{WHERE}: t")
+    time = as_parameter(t, f"{WHERE}: t")
     if time < 0:
         raise InvalidChannelError(f"{WHERE}: t must not be negative; got {time}.")
     energy = _hamiltonian(as_square(H, f"{WHERE}: H"), "H")

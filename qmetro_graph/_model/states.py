@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InvalidChannelError
+from .foreign import is_circuit
 from .inputs import as_array
 from .linalg import dagger, hermitian_part, inverse_sqrt, largest
 from .tidy import (
@@ -21,6 +22,11 @@ from .tidy import (
 
 def _ket_or_matrix(value: Any, dim: int | None, where: str, what: str) -> Array:
     """A vector, from a flat array, a column or a row; or a square matrix."""
+    if is_circuit(value):
+        raise InvalidChannelError(
+            f"{where}: a Qiskit circuit stands for its unitary, which is no state. For the state that it "
+            "prepares, pass qiskit.quantum_info.Statevector(circuit)."
+        )
     array = as_array(value, where)
     shape = array.shape
     if array.ndim == 2 and min(shape) == 1 and array.size > 1:

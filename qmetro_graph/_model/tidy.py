@@ -22,6 +22,7 @@ from .linalg import (
 
 TOLERANCE = 2e-5  # six digits leave 5e-7 in each entry, and a condition sums several entries
 DERIVATIVE_TOLERANCE = 1e-4  # relative to the largest entry, which six decimals may give to fewer digits
+COARSE = 1e-2  # what entries of three or four digits can leave
 EXACT = 1e-13
 
 
@@ -29,6 +30,13 @@ def is_rounding(defect: Array, derivative: Array) -> bool:
     """Whether a derivative misses a linear condition by no more than rounding, in any unit of θ."""
     # The absolute term lets through a derivative that is zero but for the round-off of computing it.
     return largest(defect) <= DERIVATIVE_TOLERANCE * largest(derivative) + 2e-15
+
+
+def _if_rounded(defect: Array, scale: Array) -> str:
+    """The first cure for a defect that is small enough to come from too few digits."""
+    return (
+        "If the entries are rounded, give six digits. " if largest(defect) < COARSE * largest(scale) else ""
+    )
 
 
 def require_choi_memory(size: int, where: str) -> None:
@@ -70,6 +78,7 @@ def check_kraus(kraus: Array, dkraus: Array, where: str) -> None:
     if largest(total - identity) > TOLERANCE:
         values = np.linalg.eigvalsh(total)
         cure = "Look for a missing operator or square root; the weights of a mixture must add up to 1."
+        cure = _if_rounded(total - identity, identity) + cure
         if largest(kraus) < 2:
             other = kraus_overlap(dagger(kraus), dagger(kraus))
             if largest(other - np.eye(len(other))) <= TOLERANCE:
@@ -82,8 +91,8 @@ def check_kraus(kraus: Array, dkraus: Array, where: str) -> None:
     if not is_rounding(drift, dkraus):
         raise InvalidChannelError(
             f"{where}: the derivative does not keep the trace: Σ(dK†K + K†dK) must be 0, but has an entry of "
-            f"{2 * largest(drift):.3g}. Look in dkraus for a missing factor of i or a wrong order, or let "
-            "Channel.from_function differentiate."
+            f"{2 * largest(drift):.3g}. {_if_rounded(drift, dkraus)}Look in dkraus for a missing factor of i "
+            "or a wrong order, or let Channel.from_function differentiate."
         )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError, QMetroError
-from qmetro_graph._model.text import printable
+from qmetro_graph._model.text import printable, rounded_up
 
 if TYPE_CHECKING:
     from qmetro_graph._result import Result
@@ -187,7 +187,7 @@ class Scan:
                 [
                     *(_label(row.params[name]) for name in self.parameters),
                     _number(row.qfi, ".7g"),
-                    _number(row.bound, ".7g"),
+                    "-" if math.isnan(row.bound) else rounded_up(row.bound),
                     _number(row.seconds, ".2f"),
                     "-" if row.result is None else "yes" if row.converged else "no",
                     printable(row.note),
@@ -225,8 +225,10 @@ def describe(params: Mapping[str, Label]) -> str:
     return ", ".join(f"{printable(name)}={_label(value)}" for name, value in params.items())
 
 
-def _same(held: Label, asked: Label) -> bool:
+def _same(held: Label, asked: Any) -> bool:
     """Equality that lets a typed 0.3 find the 0.30000000000000004 of a `linspace`."""
+    if isinstance(asked, np.generic):
+        asked = asked.item()
     if isinstance(held, float) and isinstance(asked, float):
         return math.isclose(held, asked, rel_tol=1e-14)
     return bool(held == asked)

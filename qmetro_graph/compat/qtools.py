@@ -14,7 +14,7 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form, product
 from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
 from qmetro_graph._model.fisher import sld, state_qfi
-from qmetro_graph._model.inputs import as_count, as_matrix, as_operators, as_real, as_square
+from qmetro_graph._model.inputs import as_count, as_matrix, as_operators, as_parameter, as_square
 from qmetro_graph._model.linalg import kraus_outer
 from qmetro_graph._model.lindblad import _generator
 
@@ -126,7 +126,7 @@ def choi_from_lindblad(
             _generator(H, jumps, jumps),
             _generator(as_matrix(dH, "dH", H.shape), 2 * djumps, jumps),
         ]
-    parts = scipy.linalg.expm_frechet(*(as_real(t, "t") * generator for generator in generators))
+    parts = scipy.linalg.expm_frechet(*(as_parameter(t, "t") * generator for generator in generators))
     choi, dchoi = (part.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1) for part in parts)
     return choi, dchoi
 
@@ -158,7 +158,7 @@ def depolarization_krauses(
     p: float | None = None, noise_first: bool = True, eta: float | None = None
 ) -> Krauses:
     """Depolarisation with a phase. `eta`, by which the Bloch ball shrinks, overrides `p` = (1 + 3·eta)/4."""
-    p = as_real(p if eta is None else (1 + 3 * eta) / 4, "p, unless eta is given,")
+    p = as_parameter(p if eta is None else (1 + 3 * eta) / 4, "p, unless eta is given,")
     return _listed(channels.depolarization(p, noise_first=noise_first), 4)
 
 
@@ -169,7 +169,7 @@ def par_dephasing_krauses(
 
     With `rot_like` the operators are rotations by +eps and −eps, each divided by √2.
     """
-    p = as_real(p if eps is None else math.cos(eps / 2) ** 2, "p, unless eps is given,")
+    p = as_parameter(p if eps is None else math.cos(eps / 2) ** 2, "p, unless eps is given,")
     plain = _listed(channels.par_dephasing(p, noise_first=noise_first), 2)
     if not rot_like:
         return plain

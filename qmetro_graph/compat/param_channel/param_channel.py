@@ -13,7 +13,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel, require_channel
 from qmetro_graph._model.channel_forms import Form, product
 from qmetro_graph._model.errors import InvalidChannelError, WiringError
-from qmetro_graph._model.inputs import as_count, as_counts, as_matrix, as_pair, as_real, as_square
+from qmetro_graph._model.inputs import as_count, as_counts, as_matrix, as_pair, as_parameter, as_square
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.linalg import independent_kraus
 from qmetro_graph._model.states import as_state
@@ -164,7 +164,7 @@ class ParamChannel:
 
     def scalar_mul(self, factor: float) -> ParamChannel:
         """A multiple; also `factor * channel`."""
-        number = as_real(factor, "factor")
+        number = as_parameter(factor, "factor")
         return self._like(Form(number * self._map.choi, number * self._map.dchoi))
 
     def add(self, other: ParamChannel) -> ParamChannel:
