@@ -37,10 +37,13 @@ def open_checkpoint(
     header, vectors = read_checkpoint(path, _KIND) or ({}, {})
     seed = header.get("seed", drawn_seed) if options["seed"] is None else options["seed"]
     run = {"strategy": fingerprint(graph), "init": _digest(starts), **options, "seed": seed}
-    if header and header.get("revision") != REVISION:
+    revision = header.get("revision") if header else REVISION
+    if type(revision) is not int or revision < 1:
+        raise damaged(path, "it does not say which revision of the search wrote it")
+    if revision != REVISION:  # An older revision must have been migrated by here.
         raise FileFormatError(
-            f"{quoted(path)} is the checkpoint of another release, which searches differently. It is left as "
-            "it is; resume it with that release, or choose another path."
+            f"{quoted(path)} is the checkpoint of a newer release, which searches differently. It is left as "
+            "it is; upgrade qmetro-graph to resume it, or choose another path."
         )
     for key, value in run.items():
         if header and header.get(key) != value:

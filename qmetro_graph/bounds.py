@@ -20,6 +20,7 @@ from ._model.graph import Graph
 from ._model.inputs import as_array, as_count, as_counts, as_real
 from ._model.limits import require_memory
 from ._model.states import as_state
+from ._model.text import rounded_up
 from ._model.threads import one_blas_thread
 from ._result import Result
 from ._strategy import Strategy
@@ -64,7 +65,7 @@ class Bound:
         return format(self.value, spec) if spec else str(self)
 
     def __str__(self) -> str:
-        return f"QFI ≤ {self.value:.8g} ({self.method})"
+        return f"QFI ≤ {rounded_up(self.value, 8)} ({self.method})"
 
 
 class Split(NamedTuple):

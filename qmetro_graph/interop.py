@@ -9,15 +9,11 @@ import math
 from typing import Any
 
 from ._model.channel import Channel, require_channel
-from ._model.errors import QMetroError, WiringError
+from ._model.errors import MissingLibraryError, WiringError
 from ._model.inputs import as_counts
 from ._model.linalg import swap_factors
 
 __all__ = ["to_qiskit", "to_qutip"]
-
-
-class _MissingLibraryError(QMetroError, ImportError):
-    """An optional library is not installed."""
 
 
 def _library(module: str) -> Any:
@@ -25,7 +21,7 @@ def _library(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise _MissingLibraryError(
+        raise MissingLibraryError(
             f"to_{name} needs {name}, which could not be imported. Install it: pip install {name}"
         ) from error
 

@@ -96,7 +96,7 @@ def comb(ch: Channel, n: int, ancilla_dim: int = 1, *, env_state: Any = None) ->
         ch: The θ-dependent channel.
         n: The number of uses.
         ancilla_dim: The dimension of the ancilla that the last tooth hands to the measurement; 1 for none.
-            The comb's inner memory is not limited.
+            The inner memory is that of a comb without `memory_dim`, which `Program.report` shows.
         env_state: The initial state of the channel's environment.
     """
     s, n = Strategy(), as_count(n, "n")

@@ -87,3 +87,4 @@ def test_a_printed_bound_is_never_below_the_bound(table):
     result = qg.Result(row.result._solution)
     vars(result)["bound"] = 0.900000001
     assert "0.90000001 " in str(result)
+    assert "0.90000001 " in str(qg.bounds.Bound(0.900000001, "adaptive"))

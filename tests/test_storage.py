@@ -288,6 +288,12 @@ def test_a_result_of_format_1_opens_whole():
     assert pre_qfi(result.strategy, result._solution.tensors) == pytest.approx(result.qfi, rel=1e-9)
 
 
+def test_the_checkpoint_of_a_scan_of_format_1_opens():
+    scan = qg.load(FORMAT_1 / "scan-checkpoint.npz")
+    assert (scan.seed, scan["n"].tolist(), scan[1].started_from) == (5, [1, 2], 0)
+    np.testing.assert_allclose(scan["qfi"], [0.25, 0.510417], rtol=1e-5)
+
+
 def test_a_strategy_and_a_scan_of_format_1_open_whole():
     graph = qg.load(FORMAT_1 / "strategy.npz")._freeze()
     assert graph.edges == (("ρ", 0, "use", 0), ("use", 0, "later", 0)) and graph.nodes["ρ"].out_dims == (2, 3)

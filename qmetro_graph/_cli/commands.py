@@ -80,7 +80,8 @@ def bound(args: Namespace) -> Report:
         refuse(args, ("n", "strategy"), "--asymptotic")
         coefficient, power = bounds.asymptotic(ch, args.block_size or 1)
         data = {"coefficient": float(coefficient), "power": int(power), "method": "asymptotic"}
-        text = f"QFI <= {coefficient:.7g} n{'' if power == 1 else f'^{power}'}, to leading order in large n"
+        growth = "n" if power == 1 else f"n^{power}"
+        text = f"QFI <= {rounded_up(coefficient)} {growth}, to leading order in large n"
         return _bound_report(text, data, {key: [data[key]] for key in ("coefficient", "power")})
     if args.n is None:
         raise UsageError("give the number of uses, as in -n 10, or --asymptotic")

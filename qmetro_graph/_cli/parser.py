@@ -78,7 +78,7 @@ def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Calla
         "--strategy",
         choices=("single", "parallel", "adaptive", "comb", "collisional"),
         help="single: one use; parallel: n entangled probes; adaptive (default): one probe, controlled "
-        "between uses; comb: the same with unlimited memory; collisional: a probe meets a stream of ancillas",
+        "between uses; comb: the same with an inner memory; collisional: a probe meets a stream of ancillas",
     )
     size = _swept(count, scan)
     add("-n", "--n", **size, help="the number of uses of the channel")

@@ -11,7 +11,15 @@ def nodes_at_edge(graph: Graph) -> list[str]:
 
     A state given as an MPO is not examined, since its kernel is out of reach; an MPS is never at the edge.
     """
-    return [name for name, node in graph.nodes.items() if _is_at_edge(node)]
+    verdicts: dict[tuple[int, ...], bool] = {}  # nodes with equal contents share their objects
+    names = []
+    for name, node in graph.nodes.items():
+        key = tuple(id(getattr(node, part, None)) for part in ("channel", "value", "dvalue"))
+        if key not in verdicts:
+            verdicts[key] = _is_at_edge(node)
+        if verdicts[key]:
+            names.append(name)
+    return names
 
 
 def _is_at_edge(node: Node) -> bool:

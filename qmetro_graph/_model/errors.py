@@ -27,3 +27,7 @@ class TooLargeError(QMetroError, ValueError):
 
 class SolverError(QMetroError, RuntimeError):
     """A numerical solver is unavailable, or failed to give a number that can be trusted."""
+
+
+class MissingLibraryError(QMetroError, ImportError):
+    """An optional library is not installed."""

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.errors import ArgumentError, QMetroError
+from qmetro_graph._model.errors import ArgumentError, MissingLibraryError
 from qmetro_graph._model.text import printable, rounded_up
 
 if TYPE_CHECKING:
@@ -32,10 +32,6 @@ class _ColumnError(ArgumentError, KeyError):
     """No column has this name."""
 
     __str__ = Exception.__str__  # A KeyError would put the message in quotes.
-
-
-class _MissingLibraryError(QMetroError, ImportError):
-    """An optional library is not installed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +163,7 @@ class Scan:
         try:
             import pandas
         except ImportError as error:
-            raise _MissingLibraryError("to_pandas needs pandas: run `pip install pandas`") from error
+            raise MissingLibraryError("to_pandas needs pandas: run `pip install pandas`") from error
         return pandas.DataFrame(self._lines()[1:], columns=list(self.columns))
 
     def plot(self, *args: Any, **options: Any) -> Any:

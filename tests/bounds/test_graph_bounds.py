@@ -56,7 +56,8 @@ def test_standard_strategies_get_the_least_bound_and_its_name():
     for build in strategies.adaptive, strategies.collisional, strategies.comb:
         bound = bounds.of(build(ch, 3, 2))
         assert close(bound, bounds.adaptive(ch, 3)[-1])
-        assert str(bound) == f"QFI ≤ {bound:.8g} (adaptive)"
+        shown = float(str(bound).removeprefix("QFI ≤ ").removesuffix(" (adaptive)"))
+        assert bound.value <= shown <= bound.value * (1 + 1e-7)
     assert close(bounds.of(strategies.single(DAMPING)), 0.861561)
     assert close(bounds.of(strategies.adaptive(DAMPING, 1000, 2)), bounds.adaptive(DAMPING, 1000)[-1])
 

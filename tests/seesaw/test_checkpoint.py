@@ -162,7 +162,8 @@ def test_a_foreign_file_is_left_alone(content, path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(revision=journal.REVISION + 1), "another release"),
+        (lambda header, _: header.update(revision=journal.REVISION + 1), "newer release"),
+        (lambda header, _: header.pop("revision"), "damaged"),
         (lambda header, _: header["jobs"][0].pop("value"), "damaged"),
         (lambda header, _: header["jobs"][0].update(trace=["a"]), "damaged"),
         (lambda _, vectors: vectors.clear(), "damaged"),
