@@ -1,12 +1,11 @@
-# A page that no line names is listed under "More".
 nav:
   - Home: index.md
-  - { glob: "tutorial*.md", ignore_no_matches: true }
+  - tutorial.md
   - Guides:
       - methods.md
       - channels.md
       - protocols.md
-      - { glob: "optimising.md", ignore_no_matches: true }
+      - optimising.md
       - exact.md
       - bounds.md
       - laboratory.md
@@ -25,10 +24,9 @@ nav:
   - Reference:
       - conventions.md
       - files.md
-      - { glob: "{limits,performance}.md", ignore_no_matches: true }
+      - limits.md
+      - performance.md
       - API: api
   - Inside:
-      - { glob: "{architecture,extending}.md", ignore_no_matches: true }
+      - architecture.md
       - development.md
-  - More:
-      - { glob: "*", ignore_no_matches: true }
