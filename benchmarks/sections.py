@@ -203,10 +203,10 @@ def growth(bench: Bench) -> Table:
     for family in cases.FAMILIES:
         pair = [replace(family, n=n) for n in sizes]
         calls = [bench.ours(case, bench.long_seeds) for case in pair]
-        sweeps = [bench.ours(case, measure="sweep") for case in pair]
+        sweeps = bench.ours(pair[1], measure="sweep")
         added = [_megabytes(call) - call.median("bytes_before") / 1e6 for call in calls]
         for what, records, (short, long), limit in (
-            ("a sweep, ms", sweeps, [1e3 * sweep.median("value") for sweep in sweeps], 12),
+            ("a sweep, ms", [sweeps], [1e3 * sweeps.median(key) for key in ("short", "value")], 12),
             ("the call, s", calls, [bench.seconds(call) for call in calls], 20),
             ("peak memory, MB", calls, [_megabytes(call) for call in calls], 12),
             ("of which the call added, MB", calls, added, None),
@@ -240,13 +240,14 @@ def scaling(bench: Bench) -> Table:
 def shuffled(bench: Bench) -> Table:
     table = Table(
         "The same graph, shuffled and renamed",
-        f"Each seed shuffles anew. Targets: a median time within {_SAME_SPEED} times the ready-made graph's, "
-        "and at least 99.9 % of its median value.",
+        "Each seed shuffles anew, and the two graphs take turns in one process. Targets: a median time "
+        f"within {_SAME_SPEED} times the ready-made graph's, and at least 99.9 % of its median value.",
         ("case", "QFI", "shuffled QFI", "seconds", "shuffled s", "time ratio", "target"),
     )
     rows = [*cases.FAMILIES, Case("adaptive", cases.CORRELATED, 10, (2,)), replace(cases.FAMILIES[0], n=30)]
     for case in bench.choose(rows, lambda case: case in cases.FAMILIES):
-        pair = [bench.ours(replace(case, variant=variant), bench.seeds) for variant in ("", "shuffled")]
+        renamed = bench.ours(replace(case, variant="shuffled"), bench.seeds)
+        pair = [replace(renamed, runs=renamed.column("ready-made")), renamed]
         values, seconds = [run.median("value") for run in pair], [bench.seconds(run) for run in pair]
         ratio = seconds[1] / seconds[0]
         met = verdict(pair, ratio, time=ratio <= _SAME_SPEED, value=values[1] >= 0.999 * values[0])

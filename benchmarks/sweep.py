@@ -1,18 +1,30 @@
 """The time of one see-saw sweep, for the growth table."""
 
+import math
+import statistics
 import timeit
-
-import numpy as np
+from collections.abc import Callable
 
 import qmetro_graph as qg
-from qmetro_graph.solvers.seesaw.machine import Machine
-from qmetro_graph.solvers.seesaw.recipes import recipe
-from qmetro_graph.solvers.seesaw.starts import draw
+from qmetro_graph.solvers.seesaw.effort import Effort
+from qmetro_graph.solvers.seesaw.jobs import Job, Move, Workshop
+from qmetro_graph.solvers.seesaw.recipes import tied_recipe
 
 
-def sweep_seconds(strategy: qg.Strategy) -> float:
-    """The seconds that one sweep over all of `strategy`'s variables takes: the least of five, after two."""
+def _sweeper(strategy: qg.Strategy) -> Callable[[], float]:
+    """A sweep from a stretched short protocol. From a random one, most updates would find nothing to do."""
     (routine,) = qg.compile(strategy)._routines
-    machine = Machine(routine)
-    x = machine.pack(draw(routine.network, np.random.default_rng(0), recipe(0, has_ties=False).style))
-    return min(timeit.repeat(lambda: machine.sweep(x), number=1, repeat=7)[2:])
+    workshop = Workshop(routine, {})
+    first, *rungs = Effort(routine).rungs
+    candidate = workshop.run(Job(first, *tied_recipe(0), seed=(0,)), math.inf)
+    for cells in rungs:
+        candidate = workshop.run(Job(cells, candidate, (Move("fit", 1), Move("sweep", 2))), math.inf)
+    machine = workshop.machine(workshop.full)
+    return lambda: machine.sweep(candidate.x.copy())
+
+
+def sweep_seconds(short: qg.Strategy, long: qg.Strategy) -> dict[str, float]:
+    """The median seconds of a sweep of each. They take turns, since a shared machine's speed drifts."""
+    a, b = _sweeper(short), _sweeper(long)
+    turns = [(timeit.timeit(a, number=10) / 10, timeit.timeit(b, number=1)) for _ in range(15)]
+    return dict(zip(("short", "value"), map(statistics.median, zip(*turns, strict=True)), strict=True))

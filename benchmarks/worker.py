@@ -10,6 +10,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -36,13 +37,17 @@ def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
     if job["measure"] == "sweep":
         from .sweep import sweep_seconds
 
-        yield _timed(partial(sweep_seconds, side.strategy(case)), job["timeout"])
+        found: dict[str, float] = {}
+        pair = side.strategy(replace(case, n=case.n // 10)), side.strategy(case)
+        yield _timed(lambda: found.update(sweep_seconds(*pair)), job["timeout"]) | found
     elif job["measure"] == "blas":
         yield blas_share(partial(_timed, side.prepare(case, 0, job["max_time"]), job["timeout"]))
     else:
         before, _ = memory()
         for seed in range(job["seeds"]):
             run = _timed(side.prepare(case, seed), job["timeout"])
+            if case.variant == "shuffled":  # in turns with the ready-made graph: a machine's speed drifts
+                run["ready-made"] = _timed(side.prepare(replace(case, variant=""), seed), job["timeout"])
             yield {**run, "seed": seed, "bytes_before": before, "bytes_peak": memory()[1]}
 
 

@@ -294,6 +294,15 @@ def test_the_checkpoint_of_a_scan_of_format_1_opens():
     np.testing.assert_allclose(scan["qfi"], [0.25, 0.510417], rtol=1e-5)
 
 
+def test_the_checkpoint_of_a_run_of_format_1_resumes(tmp_path):
+    path = tmp_path / "run.npz"
+    path.write_bytes((FORMAT_1 / "run-checkpoint.npz").read_bytes())
+    strategy = qg.strategies.adaptive(qg.channels.par_dephasing(0.75), 3, 2)
+    result = qg.optimize(strategy, checkpoint=path, max_time=0)  # no time: all of it comes from the file
+    assert (result.seed, result.converged) == (5, True)
+    assert result.qfi == pytest.approx(0.70439, rel=1e-5)
+
+
 def test_a_strategy_and_a_scan_of_format_1_open_whole():
     graph = qg.load(FORMAT_1 / "strategy.npz")._freeze()
     assert graph.edges == (("ρ", 0, "use", 0), ("use", 0, "later", 0)) and graph.nodes["ρ"].out_dims == (2, 3)

@@ -29,7 +29,8 @@ def choi_form(form: Form) -> Form:
         return form
     kraus, dkraus = form
     require_choi_memory(kraus[0].size, "The channel's Choi form")
-    return Form(hermitian_part(kraus_outer(kraus, kraus)), 2 * hermitian_part(kraus_outer(dkraus, kraus)))
+    dchoi = cancelled(2 * hermitian_part(kraus_outer(dkraus, kraus)), largest(dkraus) * largest(kraus))
+    return Form(hermitian_part(kraus_outer(kraus, kraus)), dchoi)
 
 
 def kraus_form(form: Form, dims: tuple[int, int]) -> tuple[Form, bool]:

@@ -25,6 +25,7 @@ Cells: TypeAlias = tuple[int, ...]
 """How many cells each run of the network has: a rung of the ladder from a short network to the user's."""
 
 _STEPS_PER_SWEEP = 5  # quasi-Newton steps that cost as much as a sweep
+_BESIDE_GIVEN = Style(spread=0.1, turn=0.0, entangle=0.1, alike=True)  # for what `init` leaves out
 _PATIENCE = {"sweep": 3, "climb": 12, "tied": 20, "fit": 1}
 
 
@@ -99,10 +100,8 @@ class Workshop:
     def _stretched(self, candidate: Candidate, cells: Cells, evenly: bool) -> Values:
         """A candidate's values on any rung."""
         machine, runs = self.machine(candidate.cells), self.routine.runs
-        own, count = (
-            balanced(machine.routine.network, machine.unpack(candidate.x)),
-            len(machine.routine.network.sites),
-        )
+        network = machine.routine.network
+        own, count = balanced(network, machine.unpack(candidate.x)), len(network.sites)
         picked = sources(resized(runs, candidate.cells), resized(runs, cells), count, evenly=evenly)
         return {new: own[old] for new, old in enumerate(picked) if old in own}
 
@@ -116,21 +115,15 @@ class Workshop:
         elif isinstance(source, Candidate):
             values = self._stretched(source, job.cells, job.evenly)
         else:
-            values = (
-                source
-                if len(source) == len(network.variables)
-                else draw(network, rng, Style(0.1, 0.0, 0.1, True)) | source
-            )
+            missing = len(source) < len(network.variables)
+            values = draw(network, rng, _BESIDE_GIVEN) | source if missing else source
         if job.shake:
             values = shaken(network, machine.unpack(machine.pack(values)), rng, job.shake)
         return machine.pack(values)
 
     def _steps(self, machine: Machine, x: Array, move: Move) -> Iterator[float]:
         if move.kind == "fit":
-            if any(
-                machine.routine.network.sites[root].shape.role == Role.MPO
-                for root in machine.routine.network.roots
-            ):
+            if machine.has_mpo:
                 yield from (machine.fit(x) for _ in range(move.steps))
         elif move.kind != "sweep":
             yield from islice(quasi_newton(machine, x), move.steps)

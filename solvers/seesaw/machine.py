@@ -187,11 +187,8 @@ class Machine:
         computed again with each MPO site rescaled, which changes every rounding error but not F.
         """
         value = self.value(x)
-        if self._regauge is not None and not abs(self.value(x * self._regauge) - value) <= _TRUST * abs(
-            value
-        ):
-            return -math.inf
-        return value if math.isfinite(value) else -math.inf
+        again = value if self._regauge is None else self.value(x * self._regauge)
+        return value if math.isfinite(value) and abs(again - value) <= _TRUST * abs(value) else -math.inf
 
     @cached_property
     def _regauge(self) -> Array | None:
