@@ -14,7 +14,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import set_memory_limit
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.cells import resized, shorten, sources
-from qmetro_graph.compiler.network import Network, Role
+from qmetro_graph.compiler.network import Network
 from qmetro_graph.compiler.routine import Routine, compile_network
 
 from .ascent import quasi_newton, sweeps

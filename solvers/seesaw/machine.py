@@ -98,6 +98,7 @@ class Machine:
         self.routine = routine
         self.members = _members(routine, ties or {})
         self.has_ties = len(self.members) < len(routine.messages.leaves)
+        self.has_mpo = any(routine.network.sites[i].shape.role == Role.MPO for i in routine.network.roots)
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
@@ -187,12 +188,12 @@ class Machine:
         computed again with each MPO site rescaled, which changes every rounding error but not F.
         """
         value = self.value(x)
-        again = value if self._regauge is None else self.value(x * self._regauge)
+        again = self.value(x * self._regauge) if self.has_mpo else value
         return value if math.isfinite(value) and abs(again - value) <= _TRUST * abs(value) else -math.inf
 
     @cached_property
-    def _regauge(self) -> Array | None:
-        """Factors for `x` whose product along each MPO is 1; None if there is no MPO."""
+    def _regauge(self) -> Array:
+        """Factors for `x` whose product along each MPO is 1."""
         network, factors = self.routine.network, np.ones(self.size)
         chains = [chain for chain in network.chains if network.sites[chain[0]].shape.role == Role.MPO]
         for chain in chains:
@@ -200,7 +201,7 @@ class Machine:
             for first, second in zip(rows[::2], rows[1::2], strict=False):
                 factors[first[at.START] : first[at.STOP]] *= 1.3
                 factors[second[at.START] : second[at.STOP]] /= 1.3
-        return factors if chains else None
+        return factors
 
     def differentiate(self, x: Array) -> tuple[float, Array]:
         """The same, and two rows: its gradient along the constraints, and an estimate of its curvature."""
