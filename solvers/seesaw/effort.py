@@ -76,9 +76,8 @@ class Effort:
         affordable = max(seconds, 30 * (self.sweep - first) * self.is_long) / (13 * first)
         if len(self.rungs) == 1 and not self.has_chains:
             affordable = max(affordable, min(8, 2.0 / (13 * first)))  # a few large controls, or a comb
-        hills = (
-            5 + 3 * self.controls**1.3 + self._longest // 10 + _MOST_STARTS * self._routine.network.has_povm
-        )
+        hills = 5 + 3 * self.controls**1.3 + self._longest // 10
+        hills += 8 * (self.has_chains and self.controls > 0) + _MOST_STARTS * self._routine.network.has_povm
         return int(min(_MOST_STARTS, hills, affordable))
 
     @property

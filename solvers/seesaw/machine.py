@@ -189,7 +189,8 @@ class Machine:
         """
         value = self.value(x)
         again = self.value(x * self._regauge) if self.has_mpo else value
-        return value if math.isfinite(value) and abs(again - value) <= _TRUST * abs(value) else -math.inf
+        allowed = _TRUST * abs(value) + 1e-14  # without a signal, F is nothing but rounding
+        return value if math.isfinite(value) and abs(again - value) <= allowed else -math.inf
 
     @cached_property
     def _regauge(self) -> Array:
