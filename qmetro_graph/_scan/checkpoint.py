@@ -91,6 +91,7 @@ class Checkpoint:
         if self._lineages[index] != self._lineage(index, start):
             return None
         self._rows[index] = replace(self._rows[index], started_from=start)
+        self._changed |= start is not None  # a write since the resume has saved the row without its start
         return self._rows[index]
 
     def record(self, index: int, row: ScanRow, seed: int) -> None:
