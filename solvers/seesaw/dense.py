@@ -105,7 +105,7 @@ def assign(out: Array, weight: float, b: Array) -> None:
 
 
 @kernel
-def _hermitise(a: Array) -> None:
+def hermitise(a: Array) -> None:
     """Replace a square matrix by its Hermitian part."""
     for i in range(len(a)):
         for j in range(i + 1):
@@ -118,7 +118,7 @@ def keep_rows_orthonormal(a: Array, step: Array) -> None:
     """Remove the part of `step` that changes the overlaps of the orthonormal rows of `a` to first order."""
     overlap, spare = np.empty((len(a), len(a)), np.complex128), np.empty(2 * a.size, np.complex128)
     times_rows(step, a, overlap, 1.0, 0.0, YES, spare)
-    _hermitise(overlap)
+    hermitise(overlap)
     times_rows(overlap, a, step, -1.0, 1.0, NO, spare)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .dense import ADJOINT, PLAIN, dot, eigenpairs, factorise, product, solve_factorised
+from .dense import ADJOINT, PLAIN, dot, eigenpairs, factorise, hermitise, product, solve_factorised
 from .gram import gram_gradient, hermitian
 from .native import address, kernel
 
@@ -22,6 +22,7 @@ def dense_sld(rho: Array, drho: Array) -> tuple[Array, float]:
     n = len(rho)
     weights, bras = eigenpairs(hermitian(rho), n)
     sld = product(product(bras, PLAIN, hermitian(drho), PLAIN), PLAIN, bras, ADJOINT)
+    hermitise(sld)  # on ρ's kernel rounding grows by 1 / RIDGE, and L L† must still be the square of L
     value = 0.0 * weights[0]  # NaN if the eigenproblem failed
     for i in range(n):
         for j in range(n):

@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 from reference import random_strategy, random_tensors, shuffled, simulate
 from reference.engine import as_result, attained, environments, machines, random_point, tensors_at
 from reference.shapes import FAMILIES
+from reference.values import gaussian
 
 import qmetro_graph as qg
 from qmetro_graph.compiler.network import Role
 from qmetro_graph.solvers.seesaw.ascent import quasi_newton, sweeps
+from qmetro_graph.solvers.seesaw.presld import dense_sld
 
 seeds = st.integers(0, 10**6)
 
@@ -44,6 +46,9 @@ def test_the_output_is_the_dense_one_and_its_derivative_a_finite_difference(seed
 
 @settings(max_examples=60)
 @given(seeds)
+@example(801)  # these three have an output of low rank, whose pre-SLD magnifies rounding
+@example(804)
+@example(2608)
 def test_the_gradient_is_a_finite_difference_along_the_constraints(seed):
     rng, h = np.random.default_rng(seed), 1e-5
     for machine in machines(random_strategy(seed)):
@@ -57,6 +62,14 @@ def test_the_gradient_is_a_finite_difference_along_the_constraints(seed):
             difference = machine.value(ahead) - machine.value(behind)
             scale = abs(value) + np.linalg.norm(gradient)
             assert gradient @ (ahead - behind) == pytest.approx(difference, abs=h * (1e-6 * scale + 1e-9))
+
+
+def test_the_pre_sld_of_an_output_of_low_rank_is_hermitian():
+    rng = np.random.default_rng(0)
+    ket, slope = gaussian(rng, 2, 6)
+    rho, half = np.outer(ket, ket.conj()), np.outer(slope, ket.conj())
+    sld, _ = dense_sld(*(m.real + m.imag for m in (rho, half + half.conj().T)))
+    np.testing.assert_allclose(sld, sld.conj().T, rtol=0, atol=1e-14)
 
 
 def check_environments(strategy, rng):

@@ -88,8 +88,7 @@ def _site_tensors(network, i, values):
         square = np.einsum("aikb,ckjd->aibcjd", site, site)
         return values[i], real_form(square, shape.dims, 1).reshape(shape.sizes)
     if shape.role == Role.SLD:
-        sld = values[i]  # rounding leaves it a little short of Hermitian on the kernel of ρ
-        pair = [real_form(m, shape.dims) for m in (hermitian(sld.real + sld.imag), sld @ sld.conj().T)]
+        pair = [real_form(m, shape.dims) for m in (values[i], values[i] @ values[i])]
     elif shape.role == Role.SCORE:
         pair = [values[i], values[i] ** 2]
     elif constant is None:
