@@ -7,18 +7,22 @@ from collections.abc import Callable
 
 import qmetro_graph as qg
 from qmetro_graph.solvers.seesaw.effort import Effort
-from qmetro_graph.solvers.seesaw.jobs import Job, Move, Workshop
-from qmetro_graph.solvers.seesaw.recipes import tied_recipe
+from qmetro_graph.solvers.seesaw.jobs import Job, Workshop
+from qmetro_graph.solvers.seesaw.objective import PreQfi
+from qmetro_graph.solvers.seesaw.recipes import tied_climb, tied_recipe
+from qmetro_graph.solvers.seesaw.tuning import Move
 
 
 def _sweeper(strategy: qg.Strategy) -> Callable[[], float]:
     """A sweep from a stretched short protocol. From a random one, most updates would find nothing to do."""
     (routine,) = qg.compile(strategy)._routines
-    workshop = Workshop(routine, {})
+    workshop = Workshop(routine, PreQfi(), {})
     first, *rungs = Effort(routine).rungs
-    candidate = workshop.run(Job(first, *tied_recipe(0), seed=(0,)), math.inf)
+    candidate = workshop.run(Job(first, *tied_recipe(0, tied_climb(80)), seed=(0,)), math.inf).candidate
     for cells in rungs:
-        candidate = workshop.run(Job(cells, candidate, (Move("fit", 1), Move("sweep", 2))), math.inf)
+        candidate = workshop.run(
+            Job(cells, candidate, (Move("fit", 1), Move("sweep", 2))), math.inf
+        ).candidate
     machine = workshop.machine(workshop.full)
     return lambda: machine.sweep(candidate.x.copy())
 

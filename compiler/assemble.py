@@ -85,7 +85,7 @@ def _canonical_order(sites: Sequence[Site], links: Sequence[Sequence[Link]]) -> 
     distance from the start holds it together.
     """
     root = max(
-        (i for i, site in enumerate(sites) if Role.MPO <= site.shape.role <= Role.SCORE),
+        (i for i, site in enumerate(sites) if site.shape.role.measures),
         key=lambda i: sites[i].part,
     )
     by_shape = {

@@ -32,7 +32,7 @@ def differentiate(network: Network) -> tuple[Layers, ...]:
     return tuple(
         Layers(site.constant.derivative is not None, False, False)
         if site.constant is not None
-        else Layers(site.shape.role > Role.MPO, site.shape.role == Role.MPO, True)
+        else Layers(site.shape.role.is_solved, site.shape.role == Role.MPO, True)
         for site in network.sites
     )
 

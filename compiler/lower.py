@@ -15,14 +15,15 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from . import instructions as ins
+from .instructions import Instruction
 from .leibniz import DERIVATIVE, SQUARE, VALUE, Layers, product_rule, union
 from .network import Constant, Network, Role
 from .plan import Plan
 from .realform import butterflies, pair_table
 
-Instruction = tuple[int, ...]
 _Group = tuple[int, ...]
 _SCRATCH = 1  # buffer 0 is empty, for instructions without that operand
+_FUSED = -1  # stands for the buffer of a fixed result until it is known to be new
 
 
 class Leaf(NamedTuple):
@@ -92,9 +93,7 @@ class _Lowering:
         self.sizes = {VALUE: linear, DERIVATIVE: linear, SQUARE: list(plan.sizes)}
 
         self.below = list(layers)
-        self.groups: dict[
-            int, tuple[_Group, _Group]
-        ] = {}  # of a node's edge, at its parent: (sibling, outer)
+        self.groups: dict[int, tuple[_Group, _Group]] = {}  # a node's edge at its parent: (sibling, outer)
         for a, b in plan.merges:
             self.below.append(union(self.below[a], self.below[b]))
             shared = tuple(sorted(plan.indices[a] & plan.indices[b]))
@@ -123,11 +122,11 @@ class _Lowering:
         return self.table(_permutation, shape, tuple([source.index(index) for index in target]))
 
     def fuse(self, steps: list[Instruction], size: int) -> int:
-        """The buffer that holds a fixed result; `steps` write to buffer −1. Each is computed once."""
+        """The buffer that holds a fixed result; `steps` write to `_FUSED`. Each is computed once."""
         key = tuple(steps)
         if key not in self.fused:
             self.fused[key] = target = self.buffer(size)
-            self.prelude += [(s[0], target, *s[2:]) if s[1] == -1 else s for s in steps]
+            self.prelude += [s._replace(target=target) if s.target == _FUSED else s for s in steps]
         return self.fused[key]
 
     def add_leaf(self, i: int, groups: tuple[_Group, _Group]) -> None:
@@ -136,12 +135,12 @@ class _Lowering:
         shape, natural = site.shape, tuple([index for index in legs if index >= 0])
         if site.constant is not None:
             buffers = {}
-            start, size = self.reorder(natural, order, VALUE)
+            table = self.reorder(natural, order, VALUE)
             for layer in (VALUE, DERIVATIVE)[: 1 + self.below[i].derivative]:
                 if (site.constant, layer) not in self.constants:
-                    self.constants[site.constant, layer] = self.buffer(size)
+                    self.constants[site.constant, layer] = self.buffer(table[1])
                 source = self.constants[site.constant, layer]
-                buffers[layer] = self.fuse([(ins.GATHER, -1, source, 0, size, start, 0, 0, 0)], size)
+                buffers[layer] = self.fuse([ins.gather(_FUSED, source, table)], table[1])
             self.leaf_messages[i] = _Message(buffers, groups[0])
             return
         if shape.role == Role.SCORE:
@@ -152,7 +151,7 @@ class _Lowering:
         second, layers = (0, 0), (VALUE, -1)
         if shape.role == Role.MPO:
             second, layers = self.reorder(natural, order, VALUE), (SQUARE, VALUE)
-        elif shape.role > Role.MPO:
+        elif shape.role.is_solved:
             second, layers = first, (VALUE, DERIVATIVE)
         tensors = (self.buffer(first[1]), self.buffer(second[1]))
         environments = (self.buffer(first[1]), self.buffer(second[1]))
@@ -162,7 +161,7 @@ class _Lowering:
     def destination(self, i: int, layer: int) -> tuple[int, int]:
         """The environment of variable `i` that a layer is added to, and its weight there."""
         role, (first, second) = self.network.sites[i].shape.role, self.leaves[i].environments
-        if role >= Role.MPO:
+        if role.measures:
             return (second if layer == DERIVATIVE else first), 1
         return first, (2 if layer == DERIVATIVE else -1)
 
@@ -193,20 +192,18 @@ class _Lowering:
             if leaf is not None:
                 (target, weight), added = self.destination(leaf, layer), ins.ACCUMULATE
             else:
-                target = self.buffer(m * n) if varies else -1
+                target = self.buffer(m * n) if varies else _FUSED
             steps: list[Instruction] = []
             for x, y in terms:
                 product = target if natural == order else _SCRATCH
                 steps.append(
-                    (ins.MULTIPLY, product, a.buffers[x], b.buffers[y], m, n, k, flags + added, weight)
+                    ins.multiply(product, a.buffers[x], b.buffers[y], (m, n, k), flags + added, weight)
                 )
                 added = ins.ACCUMULATE
             if natural != order:
                 self.buffer_sizes[_SCRATCH] = max(self.buffer_sizes[_SCRATCH], m * n)
-                steps.append(
-                    (ins.GATHER, target, _SCRATCH, 0, m * n, self.reorder(natural, order, layer)[0], 0, 0, 0)
-                )
-            if target == -1:
+                steps.append(ins.gather(target, _SCRATCH, self.reorder(natural, order, layer)))
+            if target == _FUSED:
                 target = self.fuse(steps, m * n)
             else:
                 self.code += steps
@@ -247,9 +244,7 @@ class _Lowering:
                     falling[child] = self.contract(sides, groups[sibling][1], wanted, below[child], leaf)
                     down[child] = range(start, len(self.code))
 
-        code, prelude = (
-            np.array(rows, np.int64).reshape(-1, ins.WIDTH) for rows in (self.code, self.prelude)
-        )
+        code, prelude = ins.as_code(self.code), ins.as_code(self.prelude)
         sizes, tables = np.array(self.buffer_sizes), np.concatenate(self.tables)
         return Messages(code, up, down, prelude, self.constants, self.leaves, sizes, tables)
 

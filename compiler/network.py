@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import Enum, IntFlag, auto
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -10,18 +10,41 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.nodes import Dims
 
 
-class Role(IntEnum):
-    """What a site is, which decides how it is stored and updated. The roles up to MPS are isometries."""
+class Trait(IntFlag):
+    """What passes and kernels ask about a site."""
 
-    CPTP = 0  # a control, or a tooth of a comb
-    UNITAL = 1
-    UNITARY = 2
-    STATE = 3
-    MPS = 4  # legs (left, physical, right)
-    MPO = 5  # legs (left, physical, right)
-    SLD = 6  # a dense pre-SLD, always solved exactly
-    SCORE = 7  # the same for the classical outcomes of a POVM
-    FIXED = 8
+    ISOMETRY = auto()  # stored as a Stinespring isometry
+    CONTROL = auto()  # an isometry with an input to act on: a control, or a tooth of a comb
+    MIXED = auto()  # with more than one Kraus operator
+    UNITAL = auto()  # held to ΣKK† = 1
+    CHAIN = auto()  # with legs (left, physical, right)
+    MEASURES = auto()  # part of a pre-SLD
+    SOLVED = auto()  # follows from the output, so the search holds no value for it
+    CLASSICAL = auto()  # on the outcomes of a POVM
+
+
+class Role(Enum):
+    """What a site is, which decides how it is stored and updated."""
+
+    CPTP = Trait.ISOMETRY | Trait.CONTROL | Trait.MIXED
+    UNITAL = Trait.ISOMETRY | Trait.CONTROL | Trait.MIXED | Trait.UNITAL
+    UNITARY = Trait.ISOMETRY | Trait.CONTROL
+    STATE = Trait.ISOMETRY
+    MPS = Trait.ISOMETRY | Trait.CHAIN
+    MPO = Trait.MEASURES | Trait.CHAIN
+    SLD = Trait.MEASURES | Trait.SOLVED
+    SCORE = Trait.MEASURES | Trait.SOLVED | Trait.CLASSICAL
+    FIXED = Trait(0)
+
+    __hash__ = object.__hash__  # shapes are hashed all the time, and Enum's own hash is slow
+
+    def __init__(self, traits: Trait) -> None:
+        self.is_isometry = Trait.ISOMETRY in traits
+        self.is_control = Trait.CONTROL in traits
+        self.is_chain = Trait.CHAIN in traits
+        self.measures = Trait.MEASURES in traits
+        self.is_solved = Trait.SOLVED in traits
+        self.is_searched = bool(traits) and not self.is_solved
 
 
 class Shape(NamedTuple):
@@ -47,6 +70,24 @@ class Shape(NamedTuple):
     @property
     def d_out(self) -> int:
         return math.prod(self.dims[self.inputs :])
+
+    @property
+    def kraus_rank(self) -> int:
+        """The Kraus operators that an isometry is given.
+
+        The QFI is convex in each control, so an extreme channel is optimal: one of rank at most d_in, or √2·d
+        for a unital one.
+        """
+        if self.role == Role.UNITAL:
+            return math.isqrt(2 * self.d_in**2 - 1)
+        return self.d_in if Trait.MIXED in self.role.value else 1
+
+    @property
+    def unknowns(self) -> int:
+        """The real numbers that the search holds for the site."""
+        if self.role.is_isometry:
+            return 2 * math.prod(self.dims) * self.kraus_rank
+        return math.prod(self.dims) * self.dims[1] if self.role.is_searched else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +132,28 @@ class Network:
     @cached_property
     def variables(self) -> tuple[int, ...]:
         """The sites that the search holds values for: a dense pre-SLD follows from the others."""
-        return tuple(i for i, site in enumerate(self.sites) if site.shape.role <= Role.MPO)
+        return tuple(i for i, site in enumerate(self.sites) if site.shape.role.is_searched)
 
     @cached_property
     def chains(self) -> tuple[tuple[int, ...], ...]:
         """The sites of each variable MPS and MPO, from left to right; the MPSs come first."""
         chains = []
         for first, site in enumerate(self.sites):
-            if site.shape.role in (Role.MPS, Role.MPO) and self.links[first][0] is None:
+            if site.shape.role.is_chain and self.links[first][0] is None:
                 chain = [first]
                 while (link := self.links[chain[-1]][2]) is not None:
                     chain.append(link[0])
                 chains.append(tuple(chain))
-        return tuple(sorted(chains, key=lambda chain: self.sites[chain[0]].shape.role))
+        return tuple(sorted(chains, key=lambda chain: self.sites[chain[0]].shape.role.measures))
+
+    @cached_property
+    def mpos(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(chain for chain in self.chains if self.sites[chain[0]].shape.role.measures)
+
+    @cached_property
+    def signals(self) -> int:
+        """How many sites depend on θ."""
+        return sum(site.constant is not None and site.constant.derivative is not None for site in self.sites)
 
     @property
     def has_povm(self) -> bool:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
 
-import opt_einsum
 from cotengra.pathfinders.path_basic import GreedyOptimizer, OptimalOptimizer, RandomGreedyOptimizer
+
+from qmetro_graph._model.errors import TooLargeError
 
 from .network import Network
 
@@ -22,6 +23,10 @@ _WRITE_COST = 8  # multiplications that take as long as storing and permuting on
 _WINDOW = range(4, 9)  # sites contracted optimally at a time
 _COST_OF_A_TRIAL = 20_000  # multiplications for each site that pay for one more random trial
 _MOST_TRIALS = 64
+_FIRST_LABEL, _MOST_LABELS = (
+    0xE000,
+    10**6,
+)  # cotengra labels an index by one character; these are no surrogates
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,13 @@ class Plan:
 
 
 def _cotengra_problem(inputs: Sequence[Sequence[int]], output: Sequence[int], sizes: Sequence[int]) -> tuple:
-    symbols = {index: opt_einsum.get_symbol(index) for term in inputs for index in term}
+    indices = dict.fromkeys(index for term in inputs for index in term)
+    if len(indices) > _MOST_LABELS:
+        raise TooLargeError(
+            f"A connected part of the graph has {len(indices):,} wires and bonds, but the planner can label "
+            f"only {_MOST_LABELS:,}. Use fewer uses."
+        )
+    symbols = {index: chr(_FIRST_LABEL + k) for k, index in enumerate(indices)}
     return (
         [[symbols[index] for index in term] for term in inputs],
         [symbols[index] for index in output],

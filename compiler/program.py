@@ -10,7 +10,7 @@ from qmetro_graph._model.text import printable
 
 from .assemble import assemble
 from .checks import check
-from .routine import Routine, compile_network, multiplications
+from .routine import Routine, compile_network
 from .sites import comb_memories, full_memories
 
 
@@ -33,7 +33,7 @@ class Program:
     @property
     def sweep_cost(self) -> int:
         """The multiplications in the contractions of one sweep."""
-        return sum(multiplications(routine.schedules.sweep) for routine in self._routines)
+        return sum(routine.sweep_cost[0] for routine in self._routines)
 
     @property
     def peak_memory(self) -> int:
@@ -43,16 +43,16 @@ class Program:
     def report(self) -> str:
         """The nodes, the variables, the cost of a sweep and the peak memory, as text."""
         nodes, routines = self._graph.nodes.values(), self._routines
-        sites = [site for routine in routines for site in routine.network.sites]
-        slopes = sum(site.constant is not None and site.constant.derivative is not None for site in sites)
-        instructions = sum(len(routine.schedules.sweep) for routine in routines)
+        sites = sum(len(routine.network.sites) for routine in routines)
+        slopes = sum(routine.network.signals for routine in routines)
+        instructions = sum(routine.sweep_cost[1] for routine in routines)
         largest = max(routine.messages.buffer_sizes.max() for routine in routines)
         runs = [f"{run.cells} × {run.period} tensors" for routine in routines for run in routine.runs]
         lines = {
             "nodes": _census([_noun(node) for node in nodes]),
             "variables": _census([_noun(node) for node in nodes if is_variable(node)]),
             "components": str(sum(len(routine.network.roots) for routine in routines)),
-            "network": f"{len(sites)} tensors, {slopes} of them with a θ-derivative",
+            "network": f"{sites} tensors, {slopes} of them with a θ-derivative",
             "repeated cells": ", ".join(runs[:4] + ["…"] * (len(runs) > 4)) or "none",
             "largest tensor": f"{largest:,} entries",
             "cost of a sweep": f"{self.sweep_cost:,} multiplications in {instructions:,} instructions",

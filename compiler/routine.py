@@ -4,17 +4,16 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.limits import require_memory
+import numpy as np
 
 from . import instructions as ins
 from .cells import Run, find_runs
 from .leibniz import differentiate
 from .lower import Messages, lower
-from .network import Network, Role, Shape
+from .network import Network, Role
 from .plan import Plan, plan_contraction
 from .schedule import Schedules, schedule
-from .sites import BYTES_PER_ENTRY
+from .sites import BYTES_PER_ENTRY, require_size
 
 SEARCH_COPIES = 64
 """The most copies of the variables that a search holds: its quasi-Newton history and its best starts."""
@@ -34,51 +33,38 @@ class Routine:
     def runs(self) -> tuple[Run, ...]:
         return find_runs(self.network)
 
-
-def kraus_rank(shape: Shape) -> int:
-    """The Kraus operators that an isometric site is given.
-
-    The QFI is convex in each control, so an extreme channel is optimal: one of rank at most d_in, or √2·d for
-    a unital one.
-    """
-    if shape.role == Role.CPTP:
-        return shape.d_in
-    return math.isqrt(2 * shape.d_in**2 - 1) if shape.role == Role.UNITAL else 1
-
-
-def multiplications(code: Array) -> int:
-    """The multiplications in the matrix products of an instruction list."""
-    products = code[code[:, ins.CODE] == ins.MULTIPLY]
-    return int(products[:, [ins.ROWS, ins.COLUMNS, ins.INNER]].prod(axis=1).sum())
+    @property
+    def sweep_cost(self) -> tuple[int, int]:
+        """The multiplications and the instructions of one sweep."""
+        lists = (self.schedules.rise, self.schedules.sweep)
+        return sum(map(ins.multiplications, lists)), sum(map(len, lists))
 
 
 def _predicted_memory(network: Network, plan: Plan) -> int:
     """Bytes, from the plan alone. A message has two directions and up to two large layers."""
     sizes = [plan.size(node) for node in range(len(network.sites), len(plan.indices))]
-    entries, largest = 4 * sum(sizes), max(sizes)
-    for site in network.sites:
-        shape = site.shape
-        if shape.role != Role.FIXED:
-            size = math.prod(shape.sizes)
-            largest = max(largest, size)
-            entries += size
-            if shape.role == Role.MPO:
-                entries += SEARCH_COPIES * math.prod(shape.dims) * shape.dims[1]
-            elif shape.role < Role.MPO:
-                entries += 2 * SEARCH_COPIES * math.prod(shape.dims) * kraus_rank(shape)
-    return 8 * entries + BYTES_PER_ENTRY * largest
-
-
-def compile_network(network: Network) -> Routine:
-    """Differentiate, plan, lower and schedule."""
-    layers = differentiate(network)
-    plan = plan_contraction(network)
-    memory = _predicted_memory(network, plan)
-    require_memory(
+    shapes = [site.shape for site in network.sites if site.shape.role != Role.FIXED]
+    own = [math.prod(shape.sizes) for shape in shapes]
+    hessian = max((shape.unknowns**2 for shape in shapes if shape.role == Role.MPO), default=0)
+    largest = max(sizes + own)
+    entries = 4 * sum(sizes) + sum(own) + hessian + SEARCH_COPIES * sum(shape.unknowns for shape in shapes)
+    memory = 8 * entries + BYTES_PER_ENTRY * largest
+    require_size(
+        max(largest, hessian),
         memory,
         f"Contracting the network of {network.sites[-1].node!r}",
         "Give its states and its measurement a bond_dim, or a smaller one, and list their wires in the order "
         "in which they meet",
     )
-    messages = lower(network, layers, plan)
-    return Routine(network, plan, messages, schedule(network, plan, messages), memory)
+    return memory
+
+
+def compile_network(network: Network) -> Routine:
+    """Differentiate, plan, lower, schedule and validate."""
+    plan = plan_contraction(network)
+    memory = _predicted_memory(network, plan)
+    messages = lower(network, differentiate(network), plan)
+    lists = schedule(network, plan, messages)
+    code = np.concatenate([messages.prelude, lists.rise, lists.fall, lists.sweep])
+    ins.validate(code, messages.buffer_sizes, messages.tables, network.variables)
+    return Routine(network, plan, messages, lists, memory)

@@ -1,4 +1,4 @@
-"""Put the messages in order: one flat list for the value, one for the gradient and one for a sweep.
+"""Put the messages in order, in three flat lists. Between the lists, the objective reads the outputs.
 
 Between two steps, every message that points at the site in focus is up to date. Moving the focus recomputes
 only the messages along the way, so a pass over the sites in the tree's own order costs O(N).
@@ -19,10 +19,16 @@ from .plan import Plan
 
 @dataclass(frozen=True, eq=False)
 class Schedules:
-    """Flat instruction lists. Each starts from the variables alone and adds up the network's value once."""
+    """Flat instruction lists.
 
-    value: Array
-    gradient: Array
+    Attributes:
+        rise: From the variables alone to the output at each dense measurement, and the pre-QFI of each MPO.
+        fall: From there, and the objective's seed, to the gradient.
+        sweep: From there too, through an update of every variable, to the new outputs.
+    """
+
+    rise: Array
+    fall: Array
     sweep: Array
 
 
@@ -40,16 +46,15 @@ class _Scheduler:
         self.earliest = list(range(self.count))
         for a, b in plan.merges:
             self.earliest.append(min(self.earliest[a], self.earliest[b]))
-        self.actions: list[tuple[int, ...]] = []
+        self.actions: list[ins.Instruction] = []
         self.rows: list[int] = []
 
-    def act(self, code: int, site: int, other: int = 0, flags: int = 0) -> None:
+    def act(self, action: ins.Instruction) -> None:
         self.rows.append(len(self.messages.code) + len(self.actions))
-        self.actions.append((code, 0, 0, 0, site, other, 0, flags, 0))
+        self.actions.append(action)
 
     def take(self) -> Array:
-        actions = np.array(self.actions, np.int64).reshape(-1, ins.WIDTH)
-        code = np.concatenate([self.messages.code, actions])[self.rows]
+        code = np.concatenate([self.messages.code, ins.as_code(self.actions)])[self.rows]
         self.actions, self.rows = [], []
         return code
 
@@ -66,18 +71,19 @@ class _Scheduler:
                 stack += (a, b) if self.earliest[a] < self.earliest[b] else (b, a)
         return order
 
-    def ascend(self, root: int, nodes: list[int], *, skip_last: bool = False) -> None:
+    def ascend(self, root: int, nodes: list[int]) -> None:
         """Form every tensor and bring all messages to the root."""
         if self.role(root) == Role.MPO:
-            self.act(ins.FORM, root)
-        for node in reversed(nodes[skip_last:]):
+            self.act(ins.form(root))
+        for node in reversed(nodes):
             if node >= self.count:
                 self.rows += self.messages.up[node]
             elif node in self.messages.leaves:
-                self.act(ins.FORM, node)
+                self.act(ins.form(node))
 
-    def measure(self, root: int, *, counted: bool = True) -> None:
-        self.act(ins.DIFFERENTIATE if self.role(root) == Role.MPO else ins.SOLVE, root, flags=counted)
+    def measure(self, root: int) -> None:
+        if self.role(root) == Role.MPO:
+            self.act(ins.differentiate(root, is_root=True))
 
     def walk(self, source: int, target: int, *, environment: bool = True) -> None:
         """Move the focus. The last message is the target's environment, which a mere visit leaves out."""
@@ -104,53 +110,49 @@ class _Scheduler:
 
     def sweep(self, root: int, nodes: list[int], span: range) -> None:
         """Update the controls and dense states in order, then each chain from left to right."""
-        dense = self.role(root) != Role.MPO
-        self.ascend(root, nodes, skip_last=not dense)
-        if dense:
-            self.measure(root, counted=False)
         focus = root
         for site in reversed(nodes):
-            if site < self.count and self.role(site) < Role.MPS:
+            if site < self.count and self.role(site).is_isometry and not self.role(site).is_chain:
                 self.walk(focus, site)
-                self.act(ins.UPDATE, site)
-                self.act(ins.FORM, site)
+                self.act(ins.update(site))
+                self.act(ins.form(site))
                 focus = site
         chains = [chain for chain in self.network.chains if chain[0] in span]
         for chain in chains:
             for site, following in zip_longest(chain, chain[1:]):
                 self.walk(focus, site)
-                self.act(ins.UPDATE, site)
+                self.act(ins.update(site))
                 focus = site
                 if following is not None:
-                    self.act(ins.SHIFT_RIGHT, site, following)
-                    self.act(ins.FORM, site)
+                    self.act(ins.shift(site, following, rightwards=True))
+                    self.act(ins.form(site))
             if focus != root:  # back to right-canonical form, with the messages kept up to date
                 for site, focus in pairwise(reversed(chain)):
-                    self.act(ins.SHIFT_LEFT, site, focus)
-                    self.act(ins.FORM, site)
+                    self.act(ins.shift(site, focus, rightwards=False))
+                    self.act(ins.form(site))
                     self.walk(site, focus, environment=False)
-                self.act(ins.FORM, focus)
+                self.act(ins.form(focus))
         self.walk(focus, root)
         self.measure(root)
-        if not dense:  # the MPO comes last, so no message needs to follow it back
+        if self.role(root) == Role.MPO:  # the MPO comes last, so no message needs to follow it back
             for site, previous in pairwise(reversed(chains[-1])):
-                self.act(ins.SHIFT_LEFT, site, previous)
+                self.act(ins.shift(site, previous, rightwards=False))
 
     def run(self) -> Schedules:
         trees = [(root, self.descent(root)) for root in self.network.roots]
         for root, nodes in trees:
             self.ascend(root, nodes)
             self.measure(root)
-        value = self.take()
+        rise = self.take()
         for _, nodes in trees:
             for node in nodes:
                 self.rows += self.messages.down.get(node, ())
                 if node in self.messages.leaves:
-                    self.act(ins.DIFFERENTIATE, node)
-        gradient = np.concatenate([value, self.take()])
+                    self.act(ins.differentiate(node))
+        fall = self.take()
         for (root, nodes), span in zip(trees, self.network.spans, strict=True):
             self.sweep(root, nodes, span)
-        return Schedules(value, gradient, self.take())
+        return Schedules(rise, fall, self.take())
 
 
 def schedule(network: Network, plan: Plan, messages: Messages) -> Schedules:

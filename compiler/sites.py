@@ -10,6 +10,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.errors import TooLargeError
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.nodes import (
     ChannelNode,
@@ -22,6 +23,7 @@ from qmetro_graph._model.nodes import (
     StateNode,
 )
 
+from .instructions import MOST_ENTRIES
 from .network import Constant, Role, Shape, Site
 from .realform import real_form, wire_coefficients
 
@@ -88,8 +90,19 @@ def _depolarise(tensor: Array, shape: Shape) -> Array:
     return np.outer(tensor.reshape(-1, identity.size) @ identity, identity / shape.d_out).ravel()
 
 
+def require_size(entries: int, memory: int, what: str, cure: str) -> None:
+    """Refuse what passes the memory limit, or has a tensor of more `entries` than can be indexed."""
+    require_memory(memory, what, cure)
+    if entries > MOST_ENTRIES:
+        raise TooLargeError(
+            f"{what} needs an array of {entries:,} entries, but BLAS counts only to {MOST_ENTRIES:,}, "
+            f"whatever the memory limit. {cure}."
+        )
+
+
 def _affordable(node: Node, shape: Shape, cure: str = "Use fewer or smaller wires") -> Shape:
-    require_memory(BYTES_PER_ENTRY * math.prod(shape.sizes), f"The tensor of node {node.name!r}", cure)
+    entries = math.prod(shape.sizes)
+    require_size(entries, BYTES_PER_ENTRY * entries, f"The tensor of node {node.name!r}", cure)
     return shape
 
 

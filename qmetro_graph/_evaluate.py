@@ -45,7 +45,7 @@ class Evaluation:
     _outputs: dict[str, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     def _output(self, component: Graph) -> tuple[Array, Array]:
-        from .solvers.seesaw.driver import fixed_output
+        from .solvers.seesaw.tensors import fixed_output
 
         node = _measurement(component)
         if node.name not in self._outputs:

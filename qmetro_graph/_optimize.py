@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import math
-import secrets
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
-from functools import cache
 from os import PathLike
 from typing import Any
 
 from ._model.edge import nodes_at_edge
 from ._model.errors import ArgumentError, QMetroError
-from ._model.solution import Solution
 from ._options import as_executor, as_option
 from ._result import Result
 from ._strategy import Strategy
@@ -42,29 +37,6 @@ def compile(strategy: Strategy) -> Program:
             "take a ready-made one such as qg.strategies.adaptive(channel, n)."
         )
     return compile_graph(strategy._freeze())
-
-
-@contextmanager
-def _progress_bar(progress: bool | None, text: str) -> Iterator[Callable[[float], object]]:
-    from tqdm.auto import tqdm
-
-    with tqdm(bar_format=text, disable=None if progress is None else not progress, leave=False) as bar:
-
-        def report(qfi: float) -> None:
-            bar.set_postfix_str(f"QFI {qfi:.6g}" if qfi else "", refresh=False)
-            bar.update()
-
-        yield (lambda _: None) if bar.disable else report
-
-
-@cache
-def _load_engine(progress: bool | None) -> None:
-    with _progress_bar(
-        progress, "loading the optimiser; its first run on a machine compiles it, in about a minute"
-    ):
-        from .solvers.seesaw.loading import load_kernels
-
-        load_kernels()
 
 
 def _warn_of_edge(names: list[str]) -> None:
@@ -104,8 +76,8 @@ def optimize(
             start and by how much the first ones disagree.
         tol: The search ends once a round of sweeps and quasi-Newton steps gains less than this share of the
             QFI. The default grows with the number of uses, from 1e-6 up to 5e-4.
-        max_time: Seconds after which the best protocol so far is returned. Loading the optimiser, on
-            the first call, is not counted.
+        max_time: Seconds after which the best protocol so far is returned. Loading the optimiser, here
+            or in a worker, is not counted.
         init: A start: an earlier result, which may have fewer uses, smaller wires or smaller bonds, or values
             for some of the nodes, by name. With `restarts=1` it is the only start.
         progress: Whether to show progress on stderr; by default, only on a terminal.
@@ -124,39 +96,16 @@ def optimize(
     executor = as_executor(executor)
     program = compile(strategy)  # type: ignore[arg-type]
     _warn_of_edge(nodes_at_edge(program._graph))
-
-    from ._warm import starting_values
-    from .solvers.seesaw.driver import CONVERGED, optimise
-    from .solvers.seesaw.runner import Conditions
-    from .solvers.seesaw.search import Settings
-
-    starts = starting_values(program._graph, [routine.network for routine in program._routines], init)
-    prepared = time.monotonic() - began
-    chosen_seed, journal = secrets.randbits(32) if seed is None else seed, None
-    if checkpoint is not None:
-        from ._checkpoint import open_checkpoint
-
-        options = {"seed": seed, "restarts": restarts, "tol": tol}
-        journal, chosen_seed = open_checkpoint(checkpoint, program._graph, starts, options, chosen_seed)
-    _load_engine(None if progress is None else bool(progress))
-    began = time.monotonic() - prepared  # loading is once for a process, and not part of this search
-    with _progress_bar(progress, "optimising: {n_fmt} steps in {elapsed}{postfix}") as report:
-        conditions = Conditions(math.inf if max_time is None else began + max_time, executor, journal, report)
-        found = optimise(program._routines, Settings(chosen_seed, restarts, tol), starts, conditions)
-    seconds = time.monotonic() - began
-    converged = found.reason == CONVERGED
-    return Result(
-        Solution(
-            program._graph,
-            found.tensors,
-            found.qfi,
-            tuple(found.history),
-            converged,
-            found.reason,
-            chosen_seed,
-            seconds,
+    if not isinstance(init, Result | Mapping | None):
+        raise ArgumentError(
+            f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."
         )
-    )
+    spent = time.monotonic() - began
+
+    from ._engine.solve import Options, solve
+
+    options = Options(seed, restarts, tol, max_time, progress, executor, checkpoint)
+    return Result(solve(program, options, init._solution if isinstance(init, Result) else init, spent))
 
 
 def can_start_from(strategy: Strategy, result: Result) -> bool:
@@ -165,6 +114,6 @@ def can_start_from(strategy: Strategy, result: Result) -> bool:
 
     graph = strategy._freeze()
     try:
-        return any(starting_values(graph, assemble(check(graph)), result))
+        return any(starting_values(graph, assemble(check(graph)), result._solution))
     except QMetroError:
         return False

@@ -157,7 +157,7 @@ def test_a_failed_bound_keeps_the_result(monkeypatch):
 
 @pytest.mark.parametrize(("fault", "kept"), [(KeyboardInterrupt(), 1), (MemoryError(), 2)])
 def test_a_resumed_scan_equals_an_unbroken_one(fault, kept, jobs, tmp_path, monkeypatch):
-    monkeypatch.setattr("qmetro_graph._scan.checkpoint._WORK_PER_WRITE", 0)  # write after every point
+    monkeypatch.setattr("qmetro_graph._storage.keeper._WORK_PER_WRITE", 0)  # write after every point
     grid, path = {"p": 0.75, "n": [1, 2, 3]}, tmp_path / "progress"
     jobs.faults[2] = fault
     with pytest.warns(RuntimeWarning, match="interrupted with 1 of 3|1 of 3 points failed"):

@@ -15,7 +15,7 @@ from reference import pre_qfi, random_channel, random_strategy, random_tensors
 
 import qmetro_graph as qg
 from qmetro_graph._model.solution import Solution
-from qmetro_graph._storage.archive import fingerprint, read_archive, read_checkpoint, write_archive
+from qmetro_graph._storage.archive import fingerprint, write_archive
 
 FORMAT_1 = Path(__file__).parent / "format1"
 
@@ -251,13 +251,13 @@ def test_files_behave_like_those_from_open(saved, tmp_path):
 
 def test_a_checkpoint_path_must_be_free_or_of_its_kind(saved, tmp_path):
     path = tmp_path / "progress"
-    assert read_checkpoint(path, "run checkpoint") is None and not path.exists()
+    assert Keeper(path, "run checkpoint").held is None and not path.exists()
     write_archive(path, "run checkpoint", {"step": np.int64(3)}, {"x": np.arange(2)})
-    header, arrays = read_archive(path)
-    assert header == {"step": 3} and arrays["x"].tolist() == [0, 1]
+    held = Keeper(path, "run checkpoint").held
+    assert held.content == {"step": 3} and held.arrays["x"].tolist() == [0, 1]
     refused(path, "Repeat its call with checkpoint=")
     with pytest.raises(qg.FileFormatError, match="holds a saved 'result'"):
-        read_checkpoint(saved, "run checkpoint")
+        Keeper(saved, "run checkpoint")
 
 
 def form(node):

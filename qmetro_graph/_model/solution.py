@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from .arrays import Array
 from .graph import Graph
+
+Tensors: TypeAlias = Mapping[str, tuple[Array, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,7 @@ class Solution:
     """
 
     graph: Graph
-    tensors: Mapping[str, tuple[Array, ...]]
+    tensors: Tensors
     qfi: float
     history: tuple[float, ...]
     converged: bool

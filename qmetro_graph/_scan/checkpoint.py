@@ -2,27 +2,30 @@
 
 import hashlib
 import json
-import time
-import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._storage.archive import fingerprint, read_checkpoint, write_archive
-from qmetro_graph._storage.files import FileAccessError, FileFormatError, PathLike, as_path, quoted
+from qmetro_graph._storage.archive import Archive, fingerprint
+from qmetro_graph._storage.files import PathLike
 from qmetro_graph._storage.graphs import Packer, Unpacker
+from qmetro_graph._storage.keeper import Keeper
+from qmetro_graph._storage.likeness import same_graph
 from qmetro_graph._storage.npz import decoding
 from qmetro_graph._storage.objects import SCAN_CHECKPOINT, pack_scan, unpack_scan
 
 from .table import Scan, ScanRow, describe
 
-# The whole file is written each time, so a write waits until the unsaved work outweighs it this much.
-_WORK_PER_WRITE = 5
-
 
 def _hash(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def _place(row: ScanRow) -> str:
+    """A point's parameters, without the last digits, in which two processors' `logspace` may differ."""
+    return _hash({name: f"{own:.10g}" if isinstance(own, float) else own for name, own in row.params.items()})
 
 
 class Checkpoint:
@@ -40,48 +43,44 @@ class Checkpoint:
         seed: int | None,
         settings: dict[str, Any],
     ) -> None:
-        self._path = as_path(path).absolute()  # `build` or a worker thread may change directory.
-        self._settings = settings
-        self._rows = list(rows)
-        self._points = {
-            index: _hash(rows[index].params, fingerprint(graph)) for index, graph in graphs.items()
-        }
+        self._file, self._settings, self._rows = Keeper(path, SCAN_CHECKPOINT), settings, list(rows)
+        self._points = {index: _hash(rows[index].params, fingerprint(own)) for index, own in graphs.items()}
         self._lineages: list[str | None] = [None] * len(rows)
-        self._unsaved_seconds = 0.0
-        self._write_seconds = 0.0
         self._changed = False
         self.seed = seed
-        found = read_checkpoint(path, SCAN_CHECKPOINT)
-        if found is not None:
-            self._resume(path, *found)
+        if self._file.held is not None:
+            self._resume(self._file.held, graphs)
 
-    def _resume(self, path: PathLike, content: dict[str, Any], arrays: dict[str, Any]) -> None:
-        with decoding(path):
-            saved = unpack_scan(content, Unpacker(content, arrays))
-            before = {"seed": hex(saved.seed), **content["settings"]}
-            finished = {
-                _hash(row.params, fingerprint(row.result._solution.graph)): (row, str(lineage))
-                for row, lineage in zip(saved.rows, content["lineages"], strict=True)
-                if row.result is not None
-            }
-        now = {"seed": hex(saved.seed if self.seed is None else self.seed), **self._settings}
-        differences = [f"another {name}" for name, value in now.items() if before.get(name) != value]
-        points = set(self._points.values())
-        differences += [
-            f"a point {describe(row.params)} that this one lacks or builds differently"
-            for point, (row, _) in finished.items()
-            if point not in points
-        ]
-        if differences:
-            raise FileFormatError(
-                f"{quoted(path)} is the checkpoint of another scan: it has {differences[0]}. It is left as "
-                "it is; choose another path, or delete it to start again."
-            )
-        self.seed = saved.seed
-        for index, point in self._points.items():
-            if point in finished:
-                row, self._lineages[index] = finished[point]
-                self._rows[index] = replace(row, params=self._rows[index].params, started_from=None)
+    def _resume(self, held: Archive, graphs: Mapping[int, Graph]) -> None:
+        """A finished point keeps its saved parameters and graph, down to their rounding."""
+        with decoding(self._file.name):
+            saved = unpack_scan(held.content, Unpacker(held.content, held.arrays))
+            before = {"seed": saved.seed, **held.content["settings"]}
+            lineages = list(zip(saved.rows, held.content["lineages"], strict=True))
+        self.seed = saved.seed if self.seed is None else self.seed
+        for name, value in {"seed": self.seed, **self._settings}.items():
+            if before.get(name) != value:
+                raise self._file.refusal(f"another scan: it has another {name}")
+        places = defaultdict(list)
+        for index in graphs:
+            places[_place(self._rows[index])].append(index)
+        for row, lineage in lineages:
+            if row.result is None:
+                continue
+            graph = row.result._solution.graph
+            alike = [index for index in places[_place(row)] if same_graph(graph, graphs[index])]
+            if not alike:
+                point = describe(row.params)
+                raise self._file.refusal(
+                    f"another scan: it has a point {point} that this one lacks or builds differently"
+                )
+            for index in [index for index in alike if self._rows[index].params == row.params] or alike:
+                self._points[index], self._lineages[index] = (
+                    _hash(row.params, fingerprint(graph)),
+                    str(lineage),
+                )
+                params = {name: row.params[name] for name in self._rows[index].params}
+                self._rows[index] = replace(row, params=params, started_from=None)
 
     def _lineage(self, index: int, start: int | None) -> str:
         return _hash(self._points[index], None if start is None else self._lineages[start])
@@ -98,26 +97,17 @@ class Checkpoint:
         """Take a new row. A failure never displaces a result."""
         if row.result is not None:
             self._lineages[index] = self._lineage(index, row.started_from)
-            self._unsaved_seconds += row.seconds
         elif self._rows[index].result is not None:
             return
-        self._rows[index] = row
-        self._changed = True
-        if self._unsaved_seconds > _WORK_PER_WRITE * self._write_seconds:
-            self.write(seed)
+        self._rows[index], self._changed = row, True
+        self.write(seed)
 
-    def write(self, seed: int) -> None:
-        """Bring the file up to date. A full disk costs the checkpoint and not the scan."""
-        if not self._changed:
-            return
-        began = time.perf_counter()
-        packer = Packer()
-        content = pack_scan(Scan(tuple(self._rows[0].params), tuple(self._rows), seed), packer)
-        content |= {"settings": self._settings, "lineages": self._lineages, "channels": packer.channels}
-        try:
-            write_archive(self._path, SCAN_CHECKPOINT, content, packer.arrays)
-        except FileAccessError as error:
-            warnings.warn(f"the scan goes on without its checkpoint: {error}", RuntimeWarning, stacklevel=1)
-            return
-        self._changed = False
-        self._unsaved_seconds, self._write_seconds = 0.0, time.perf_counter() - began
+    def write(self, seed: int, *, is_last: bool = False) -> None:
+        """Bring the file up to date, if that is due."""
+
+        def describe_scan(packer: Packer) -> dict[str, Any]:
+            content = pack_scan(Scan(tuple(self._rows[0].params), tuple(self._rows), seed), packer)
+            return content | {"settings": self._settings, "lineages": self._lineages}
+
+        if self._changed:
+            self._changed = not self._file.write(describe_scan, is_last=is_last)

@@ -65,7 +65,7 @@ class Schedule:
                     with contextlib.suppress(KeyboardInterrupt):
                         self._collect(future)
             if self._checkpoint:
-                self._checkpoint.write(self._options["seed"])
+                self._checkpoint.write(self._options["seed"], is_last=True)
 
     def _offered_to(self, index: int) -> set[int]:
         return set().union(*(self._offers[other] for other in self._neighbours[index]))

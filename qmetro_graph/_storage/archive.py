@@ -14,7 +14,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
 
-from .files import FileFormatError, PathLike, as_path, atomic_write, quoted, require_writable
+from .files import FileFormatError, PathLike, atomic_write, quoted
 from .graphs import Packer
 from .npz import Npz, damaged, open_npz
 
@@ -120,22 +120,6 @@ def load_archive(path: PathLike, kind: str | None = None) -> Archive:
             if not isinstance(name, str) or name not in present:
                 raise damaged(path, f"the array {name!r} is missing")
         return Archive(envelope["kind"], envelope["content"], npz.read(envelope["arrays"]))
-
-
-def read_archive(path: PathLike, kind: str | None = None) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and the arrays that `write_archive` was given."""
-    archive = load_archive(path, kind)
-    return archive.content, archive.arrays
-
-
-def read_checkpoint(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array]] | None:
-    """What a run starts with: `read_archive`, or None if the path is free (absent, or an empty file).
-
-    It raises if the path cannot be written or holds anything else, which is therefore never overwritten.
-    """
-    require_writable(path)
-    file = as_path(path)
-    return read_archive(path, kind) if file.exists() and file.stat().st_size else None
 
 
 def fingerprint(graph: Graph) -> str:

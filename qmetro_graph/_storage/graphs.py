@@ -22,6 +22,7 @@ from qmetro_graph._model.nodes import (
     Node,
     StateNode,
 )
+from qmetro_graph._model.solution import Tensors
 
 # The format's names for each type of node and its fields. They stay as they are if the classes change.
 _NODES: dict[str, tuple[type, tuple[str, ...]]] = {
@@ -73,6 +74,9 @@ class Packer:
             "nodes": [self._node(node) for node in graph.nodes.values()],
             "edges": [list(edge) for edge in graph.edges],
         }
+
+    def tensors(self, tensors: Tensors) -> dict[str, list[str]]:
+        return {name: [self.array(part) for part in parts] for name, parts in tensors.items()}
 
     def digest(self, description: object) -> str:
         """A hash of a description and of everything packed so far."""
@@ -126,6 +130,10 @@ class Unpacker:
             if tuple(map(type, edge)) != (str, int, str, int) or min(edge[1], edge[3]) < 0:
                 raise ValueError(f"{list(edge)} is not an edge")
         return Graph(nodes, edges)
+
+    def tensors(self, record: Mapping[str, Any]) -> Tensors:
+        names = entry(record, "tensors", dict)
+        return {node: tuple(map(self.array, entry(names, node, list))) for node in names}
 
     def _node(self, record: Mapping[str, Any]) -> Node:
         name = entry(record, "name", str)

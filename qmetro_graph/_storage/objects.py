@@ -77,7 +77,7 @@ def _pack_result(result: Result, packer: Packer) -> dict[str, Any]:
     solution = result._solution
     return {
         "graph": packer.graph(solution.graph),
-        "tensors": {name: [packer.array(part) for part in parts] for name, parts in solution.tensors.items()},
+        "tensors": packer.tensors(solution.tensors),
         "qfi": _pack_number(solution.qfi),
         "history": [_pack_number(value) for value in solution.history],
         "converged": bool(solution.converged),
@@ -91,10 +91,9 @@ def _pack_result(result: Result, packer: Packer) -> dict[str, Any]:
 
 
 def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Result:
-    tensors = entry(record, "tensors", dict)
     solution = Solution(
         graph=unpacker.graph(record["graph"]),
-        tensors={name: tuple(map(unpacker.array, entry(tensors, name, list))) for name in tensors},
+        tensors=unpacker.tensors(record),
         qfi=_unpack_number(record["qfi"]),
         history=tuple(map(_unpack_number, entry(record, "history", list))),
         converged=entry(record, "converged", bool),

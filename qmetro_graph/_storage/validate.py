@@ -11,7 +11,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
-from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph._model.tidy import TOLERANCE, check_kraus
 from qmetro_graph._strategy import Strategy
 from qmetro_graph.compiler.checks import check
@@ -37,6 +37,13 @@ def check_nodes(graph: Graph) -> None:
                 raise ValueError(f"the {field.name} of {name!r} is not in the form that the format defines")
 
 
+def check_tensors(graph: Graph, tensors: Tensors) -> None:
+    """Each must be a value of its variable."""
+    for name, parts in tensors.items():
+        if not (is_variable(graph.nodes[name]) and _fits(graph.nodes[name], parts)):
+            raise ValueError(f"the tensors of {name!r} are not a value of that node")
+
+
 def check_solution(solution: Solution) -> None:
     """The graph must be a protocol, and each of its variables have a valid value."""
     check_nodes(solution.graph)
@@ -44,9 +51,7 @@ def check_solution(solution: Solution) -> None:
     variables = {name: node for name, node in solution.graph.nodes.items() if is_variable(node)}
     for name in sorted(variables.keys() ^ solution.tensors.keys()):
         raise ValueError(f"its tensors do not match its variables at {name!r}")
-    for name, node in variables.items():
-        if not _fits(node, solution.tensors[name]):
-            raise ValueError(f"the tensors of {name!r} are not a value of that node")
+    check_tensors(solution.graph, solution.tensors)
     if not math.isfinite(solution.qfi) or solution.history[-1:] not in ((), (solution.qfi,)):
         raise ValueError("its history does not end at its QFI")
 

@@ -9,8 +9,8 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, MeasureNode, Node, StateNode
+from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph._model.validate import comb_to_teeth
-from qmetro_graph._result import Result
 from qmetro_graph.compiler.network import Network, Role, Shape
 from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
 from qmetro_graph.solvers.seesaw import embed
@@ -96,20 +96,13 @@ def _chain(node: Node, sites: list[Array], shapes: Sequence[Shape], unit: float)
 class _Source:
     """The tensors of `init`, and the node that each variable takes its own from."""
 
-    def __init__(self, graph: Graph, networks: Sequence[Network], init: Any) -> None:
-        self.graph = self.old = graph
-        self.tensors: Mapping[str, tuple[Array, ...]]
-        if isinstance(init, Result):
-            self.old, self.tensors = init._solution.graph, init._solution.tensors
-            self.nodes = match_nodes(self.old, self.graph, networks)
-        elif isinstance(init, Mapping):
-            self.tensors = read_values(self.graph, init)
-            self.nodes = {name: self.graph.nodes[name] for name in self.tensors}
-        else:
-            raise ArgumentError(
-                f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."
-            )
-        self.same_uses = uses(self.old) == uses(self.graph)
+    def __init__(self, graph: Graph, tensors: Tensors, old: Graph, nodes: Mapping[str, Node]) -> None:
+        self.graph, self.tensors, self.old, self.nodes = graph, tensors, old, nodes
+        self.same_uses = uses(old) == uses(graph)
+
+    @classmethod
+    def by_name(cls, graph: Graph, tensors: Tensors) -> "_Source":
+        return cls(graph, tensors, graph, {name: graph.nodes[name] for name in tensors})
 
     def place(self, node: Node, shapes: Sequence[Shape], unit: float) -> list[Array]:
         """The values of one node's sites; none where the search had better solve for them."""
@@ -150,28 +143,37 @@ class _Source:
             sites = _lengthened(sites, shapes)
         return _chain(node, sites, shapes, unit)
 
-
-def starting_values(graph: Graph, networks: Sequence[Network], init: Any) -> list[dict[int, Array]]:
-    """For each network, the values that `init` gives to its sites."""
-    if init is None:
-        return [{} for _ in networks]
-    source = _Source(graph, networks, init)
-    starts = []
-    for network in networks:
+    def values(self, network: Network) -> dict[int, Array]:
+        """By site. A tied control that has no value of its own takes another's."""
         parts: dict[str, list[int]] = {}
         for i in sorted(network.variables, key=lambda i: network.sites[i].part):
             parts.setdefault(network.sites[i].node, []).append(i)
         values: dict[int, Array] = {}
         for name, sites in parts.items():
-            if name in source.nodes:
+            if name in self.nodes:
                 shapes = [network.sites[i].shape for i in sites]
                 values.update(
-                    zip(sites, source.place(source.graph.nodes[name], shapes, network.unit), strict=False)
+                    zip(sites, self.place(self.graph.nodes[name], shapes, network.unit), strict=False)
                 )
         tied = {
             network.sites[i].tie: value for i, value in values.items() if network.sites[i].tie is not None
         }
-        starts.append(
-            {i: tied[tie] for i in network.variables if (tie := network.sites[i].tie) in tied} | values
-        )
-    return starts
+        return {i: tied[tie] for i in network.variables if (tie := network.sites[i].tie) in tied} | values
+
+
+def own_values(graph: Graph, network: Network, tensors: Tensors) -> dict[int, Array]:
+    """The values of a network's sites, from tensors for some of its own graph's nodes."""
+    return _Source.by_name(graph, tensors).values(network)
+
+
+def starting_values(
+    graph: Graph, networks: Sequence[Network], init: Solution | Mapping[Any, Any] | None
+) -> list[dict[int, Array]]:
+    """For each network, the values that `init` gives to its sites."""
+    if init is None:
+        return [{} for _ in networks]
+    if isinstance(init, Solution):
+        source = _Source(graph, init.tensors, init.graph, match_nodes(init.graph, graph, networks))
+    else:
+        source = _Source.by_name(graph, read_values(graph, init))
+    return [source.values(network) for network in networks]

@@ -12,22 +12,18 @@ from qmetro_graph._model.arrays import Array
 
 from .machine import Machine
 from .quasinewton import History, step
-
-_MOST_MOMENTUM = 0.9
-_HISTORY_ENTRIES = (
-    12_000_000  # in each of the two rings; a few variables get a long history, many a short one
-)
+from .tuning import TUNING as T
 
 
 def sweeps(machine: Machine, x: Array, value: float = -np.inf) -> Iterator[float]:
     """See-saw sweeps, each started a little further along the way that the last one went.
 
-    That momentum about halves the number of sweeps. One that overshoots is dropped, and the momentum with it.
+    A sweep that overshoots is dropped, and the momentum with it.
     """
     before, streak = x.copy(), 0
     while True:
         trial = (
-            x + min(_MOST_MOMENTUM, (streak - 1) / (streak + 1)) * (x - before) if streak > 1 else x.copy()
+            x + min(T.most_momentum, (streak - 1) / (streak + 1)) * (x - before) if streak > 1 else x.copy()
         )
         reached = machine.sweep(trial) if streak <= 1 or machine.retract(trial) else np.nan
         if value < reached < np.inf:
@@ -42,12 +38,12 @@ def sweeps(machine: Machine, x: Array, value: float = -np.inf) -> Iterator[float
 def quasi_newton(machine: Machine, x: Array) -> Iterator[float]:
     """L-BFGS steps on all the variables at once."""
     value, slopes = machine.differentiate(x)
-    size = int(np.clip(_HISTORY_ENTRIES // max(1, x.size), 6, 24))
+    size = int(np.clip(T.history_entries // max(1, x.size), *T.history))
     history = History(
         np.empty((size, x.size)), np.empty((size, x.size)), np.empty(size), np.zeros(1, np.int64)
     )
     while True:
-        reached = step(machine.gradient_code, machine.layout, x, slopes, value, history)
+        reached = step(machine.differentiate, machine.layout, x, slopes, value, history)
         if reached > value:
             value = reached
             yield value

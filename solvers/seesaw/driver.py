@@ -1,102 +1,171 @@
-"""Optimise every network of a program, and gather one protocol from the results."""
+"""The optimisation of one network: step its search, and have a protocol to show at any moment."""
 
+import hashlib
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import SolverError
-from qmetro_graph._model.threads import one_blas_thread
-from qmetro_graph.compiler.network import Role
-from qmetro_graph.compiler.routine import Routine, kraus_rank
+from qmetro_graph._model.solution import Tensors
+from qmetro_graph.compiler.routine import Routine
 
-from .jobs import Job, Move, Workshop
-from .machine import Machine, Values
-from .runner import Conditions, Runner, Stopped
-from .search import Settings, search
-from .tensors import Tensors, extract
+from .effort import Effort
+from .jobs import Job, Outcome, Workshop
+from .machine import Values
+from .objective import Objective
+from .runner import Runner
+from .search import REVISION, Search, Settings
+from .state import ENDS, Candidate, Progress, Stage
+from .tensors import extract
+from .tuning import TUNING, Move
 
-CONVERGED, STEP_LIMIT = "converged", "step limit"
-
-
-@dataclass
-class Outcome:
-    """The tensors found, their QFI, the best value after each step, and why the search ended."""
-
-    tensors: Tensors = field(default_factory=dict)
-    qfi: float = 0.0
-    history: list[float] = field(default_factory=list)
-    reason: str = CONVERGED
+INTERRUPTED = "interrupted"
 
 
-def _ranks(routine: Routine, warm: Values) -> dict[int, int]:
-    """The Kraus ranks that the given values need beyond the usual."""
-    shapes = {i: routine.network.sites[i].shape for i in warm}
-    return {
-        i: warm[i].shape[2]
-        for i, shape in shapes.items()
-        if shape.role < Role.STATE and warm[i].shape[2] > kraus_rank(shape)
-    }
+class Found(NamedTuple):
+    """Tensors by node, the value that they attain, and the best value after each step."""
+
+    tensors: Tensors
+    value: float
+    history: list[float]
 
 
-def _salvage(run: Runner, warm: Values, seed: int) -> None:
-    """After an early end, put what there is on the user's network: a shorter protocol, or a mere start."""
-    job = Job(run.workshop.full, {}, (Move("fit", 1),), (seed,))
-    stretched = [job._replace(source=run.furthest, evenly=evenly) for evenly in (True, False) if run.furthest]
-    for attempts in ([job._replace(source=warm)] if warm else stretched, [job]):
-        for attempt in attempts if run.best is None else ():
-            run.note(run.workshop.run(attempt, math.inf))
+class _Stopped(Exception):  # noqa: N818
+    """The search must end now; the message is the reason."""
 
 
-def _optimise(routine: Routine, settings: Settings, warm: Values, conditions: Conditions) -> Outcome:
-    network = routine.network
-    run = Runner(Workshop(routine, _ranks(routine, warm)), conditions)
-    has_signal = any(site.constant and site.constant.derivative is not None for site in network.sites)
-    reason = CONVERGED
-    try:
-        if has_signal and network.variables and not search(run, settings, warm):
-            reason = STEP_LIMIT
-    except Stopped as stop:
-        reason = str(stop)
-    except KeyboardInterrupt:
-        reason = "interrupted"
-        run.workshop = Workshop(routine, run.workshop.ranks)  # its machines may be half built
-    _salvage(run, warm, settings.seed)
-    if run.best is None:
-        raise SolverError(
-            f"Every start failed numerically on the network of {network.sites[-1].node!r}. Try another seed, "
-            "or more restarts."
-        )
-    machine = run.workshop.machine(run.workshop.full)
-    tensors, qfi = extract(machine, machine.unpack(run.best.x))
-    return Outcome(tensors, qfi, [min(value * network.unit**2, qfi) for value in run.history] + [qfi], reason)
+class Optimisation:
+    """A search on one network.
 
+    Args:
+        routine: The compiled network.
+        objective: What to maximise.
+        settings: The user's seed, restarts and tol.
+        given: A protocol to start from, whole or in part; it may be empty.
+    """
 
-def optimise(
-    routines: Sequence[Routine], settings: Settings, warm: Sequence[Values], conditions: Conditions
-) -> Outcome:
-    """Networks share no variable, so each has a search of its own, and their values add."""
-    total = Outcome()
-    with one_blas_thread():
-        for routine, starts in zip(routines, warm, strict=True):
-            own = replace(conditions, report=lambda value: conditions.report(total.qfi + value))
-            if total.reason == "interrupted":
-                own = replace(own, deadline=-math.inf, journal=None)
-            found = _optimise(routine, settings, starts, own)
-            total.tensors |= found.tensors
-            total.history += [total.qfi + value for value in found.history]
-            total.qfi += found.qfi
-            if total.reason in (CONVERGED, STEP_LIMIT) and found.reason != CONVERGED:
-                total.reason = found.reason
-    if conditions.journal:
-        conditions.journal.flush()
-    return total
+    def __init__(self, routine: Routine, objective: Objective, settings: Settings, given: Values) -> None:
+        self.settings, self.given, self.progress = settings, given, Progress()
+        self.workshop = Workshop(routine, objective, {})
+        self._make_room(given)
+        self._asides: list[Outcome] = []  # of jobs cut short, which count only while the search is unfinished
 
+    def _make_room(self, values: Values) -> None:
+        """Give controls the Kraus ranks that these values need beyond the usual."""
+        workshop = self.workshop
+        shapes = {i: workshop.routine.network.sites[i].shape for i in values}
+        needed = {
+            i: values[i].shape[2]
+            for i, shape in shapes.items()
+            if shape.role.is_control and values[i].shape[2] > workshop.ranks.get(i, shape.kraus_rank)
+        }
+        if needed:
+            self.workshop = Workshop(workshop.routine, workshop.objective, {**workshop.ranks, **needed})
 
-def fixed_output(routine: Routine) -> tuple[Array, Array]:
-    """(ρ, ρ̇) at the dense measurement of a network that has no variable."""
-    (found,) = Machine(routine).outputs(np.zeros(0)).values()
-    assert not isinstance(found, float)
-    return found[0], found[1] * routine.network.unit
+    def _attempt(self, source: Values | Candidate, *, evenly: bool = True) -> Outcome:
+        """A start on the user's network, with its MPOs fitted."""
+        job = Job(self.workshop.full, source, (Move("fit", 1),), (self.settings.seed,), evenly=evenly)
+        return self.workshop.run(job, math.inf)
+
+    def start_value(self) -> float | None:
+        """What `given` attains, which tells it from another start in any gauge."""
+        return max(self._attempt(self.given).candidate.value, 0.0) if self.given else None
+
+    @property
+    def signature(self) -> str:
+        """Equal where one optimisation can go on from the progress of another."""
+        routine = self.workshop.routine
+        sites = [(s.node, s.part, s.tie, s.shape.role.name, s.shape.dims) for s in routine.network.sites]
+        return hashlib.sha256(repr((REVISION, TUNING, sites, routine.runs)).encode()).hexdigest()
+
+    def resume(self, progress: Progress, ranks: Mapping[int, int]) -> None:
+        """Go on from the progress of an optimisation with the same signature. ValueError if it is none."""
+        routine, state = self.workshop.routine, progress.state
+        if not all(0 < rank <= math.prod(routine.network.sites[i].shape.dims) for i, rank in ranks.items()):
+            raise ValueError("a control has an impossible Kraus rank")
+        self.workshop, self.progress = Workshop(routine, self.workshop.objective, ranks), progress
+        held = [own for own in (*state.candidates, progress.best, progress.furthest) if own]
+        if not all(self.workshop.fits(own) for own in held if own.value > -math.inf):
+            raise ValueError("a protocol in it does not fit its graph")
+        if not 0 <= state.rung < len(Effort(routine).rungs) or (
+            state.stage == Stage.FINISH and not state.leaders
+        ):
+            raise ValueError("its search stands where none can")
+
+    def adopt(self, best: Values, *, is_own: bool) -> None:
+        """Never end below a protocol that this search, or another, has returned. Another's may yet win."""
+        if not is_own:
+            self._make_room(best)
+            outcome = self._attempt(best)
+            self.progress.note(*outcome[:2], self.workshop.full)
+            self.progress.state.given = [outcome.candidate]
+        elif self.progress.state.stage not in ENDS:
+            self._asides.append(self._attempt(best))
+
+    @property
+    def has_begun(self) -> bool:
+        return self.progress.furthest is not None or bool(self._asides)
+
+    @property
+    def best_value(self) -> float:
+        history = self.progress.history
+        return history[-1] * self.workshop.routine.network.unit**2 if history else 0.0
+
+    def run(self, runner: Runner, keep: Callable[[], object]) -> str:
+        """Search to the end, calling `keep` after every job, and tell why it ended."""
+        progress, workshop = self.progress, self.workshop
+
+        def run_jobs(jobs: Sequence[Job]) -> list[Candidate]:
+            done = progress.state.done
+            with closing(runner.outcomes(workshop, jobs[len(done) :])) as outcomes:
+                for outcome in outcomes:
+                    if outcome.stopped:
+                        self._asides.append(outcome)
+                        raise _Stopped(outcome.stopped)
+                    progress.note(outcome.candidate, outcome.trace, workshop.full)
+                    done.append(outcome.candidate)
+                    keep()
+            if len(done) < len(jobs):
+                raise _Stopped("max_time")
+            return done[: len(jobs)]
+
+        if not (workshop.routine.network.signals and workshop.routine.network.variables):
+            return Stage.CONVERGED.value
+        try:
+            search = Search(workshop, self.settings, self.given, run_jobs)
+            while progress.state.stage not in ENDS:
+                progress.state = search.step(progress.state)
+        except _Stopped as stop:
+            return str(stop)
+        except KeyboardInterrupt:  # its machines may be half built
+            self.workshop = Workshop(workshop.routine, workshop.objective, workshop.ranks)
+            return INTERRUPTED
+        return progress.state.stage.value
+
+    def found(self) -> Found:
+        """The best protocol so far. Early on: a given one, a shorter one stretched, or a mere start."""
+        workshop, seen = self.workshop, replace(self.progress, history=list(self.progress.history))
+        network = workshop.routine.network
+
+        def note(outcomes: Iterable[Outcome]) -> None:
+            for outcome in outcomes:
+                seen.note(outcome.candidate, outcome.trace, workshop.full)
+
+        if self.given and seen.state.stage == Stage.WARM:
+            note([self._attempt(self.given)])
+        is_short = seen.best is None
+        note(self._asides if seen.state.stage not in ENDS else ())
+        shorter = self.progress.furthest or seen.furthest
+        if is_short and shorter and shorter.cells != workshop.full:
+            note(self._attempt(shorter, evenly=evenly) for evenly in (True, False))
+        if seen.best is None:
+            note([self._attempt({})])
+        if seen.best is None:
+            raise SolverError(
+                f"Every start failed numerically on the network of {network.sites[-1].node!r}. Try another "
+                "seed, or more restarts."
+            )
+        tensors, value = extract(workshop.machine(workshop.full), seen.best.x)
+        return Found(tensors, value, [min(past * network.unit**2, value) for past in seen.history] + [value])

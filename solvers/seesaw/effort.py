@@ -1,95 +1,95 @@
-"""How much work a search does.
-
-Work is counted from the program and never read off a clock, so that a seed gives one result under any load.
-Its unit is a second of a typical core, good to a factor of two.
-"""
+"""How much work a search does, counted from the program, so that a seed gives one result under any load."""
 
 import math
 from collections import Counter
 
 from qmetro_graph.compiler.network import Role, Shape
-from qmetro_graph.compiler.routine import Routine, kraus_rank, multiplications
+from qmetro_graph.compiler.routine import Routine
 
-from .jobs import Cells
-
-_FIRST_RUNG = 12  # cells: enough to show what pays in the long run, and few enough to try many starts
-_LONG = 40  # cells, from which the first rung is a small share of the work and a poor guide to the last
-_OUT_OF_REACH = 130  # cells, from which a fresh start has no chance against a grown one
-_MOST_STARTS = 54
+from .state import Cells
+from .tuning import TUNING as T
 
 
-def _update_cost(shape: Shape) -> float:
+def _update_work(shape: Shape) -> float:
     side = math.prod(shape.dims)
     if shape.role == Role.MPO:
-        unknowns = side * shape.dims[1]
-        return 1e-5 + 6e-9 * unknowns**2 + 1e-11 * unknowns**3
-    if shape.role < Role.STATE:
-        steps = 1.5e-5 + 1e-8 * side**2 * (3 + kraus_rank(shape) ** 0.9)
-        return steps * (2 if shape.role == Role.UNITAL else 1)
+        return T.mpo_work[0] + T.mpo_work[1] * shape.unknowns**2 + T.mpo_work[2] * shape.unknowns**3
+    if shape.role.is_control:
+        call, plain, ranked = T.control_work
+        steps = call + side**2 * (plain + ranked * shape.kraus_rank**T.rank_power)
+        return steps * (T.unital_work if shape.role == Role.UNITAL else 1)
     if shape.role == Role.SCORE:
-        return 1e-8 * side
-    return 5e-6 + (5e-8 * side**2 + 3e-10 * side**3) * (3 if shape.role == Role.SLD else 1)
+        return T.score_work * side
+    call, square, cube = T.eigen_work
+    return call + (square * side**2 + cube * side**3) * (T.sld_work if shape.role.is_solved else 1)
 
 
 class Effort:
     """The sizes of the search on one network.
 
     Attributes:
-        rungs: The ladder from a short network up to the user's. A long step would lose a protocol's shape.
+        sweep: The work of one sweep.
+        rungs: The ladder from a short network up to the user's.
         is_rough: Whether to expect many optima, as controls and fixed POVMs make them.
-        tolerance: The default share of F under which a round's gain ends the search. A long protocol creeps
-            on for ever, by less than its local optima differ, and is held to less than a short one.
+        tolerance: The default share of F under which a round's gain ends the search.
     """
 
     def __init__(self, routine: Routine) -> None:
-        self._routine = routine
-        sites, code = routine.network.sites, routine.schedules.sweep
-        shapes = Counter(site.shape for site in sites if site.shape.role != Role.FIXED)
-        self.controls = sum(count for shape, count in shapes.items() if shape.role < Role.STATE)
-        self.is_rough = self.controls > 0 or routine.network.has_povm
-        self.has_chains = bool(routine.network.chains)
-        updates = sum(count * _update_cost(shape) for shape, count in shapes.items())
-        self.sweep = 2e-5 + 2e-7 * len(code) + 8e-11 * multiplications(code) + updates
-
+        self._routine, network = routine, routine.network
+        shapes = Counter(site.shape for site in network.sites if site.shape.role != Role.FIXED)
+        self.controls = sum(count for shape, count in shapes.items() if shape.role.is_control)
+        self.is_rough = self.controls > 0 or network.has_povm
+        self.has_chains = bool(network.chains)
+        (products, instructions), (call, instruction, product) = routine.sweep_cost, T.sweep_work
+        updates = sum(count * _update_work(shape) for shape, count in shapes.items())
+        self.sweep = call + instruction * instructions + product * products + updates
         self._longest = max((run.cells for run in routine.runs), default=0)
-        self.is_long = self._longest > _LONG
+        self.is_long = self._longest > T.long
         lengths = [self._longest]
-        while lengths[-1] > 1.3 * _FIRST_RUNG:
-            ratio = 2.0 if lengths[-1] > _OUT_OF_REACH else 1.6
-            lengths.append(max(_FIRST_RUNG, round(lengths[-1] / ratio)))
+        while lengths[-1] > T.least_rise * T.first_rung:
+            rise = T.far_rise if lengths[-1] > T.out_of_reach else T.rise
+            lengths.append(max(T.first_rung, round(lengths[-1] / rise)))
         self.rungs = [tuple(min(run.cells, length) for run in routine.runs) for length in reversed(lengths)]
-
-        uses = sum(site.constant is not None and site.constant.derivative is not None for site in sites)
-        slack = (uses / 3.5) ** 6 * 1e-6 if self.has_chains else min((uses / 5) ** 7 * 1e-6, uses * 1e-5)
-        self.tolerance = min(max(slack, 1e-6), 5e-4)
-
-    def _sweep_on(self, cells: Cells) -> float:
-        runs = self._routine.runs
-        removed = sum((run.cells - kept) * run.period for run, kept in zip(runs, cells, strict=True))
-        return self.sweep * (1 - removed / len(self._routine.network.sites))
+        (least, most), (uses, power) = T.tolerances, T.chain_slack if self.has_chains else T.dense_slack
+        most = most if self.has_chains else min(most, network.signals * T.slack_per_use)
+        self.tolerance = max(least, min(least * (network.signals / uses) ** power, most))
 
     @property
     def starts(self) -> int:
         """The size of the race if its first starts disagree."""
-        first = self._sweep_on(self.rungs[0])
-        seconds = 0.26 if len(self.rungs) == 1 and not self.has_chains else 0.08
-        affordable = max(seconds, 30 * (self.sweep - first) * self.is_long) / (13 * first)
+        network, runs = self._routine.network, self._routine.runs
+        removed = sum((run.cells - kept) * run.period for run, kept in zip(runs, self.rungs[0], strict=True))
+        first = self.sweep * (1 - removed / len(network.sites))
+        each = T.start_sweeps * first
         if len(self.rungs) == 1 and not self.has_chains:
-            affordable = max(affordable, min(8, 2.0 / (13 * first)))  # a few large controls, or a comb
-        hills = 5 + 3 * self.controls**1.3 + self._longest // 10
-        hills += 8 * (self.has_chains and self.controls > 0) + _MOST_STARTS * self._routine.network.has_povm
-        return int(min(_MOST_STARTS, hills, affordable))
+            count, work = T.fewest_lone_starts
+            affordable = max(T.lone_race_work / each, min(count, work / each))
+        else:
+            affordable = max(T.race_work, T.long_race_sweeps * (self.sweep - first) * self.is_long) / each
+        factor, power = T.hills_per_control
+        hills = T.base_hills + factor * self.controls**power + self._longest // T.cells_per_hill
+        hills += T.mixed_hills * (self.has_chains and self.controls > 0)
+        return int(min(T.most_starts, math.inf if network.has_povm else hills, affordable))
 
     @property
-    def hops(self) -> int:
-        """How many shaken copies of the winner are tried: they help a few cheap controls, and little else."""
-        return 0 if self.has_chains or not self.controls else min(3, int(1.2e-3 / self.sweep))
+    def hops(self) -> tuple[float, ...]:
+        """The shakes with which copies of the winner are tried."""
+        return T.hops[: int(T.hop_sweep_work / self.sweep)] if self.controls and not self.has_chains else ()
 
     def takes_fresh_starts(self, cells: Cells) -> bool:
-        return self.controls > 0 and max(cells) <= _OUT_OF_REACH
+        return self.controls > 0 and max(cells) <= T.out_of_reach
 
     def width(self, cells: Cells) -> int:
         """How many protocols are kept on a rung."""
-        if max(cells, default=0) > _OUT_OF_REACH or len(self.rungs) == 1:
+        if max(cells, default=0) > T.out_of_reach or len(self.rungs) == 1:
             return 1
-        return 2 if not self.is_long else 4 if max(cells) <= _LONG else 3
+        return T.widths[self.is_long + (max(cells) > T.long)]
+
+    def round_length(self, done: int) -> tuple[int, float]:
+        """The length of the finish's next round, and the work of all its rounds once that one is over."""
+        length, spent = T.round_lengths[0], 0.0
+        for _ in range(done):
+            spent += (work := T.round_sweeps * length * self.sweep)
+            if T.round_growth * work < T.round_work and length < T.round_lengths[1]:
+                length = int(T.round_growth * length)
+        return length, spent + T.round_sweeps * length * self.sweep

@@ -1,61 +1,33 @@
 """A job is one piece of a search: a pure function of its description, so that it can run anywhere."""
 
-import math
-import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
 from itertools import islice
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.limits import set_memory_limit
-from qmetro_graph._model.threads import one_blas_thread
-from qmetro_graph.compiler.cells import resized, shorten, sources
-from qmetro_graph.compiler.network import Network
+from qmetro_graph.compiler.cells import FEWEST_CELLS, resized, shorten, sources
 from qmetro_graph.compiler.routine import Routine, compile_network
 
 from .ascent import quasi_newton, sweeps
 from .machine import Machine, Values
-from .starts import Style, balanced, draw, shaken
+from .objective import Objective
+from .starts import balanced, draw, shaken
+from .state import Candidate, Cells
+from .tuning import TUNING as T
+from .tuning import Move, Style
 
-Cells: TypeAlias = tuple[int, ...]
-"""How many cells each run of the network has: a rung of the ladder from a short network to the user's."""
-
-_STEPS_PER_SWEEP = 5  # quasi-Newton steps that cost as much as a sweep
-_BESIDE_GIVEN = Style(spread=0.1, turn=0.0, entangle=0.1, alike=True)  # for what `init` leaves out
-_PATIENCE = {"sweep": 3, "climb": 12, "tied": 20, "fit": 1}
-
-
-class Move(NamedTuple):
-    """At most `steps` steps of one kind, fewer once several in a row gain under `tol` of F together.
-
-    "sweep" and "climb" are the two ascents; "tied" climbs with one variable for all the cells of a run; "fit"
-    sweeps the MPOs alone. `noise` depolarises the channels meanwhile, which smooths the landscape.
-    """
-
-    kind: Literal["sweep", "climb", "tied", "fit"]
-    steps: int
-    tol: float = 0.0
-    noise: float = 0.0
+_PATIENCE = {"sweep": T.sweep_patience, "climb": T.climb_patience, "tied": T.tied_patience, "fit": 1}
 
 
-@dataclass(eq=False)
-class Candidate:
-    """A protocol on one rung, and its value without added noise; −inf if its job failed numerically.
+class Outcome(NamedTuple):
+    """What a job reached, the values on the way, and why it ended early if it did."""
 
-    `trace` holds the values on the way there, and `settled` tells whether the last move ended before its last
-    step.
-    """
-
-    cells: Cells
-    x: Array
-    value: float
-    settled: bool = False
-    trace: list[float] = field(default_factory=list)
-    stopped: str | None = None
+    candidate: Candidate
+    trace: list[float]
+    stopped: str | None
 
 
 class Job(NamedTuple):
@@ -76,8 +48,8 @@ class Job(NamedTuple):
 class Workshop:
     """Runs the jobs of one network, and keeps the machines that they need."""
 
-    def __init__(self, routine: Routine, ranks: Mapping[int, int]) -> None:
-        self.routine, self.ranks = routine, ranks
+    def __init__(self, routine: Routine, objective: Objective, ranks: Mapping[int, int]) -> None:
+        self.routine, self.objective, self.ranks = routine, objective, ranks
         self.full: Cells = tuple(run.cells for run in routine.runs)
         self._routines = {self.full: routine}
         self._machines: dict[tuple[Cells, bool], Machine] = {}
@@ -92,10 +64,19 @@ class Workshop:
                 for run in resized(runs, cells)
                 for i in range(run.start, run.stop)
             }
+            ranks = self.ranks if cells == self.full else None
             self._machines[cells, tied] = Machine(
-                self._routines[cells], ties if tied else None, self.ranks if cells == self.full else None
+                self._routines[cells], self.objective, ties if tied else None, ranks
             )
         return self._machines[cells, tied]
+
+    def fits(self, candidate: Candidate) -> bool:
+        """Whether a candidate from a file is one of this network's: compiled code checks no size."""
+        cells = candidate.cells
+        if len(cells) != len(self.full) or not all(type(count) is int for count in cells):
+            return False
+        is_rung = all(FEWEST_CELLS <= count <= most for count, most in zip(cells, self.full, strict=True))
+        return is_rung and (candidate.x.shape, candidate.x.dtype) == ((self.machine(cells).size,), float)
 
     def _stretched(self, candidate: Candidate, cells: Cells, evenly: bool) -> Values:
         """A candidate's values on any rung."""
@@ -116,33 +97,29 @@ class Workshop:
             values = self._stretched(source, job.cells, job.evenly)
         else:
             missing = len(source) < len(network.variables)
-            values = draw(network, rng, _BESIDE_GIVEN) | source if missing else source
+            values = draw(network, rng, T.beside_given) | source if missing else source
         if job.shake:
             values = shaken(network, machine.unpack(machine.pack(values)), rng, job.shake)
         return machine.pack(values)
 
     def _steps(self, machine: Machine, x: Array, move: Move) -> Iterator[float]:
         if move.kind == "fit":
-            if machine.has_mpo:
+            if machine.routine.network.mpos:
                 yield from (machine.fit(x) for _ in range(move.steps))
         elif move.kind != "sweep":
             yield from islice(quasi_newton(machine, x), move.steps)
         elif machine.has_ties:  # a sweep leaves tied controls as they are
             yield from islice(sweeps(machine, x), 1)
-            yield from islice(
-                quasi_newton(machine, x),
-                _STEPS_PER_SWEEP - 1,
-                _STEPS_PER_SWEEP * move.steps,
-                _STEPS_PER_SWEEP,
-            )
+            each = T.climbs_per_sweep
+            yield from islice(quasi_newton(machine, x), each - 1, each * move.steps, each)
         else:
             yield from islice(sweeps(machine, x), move.steps)
 
-    def run(self, job: Job, deadline: float, report: Callable[[], object] = lambda: None) -> Candidate:
+    def run(self, job: Job, deadline: float, report: Callable[[], object] = lambda: None) -> Outcome:
         """Do a job, or as much of it as the deadline and Ctrl-C allow."""
         untied = machine = self.machine(job.cells)
         x = self._start(job)
-        outcome = Candidate(job.cells, x, -math.inf)
+        trace, settled, stopped = list[float](), False, None
         try:
             for move in job.moves:
                 wanted = self.machine(job.cells, tied=move.kind == "tied" and bool(job.cells))
@@ -156,32 +133,15 @@ class Workshop:
                     report()
                     if time.monotonic() > deadline:
                         raise TimeoutError
-                    if len(seen) > patience and value - seen[-1 - patience] <= move.tol * abs(value):
+                    if len(seen) > patience and value - seen[
+                        -1 - patience
+                    ] <= move.tol * self.objective.stake(value):
                         break
-                outcome.settled = len(seen) < move.steps
-                outcome.trace += [] if move.noise else seen
+                settled = len(seen) < move.steps
+                trace += [] if move.noise else seen
         except (KeyboardInterrupt, TimeoutError) as stop:
-            outcome.stopped = "max_time" if isinstance(stop, TimeoutError) else "interrupted"
+            stopped = "max_time" if isinstance(stop, TimeoutError) else "interrupted"
             machine.clear()
-        outcome.x = x if machine is untied else untied.pack(machine.unpack(x))
+        x = x if machine is untied else untied.pack(machine.unpack(x))
         untied.set_noise(0.0)
-        outcome.value = untied.trusted_value(outcome.x)
-        if outcome.value == -math.inf:
-            outcome.trace = []
-        return outcome
-
-
-_visiting = threading.local()
-
-
-def run_elsewhere(
-    key: str, network: Network, ranks: Mapping[int, int], job: Job, deadline: float, limit: float
-) -> Candidate:
-    """Do a job in an executor's worker, which compiles the network `key` once; `deadline` is wall time."""
-    set_memory_limit(limit)
-    if getattr(_visiting, "key", None) != key:
-        _visiting.workshop = Workshop(compile_network(network), ranks)
-        _visiting.key = key
-    with one_blas_thread():
-        outcome: Candidate = _visiting.workshop.run(job, time.monotonic() + deadline - time.time())
-    return outcome
+        return Outcome(Candidate(job.cells, x, untied.trusted_value(x), settled), trace, stopped)

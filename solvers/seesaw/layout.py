@@ -3,18 +3,15 @@
 from typing import NamedTuple
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph.compiler.network import Role
+from qmetro_graph.compiler.network import Trait
 
-UNITAL, STATE, MPS, MPO, SLD, SCORE = (
-    int(Role[name]) for name in ["UNITAL", "STATE", "MPS", "MPO", "SLD", "SCORE"]
-)
+ISOMETRY, CONTROL, UNITAL = int(Trait.ISOMETRY), int(Trait.CONTROL), int(Trait.UNITAL)
+MEASURES, CLASSICAL = int(Trait.MEASURES), int(Trait.CLASSICAL)
 
 # A row of `variables`. An isometry has shape (FIRST, SECOND, THIRD) = (input, output, Kraus index); an MPO
-# site has (left, physical, right). SIDE is the side of its Gram matrix; the other pairs are ranges.
-VARIABLE_WIDTH = 12
-(ROLE, FIRST, SECOND, THIRD, SIDE, IS_TIED, START, STOP, MIXING, MIXING_STOP, VIEW, VIEW_STOP) = range(
-    VARIABLE_WIDTH
-)
+# site has (left, physical, right). SIDE is the side of its Gram matrix, and STEPS the gradient steps in an
+# update of a control. The other pairs are ranges.
+TRAITS, FIRST, SECOND, THIRD, SIDE, STEPS, START, STOP, MIXING, MIXING_STOP, VIEW, VIEW_STOP = range(12)
 
 # A row of `views`: one index order in which the network wants a variable. Each entry is followed by its twin
 # for the variable's second tensor.

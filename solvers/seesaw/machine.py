@@ -11,15 +11,18 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 from qmetro_graph.compiler.leibniz import VALUE
 from qmetro_graph.compiler.network import Role, Shape
-from qmetro_graph.compiler.routine import Routine, kraus_rank
+from qmetro_graph.compiler.routine import Routine
 
 from . import layout as at
-from .executor import execute, output
+from .executor import execute
 from .gram import hermitian
 from .layout import Layout
+from .objective import Objective, Output
+from .ports import read_output
 from .quasinewton import retract_all
+from .tuning import TUNING
 
-_TRUST = 2e-9
+_TRUST = 2e-9  # the most by which two roundings of a value may differ
 
 Values: TypeAlias = dict[int, Array]
 """By site: a complex isometry W[input, output, Kraus index], or a real MPO site x[left, physical², right]."""
@@ -36,39 +39,40 @@ def _members(routine: Routine, ties: Mapping[int, Hashable]) -> list[list[int]]:
 
 def _stored_shape(shape: Shape, rank: int) -> tuple[tuple[int, ...], int]:
     """The three dimensions of a variable in `x`, and the real numbers that it takes there."""
-    if shape.role > Role.MPO:
-        return (0, 0, 0), 0
-    if shape.role == Role.MPO:
-        return shape.dims, math.prod(shape.dims) * shape.dims[1]
-    dims = (shape.d_in, shape.d_out, max(kraus_rank(shape), rank))
+    if not shape.role.is_isometry:
+        return shape.dims if shape.role.is_searched else (0, 0, 0), shape.unknowns
+    dims = (shape.d_in, shape.d_out, max(shape.kraus_rank, rank))
     return dims, 2 * math.prod(dims)
 
 
 def _lay_out(routine: Routine, members: list[list[int]], ranks: Mapping[int, int]) -> tuple[Layout, Array]:
     """The executor's arrays, and the address of each buffer.
 
-    Tied sites share their buffers. Untied ones share their environments', since each is used at once.
+    Tied sites share their buffers. Untied ones share their environments', since each is used at once; but the
+    outputs wait for the objective.
     """
     messages = routine.messages
     owner = np.arange(len(messages.buffer_sizes))
-    untied = (messages.leaves[sites[0]].environments for sites in members if len(sites) == 1)
-    passing = next(untied, (0, 0))
+    passing: tuple[int, int] | None = None
     variables: list[tuple[int, ...]] = []
     views: list[tuple[int, ...]] = []
     start = 0
     for sites in members:
-        first_view = len(views)
+        shape, first_view = routine.network.sites[sites[0]].shape, len(views)
         orders: dict[tuple[int, int], tuple[int, ...]] = {}
         for leaf in (messages.leaves[i] for i in sites):
             if leaf.tables not in orders:
-                orders[leaf.tables] = leaf.tensors + (passing if len(sites) == 1 else leaf.environments)
+                environments = leaf.environments
+                if len(sites) == 1 and shape.role.is_searched:
+                    passing = environments = passing or environments
+                orders[leaf.tables] = leaf.tensors + environments
                 views.append(orders[leaf.tables] + leaf.tables)
             for own, shared in zip(leaf.tensors + leaf.environments, orders[leaf.tables], strict=True):
                 owner[own] = shared
-        shape = routine.network.sites[sites[0]].shape
         dims, length = _stored_shape(shape, max(ranks.get(i, 0) for i in sites))
         ranges = (start, start + length, leaf.butterflies[0], sum(leaf.butterflies), first_view, len(views))
-        variables.append((shape.role, *dims, math.prod(shape.dims), len(sites) > 1, *ranges))
+        steps = TUNING.control_steps * (len(sites) == 1)  # F is not linear in a tied control
+        variables.append((shape.role.value, *dims, math.prod(shape.dims), steps, *ranges))
         start += length
     needed = np.zeros_like(messages.buffer_sizes)
     np.maximum.at(needed, owner, (messages.buffer_sizes + 7) // 8 * 8)  # whole cache lines
@@ -85,6 +89,7 @@ class Machine:
 
     Args:
         routine: The compiled network.
+        objective: What `value` returns, and the other methods raise.
         ties: A label for each site that is to share its variable, beyond the user's own ties.
         ranks: Kraus ranks above the usual one, by site.
     """
@@ -92,27 +97,24 @@ class Machine:
     def __init__(
         self,
         routine: Routine,
+        objective: Objective,
         ties: Mapping[int, Hashable] | None = None,
         ranks: Mapping[int, int] | None = None,
     ) -> None:
-        self.routine = routine
+        self.routine, self.objective = routine, objective
         self.members = _members(routine, ties or {})
         self.has_ties = len(self.members) < len(routine.messages.leaves)
-        self.has_mpo = any(routine.network.sites[i].shape.role == Role.MPO for i in routine.network.roots)
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
         self.layout, self._addresses = _lay_out(routine, self.members, ranks or {})
         self.size = int(self.layout.variables[-1, at.STOP])
         self._unused = np.zeros((2, self.size))
-        schedules = routine.schedules
-        self.value_code = self._bind(schedules.value, once=True)
-        self.gradient_code = self._bind(schedules.gradient, once=True)
-        self._sweep_code = self._bind(schedules.sweep, once=False)
-        self._fit_code = self._sweep_code.copy()  # every other variable's environment is only cleared
-        updates = np.flatnonzero(self._fit_code[:, ins.CODE] == ins.UPDATE)
-        others = self.layout.variables[self._fit_code[updates, ins.ROWS], at.ROLE] != Role.MPO
-        self._fit_code[updates[others], ins.CODE] = ins.DIFFERENTIATE
+        network, schedules = routine.network, routine.schedules
+        self._roots = self._variable_of[[i for i in network.roots if network.sites[i].shape.role.is_solved]]
+        self._rise = self._bind(schedules.rise, once=True)
+        self._fall = self._bind(schedules.fall, once=True)
+        self._sweep = self._bind(schedules.sweep, once=False)
         self._prelude = self._bind(routine.messages.prelude, once=False)
         self._noise = -1.0
         self.set_noise(0.0)
@@ -121,18 +123,17 @@ class Machine:
         """Turn buffers into addresses and sites into variables; `once` visits a tied one only once."""
         code = code.copy()
         code[:, ins.TARGET : ins.B + 1] = self._addresses[code[:, ins.TARGET : ins.B + 1]]
-        acts = code[:, ins.CODE] >= ins.FORM
-        code[acts, ins.ROWS : ins.COLUMNS + 1] = self._variable_of[code[acts, ins.ROWS : ins.COLUMNS + 1]]
+        code[:, ins.SITE : ins.NEIGHBOUR + 1] = self._variable_of[code[:, ins.SITE : ins.NEIGHBOUR + 1]]
         if not once or not self.has_ties:
             return code
         kept = np.ones(len(code), bool)
-        for kind, direction in (
+        for kind, order in (
             (ins.FORM, 1),
             (ins.DIFFERENTIATE, -1),
-        ):  # the first of one, the last of the other
-            lines = np.flatnonzero(code[:, ins.CODE] == kind)[::direction]
+        ):  # the first, and the last
+            lines = np.flatnonzero(code[:, ins.CODE] == kind)[::order]
             kept[lines] = False
-            kept[lines[np.unique(code[lines, ins.ROWS], return_index=True)[1]]] = True
+            kept[lines[np.unique(code[lines, ins.SITE], return_index=True)[1]]] = True
         return code[kept]
 
     def set_noise(self, noise: float) -> None:
@@ -157,10 +158,10 @@ class Machine:
         views = []
         for sites, row in zip(self.members, self.layout.variables.tolist(), strict=True):
             share, (a, b, c) = x[row[at.START] : row[at.STOP]], row[at.FIRST : at.THIRD + 1]
-            if row[at.ROLE] == Role.MPO:
-                views.append((sites, share.reshape(a, b * b, c)))
-            elif row[at.ROLE] < Role.MPO:
+            if row[at.TRAITS] & at.ISOMETRY:
                 views.append((sites, share.view(np.complex128).reshape(a, b, c)))
+            elif share.size:
+                views.append((sites, share.reshape(a, b * b, c)))
         return views
 
     def pack(self, values: Values) -> Array:
@@ -177,9 +178,13 @@ class Machine:
     def retract(self, x: Array) -> bool:
         return retract_all(self.layout, x)
 
+    def _run(self, code: Array, x: Array, slopes: Array, seed: bool) -> float:
+        """Run a list that ends at the outputs, and hand them to the objective."""
+        return self.objective.value(self.layout, self._roots, execute(code, self.layout, x, slopes), seed)
+
     def value(self, x: Array) -> float:
-        """The pre-QFI, in the network's units, with every dense pre-SLD solved for."""
-        return execute(self.value_code, self.layout, x, self._unused)
+        """The objective, in the network's units."""
+        return self._run(self._rise, x, self._unused, False)
 
     def trusted_value(self, x: Array) -> float:
         """`value`, or −inf if that is not finite or is spoilt by rounding.
@@ -188,16 +193,15 @@ class Machine:
         computed again with each MPO site rescaled, which changes every rounding error but not F.
         """
         value = self.value(x)
-        again = self.value(x * self._regauge) if self.has_mpo else value
+        again = self.value(x * self._regauge) if self.routine.network.mpos else value
         allowed = _TRUST * abs(value) + 1e-14  # without a signal, F is nothing but rounding
         return value if math.isfinite(value) and abs(again - value) <= allowed else -math.inf
 
     @cached_property
     def _regauge(self) -> Array:
         """Factors for `x` whose product along each MPO is 1."""
-        network, factors = self.routine.network, np.ones(self.size)
-        chains = [chain for chain in network.chains if network.sites[chain[0]].shape.role == Role.MPO]
-        for chain in chains:
+        factors = np.ones(self.size)
+        for chain in self.routine.network.mpos:
             rows = self.layout.variables[self._variable_of[list(chain)]].tolist()
             for first, second in zip(rows[::2], rows[1::2], strict=False):
                 factors[first[at.START] : first[at.STOP]] *= 1.3
@@ -206,26 +210,38 @@ class Machine:
 
     def differentiate(self, x: Array) -> tuple[float, Array]:
         """The same, and two rows: its gradient along the constraints, and an estimate of its curvature."""
-        slopes = np.zeros((2, self.size))
-        return execute(self.gradient_code, self.layout, x, slopes), slopes
+        slopes = np.empty((2, self.size))
+        value = self._run(self._rise, x, slopes, True)
+        execute(self._fall, self.layout, x, slopes)
+        return value, slopes
 
     def sweep(self, x: Array) -> float:
         """Update every untied variable in turn, in place, and return the new value."""
-        return execute(self._sweep_code, self.layout, x, self._unused)
+        self._run(self._rise, x, self._unused, True)
+        return self._run(self._sweep, x, self._unused, False)
+
+    @cached_property
+    def _fit(self) -> Array:
+        """The sweep, in which the environment of any variable but an MPO site is only cleared."""
+        code = self._sweep.copy()
+        is_isometry = self.layout.variables[code[:, ins.SITE], at.TRAITS] & at.ISOMETRY != 0
+        code[is_isometry & (code[:, ins.CODE] == ins.UPDATE), ins.CODE] = ins.DIFFERENTIATE
+        return code
 
     def fit(self, x: Array) -> float:
         """Update the MPO sites alone, in place, and return the new value."""
-        return execute(self._fit_code, self.layout, x, self._unused)
+        self._run(self._rise, x, self._unused, True)
+        return self._run(self._fit, x, self._unused, False)
 
-    def outputs(self, x: Array) -> dict[int, tuple[Array, Array] | float]:
-        """By root: the (ρ, ρ̇) at a dense measurement, the (p, ṗ) of a POVM, or the value of an MPO."""
-        code, found, start = self.value_code, dict[int, tuple[Array, Array] | float](), 0
-        ends = np.flatnonzero(np.isin(code[:, ins.CODE], (ins.SOLVE, ins.DIFFERENTIATE))).tolist()
-        for root, end in zip(self.routine.network.roots, ends, strict=True):
-            role = self.routine.network.sites[root].shape.role
-            found[root] = execute(code[start : end + (role == Role.MPO)], self.layout, x, self._unused)
-            if role != Role.MPO:
-                rho, drho = output(self.layout, self._variable_of[root])
-                found[root] = (hermitian(rho), hermitian(drho)) if role == Role.SLD else (rho[0], drho[0])
-            start = end + 1
+    def outputs(self, x: Array) -> list[Output | float]:
+        """For each root, the output at a dense measurement, or the pre-QFI of an MPO."""
+        network, found = self.routine.network, list[Output | float]()
+        ends = 1 + np.flatnonzero(self._rise[:, ins.CODE] == ins.DIFFERENTIATE)
+        mpos = iter([execute(part, self.layout, x, self._unused) for part in np.split(self._rise, ends)])
+        for root in network.roots:
+            if (role := network.sites[root].shape.role).is_solved:
+                forms = read_output(self.layout, self._variable_of[root])
+                found.append(Output(*(form[0] if role == Role.SCORE else hermitian(form) for form in forms)))
+            else:
+                found.append(next(mpos))
         return found

@@ -3,6 +3,7 @@
 Routines are linked by name, not by address, so that Numba can cache their callers on disk.
 """
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from functools import cache
@@ -12,14 +13,37 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
+from numba.core import caching, cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from qmetro_graph._model.errors import SolverError
 from qmetro_graph.compiler import instructions, network
 
 from . import layout
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise SolverError(
+        "NUMBA_DISABLE_JIT is set, but the optimiser calls BLAS through pointers, which only compiled code "
+        "can. Unset it for this process. Exact optima and bounds work without Numba."
+    )
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's cache on disk. Whatever is wrong with it costs a compilation, and nothing else."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unreadable or cut short; an empty index lets the new code be saved
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk, a quota, or an index that could not be mended
+            super().save_overload(sig, data)
 
 
 @cache
@@ -39,8 +63,11 @@ def kernel(function: _Function) -> _Function:
     result.
     """
     function.__qualname__ += f"_{_sources()}"  # the name of its cache file
-    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(**options)(function))
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
+        compiled._cache = _Cache(function)
+    return cast(_Function, compiled)
 
 
 def _by_reference(context: Any, builder: Any, kind: Any, value: Any) -> Any:

@@ -6,6 +6,7 @@ leaves the region where they hold.)
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from qmetro_graph._model.arrays import Array
 
 from . import layout as at
 from .dense import add, combine, dot
-from .executor import execute, isometry
+from .executor import is_unital, isometry
 from .isometry import project, retract
 from .layout import Layout
 from .native import kernel
@@ -36,7 +37,7 @@ def retract_all(layout: Layout, x: Array) -> bool:
     """Put every variable back on its constraints; False if that failed."""
     for v in range(len(layout.variables)):
         row = layout.variables[v]
-        if row[at.ROLE] < at.MPO and not retract(isometry(row, x), row[at.ROLE] == at.UNITAL):
+        if row[at.TRAITS] & at.ISOMETRY and not retract(isometry(row, x), is_unital(row)):
             return False
     return True
 
@@ -67,8 +68,8 @@ def direction_of(layout: Layout, x: Array, slopes: Array, history: History) -> A
         )
     for v in range(len(layout.variables)):
         row = layout.variables[v]
-        if row[at.ROLE] < at.MPO:
-            project(isometry(row, x), isometry(row, direction), row[at.ROLE] == at.UNITAL)
+        if row[at.TRAITS] & at.ISOMETRY:
+            project(isometry(row, x), isometry(row, direction), is_unital(row))
     return direction
 
 
@@ -86,8 +87,18 @@ def remember(history: History, x: Array, gradient: Array, new_x: Array, new_grad
         history.stored[0] += 1
 
 
-def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, history: History) -> float:
-    """Move x and its slopes to a better point, and return F there; or leave them, and return `value`."""
+def step(
+    differentiate: Callable[[Array], tuple[float, Array]],
+    layout: Layout,
+    x: Array,
+    slopes: Array,
+    value: float,
+    history: History,
+) -> float:
+    """Move x and its slopes to a better point, and return F there; or leave them, and return `value`.
+
+    The line search is the textbook one, for Wolfe's conditions with c₁ = 1e-4 and c₂ = 0.9.
+    """
     direction = direction_of(layout, x, slopes, history)
     slope = dot(direction, slopes[0])
     if not 0.0 < slope < math.inf:
@@ -97,9 +108,9 @@ def step(code: Array, layout: Layout, x: Array, slopes: Array, value: float, his
     for _ in range(20):
         if not length * slope > 1e-15 * abs(value):
             break
-        trial, new_slopes = np.empty(x.size), np.empty(slopes.shape)
+        trial = np.empty(x.size)
         combine(trial, x, length, direction)
-        reached = execute(code, layout, trial, new_slopes) if retract_all(layout, trial) else -math.inf
+        reached, new_slopes = differentiate(trial) if retract_all(layout, trial) else (-math.inf, slopes)
         if max(best, value + 1e-4 * length * slope) < reached < math.inf:
             best, best_x, best_slopes = reached, trial, new_slopes
             if dot(direction, new_slopes[0]) < 0.9 * slope:

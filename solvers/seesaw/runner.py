@@ -1,109 +1,105 @@
-"""Runs a search's jobs, here or on an executor, and keeps the best protocol and its history."""
+"""Runs a batch of jobs, here or on an executor, against a clock that does not count loading."""
 
 import math
+import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
-from qmetro_graph._model.limits import memory_limit
+from qmetro_graph._model.limits import memory_limit, set_memory_limit
+from qmetro_graph._model.threads import one_blas_thread
+from qmetro_graph.compiler.network import Network
+from qmetro_graph.compiler.routine import compile_network
 
-from .jobs import Candidate, Job, Workshop, run_elsewhere
-from .journal import Journal
+from .jobs import Job, Outcome, Workshop
+from .loading import load_kernels
+from .objective import Objective
+
+_visiting = threading.local()
 
 
-class Stopped(Exception):  # noqa: N818
-    """The search must end now; the message is the reason."""
-
-
-@dataclass(frozen=True)
+@dataclass
 class Conditions:
     """What bears on how a search runs, but not on what it finds when it runs to its end."""
 
     deadline: float = math.inf  # a `time.monotonic()`
     executor: Executor | None = None
-    journal: Journal | None = None
-    report: Callable[[float], object] = lambda _: None  # called at each step with the best value so far
+    excused: float = 0.0  # the longest that a worker took to start and load, which moves the deadline
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline + self.excused - time.monotonic()
+
+
+@dataclass(frozen=True)
+class _Errand:
+    """What a worker needs beside a job. Times are wall times."""
+
+    key: str
+    network: Network
+    objective: Objective
+    ranks: Mapping[int, int]
+    memory_limit: float
+    sent: float
+    deadline: float
+    excused: float
+
+    def run(self, job: Job) -> tuple[Outcome, float]:
+        """The outcome, and the seconds that are excused. A worker compiles the network once."""
+        set_memory_limit(self.memory_limit)
+        if getattr(_visiting, "key", None) != self.key:
+            is_new = not load_kernels.cache_info().currsize
+            load_kernels()
+            _visiting.excused = is_new * (time.time() - self.sent)
+            _visiting.workshop = Workshop(compile_network(self.network), self.objective, self.ranks)
+            _visiting.key = self.key
+        excused = max(self.excused, _visiting.excused)
+        with one_blas_thread():
+            deadline = time.monotonic() + self.deadline + excused - time.time()
+            return _visiting.workshop.run(job, deadline), excused
 
 
 class Runner:
-    """`best` is the best candidate on the user's own network, and `furthest` the best on the highest rung."""
+    """Gives the outcomes of jobs in their order, until the time is up. It calls `report` at each step."""
 
-    def __init__(self, workshop: Workshop, conditions: Conditions) -> None:
-        self.workshop, self._conditions = workshop, conditions
-        self._executor = conditions.executor
-        self._key = uuid.uuid4().hex
-        self.best: Candidate | None = None
-        self.furthest: Candidate | None = None
-        self.history: list[float] = []
+    def __init__(self, conditions: Conditions, report: Callable[[], object]) -> None:
+        self._conditions, self._report, self._key = conditions, report, uuid.uuid4().hex
 
-    def __call__(self, jobs: Sequence[Job]) -> list[Candidate]:
-        """The outcomes of the jobs, in their order."""
-        journal = self._conditions.journal
-        outcomes: list[Candidate] = []
-        while journal and len(outcomes) < len(jobs) and (recorded := journal.replay()):
-            outcomes.append(self.note(recorded))
-        for outcome in self._work(jobs[len(outcomes) :]):
-            outcomes.append(self.note(outcome))
-            if outcome.stopped:
-                raise Stopped(outcome.stopped)
-            if journal:
-                journal.record(outcome)
-        return outcomes
-
-    def note(self, outcome: Candidate) -> Candidate:
-        if outcome.value == -math.inf:
-            return outcome
-        if self.furthest is None or (outcome.cells, outcome.value) > (
-            self.furthest.cells,
-            self.furthest.value,
-        ):
-            self.furthest = outcome
-        if outcome.cells == self.workshop.full:
-            for value in (*outcome.trace, outcome.value):
-                self.history.append(max(min(value, outcome.value), self.history[-1] if self.history else 0.0))
-            if self.best is None or outcome.value > self.best.value:
-                self.best = outcome
-        return outcome
-
-    def _report(self) -> None:
-        self._conditions.report(
-            self.history[-1] * self.workshop.routine.network.unit**2 if self.history else 0.0
-        )
-
-    def _here(self, job: Job) -> Candidate:
-        if time.monotonic() > self._conditions.deadline:
-            raise Stopped("max_time")
-        return self.workshop.run(job, self._conditions.deadline, self._report)
-
-    def _work(self, jobs: Sequence[Job]) -> Iterator[Candidate]:
-        """A job that the executor loses is done here, so the numbers never depend on the executor."""
-        futures: list[Future[Candidate]] = []
-        done = 0
+    def _elsewhere(
+        self, executor: Executor, workshop: Workshop, jobs: Sequence[Job]
+    ) -> Generator[Outcome, None, None]:
+        conditions, now = self._conditions, time.time()
+        problem = (self._key, workshop.routine.network, workshop.objective, workshop.ranks, memory_limit())
+        errand = _Errand(*problem, now, now + conditions.deadline - time.monotonic(), conditions.excused)
+        futures: list[Future[tuple[Outcome, float]]] = []
         try:
-            if self._executor is not None and len(jobs) > 1:
-                workshop = self.workshop
-                shared = (self._key, workshop.routine.network, workshop.ranks)
-                deadline = time.time() + self._conditions.deadline - time.monotonic()
-                for job in jobs:
-                    futures.append(
-                        self._executor.submit(run_elsewhere, *shared, job, deadline, memory_limit())
-                    )
-                for future in futures:
-                    outcome = future.result()
-                    done += 1
-                    self._report()
-                    yield outcome
+            futures.extend(executor.submit(errand.run, job) for job in jobs)
+            for future in futures:
+                outcome, excused = future.result()
+                conditions.excused = max(conditions.excused, excused)
+                self._report()
+                yield outcome
         except Exception as error:
-            self._executor = None
-            message = (
-                f"The executor failed ({type(error).__name__}: {error}); the search goes on in this process."
+            conditions.executor = None
+            problem_text = f"The executor failed ({type(error).__name__}: {error})"
+            warnings.warn(
+                f"{problem_text}; the search goes on in this process.", RuntimeWarning, stacklevel=2
             )
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
         finally:
-            for future in futures[done:]:
+            for future in futures:
                 future.cancel()
+
+    def outcomes(self, workshop: Workshop, jobs: Sequence[Job]) -> Generator[Outcome, None, None]:
+        """A job that the executor loses is done here, so the numbers never depend on the executor."""
+        conditions, done = self._conditions, 0
+        if conditions.executor is not None and len(jobs) > 1 and conditions.seconds_left > 0:
+            for outcome in self._elsewhere(conditions.executor, workshop, jobs):
+                done += 1
+                yield outcome
         for job in jobs[done:]:
-            yield self._here(job)
+            if conditions.seconds_left <= 0:
+                return
+            yield workshop.run(job, conditions.deadline + conditions.excused, self._report)

@@ -1,24 +1,26 @@
-"""The search: race mixed starts on a short network, grow the best, and finish the winner."""
+"""The search: race mixed starts on a short network, grow the best, and finish the winner.
+
+Each stage runs at most one batch of jobs, chosen from the state alone, and names the next stage.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from .effort import Effort
-from .jobs import Candidate, Cells, Job, Move
+from .jobs import Job, Workshop
 from .machine import Values
 from .recipes import LATECOMERS, Recipe, recipe, sweeps, tied_climb, tied_recipe
-from .runner import Runner
+from .state import Candidate, Cells, Stage, State
+from .tuning import TUNING as T
+from .tuning import Move
 
-_FIRST_STARTS = 4
-_AGREEMENT = 1e-3  # first starts that are all this close have met a landscape with one optimum
-_HARD_SHAKE = 0.5
-_HOPS = (0.4, 0.6, 0.8)
-_FINISH_WORK, _ROUND_WORK = 35.0, 8.0  # as `Effort` counts it; a round is what a killed run loses
+REVISION = 2
+"""Raise it when a `State` or a vector changes its meaning. Checkpoints then resume from their tensors."""
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """What decides the result of a search. None leaves a choice to it."""
 
     seed: int
@@ -31,26 +33,52 @@ def _leaders(field: Sequence[Candidate], count: int) -> list[Candidate]:
     leaders: list[Candidate] = []
     ahead = math.inf
     for candidate in sorted(field, key=lambda candidate: -candidate.value):
-        if ahead - candidate.value > 1e-5 * abs(candidate.value):
+        if ahead - candidate.value > T.twins * abs(candidate.value):
             leaders.append(candidate)
             ahead = candidate.value
     return leaders[:count]
 
 
-class _Search:
-    def __init__(self, run: Runner, settings: Settings) -> None:
-        self.run, self.settings = run, settings
-        self.full = run.workshop.full
-        self.effort = Effort(run.workshop.routine)
-        self.has_ties = run.workshop.machine(self.full).has_ties
-        self.draws = 0
+class Search:
+    """Takes a search from one state to the next. `run` gives the outcomes of jobs, in their order."""
+
+    def __init__(
+        self,
+        workshop: Workshop,
+        settings: Settings,
+        given: Values,
+        run: Callable[[Sequence[Job]], list[Candidate]],
+    ) -> None:
+        self.settings, self.given, self.run = settings, given, run
+        self.full, self.objective = workshop.full, workshop.objective
+        self.effort = Effort(workshop.routine)
+        self.has_ties = workshop.machine(self.full).has_ties
+        self.count = settings.restarts and settings.restarts - bool(given)  # of fresh starts
+        self.is_alone = self.count == 1
+        self.state = State()
+
+    def step(self, state: State) -> State:
+        self.state = replace(state, done=[])
+        self.state.stage = getattr(self, state.stage)()
+        return self.state
+
+    @property
+    def cells(self) -> Cells:
+        return self.effort.rungs[self.state.rung]
 
     def seed(self) -> tuple[int, int]:
-        self.draws += 1
-        return self.settings.seed, self.draws
+        self.state.draws += 1
+        return self.settings.seed, self.state.draws
 
-    def fresh(self, cells: Cells, recipes: Sequence[Recipe]) -> list[Job]:
-        return [Job(cells, style, moves, self.seed()) for style, moves in recipes]
+    def fresh(self, recipes: Sequence[Recipe]) -> list[Job]:
+        return [Job(self.cells, style, moves, self.seed()) for style, moves in recipes]
+
+    def start(self, count: int) -> None:
+        """Bring the race up to this many entrants."""
+        s = self.state
+        recipes = [recipe(k, has_ties=self.has_ties) for k in range(len(s.racing), count)]
+        s.racing = [*s.racing, *self.run(self.fresh(recipes))]
+        s.entrants = len(s.racing)
 
     def advance(self, field: Sequence[Candidate], *moves: Move) -> list[Candidate]:
         """More moves for those that were still gaining."""
@@ -59,123 +87,118 @@ class _Search:
         kept = [max(pair, key=lambda candidate: candidate.value) for pair in zip(moved, moving, strict=True)]
         return kept + [candidate for candidate in field if candidate.settled]
 
-    def race(self, cells: Cells, count: int | None, width: int) -> list[Candidate]:
-        """Give every start a few sweeps, and the better third of them more, until `width` are left."""
+    def warm(self) -> Stage:
+        """The given protocol as it is, improved, and improved after a shake."""
+        moves = (Move("fit", T.init_fits), sweeps(T.restart_sweeps))
+        plans = [((), 0.0), (moves, 0.0), (moves, T.init_shake)] if self.given else []
+        jobs = [Job(self.full, self.given, own, self.seed(), shake) for own, shake in plans]
+        self.state.given = [*self.state.given, *self.run(jobs)]
+        if self.count == 0:
+            return Stage.HOP
+        return Stage.LINE if not self.is_alone and (self.has_ties or self.effort.is_long) else Stage.ENTER
 
-        def starts(numbers: range) -> list[Candidate]:
-            return self.run(self.fresh(cells, [recipe(k, has_ties=self.has_ties) for k in numbers]))
+    def line(self) -> Stage:
+        """Take the protocols whose cells are all alike up one rung.
 
-        field = starts(range(count or _FIRST_STARTS))
-        values = [candidate.value for candidate in field]
-        if count is None and (
-            self.effort.is_rough or not max(values) - min(values) <= _AGREEMENT * max(values)
-        ):
-            field += starts(range(len(field), self.effort.starts))
-        entrants = len(field)
-        while True:
-            field = _leaders(field, max(width, math.ceil(len(field) / 3)))
-            # The few that are left of a large field are close, and may lie in long flat valleys.
-            climb = [Move("climb", 50, 1e-5)] if len(field) <= 5 and entrants > 20 else []
-            field = self.advance(field, *climb, sweeps(12))
-            if len(field) <= max(width, 3):
-                return _leaders(field, width)
-
-    def stretched(self, cells: Cells, field: Sequence[Candidate], tied: Sequence[Candidate]) -> list[Job]:
-        """Each protocol on the next rung, with its middle cell repeated, and with its cells spread out.
-
-        Chains are shaken. Hard, because copies of one MPS site lie on a plateau that sweeps are slow to
-        leave. Or gently, which keeps a state coherent from end to end, yet lets the MPO's fit see what it
-        does off that state: left alone, that part grows exponentially with the length.
+        They are cheap and stretch without a seam, so they soon give a protocol of full length.
         """
-        effort = self.effort
-        moves = (Move("fit", 1 + effort.is_long), sweeps(20 if self.has_ties else 7))
-        gentle = 0.3 / math.sqrt(max(cells)) if effort.has_chains else 0.0
-        plans = [(leader, gentle, True) for leader in tied]
-        if effort.has_chains:
-            plans += [(leader, gentle if self.has_ties else _HARD_SHAKE, False) for leader in field]
-            plans += [
-                (leader, gentle, False) for leader in field[: 2 * (effort.is_long and not self.has_ties)]
-            ]
-        elif not self.has_ties:  # tied controls stretch in one way only
-            plans += [(leader, 0.0, False) for leader in field]
-        plans += [(leader, gentle, True) for leader in field]
-        return [Job(cells, leader, moves, self.seed(), shake, evenly) for leader, shake, evenly in plans]
-
-    def tied_line(self) -> dict[Cells, list[Candidate]]:
-        """The best protocol whose cells are all alike, on each rung but the first.
-
-        Such protocols are cheap and stretch without a seam, so they soon give one of full length.
-        """
-        best: dict[Cells, list[Candidate]] = {}
-        line: list[Candidate] = []
+        s, (fresh_steps, steps) = self.state, T.line_steps
+        if s.rung + 1 == len(self.effort.rungs):
+            s.rung, s.line = 0, ()
+            return Stage.ENTER
+        s.rung += 1
         is_cheap = self.has_ties or not self.effort.has_chains  # a tied MPO saves no contraction
-        for cells in self.effort.rungs[1:]:
-            jobs = [Job(cells, member, (tied_climb(150),)) for member in line]
-            is_open = is_cheap and self.effort.takes_fresh_starts(cells)
-            if is_open or not best:
-                jobs += self.fresh(cells, [tied_recipe(k) for k in range(4)])
-            line = _leaders(self.run(jobs), 3 if is_open else 1)
-            best[cells] = line[:1]
-        return best
+        is_open = is_cheap and self.effort.takes_fresh_starts(self.cells)
+        jobs = [Job(self.cells, member, (tied_climb(steps),)) for member in s.line]
+        if is_open or s.rung == 1:
+            jobs += self.fresh([tied_recipe(k, tied_climb(fresh_steps)) for k in range(T.line_starts)])
+        s.line = _leaders(self.run(jobs), T.line_width if is_open else 1)
+        s.tied = [*s.tied, *s.line[:1]]
+        return Stage.LINE
 
-    def grow(self, count: int | None) -> list[Candidate]:
-        """Race on the first rung, then stretch the leaders from rung to rung.
+    def enter(self) -> Stage:
+        """Open a race: the main one on the first rung, or a small one on a rung that has lost its leaders."""
+        count = T.rescue_starts if self.state.rung else self.count
+        self.start(count or T.first_starts)
+        return Stage.THIN if count else Stage.WIDEN
 
-        What wins on a short network may lose on a long one (to an error-correcting code, say). So fresh
-        starts join on the way, and on a long ladder so does a line of tied protocols.
+    def widen(self) -> Stage:
+        """More starts, unless the first ones show a landscape with one optimum."""
+        values = [candidate.value for candidate in self.state.racing]
+        if self.effort.is_rough or not max(values) - min(values) <= T.agreement * max(values):
+            self.start(self.effort.starts)
+        return Stage.THIN
+
+    def thin(self) -> Stage:
+        """One round of a race: more sweeps for the better part of the field."""
+        s = self.state
+        width = 1 if s.rung else self.effort.width(self.cells)
+        field = _leaders(s.racing, max(width, math.ceil(len(s.racing) / T.thinning)))
+        climb = [T.final_climb] if len(field) <= T.finalists and s.entrants > T.crowd else []
+        s.racing = self.advance(field, *climb, sweeps(T.heat))
+        if len(s.racing) > max(width, T.thinning):
+            return Stage.THIN
+        s.leaders, s.racing = [*s.leaders, *_leaders(s.racing, width)], ()
+        return Stage.STRETCH
+
+    def stretch(self) -> Stage:
+        """Put each leader on the next rung, with its middle cell repeated, and with its cells spread out.
+
+        Chains are shaken, hard or gently: unshaken, what an MPO does off the state grows exponentially with
+        the length. What wins on a short network may lose on a long one (to an error-correcting code, say), so
+        the best tied protocol and fresh starts join.
         """
-        effort, alone = self.effort, count == 1
-        first, *rungs = effort.rungs
-        has_line = not alone and (self.has_ties or effort.is_long)
-        line = self.tied_line() if has_line else {}
-        field = self.race(first, count, effort.width(first))
-        for cells in rungs:
-            jobs = self.stretched(cells, field, line.pop(cells, []))
-            if not (alone or self.has_ties) and effort.takes_fresh_starts(cells):
-                jobs += self.fresh(cells, LATECOMERS)
-            before = max((leader.value for leader in field), default=math.inf)
-            field = self.advance(_leaders(self.run(jobs), 1 if alone else effort.width(cells)), sweeps(10))
-            if all(leader.value < before for leader in field):  # the stretch broke every one of them
-                field += self.race(cells, 2, 1)
-        return field
+        s, effort = self.state, self.effort
+        if s.rung + 1 == len(effort.rungs):
+            return Stage.HOP
+        s.rung += 1
+        cells = self.cells
+        moves = (Move("fit", 1 + effort.is_long), sweeps(T.restart_sweeps if self.has_ties else T.short_heat))
+        gentle = T.gentle_shake / math.sqrt(max(cells)) if effort.has_chains else 0.0
+        plans = [(tied, gentle, True) for tied in s.tied if tied.cells == cells]
+        if effort.has_chains:
+            plans += [(leader, gentle if self.has_ties else T.hard_shake, False) for leader in s.leaders]
+            if effort.is_long and not self.has_ties:
+                plans += [(leader, gentle, False) for leader in s.leaders[: T.gently_shaken]]
+        elif not self.has_ties:  # tied controls stretch in one way only
+            plans += [(leader, 0.0, False) for leader in s.leaders]
+        plans += [(leader, gentle, True) for leader in s.leaders]
+        jobs = [Job(cells, leader, moves, self.seed(), shake, evenly) for leader, shake, evenly in plans]
+        if not (self.is_alone or self.has_ties) and effort.takes_fresh_starts(cells):
+            jobs += self.fresh(LATECOMERS)
+        s.racing = _leaders(self.run(jobs), 1 if self.is_alone else effort.width(cells))
+        s.tied = [tied for tied in s.tied if tied.cells != cells]
+        return Stage.SETTLE
 
-    def warm(self, values: Values) -> list[Candidate]:
-        """The given protocol, and a shaken copy: one that was embedded in larger spaces sits on a saddle."""
-        moves = (Move("fit", 2), sweeps(20))
-        jobs = [Job(self.full, values, (), self.seed())]
-        return self.run(jobs + [Job(self.full, values, moves, self.seed(), shake) for shake in (0.0, 0.03)])
+    def settle(self) -> Stage:
+        """More sweeps for the best on the new rung; a new race if the stretch broke every one of them."""
+        s = self.state
+        before = max((leader.value for leader in s.leaders), default=math.inf)
+        s.leaders, s.racing = self.advance(s.racing, sweeps(T.settling_sweeps)), ()
+        return Stage.ENTER if all(leader.value < before for leader in s.leaders) else Stage.STRETCH
 
-    def hop(self, best: Candidate) -> Candidate:
-        """The best of a protocol and a few shaken copies: ascents slow down at saddles too."""
-        moves = (sweeps(10), Move("climb", 50, 1e-6), sweeps(10))
-        jobs = [Job(self.full, best, moves, self.seed(), shake) for shake in _HOPS[: self.effort.hops]]
-        return max([best, *self.run(jobs)], key=lambda candidate: candidate.value)
+    def hop(self) -> Stage:
+        """Keep the best of the winner and a few shaken copies: ascents slow down at saddles too."""
+        s, settling = self.state, sweeps(T.settling_sweeps)
+        winners = _leaders([*s.given, *s.leaders], 1)
+        moves = (settling, T.hop_climb, settling)
+        jobs = [
+            Job(self.full, best, moves, self.seed(), size) for best in winners for size in self.effort.hops
+        ]
+        s.given, s.leaders = (), _leaders([*winners, *self.run(jobs)], 1)
+        return Stage.FINISH if s.leaders else Stage.STEP_LIMIT
 
-    def finish(self, best: Candidate) -> bool:
-        """Alternate the two ascents, in ever longer rounds, until a round gains less than the tolerance."""
-        effort, given = self.effort, self.settings.tol
-        tol, patience = (effort.tolerance, 1) if given is None else (given, 10)
-        climbs, sweeping = (3, 2) if effort.has_chains else (6, 1)
-        length, spent = 6, 0.0
-        for done in range(16 * patience):
-            moves = (Move("climb", climbs * length, tol / 1000), Move("sweep", sweeping * length, tol / 1000))
-            (reached,) = self.run([Job(self.full, best, moves)])
-            if reached.value - best.value <= tol * abs(best.value):
-                return reached.value > -math.inf
-            best, work = reached, 2.5 * length * effort.sweep
-            spent += work
-            if spent > _FINISH_WORK * patience and done >= 2:
-                break
-            if 1.5 * work < _ROUND_WORK and length < 300:
-                length = length * 3 // 2
-        return False
-
-
-def search(run: Runner, settings: Settings, warm: Values) -> bool:
-    """Leave the best protocol in `run.best`, and tell whether it converged."""
-    task = _Search(run, settings)
-    field = task.warm(warm) if warm else []
-    fresh = settings.restarts and settings.restarts - bool(warm)
-    if fresh != 0:
-        field += task.grow(fresh)
-    return any(task.finish(task.hop(best)) for best in _leaders(field, 1))
+    def finish(self) -> Stage:
+        """One round of the two ascents. Rounds grow, until one gains less than the tolerance."""
+        s, effort, given = self.state, self.effort, self.settings.tol
+        tol, patience = (effort.tolerance, 1) if given is None else (given, T.patience)
+        (best,), (length, spent) = s.leaders, effort.round_length(s.rounds)
+        climbs, sweeping = T.chain_round if effort.has_chains else T.dense_round
+        early = T.step_tol * tol
+        moves = (Move("climb", climbs * length, early), Move("sweep", sweeping * length, early))
+        (reached,) = self.run([Job(self.full, best, moves)])
+        if reached.value - best.value <= tol * self.objective.stake(best.value):
+            return Stage.CONVERGED if reached.value > -math.inf else Stage.STEP_LIMIT
+        s.leaders, s.rounds = [reached], s.rounds + 1
+        is_spent = spent > T.finish_work * patience and s.rounds >= T.fewest_rounds
+        return Stage.STEP_LIMIT if is_spent or s.rounds >= T.rounds * patience else Stage.FINISH

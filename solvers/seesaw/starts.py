@@ -1,34 +1,15 @@
 """Starting points. Which kind leads to the best optimum depends on the problem, so the search mixes them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.network import Network, Role, Shape
-from qmetro_graph.compiler.routine import kraus_rank
 
 from .machine import Values
-
-
-class Style(NamedTuple):
-    """How a start is drawn.
-
-    Attributes:
-        spread: The size of the random part of a control, next to the identity.
-        turn: The size of a random unitary rotation that all controls of one shape share.
-        entangle: The size of the random part of an MPS site, next to a product state.
-        alike: Whether sites of one shape start from the same tensor.
-        peaked: Whether a dense state has a few large amplitudes, as a GHZ state has. A fixed POVM cannot
-            follow the state there, as a pre-SLD does.
-    """
-
-    spread: float
-    turn: float
-    entangle: float
-    alike: bool
-    peaked: bool = False
+from .tuning import TUNING as T
+from .tuning import Style
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> Array:
@@ -45,14 +26,14 @@ def _unitaries(rng: np.random.Generator, count: int, dim: int, size: float) -> A
 
 def _passing(shape: Shape) -> Array:
     """The map that leaves each wire alone where dimensions allow, and otherwise keeps the leading levels."""
-    w = np.zeros((shape.d_in, shape.d_out, kraus_rank(shape)), complex)
+    w = np.zeros((shape.d_in, shape.d_out, shape.kraus_rank), complex)
     levels = np.arange(shape.d_in)
     w[levels, levels % shape.d_out, levels // shape.d_out] = 1
     return w
 
 
 def _controls(rng: np.random.Generator, shape: Shape, count: int, style: Style) -> Array:
-    rank, turn = kraus_rank(shape), _unitaries(rng, 1, shape.d_out, style.turn)[0] if style.turn else None
+    rank, turn = shape.kraus_rank, _unitaries(rng, 1, shape.d_out, style.turn)[0] if style.turn else None
     if shape.role == Role.CPTP:
         noise = gaussian(rng, count, shape.d_in, shape.d_out, rank) / math.sqrt(shape.d_out * rank)
         passing = _passing(shape)
@@ -60,7 +41,9 @@ def _controls(rng: np.random.Generator, shape: Shape, count: int, style: Style) 
     # A mixture of unitaries is unital.
     weights = np.array([1.0] + [style.spread**2 / rank] * (rank - 1))
     first = _unitaries(rng, count, shape.d_in, style.spread)[:, None]
-    others = _unitaries(rng, count * (rank - 1), shape.d_in, 4.0).reshape(count, rank - 1, *first.shape[2:])
+    others = _unitaries(rng, count * (rank - 1), shape.d_in, T.any_unitary).reshape(
+        count, rank - 1, *first.shape[2:]
+    )
     mixed = np.concatenate([first if turn is None else first @ turn, others], axis=1)
     return np.moveaxis(mixed, 1, 3) * np.sqrt(weights / weights.sum())
 
@@ -78,11 +61,11 @@ def _mpo_sites(
 ) -> Array:
     """Near a sum of one-site operators: bond level 0 is before the term and the top level after it."""
     left, d, right = shape.dims
-    sites = rng.standard_normal((count, left, d * d, right)) * (0.03 / d)
+    sites = rng.standard_normal((count, left, d * d, right)) * (T.mpo_noise / d)
     identity = np.eye(d).ravel()
-    sites[:, 0, :, 0] *= 0.1
-    sites[:, -1, :, -1] *= 0.1
-    sites[:, -1, :, 0] *= 0.01
+    sites[:, 0, :, 0] *= T.mpo_loop_noise
+    sites[:, -1, :, -1] *= T.mpo_loop_noise
+    sites[:, -1, :, 0] *= T.mpo_loop_noise**2
     if not last:
         sites[:, 0, :, 0] += identity
     if not first and (left > 1 or right == 1):
@@ -107,22 +90,15 @@ def draw(network: Network, rng: np.random.Generator, style: Style) -> Values:
         if shape.role == Role.MPO:
             d = shape.dims[1]
             term = rng.standard_normal((d, d)) / d
-            drawn = _mpo_sites(
-                rng,
-                shape,
-                count,
-                terms.setdefault(d, (term - np.trace(term) / d * np.eye(d)).ravel()),
-                first,
-                last,
-            )
+            term = terms.setdefault(d, (term - np.trace(term) / d * np.eye(d)).ravel())
+            drawn = _mpo_sites(rng, shape, count, term, first, last)
         elif shape.role == Role.MPS:
-            drawn = _mps_sites(
-                rng, shape, count, style, kets.setdefault(shape.dims[1], gaussian(rng, shape.dims[1]))
-            )
+            ket = kets.setdefault(shape.dims[1], gaussian(rng, shape.dims[1]))
+            drawn = _mps_sites(rng, shape, count, style, ket)
         elif shape.role == Role.STATE:
             drawn = gaussian(rng, count, 1, shape.d_out, 1)
             if style.peaked and network.has_povm:
-                drawn *= np.abs(drawn) ** 4
+                drawn *= np.abs(drawn) ** T.peak_power
         else:
             drawn = _controls(rng, shape, count, style)
         values.update((i, drawn[k % count]) for k, i in enumerate(sites))
@@ -135,24 +111,22 @@ def shaken(network: Network, values: Values, rng: np.random.Generator, size: flo
     for i in network.variables:
         value, role = values[i], network.sites[i].shape.role
         if role == Role.UNITAL:  # mix in other unitaries, which keeps it unital
-            others = np.moveaxis(_unitaries(rng, value.shape[2], len(value), 4.0), 0, 2) / math.sqrt(
-                value.shape[2]
-            )
-            changed[i] = _unitaries(rng, 1, len(value), size)[0] @ value + min(size, 0.1) * others
+            rank = value.shape[2]
+            others = np.moveaxis(_unitaries(rng, rank, len(value), T.any_unitary), 0, 2) / math.sqrt(rank)
+            changed[i] = _unitaries(rng, 1, len(value), size)[0] @ value + min(size, T.unital_shake) * others
         else:
             noise = rng.standard_normal(value.shape) if role == Role.MPO else gaussian(rng, *value.shape)
             scale = np.linalg.norm(value) / math.sqrt(value.size)
-            changed[i] = value + (0.02 * size if role == Role.MPO else size) * scale * noise
+            changed[i] = value + (T.mpo_shake * size if role == Role.MPO else size) * scale * noise
     return changed
 
 
 def balanced(network: Network, values: Values) -> Values:
     """The values with each MPO's scale spread evenly, so that a site can be repeated without overflow."""
     changed = dict(values)
-    for chain in network.chains:
-        if network.sites[chain[0]].shape.role == Role.MPO:
-            sizes = np.array([np.linalg.norm(values[i]) / math.sqrt(len(values[i])) for i in chain])
-            if sizes.all():
-                factors = np.exp(np.log(sizes).mean()) / sizes
-                changed.update((i, values[i] * factor) for i, factor in zip(chain, factors, strict=True))
+    for chain in network.mpos:
+        sizes = np.array([np.linalg.norm(values[i]) / math.sqrt(len(values[i])) for i in chain])
+        if sizes.all():
+            factors = np.exp(np.log(sizes).mean()) / sizes
+            changed.update((i, values[i] * factor) for i, factor in zip(chain, factors, strict=True))
     return changed

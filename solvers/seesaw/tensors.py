@@ -1,20 +1,16 @@
 """From the search's values to the tensors of a result, and to the QFI that exactly those tensors attain."""
 
-from typing import TypeAlias
-
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.fisher import solve_sld
+from qmetro_graph._model.solution import Tensors
 from qmetro_graph.compiler.network import Network, Role, Site
 from qmetro_graph.compiler.realform import wire_operator
+from qmetro_graph.compiler.routine import Routine
 
-from .machine import Machine, Values
-
-Tensors: TypeAlias = dict[str, tuple[Array, ...]]
-"""By node name, as `Solution.tensors` describes them."""
-
-_ROUNDING = 1e-28  # the QFI that rounding errors in ρ̇ fake, in the network's units
+from .loading import load_kernels
+from .machine import Machine
+from .objective import Output, PreQfi
 
 
 def _on_outcomes(network: Network, i: int) -> bool:
@@ -39,17 +35,10 @@ def _tensor(site: Site, value: Array) -> Array:
     return np.ascontiguousarray((kraus * (abs(largest) / largest)).reshape(shape.d_in, shape.d_out, -1).T)
 
 
-def scores(p: Array, dp: Array) -> tuple[Array, float]:
-    """The score ṗ/p of each outcome, zero where p is only rounding, and the classical Fisher information."""
-    possible = p > 1e-14
-    score = np.where(possible, dp, 0.0) / np.where(possible, p, 1.0)
-    return score, float(score @ dp)
-
-
-def extract(machine: Machine, values: Values) -> tuple[Tensors, float]:
-    """The tensors of every variable node, in the user's unit of θ, and their pre-QFI."""
+def extract(machine: Machine, x: Array) -> tuple[Tensors, float]:
+    """The tensors of every variable node, in the user's unit of θ, and the value that they attain."""
     network = machine.routine.network
-    values = dict(values)
+    values = machine.unpack(x)
     for i in network.variables:
         if network.sites[i].shape.role == Role.MPO and _on_outcomes(network, i):
             values[i] = values[i] * np.eye(network.sites[i].shape.dims[1]).reshape(1, -1, 1)  # never lowers F
@@ -62,18 +51,21 @@ def extract(machine: Machine, values: Values) -> tuple[Tensors, float]:
             tensor = _tensor(network.sites[sites[0]], values[sites[0]])
             for i in sites:
                 parts.setdefault(network.sites[i].node, {})[network.sites[i].part] = tensor
-    total = 0.0
-    for root, found in machine.outputs(x).items():
+    solved, total = machine.objective.solve(machine.outputs(x))
+    for root, part in zip(network.roots, solved, strict=True):
         site = network.sites[root]
-        if isinstance(found, float):
-            value = found
+        if site.shape.role.is_solved:
+            shape = site.shape.dims if site.shape.role == Role.SCORE else np.shape(part)
+            parts[site.node] = {0: np.reshape(part, shape) * complex(network.unit)}
         else:
-            sld, value = solve_sld(*found) if site.shape.role == Role.SLD else scores(*found)
-            parts[site.node] = {
-                0: (sld if site.shape.role == Role.SLD else sld.reshape(site.shape.dims)) + 0j
-            }
-        has_signal = value > _ROUNDING  # otherwise L = 0, which attains exactly 0
-        parts[site.node][0] = parts[site.node][0] * (network.unit * has_signal)
-        total += value if has_signal else 0.0
+            parts[site.node][0] = parts[site.node][0] * (network.unit * part)
     tensors = {name: tuple(own[k] for k in range(len(own))) for name, own in parts.items()}
     return tensors, total * network.unit**2
+
+
+def fixed_output(routine: Routine) -> tuple[Array, Array]:
+    """(ρ, ρ̇) at the dense measurement of a network that has no variable."""
+    load_kernels()
+    (found,) = Machine(routine, PreQfi()).outputs(np.zeros(0))
+    assert isinstance(found, Output)
+    return found.value, found.derivative * routine.network.unit

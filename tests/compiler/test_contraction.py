@@ -75,7 +75,7 @@ def test_the_pre_sld_of_an_output_of_low_rank_is_hermitian():
 def check_environments(strategy, rng):
     for machine in machines(strategy):
         network, schedules = machine.routine.network, machine.routine.schedules
-        for schedule in (schedules.gradient, schedules.sweep):
+        for schedule in (schedules.fall, schedules.sweep):
             seen = set()
             for site, computed, expected in environments(machine, schedule, random_point(machine, rng)):
                 seen.add(site)

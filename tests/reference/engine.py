@@ -16,17 +16,17 @@ from qmetro_graph.compiler import instructions as ins
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Role
 from qmetro_graph.compiler.realform import real_form, wire_operator
-from qmetro_graph.compiler.routine import kraus_rank
-from qmetro_graph.solvers.seesaw import executor, presld
+from qmetro_graph.solvers.seesaw import executor, ports, presld
 from qmetro_graph.solvers.seesaw.gram import hermitian
 from qmetro_graph.solvers.seesaw.machine import Machine
+from qmetro_graph.solvers.seesaw.objective import PreQfi
 
 from .dense import fisher_information, pre_qfi
 from .values import gaussian, random_isometry
 
 
 def machines(strategy):
-    return [Machine(routine) for routine in qg.compile(strategy)._routines]
+    return [Machine(routine, PreQfi()) for routine in qg.compile(strategy)._routines]
 
 
 def as_result(strategy, tensors):
@@ -48,7 +48,7 @@ def random_point(machine, rng):
     network, values = machine.routine.network, {}
     for i in network.variables:
         site = network.sites[i]
-        shape, rank = site.shape, kraus_rank(site.shape)
+        shape, rank = site.shape, site.shape.kraus_rank
         if shape.role == Role.MPO:
             left, d, right = shape.dims
             values[i] = rng.normal(size=(left, d * d, right)) / math.sqrt(d * right)
@@ -71,7 +71,7 @@ def tensors_at(machine, x):
         if role == Role.MPO:
             tensor = _mpo_site(dims, value) * (1 if site.part else network.unit)
         else:
-            tensor = value.T if role < Role.STATE else value.reshape(dims if role == Role.MPS else -1)
+            tensor = value.T if role.is_control else value.reshape(dims if role == Role.MPS else -1)
         parts.setdefault(site.node, {})[site.part] = tensor
     return {name: tuple(own[k] for k in sorted(own)) for name, own in parts.items()}
 
@@ -121,29 +121,35 @@ def one_shot(network, values, hole):
 
 
 def environments(machine, schedule, x):
-    """Run a schedule, and yield (site, computed, expected) wherever it is about to use an environment."""
-    network, code = machine.routine.network, machine._bind(schedule, once=False)
-    slopes, slds, done = np.zeros((2, x.size)), {}, 0
-    for line in np.flatnonzero(np.isin(code[:, ins.CODE], (ins.SOLVE, ins.DIFFERENTIATE, ins.UPDATE))):
-        executor.execute(code[done:line], machine.layout, x, slopes)
-        done, site, v = line, int(schedule[line, ins.ROWS]), code[line, ins.ROWS]
-        shape = network.sites[site].shape
+    """Rise, seed and run a schedule; yield (site, computed, expected) for each environment that it uses."""
+    network, slopes, slds = machine.routine.network, np.zeros((2, x.size)), {}
+
+    def compare(site):
+        shape, v = network.sites[site].shape, machine._variable_of[site]
         copy = machine.layout._replace(memory=machine.layout.memory.copy())  # reading clears an environment
         square, slope = one_shot(network, machine.unpack(x) | slds, site)
         if shape.role == Role.SCORE:
-            p, dp = (row[0] for row in executor.output(copy, v))
+            p, dp = (row[0] for row in ports.read_output(copy, v))
             slds[site] = dp / (abs(p) + presld.RIDGE)
-            yield from [(site, p, square), (site, dp, slope)]
-        elif shape.role == Role.SLD:
-            forms = executor.output(copy, v)
+            return [(site, p, square), (site, dp, slope)]
+        if shape.role == Role.SLD:
+            forms = ports.read_output(copy, v)
             slds[site] = presld.dense_sld(*forms)[0]
             rho, drho = (real_form(hermitian(form), shape.dims) for form in forms)
-            yield from [(site, rho, square), (site, drho, slope)]
-        else:
-            found = real_form(hermitian(executor._collect_matrix(copy, v, 0)), shape.dims, shape.inputs)
-            if shape.role == Role.MPO:
-                linear = executor._collect(copy, v, 1, math.prod(shape.dims) * shape.dims[1])
-                yield from [(site, found, square), (site, linear, slope)]
-            else:
-                yield site, found, 2 * slope - square
-    executor.execute(code[done:], machine.layout, x, slopes)
+            return [(site, rho, square), (site, drho, slope)]
+        found = real_form(hermitian(ports.collect_matrix(copy, v, 0)), shape.dims, shape.inputs)
+        if shape.role == Role.MPO:
+            return [(site, found, square), (site, ports.collect(copy, v, 1, shape.unknowns), slope)]
+        return [(site, found, 2 * slope - square)]
+
+    for own in (machine.routine.schedules.rise, schedule):
+        code, done = machine._bind(own, once=False), 0
+        for line in np.flatnonzero(np.isin(code[:, ins.CODE], (ins.DIFFERENTIATE, ins.UPDATE))):
+            executor.execute(code[done:line], machine.layout, x, slopes)
+            done = line
+            yield from compare(int(own[line, ins.SITE]))
+        executor.execute(code[done:], machine.layout, x, slopes)
+        if own is not machine.routine.schedules.fall:
+            for root in network.roots:
+                yield from compare(root) if network.sites[root].shape.role.is_solved else ()
+            machine.objective.value(machine.layout, machine._roots, 0.0, True)

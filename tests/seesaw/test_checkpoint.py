@@ -1,20 +1,24 @@
 """A search resumes from its checkpoint to the same numbers, and no other file is ever overwritten."""
 
+import errno
 import math
 import os
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 from reference import random_strategy
 from reference.shapes import FAMILIES, OTHER, QUBIT
-from reference.validity import assert_same
+from reference.validity import assert_attained, assert_same
 
 import qmetro_graph as qg
-from qmetro_graph import _checkpoint
-from qmetro_graph._storage.archive import read_archive, write_archive
-from qmetro_graph.solvers.seesaw import journal
+from qmetro_graph._storage import keeper
+from qmetro_graph._storage.archive import load_archive, write_archive
+from qmetro_graph.solvers.seesaw import driver
 from qmetro_graph.solvers.seesaw.machine import Machine
 from qmetro_graph.strategies import adaptive
 
@@ -67,9 +71,8 @@ def test_a_search_resumes_from_every_state_of_its_file(case, path, monkeypatch):
 
     expected = qg.optimize(program, **QUICK)
     with monkeypatch.context() as patch:
-        patch.setattr(journal, "_QUIET_SECONDS", 0.0)
-        patch.setattr(journal, "_SHARE_OF_TIME", math.inf)
-        patch.setattr(_checkpoint, "write_archive", keep)
+        patch.setattr(keeper, "_WORK_PER_WRITE", 0)
+        patch.setattr(keeper, "write_archive", keep)
         assert_same(qg.optimize(program, checkpoint=path, **QUICK), expected)
     assert len(states) > 3
     for state in states[:: 1 + len(states) // 12]:
@@ -159,22 +162,132 @@ def test_a_foreign_file_is_left_alone(content, path):
     assert_refused(path, strategy, "run.npz")
 
 
+def rewrite(path, change):
+    held = load_archive(path)
+    change(held.content, held.arrays)
+    write_archive(path, KIND, held.content, held.arrays)
+
+
+def cut_the_best(header, arrays):
+    name = header["searches"][0]["best"]["x"]
+    arrays[name] = arrays[name][:-2]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(revision=journal.REVISION + 1), "newer release"),
+        (lambda header, _: (header.update(revision=3), header.pop("tensors")), "newer release"),
         (lambda header, _: header.pop("revision"), "damaged"),
-        (lambda header, _: header["jobs"][0].pop("value"), "damaged"),
-        (lambda header, _: header["jobs"][0].update(trace=["a"]), "damaged"),
-        (lambda _, vectors: vectors.clear(), "damaged"),
+        (lambda header, _: header["searches"][0]["state"].update(stage="nowhere"), "damaged"),
+        (lambda header, _: header["searches"][0]["state"].update(rung=7), "damaged"),
+        (lambda header, _: header["searches"][0].update(history=["a"]), "damaged"),
+        (lambda header, _: header["tensors"].update(C0=header["tensors"]["rho0"]), "damaged"),
+        (cut_the_best, "damaged"),
     ],
 )
-def test_a_record_that_cannot_be_replayed_is_left_alone(change, message, path):
+def test_a_damaged_state_is_left_alone(change, message, path):
     qg.optimize(adaptive(QUBIT, 2), checkpoint=path, **QUICK)
-    header, vectors = read_archive(path, KIND)
-    change(header, vectors)
-    write_archive(path, KIND, header, vectors)
+    rewrite(path, change)
     assert_refused(path, adaptive(QUBIT, 2), message)
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("share", [0.5, None])
+def test_another_version_of_the_search_resumes_from_the_best_tensors(case, share, path, sweeps, monkeypatch):
+    program = qg.compile(CASES[case]())
+    qg.optimize(program, **QUICK)
+    sweeps.update(count=0, interrupt=share and math.ceil(share * sweeps["count"]))
+    held = qg.optimize(program, checkpoint=path, **QUICK)
+    sweeps.update(interrupt=None)
+    monkeypatch.setattr(driver, "REVISION", 99)
+    for max_time in (0, 0, None):
+        resumed = qg.optimize(program, checkpoint=path, max_time=max_time, **QUICK)
+        assert resumed.qfi >= held.qfi * (1 - 1e-9) > 0
+    assert resumed.converged
+    sweeps["count"] = 0
+    assert_same(qg.optimize(program, checkpoint=path, **QUICK), resumed)
+    assert sweeps["count"] == 0
+
+
+def elsewhere(ch):
+    """The channel as another processor might build it: other last bits, and other Kraus phases."""
+    phases = np.exp(1j * np.arange(len(ch.kraus)))[:, None, None]
+    return qg.Channel.from_kraus(ch.kraus * phases * (1 + 2e-16), ch.dkraus * phases * (1 + 1e-10))
+
+
+def test_a_run_resumes_where_the_channel_and_the_start_are_rounded_differently(path, sweeps):
+    ket = np.array([0.6, 0.8j])
+    first = qg.optimize(adaptive(QUBIT, 3), checkpoint=path, init={"rho0": ket}, **QUICK)
+    assert_refused(path, adaptive(QUBIT, 3), "another init", init={"rho0": [1, 0]})
+    weaker = qg.Channel.from_kraus(QUBIT.kraus, QUBIT.dkraus * (1 - 1e-5))
+    assert_refused(path, adaptive(weaker, 3), "another strategy", init={"rho0": ket})
+    sweeps["count"] = 0
+    again = qg.optimize(adaptive(elsewhere(QUBIT), 3), checkpoint=path, init={"rho0": 1j * ket}, **QUICK)
+    assert again.qfi == pytest.approx(first.qfi, rel=1e-9) and sweeps["count"] == 0
+    assert_attained(again)
+
+
+def test_a_scan_resumes_where_channels_and_parameters_are_rounded_differently(path, sweeps):
+    def scan(ch, x):
+        return qg.scan(
+            lambda n, x: adaptive(ch, n), {"n": [2, 3], "x": x}, checkpoint=path, bound=False, **QUICK
+        )
+
+    first = scan(QUBIT, 0.1)
+    sweeps["count"] = 0
+    for _ in range(2):
+        assert list(scan(elsewhere(QUBIT), np.nextafter(0.1, 1))["qfi"]) == list(first["qfi"])
+    assert sweeps["count"] == 0
+
+
+def test_a_checkpoint_of_the_first_release_resumes_whatever_its_hash(path):
+    frozen = Path(__file__).parents[1] / "format1" / "run-checkpoint.npz"
+    strategy = adaptive(qg.channels.par_dephasing(0.75), 3, 2)
+    shutil.copy(frozen, path)
+    expected = qg.optimize(strategy, checkpoint=path, max_time=0).qfi
+    shutil.copy(frozen, path)
+    rewrite(path, lambda header, _: header.update(strategy="0" * 64))
+    before = path.read_bytes()
+    with pytest.raises(qg.FileFormatError, match="another strategy"):
+        qg.optimize(adaptive(qg.channels.par_dephasing(0.7), 3, 2), checkpoint=path)
+    assert path.read_bytes() == before
+    assert qg.optimize(strategy, checkpoint=path, max_time=0).qfi == expected > 0.7
+
+
+def run_or_scan(call, **options):
+    if call == "run":
+        return [qg.optimize(adaptive(QUBIT, 3), **QUICK, **options).qfi]
+    return list(
+        qg.scan(lambda n: adaptive(QUBIT, n), {"n": [2, 3, 4, 5]}, bound=False, **QUICK, **options)["qfi"]
+    )
+
+
+@pytest.mark.parametrize("call", ["run", "scan"])
+def test_a_full_disk_costs_a_warning_and_the_write_is_tried_again(call, path, sweeps, monkeypatch):
+    expected, fsync, calls = run_or_scan(call), os.fsync, iter(range(10**6))
+
+    def full_twice(descriptor):
+        if next(calls) < 2:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
+
+    monkeypatch.setattr(keeper, "_WORK_PER_WRITE", 0)
+    monkeypatch.setattr(os, "fsync", full_twice)
+    with pytest.warns(RuntimeWarning, match="No space left.*try again") as caught:
+        assert run_or_scan(call, checkpoint=path) == expected
+    assert len(caught) == 1 and list(path.parent.iterdir()) == [path]
+    sweeps["count"] = 0
+    assert run_or_scan(call, checkpoint=path) == expected and sweeps["count"] == 0
+
+
+@pytest.mark.parametrize("call", ["run", "scan"])
+def test_a_removed_folder_does_not_lose_the_work(call, tmp_path, monkeypatch):
+    expected, folder, sweep = run_or_scan(call), tmp_path / "gone", Machine.sweep
+    folder.mkdir()
+    monkeypatch.setattr(Machine, "sweep", lambda *a: shutil.rmtree(folder, ignore_errors=True) or sweep(*a))
+    with pytest.warns(RuntimeWarning, match="no folder") as caught:
+        assert run_or_scan(call, checkpoint=folder / "run.npz") == expected
+    assert "Save the result yourself" in str(caught[-1].message)
 
 
 def test_a_path_that_cannot_be_written_is_refused_before_any_work(tmp_path, sweeps):

@@ -6,7 +6,6 @@ from reference import random_isometry
 from reference.values import gaussian
 
 from qmetro_graph.compiler.network import Role, Shape
-from qmetro_graph.compiler.routine import kraus_rank
 from qmetro_graph.solvers.seesaw.isometry import ascend, top_eigenvector
 from qmetro_graph.solvers.seesaw.reference import best_comb, best_control, best_unital_control
 
@@ -18,7 +17,7 @@ def environment(rng, side):
 
 def start(rng, role, d_in, d_out):
     """An isometry (input) × (output · Kraus index), of the rank that the search gives it."""
-    rank = kraus_rank(Shape.quantum(role, (d_in,), (d_out,)))
+    rank = Shape.quantum(role, (d_in,), (d_out,)).kraus_rank
     if role == Role.CPTP:
         return np.ascontiguousarray(random_isometry(rng, d_out * rank, d_in).T)
     return np.dstack([random_isometry(rng, d_in, d_in) for _ in range(rank)]).reshape(d_in, -1) / rank**0.5

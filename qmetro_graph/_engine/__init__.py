@@ -1,0 +1,1 @@
+"""What the public calls do, as functions of a `Graph` and a `Solution`."""

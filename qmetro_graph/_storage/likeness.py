@@ -1,0 +1,66 @@
+"""Whether two graphs are one protocol, though another processor rounded the arithmetic that built them."""
+
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.linalg import largest
+
+_VALUES, _DERIVATIVES = 1e-11, 1e-7  # relative; a numerical derivative has fewer digits
+
+
+def _close(a: Array, b: Array, tolerance: float) -> bool:
+    return a.shape == b.shape and largest(a - b) <= tolerance * largest(a)
+
+
+def _image(channel: Channel) -> tuple[Array, Array]:
+    """J·w and J̇·w for one vector in no special position. Kraus operators may come in any phases."""
+    value, derivative = channel._form
+    w = np.exp(1j * np.arange(1, channel.dims[0] * channel.dims[1] + 1) ** 1.5)
+    if not channel._form.is_kraus:
+        return value @ w, derivative @ w
+    kraus, dkraus = value.reshape(len(value), -1), derivative.reshape(len(value), -1)
+    return (kraus.conj() @ w) @ kraus, (kraus.conj() @ w) @ dkraus + (dkraus.conj() @ w) @ kraus
+
+
+@cache
+def _same_channels(a: Channel, b: Channel) -> bool:
+    if (a.dims, a.env_dim) != (b.dims, b.env_dim):
+        return False
+    return all(map(_close, _image(a), _image(b), (_VALUES, _DERIVATIVES)))
+
+
+def _same(a: Any, b: Any, tolerance: float) -> bool:
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return _close(a, b, tolerance)
+    if isinstance(a, Channel) and isinstance(b, Channel):
+        return _same_channels(a, b)
+    if isinstance(a, tuple) and isinstance(b, tuple):
+        return len(a) == len(b) and all(_same(*pair, tolerance) for pair in zip(a, b, strict=True))
+    return type(a) is type(b) and a == b
+
+
+def same_graph(first: Graph, second: Graph) -> bool:
+    """Equal names, order, wiring and options, and values that agree up to rounding."""
+    if list(first.nodes) != list(second.nodes) or first.edges != second.edges:
+        return False
+    try:
+        return all(
+            type(a) is type(b)
+            and all(
+                _same(
+                    getattr(a, own.name),
+                    getattr(b, own.name),
+                    _DERIVATIVES if own.name == "dvalue" else _VALUES,
+                )
+                for own in fields(a)
+            )
+            for a, b in zip(first.nodes.values(), second.nodes.values(), strict=True)
+        )
+    finally:
+        _same_channels.cache_clear()

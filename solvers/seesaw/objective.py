@@ -1,0 +1,98 @@
+"""What the search maximises: a function of the outputs that reach the measurements.
+
+The compiled program knows no cost. It brings the outputs up to the roots, and takes a *seed* from there down
+to every variable: the derivative of the objective by each output. So another cost is another `Objective`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.fisher import solve_sld
+
+from . import layout as at
+from .dense import assign
+from .gram import gram, real_form
+from .layout import Layout
+from .native import kernel
+from .ports import read_output, write_seed
+from .presld import RIDGE, dense_sld
+
+_ROUNDING = 1e-28  # the QFI that rounding errors in ρ̇ fake, in the network's units
+_IMPOSSIBLE = 1e-14  # a probability that is only rounding
+
+
+class Output(NamedTuple):
+    """(ρ, ρ̇) at a dense measurement, or the vectors (p, ṗ) behind a POVM."""
+
+    value: Array
+    derivative: Array
+
+
+class Objective(Protocol):
+    """A value to maximise, in the network's units. It travels to other processes, so it holds plain data."""
+
+    def value(self, layout: Layout, roots: Array, mpos: float, seed: bool) -> float:
+        """Read the outputs at the dense `roots`, and with `seed` write the seed there.
+
+        `mpos` is the pre-QFI of the other roots. The value must be smooth, and rounding must not raise it.
+        """
+
+    def solve(self, outputs: Sequence[Output | float]) -> tuple[list[Array | float], float]:
+        """The solved part and the value that exactly it attains, from the output or pre-QFI at each root.
+
+        A dense root gets its pre-SLD or scores, and an MPO a factor.
+        """
+
+    def stake(self, value: float) -> float:
+        """What a tolerance is a share of."""
+
+
+@kernel
+def _pre_qfi(layout: Layout, roots: Array, seed: bool) -> float:
+    """The sum of max_L F. By (ρ̇, ρ), half its derivative is (L, −L²/2) at the best L."""
+    value = 0.0
+    for v in roots:
+        rho, drho = read_output(layout, v)
+        if layout.variables[v, at.TRAITS] & at.CLASSICAL:
+            linear, square = np.empty(rho.shape), np.empty(rho.shape)
+            for k in range(rho.size):
+                linear[0, k] = drho[0, k] / (abs(rho[0, k]) + RIDGE)
+                square[0, k] = linear[0, k] ** 2
+                value += drho[0, k] * linear[0, k]
+        else:
+            sld, own = dense_sld(rho, drho)
+            value += own
+            linear, square = (real_form(sld), gram(sld)) if seed else (rho, drho)
+        if seed:
+            assign(square.ravel(), -0.5, square.ravel())
+            write_seed(layout, v, linear, square)
+    return value
+
+
+def _scores(p: Array, dp: Array) -> tuple[Array, float]:
+    """The score ṗ/p of each outcome, and the classical Fisher information."""
+    score = np.divide(dp, p, out=np.zeros_like(p), where=p > _IMPOSSIBLE)
+    return score, float(score @ dp)
+
+
+@dataclass(frozen=True)
+class PreQfi:
+    """F = 2 Tr(ρ̇ L) − Tr(ρ L²), summed over the measurements."""
+
+    def value(self, layout: Layout, roots: Array, mpos: float, seed: bool) -> float:
+        return mpos + _pre_qfi(layout, roots, seed) if roots.size else mpos
+
+    def solve(self, outputs: Sequence[Output | float]) -> tuple[list[Array | float], float]:
+        solved = [
+            (1.0, own) if isinstance(own, float) else (solve_sld if own.value.ndim == 2 else _scores)(*own)
+            for own in outputs
+        ]
+        kept = [(part, value) if value > _ROUNDING else (0 * part, 0.0) for part, value in solved]  # L = 0
+        return [part for part, _ in kept], sum(value for _, value in kept)
+
+    def stake(self, value: float) -> float:
+        return abs(value)

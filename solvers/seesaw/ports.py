@@ -1,0 +1,88 @@
+"""Where variables meet the network: their tensors are written there, and their environments read."""
+
+from typing import cast
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+from . import layout as at
+from .dense import NO, YES
+from .layout import Layout
+from .native import address, kernel
+
+ONE, TWO = cast(tuple[int, int], np.arange(2))
+"""Which of a variable's two tensors. Numba would compile a helper anew for each Python literal."""
+
+
+@kernel
+def _mix(form: Array, tables: Array, start: int, stop: int, backwards: bool) -> None:
+    """Between the real form of a whole matrix and the wire-by-wire one; see `realform.butterflies`."""
+    entries = address(form, 0)
+    for count in range((stop - start) // 4):
+        group = address(tables, stop - 4 - 4 * count if backwards else start + 4 * count)
+        a, b, c, d = entries[group[0]], entries[group[1]], entries[group[2]], entries[group[3]]
+        half = 0.5 * (a + b + c + d)
+        entries[group[0]], entries[group[1]] = half - d, half - c
+        entries[group[2]], entries[group[3]] = half - b, half - a
+
+
+@kernel
+def emit(layout: Layout, v: int, which: int, form: Array) -> None:
+    """Write one of a variable's two tensors, in every index order in which the network wants it."""
+    source = address(form, 0)
+    for view in range(layout.variables[v, at.VIEW], layout.variables[v, at.VIEW_STOP]):
+        target = address(layout.memory, layout.views[view, at.TENSOR + which])
+        table = address(layout.tables, layout.views[view, at.TABLE + which])
+        for i in range(form.size):
+            target[i] = source[table[i]]
+
+
+@kernel
+def collect(layout: Layout, v: int, which: int, size: int) -> Array:
+    """Take one of a variable's two environments, summed over the places where it stands."""
+    out = np.zeros(size)
+    total = address(out, 0)
+    for view in range(layout.variables[v, at.VIEW], layout.variables[v, at.VIEW_STOP]):
+        source = address(layout.memory, layout.views[view, at.ENVIRONMENT + which])
+        table = address(layout.tables, layout.views[view, at.TABLE + which])
+        for i in range(size):
+            total[table[i]] += source[i]
+        for i in range(size):
+            source[i] = 0.0
+    return out
+
+
+@kernel
+def emit_matrix(layout: Layout, v: int, which: int, form: Array) -> None:
+    flat = form.ravel()
+    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], NO)
+    emit(layout, v, which, flat)
+
+
+@kernel
+def collect_matrix(layout: Layout, v: int, which: int) -> Array:
+    side = layout.variables[v, at.SIDE]
+    flat = collect(layout, v, which, side * side)
+    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], YES)
+    return flat.reshape(side, side)
+
+
+@kernel
+def read_output(layout: Layout, v: int) -> tuple[Array, Array]:
+    """Take the real forms of (ρ, ρ̇) at a dense measurement; with a POVM, (p, ṗ) as single rows."""
+    if layout.variables[v, at.TRAITS] & at.CLASSICAL:
+        size = layout.variables[v, at.SIDE]
+        return collect(layout, v, ONE, size).reshape(1, size), collect(layout, v, TWO, size).reshape(1, size)
+    return collect_matrix(layout, v, ONE), collect_matrix(layout, v, TWO)
+
+
+@kernel
+def write_seed(layout: Layout, v: int, by_derivative: Array, by_value: Array) -> None:
+    """Give a dense measurement half the derivatives of the objective by ρ̇ and by ρ, shaped as its output."""
+    if layout.variables[v, at.TRAITS] & at.CLASSICAL:
+        emit(layout, v, ONE, by_derivative.ravel())
+        emit(layout, v, TWO, by_value.ravel())
+    else:
+        emit_matrix(layout, v, ONE, by_derivative)
+        emit_matrix(layout, v, TWO, by_value)

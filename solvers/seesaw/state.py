@@ -1,0 +1,92 @@
+"""Where a search stands, as plain data: all that is needed to go on from there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TypeAlias
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+Cells: TypeAlias = tuple[int, ...]
+"""How many cells each run of the network has: a rung of the ladder from a short network to the user's."""
+
+
+class Stage(StrEnum):
+    """The step that comes next, which is the method of `Search` with this name; or how the search ended."""
+
+    WARM = "warm"
+    LINE = "line"
+    ENTER = "enter"
+    WIDEN = "widen"
+    THIN = "thin"
+    STRETCH = "stretch"
+    SETTLE = "settle"
+    HOP = "hop"
+    FINISH = "finish"
+    CONVERGED = "converged"
+    STEP_LIMIT = "step limit"
+
+
+ENDS = (Stage.CONVERGED, Stage.STEP_LIMIT)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A protocol on one rung, and its value without added noise; −inf if its job failed numerically.
+
+    `settled` tells whether its last move ended before its last step.
+    """
+
+    cells: Cells
+    x: Array = field(default_factory=lambda: np.zeros(0))
+    value: float = -math.inf
+    settled: bool = False
+
+
+@dataclass
+class State:
+    """The search between two steps, and the outcomes that the next step already has."""
+
+    stage: Stage = Stage.WARM
+    rung: int = 0
+    draws: int = 0  # of random starts
+    entrants: int = 0  # of the race under way
+    rounds: int = 0  # of the finish
+    given: Sequence[Candidate] = ()  # from `init` or another search; they meet the others before the finish
+    line: Sequence[Candidate] = ()  # protocols whose cells are all alike, while they climb the ladder
+    tied: Sequence[Candidate] = ()  # the best of those on each rung
+    racing: Sequence[Candidate] = ()
+    leaders: Sequence[Candidate] = ()
+    done: list[Candidate] = field(default_factory=list)
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        return [*self.given, *self.line, *self.tied, *self.racing, *self.leaders, *self.done]
+
+
+@dataclass
+class Progress:
+    """A state, and the best of all that has been seen on the way to it.
+
+    `best` is on the user's own network, and `history` holds its values; `furthest` is on the highest rung.
+    """
+
+    state: State = field(default_factory=State)
+    best: Candidate | None = None
+    furthest: Candidate | None = None
+    history: list[float] = field(default_factory=list)
+
+    def note(self, found: Candidate, trace: Sequence[float], full: Cells) -> None:
+        """Take a candidate into account, with the values on the way to it."""
+        if found.value == -math.inf:
+            return
+        if self.furthest is None or (found.cells, found.value) > (self.furthest.cells, self.furthest.value):
+            self.furthest = found
+        if found.cells == full:
+            for value in (*trace, found.value):
+                self.history.append(max(min(value, found.value), self.history[-1] if self.history else 0.0))
+            if self.best is None or found.value > self.best.value:
+                self.best = found

@@ -1,0 +1,161 @@
+"""Every number that steers the search. None of them bears on whether a result is right.
+
+A checkpoint resumes exactly where it stood only under the same numbers, and otherwise from its best tensors.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+Fade: TypeAlias = tuple[float, ...]
+"""Strengths of depolarising noise, one after another. Noise smooths the landscape."""
+
+
+class Style(NamedTuple):
+    """How a start is drawn.
+
+    Attributes:
+        spread: The size of the random part of a control, next to the identity.
+        turn: The size of a random unitary rotation that all controls of one shape share.
+        entangle: The size of the random part of an MPS site, next to a product state.
+        alike: Whether sites of one shape start from the same tensor.
+        peaked: Whether a dense state has a few large amplitudes, as a GHZ state has. A fixed POVM cannot
+            follow the state there, as a pre-SLD does.
+    """
+
+    spread: float
+    turn: float
+    entangle: float
+    alike: bool
+    peaked: bool = False
+
+
+class Move(NamedTuple):
+    """At most `steps` steps of one kind, fewer once several in a row gain under `tol` of F together.
+
+    "sweep" and "climb" are the two ascents; "tied" climbs with one variable for all the cells of a run; "fit"
+    sweeps the MPOs alone. `noise` depolarises the channels meanwhile.
+    """
+
+    kind: Literal["sweep", "climb", "tied", "fit"]
+    steps: int
+    tol: float = 0.0
+    noise: float = 0.0
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Work is in seconds of a typical core, counted from the program and never read off a clock."""
+
+    # Starts. Which style leads to the best optimum depends on the problem, so a race mixes them.
+    idle: Style = Style(spread=0.2, turn=0.0, entangle=0.1, alike=True)
+    turned: Style = Style(spread=0.1, turn=4.0, entangle=0.3, alike=True)
+    loose: Style = Style(spread=0.3, turn=4.0, entangle=0.3, alike=False, peaked=True)
+    scrambled: Style = Style(spread=5.0, turn=0.0, entangle=0.6, alike=True, peaked=True)
+    unlike: Style = Style(spread=5.0, turn=0.0, entangle=0.3, alike=False)
+    beside_given: Style = Style(spread=0.1, turn=0.0, entangle=0.1, alike=True)  # what `init` leaves out
+    any_unitary: float = 4.0  # a turn this large has forgotten the identity
+    peak_power: int = 4  # leaves a peaked state a few amplitudes
+    mpo_noise: float = 0.03  # an MPO starts near a sum of one-site terms; more would grow along the chain
+    mpo_loop_noise: float = 0.1  # and less again where it leads back to a level that the sum has passed
+    strong_fade: Fade = (0.3, 0.1, 0.03)  # often leads to the best optimum, but to few others
+    mild_fade: Fade = (0.05,)
+    late_fade: Fade = (0.3, 0.1, 0.03, 0.01)  # a longer network needs a slower fade
+    fade_sweeps: int = 6  # shared among the levels of a fade
+    late_fade_sweeps: int = 5  # for each level
+    fade_tol: float = 1e-3  # the optimum under noise is only a signpost
+    tied_fade_steps: int = 22  # for each level
+
+    # Steps.
+    control_steps: int = 18  # in one update of a control; fewer lead to poorer optima
+    most_momentum: float = 0.9  # of a sweep; momentum about halves their number
+    history: tuple[int, int] = (6, 24)  # L-BFGS keeps many steps of a few variables, and few of many
+    history_entries: int = 12_000_000  # in each of its two rings
+    climbs_per_sweep: int = 5  # quasi-Newton steps that cost as much as a sweep
+    sweep_patience: int = 3  # steps over which a gain is judged
+    climb_patience: int = 12  # quasi-Newton gains come in bursts
+    tied_patience: int = 20  # and more so with few variables
+
+    # The race.
+    first_starts: int = 4  # enough to see whether starts disagree
+    agreement: float = 1e-3  # first starts that are all this close have met a landscape with one optimum
+    most_starts: int = 54
+    base_hills: int = 5  # optima to expect of any graph
+    hills_per_control: tuple[float, float] = (3, 1.3)  # a factor and a power of the number of controls
+    cells_per_hill: int = 10
+    mixed_hills: int = 8  # more where controls meet chains
+    start_sweeps: int = 13  # what a start costs on average, with its share of the later rounds
+    race_work: float = 0.08  # for a race that a ladder or chains follow
+    lone_race_work: float = 0.26  # for a race that is the whole search
+    fewest_lone_starts: tuple[int, float] = (8, 2.0)  # for large controls or a comb, if this work pays them
+    long_race_sweeps: int = 30  # sweeps of the full network that a long ladder's race may cost
+    race_tol: float = 3e-5  # a race need only tell one optimum from another
+    short_heat: int = 7  # sweeps after a fade, a tied climb or a stretch
+    heat: int = 12  # sweeps from a plain start, and in each later round
+    tied_heat: int = 16  # with the user's ties, which only quasi-Newton steps move
+    thinning: int = 3  # one in this many goes on to the next round, and this many end the race
+    twins: float = 1e-5  # values this close are one optimum
+    crowd: int = 20  # the last few of a field this large are close, and may lie in long flat valleys,
+    finalists: int = 5  # so this many
+    final_climb: Move = Move("climb", 50, 1e-5)  # also climb
+
+    # The ladder from a short network up to the user's, in cells.
+    first_rung: int = 12  # enough to show what pays in the long run, and few enough to try many starts
+    least_rise: float = 1.3  # a rung any nearer would repeat the work
+    rise: float = 1.6  # a longer step would lose a protocol's shape
+    far_rise: float = 2.0  # out of reach of fresh starts, the shape no longer changes
+    long: int = 40  # from here the first rung is a small share of the work and a poor guide to the last
+    out_of_reach: int = 130  # from here a fresh start has no chance against a grown one
+    widths: tuple[int, int, int] = (2, 4, 3)  # leaders on a short ladder; on a long one up to `long`; above
+    hard_shake: float = 0.5  # copies of one MPS site lie on a plateau that sweeps are slow to leave
+    gentle_shake: float = 0.3  # over √cells: keeps a state coherent, yet shows the MPO what lies off it
+    gently_shaken: int = 2  # leaders that a long ladder also stretches that way
+    mpo_shake: float = 0.02  # an MPO, being solved for, gets this share of a shake
+    unital_shake: float = 0.1  # the most weight of other unitaries that Newton steps bring back to unital
+    restart_sweeps: int = 20  # after a stretch with ties, and from `init`
+    settling_sweeps: int = 10  # for the leaders of a rung, and around a hop
+    rescue_starts: int = 2  # where the stretch broke every leader
+    line_starts: int = 4  # fresh tied starts on each rung
+    line_width: int = 3
+    line_steps: tuple[int, int] = (80, 150)  # tied steps of a fresh and of a stretched member
+    tied_tol: float = 1e-4
+
+    # Leaving saddles.
+    init_shake: float = 0.03  # a protocol that was embedded in larger spaces sits on one
+    init_fits: int = 2  # sweeps of the MPOs alone, which `init` may have left out
+    hops: tuple[float, ...] = (0.4, 0.6, 0.8)  # shaken copies of the winner help a few cheap controls
+    hop_sweep_work: float = 1.2e-3  # one hop for each sweep that this pays for
+    hop_climb: Move = Move("climb", 50, 1e-6)
+
+    # The finish. A long protocol creeps on for ever, by less than its local optima differ.
+    tolerances: tuple[float, float] = (1e-6, 5e-4)  # so the default grows from the first to the second,
+    chain_slack: tuple[float, int] = (3.5, 6)  # as (uses / a)^b with chains
+    dense_slack: tuple[float, int] = (5, 7)  # and without,
+    slack_per_use: float = 1e-5  # there by at most this for each use
+    step_tol: float = 1e-3  # the share of the tolerance at which an ascent within a round ends
+    rounds: int = 16
+    fewest_rounds: int = 3  # to tell creeping from converging
+    patience: int = 10  # times the rounds and the work, if the user set `tol`
+    round_lengths: tuple[int, int] = (6, 300)  # the first, and where they stop growing
+    round_growth: float = 1.5
+    dense_round: tuple[int, int] = (6, 1)  # quasi-Newton steps and sweeps for each unit of length
+    chain_round: tuple[int, int] = (3, 2)  # sweeps do more for chains
+    round_sweeps: float = 2.5  # what a unit of length costs
+    round_work: float = 8.0  # a round is what a killed run loses
+    finish_work: float = 35.0
+
+    # The work of a sweep, fitted to timings and good to a factor of two.
+    sweep_work: tuple[float, float, float] = (2e-5, 2e-7, 8e-11)  # a call, an instruction, a multiplication
+    mpo_work: tuple[float, float, float] = (1e-5, 6e-9, 1e-11)  # times unknowns to the powers 0, 2 and 3
+    eigen_work: tuple[float, float, float] = (5e-6, 5e-8, 3e-10)  # the same in the side of the matrix
+    sld_work: float = 3  # all the eigenvectors, against the top one
+    control_work: tuple[float, float, float] = (
+        1.5e-5,
+        3e-8,
+        1e-8,
+    )  # times 1, side², side² · rank^power
+    rank_power: float = 0.9
+    unital_work: float = 2  # against an unconstrained control
+    score_work: float = 1e-8  # for each outcome
+
+
+TUNING = Tuning()
