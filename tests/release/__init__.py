@@ -1,0 +1,5 @@
+"""What a release wrote and offered, and the script that records it. Only the public interface is used."""
+
+from pathlib import Path
+
+FORMAT_1 = Path(__file__).parents[1] / "format1"
