@@ -1,5 +1,6 @@
 """Functions on plain arrays. A Choi matrix is output ⊗ input, and `dims` of a map is (input, output)."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,16 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.linalg
 
-from qmetro_graph import channels
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.channel_forms import Form, product
-from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
-from qmetro_graph._model.fisher import sld, state_qfi
-from qmetro_graph._model.inputs import as_count, as_matrix, as_operators, as_parameter, as_square
-from qmetro_graph._model.linalg import kraus_outer
-from qmetro_graph._model.lindblad import _generator
+from qmetro_graph import ArgumentError, Channel, InvalidChannelError, channels, exact, sld, state_qfi
 
+from ._inputs import Array, as_count, as_operators, as_real, as_square
+from ._maps import Map
 from .consts import PAULI_Z
 
 __all__ = [
@@ -58,13 +53,12 @@ def hc(x: Any) -> Any:
 
 def choi_from_krauses(krauses: list[Array]) -> Array:
     """Σ |K⟩⟨K|."""
-    stack = as_operators(krauses, "krauses")
-    return kraus_outer(stack, stack)
+    return Map.of_krauses(krauses).as_choi().value
 
 
 def dchoi_from_krauses(krauses: list[Array], dkrauses: list[Array]) -> Array:
     """The derivative of `choi_from_krauses`."""
-    return Channel._unchecked(krauses, dkrauses).dchoi.copy()
+    return Map.of_krauses(krauses, dkrauses).as_choi().derivative
 
 
 def krauses_from_choi(
@@ -74,7 +68,7 @@ def krauses_from_choi(
 
     With `return_eigensystem`, all eigenvalues and the matrix of eigenvectors follow the list.
     """
-    values, vectors = np.linalg.eigh(as_matrix(choi, "choi", (math.prod(dims),) * 2))
+    values, vectors = np.linalg.eigh(as_square(choi, "choi", math.prod(dims)))
     kept = values > eps
     krauses = list((vectors[:, kept] * np.sqrt(values[kept])).T.reshape(-1, dims[1], dims[0]))
     return (krauses, values, vectors) if return_eigensystem else krauses
@@ -86,7 +80,7 @@ def dkrauses_from_choi(choi: Array, dchoi: Array, dims: tuple[int, int], eps: fl
     kept = values > eps
     roots = np.sqrt(np.where(kept, values, 0))
     # K_k = √J|k⟩, and ⟨j|d√J|k⟩ = dJ_jk / (√λ_j + √λ_k).
-    rotated = hc(vectors) @ as_matrix(dchoi, "dchoi", vectors.shape) @ vectors[:, kept]
+    rotated = hc(vectors) @ as_square(dchoi, "dchoi", len(vectors)) @ vectors[:, kept]
     return krauses, list(
         (vectors @ (rotated / (roots[:, None] + roots[kept]))).T.reshape(-1, dims[1], dims[0])
     )
@@ -124,11 +118,19 @@ def choi_from_lindblad(
             raise InvalidChannelError("Give one derivative for each jump operator, or none at all.")
         generators = [
             _generator(H, jumps, jumps),
-            _generator(as_matrix(dH, "dH", H.shape), 2 * djumps, jumps),
+            _generator(as_square(dH, "dH", size), 2 * djumps, jumps),
         ]
-    parts = scipy.linalg.expm_frechet(*(as_parameter(t, "t") * generator for generator in generators))
+    parts = scipy.linalg.expm_frechet(*(as_real(t, "t") * generator for generator in generators))
     choi, dchoi = (part.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1) for part in parts)
     return choi, dchoi
+
+
+def _generator(H: Array, left: Array, right: Array) -> Array:
+    """ρ → Gρ + ρG† + Σ (AρB† + BρA†)/2, with G = −iH − Σ (A†B + B†A)/4; it is linear in (H, A)."""
+    pairs = [*zip(left, right, strict=True), *zip(right, left, strict=True)]
+    drift, identity = -1j * H - sum(hc(a) @ b for a, b in pairs) / 4, np.eye(len(H))
+    jumps = sum(np.kron(a, b.conj()) for a, b in pairs) / 2
+    return np.kron(drift, identity) + np.kron(identity, drift.conj()) + jumps
 
 
 def _superoperator(function: Callable[..., Array], dim: int, options: Mapping[str, Any]) -> Array:
@@ -138,7 +140,7 @@ def _superoperator(function: Callable[..., Array], dim: int, options: Mapping[st
         takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values())
         options = {key: value for key, value in options.items() if takes_all or key in taken}
     units = np.eye(dim**2, dtype=complex).reshape(-1, dim, dim)
-    images = [as_matrix(function(unit, **options), "The Lindbladian's value", (dim, dim)) for unit in units]
+    images = [as_square(function(unit, **options), "The Lindbladian's value", dim) for unit in units]
     return np.reshape(images, (dim**2, -1)).T
 
 
@@ -158,7 +160,7 @@ def depolarization_krauses(
     p: float | None = None, noise_first: bool = True, eta: float | None = None
 ) -> Krauses:
     """Depolarisation with a phase. `eta`, by which the Bloch ball shrinks, overrides `p` = (1 + 3·eta)/4."""
-    p = as_parameter(p if eta is None else (1 + 3 * eta) / 4, "p, unless eta is given,")
+    p = as_real(p if eta is None else (1 + 3 * eta) / 4, "p, unless eta is given,")
     return _listed(channels.depolarization(p, noise_first=noise_first), 4)
 
 
@@ -169,7 +171,7 @@ def par_dephasing_krauses(
 
     With `rot_like` the operators are rotations by +eps and −eps, each divided by √2.
     """
-    p = as_parameter(p if eps is None else math.cos(eps / 2) ** 2, "p, unless eps is given,")
+    p = as_real(p if eps is None else math.cos(eps / 2) ** 2, "p, unless eps is given,")
     plain = _listed(channels.par_dephasing(p, noise_first=noise_first), 2)
     if not rot_like:
         return plain
@@ -196,7 +198,7 @@ def per_amp_damping_krauses(p: float, noise_first: bool = True) -> Krauses:
 def _markov_krauses(maps: Sequence[Krauses], transition: Array) -> Krauses:
     """√T_ij |j⟩⟨i| ⊗ K for each operator K of map i."""
     count = len(maps)
-    matrix = as_matrix(transition, "The transition matrix", (count, count)).real
+    matrix = as_square(transition, "The transition matrix", count).real
     if matrix.min() < 0:
         raise InvalidChannelError("The transition matrix must hold probabilities, but has a negative entry.")
     basis = np.eye(count)
@@ -211,33 +213,32 @@ def _markov_krauses(maps: Sequence[Krauses], transition: Array) -> Krauses:
     return kraus, dkraus
 
 
+def _beside(a: Map, b: Map) -> Map:
+    return a.join(b, "ai,bj->abij", a.value.shape[1:], b.value.shape[1:])
+
+
 def krauses_kron(
     krauses1: list[Array], dkrauses1: list[Array], krauses2: list[Array], dkrauses2: list[Array]
 ) -> Krauses:
     """Every K₁ ⊗ K₂, and its derivative."""
-    joined = Channel._unchecked(krauses1, dkrauses1).kron(Channel._unchecked(krauses2, dkrauses2))
-    return list(joined.kraus.copy()), list(joined.dkraus.copy())
+    return _beside(Map.of_krauses(krauses1, dkrauses1), Map.of_krauses(krauses2, dkrauses2)).lists()
 
 
 def krauses_sequential(
     krauses1: list[Array], dkrauses1: list[Array], krauses2: list[Array], dkrauses2: list[Array]
 ) -> Krauses:
     """Every K₁·K₂, and its derivative: the second map acts first."""
-    late, early = Channel._unchecked(krauses1, dkrauses1), Channel._unchecked(krauses2, dkrauses2)
-    if early.dims[1] != late.dims[0]:
-        raise InvalidChannelError(
-            f"The second map gives dimension {early.dims[1]}; the first takes {late.dims[0]}."
-        )
-    sizes = {"o": late.dims[1], "m": late.dims[0], "i": early.dims[0]}
-    forms = Form(late.kraus, late.dkraus), Form(early.kraus, early.dkraus)
-    kraus, dkraus = product(*forms, "om,mi->oi", sizes, (sizes["i"], sizes["o"]))
-    return list(kraus), list(dkraus)
+    late, early = Map.of_krauses(krauses1, dkrauses1), Map.of_krauses(krauses2, dkrauses2)
+    (d_out, taken), (given, d_in) = late.value.shape[1:], early.value.shape[1:]
+    if given != taken:
+        raise InvalidChannelError(f"The second map gives dimension {given}; the first takes {taken}.")
+    return late.join(early, "om,mi->oi", (d_out, taken), (given, d_in)).lists()
 
 
 def parallel_krauses(krauses: list[Array], dkrauses: list[Array], n: int) -> Krauses:
     """The operators of `n` copies side by side, and their derivatives."""
-    power = Channel._unchecked(krauses, dkrauses).kron_pow(n)
-    return list(power.kraus.copy()), list(power.dkraus.copy())
+    one = Map.of_krauses(krauses, dkrauses)
+    return functools.reduce(_beside, [one] * one.copies(n, "parallel_krauses")).lists()
 
 
 def swap_operator(dims: tuple[int, ...], i1: int, i2: int) -> Array:
@@ -283,8 +284,6 @@ def comb_variables(
 
 def minimize_alpha(krauses: list[Array], dkrauses: list[Array], **kwargs: Any) -> float:
     """The least ‖α‖ over all Kraus forms: a quarter of the channel's QFI. `kwargs` have no effect."""
-    from qmetro_graph import exact
-
     return float(exact.channel_qfi(Channel.from_kraus(krauses, dkrauses))) / 4
 
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from qmetro_graph._model.arrays import Array
-
+from ._inputs import Array
 from .consts import LINE_WIDTH
 
 __all__ = [

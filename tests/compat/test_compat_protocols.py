@@ -61,6 +61,33 @@ def test_the_three_bounds_come_together():
     np.testing.assert_allclose([bound[1] for bound in found], [4 / 7, 7 / 12, 0.6617], rtol=1e-3)
 
 
+@pytest.mark.parametrize("loss", [0.25, 1e-6])
+def test_the_least_alpha_for_each_beta_under_damping(loss):
+    """‖β‖ = 0 costs the asymptotic bound, and a free ‖β‖ gives the QFI of one use with an ancilla."""
+    p = 1 - loss
+    operators = qm.par_amp_damping(p).dkrauses()
+    _, alphas = qm.bounds.beta_alpha_chart(*operators, 3)
+    assert alphas[[0, 2]] == pytest.approx([p / loss, p / (1 + p**0.5) ** 2], rel=1e-5)
+    assert alphas[0] > alphas[1] > alphas[2]
+    assert qm.bounds.minimize_alpha_given_beta(*qm.per_dephasing(p).dkrauses(), 0.1) == np.inf
+
+
+def test_objects_of_qutip_and_qiskit_are_read_in_our_order():
+    qutip, qiskit = pytest.importorskip("qutip"), pytest.importorskip("qiskit.quantum_info")
+    ch = qm.per_amp_damping(0.7) @ qm.par_dephasing(0.8, rot_like=True) @ qm.par_amp_damping(0.6)
+    krauses = ch.krauses()
+    operators = [qutip.Qobj(kraus) for kraus in krauses]
+    for options in (
+        {"krauses": operators},
+        {"krauses": qiskit.Kraus(krauses)},
+        {"krauses": [qiskit.Operator(kraus) for kraus in krauses]},
+        {"choi": qutip.kraus_to_super(operators)},
+        {"choi": qiskit.Choi(qiskit.Kraus(krauses))},
+        {"choi": qiskit.Kraus(krauses)},
+    ):
+        np.testing.assert_allclose(qm.ParamChannel(**options).choi(), ch.choi(), atol=1e-12)
+
+
 def test_a_numpy_weight_mixes_channels():
     mixed = np.float64(0.5) * qm.par_dephasing(1) + np.float64(0.5) * qm.par_dephasing(0.5)
     np.testing.assert_allclose(mixed.to_channel().dchoi, qg.channels.par_dephasing(0.75).dchoi, atol=1e-14)
@@ -78,6 +105,15 @@ def test_a_numpy_weight_mixes_channels():
         (lambda ch: ch.kron_pow(40), "kron_pow.*limit"),
         (lambda ch: ch.markov_series(40), "markov_series.*limit"),
         (lambda ch: (ch * ch).kron(ch), "merge_spaces"),
+        (lambda ch: qm.ParamChannel(krauses=ch.krauses(), env_dim=3), "env_dim = 3"),
+        (lambda ch: qm.ParamChannel(choi=ch.choi(), input_dim=3), "input_dim = 3"),
+        (lambda ch: qm.ParamChannel(krauses=ch.krauses(), dkrauses=ch.krauses()[:1]), "dkrauses"),
+        (lambda ch: qm.ParamChannel(krauses=[np.eye(2), np.eye(3)]), "one shape"),
+        (lambda ch: qm.ParamChannel(choi=np.nan * ch.choi()), "NaN"),
+        (lambda ch: ch(np.eye(3)), "2×2"),
+        (lambda ch: 1j * ch, "real"),
+        (lambda ch: qm.qtools.parallel_krauses(*ch.dkrauses(), 40), "limit"),
+        (lambda ch: qm.par_dephasing(0.7, c=0.5).trace_env(np.eye(2)), "env_inp_state.*trace"),
     ],
 )
 def test_bad_input_is_explained(call, text):

@@ -2,12 +2,15 @@
 
 # ruff: noqa: F403, F405
 
+import functools
 import subprocess
 import sys
+from concurrent.futures import Executor
 
 import numpy as np
 import pytest
 
+import qmetro_graph as qg
 from qmetro_graph.compat import *
 
 pytestmark = pytest.mark.usefixtures("seeded_search")
@@ -72,9 +75,10 @@ def test_the_import_is_light():
 
 
 def test_ctrl_c_stops_the_script(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
+    class Interrupted(Executor):
+        def submit(self, *_):
+            raise KeyboardInterrupt
 
-    monkeypatch.setattr("qmetro_graph.solvers.seesaw.driver.search", interrupt)
+    monkeypatch.setattr(qg, "optimize", functools.partial(qg.optimize, executor=Interrupted()))
     with pytest.raises(KeyboardInterrupt):
         iss_tnet_adaptive_qfi(par_amp_damping(0.75), 2, 2)

@@ -4,18 +4,14 @@ import math
 
 import numpy as np
 
-from qmetro_graph import bounds
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
-from qmetro_graph._model.inputs import as_count, as_counts, as_real
-from qmetro_graph.compiler.blocks import Block
-from qmetro_graph.solvers.bounds import asymptotic, frontier
+from qmetro_graph import ArgumentError, Channel, InvalidChannelError, bounds
 
+from .._inputs import Array, as_count, as_counts, as_real
 from ..param_channel.param_channel import ParamChannel, _expect
 from ..protocols._uses import as_comb, as_one_system, repeats
 from ..protocols.mop import _adaptive_optimum
 from ..qtools import minimize_alpha
+from ._programs import comb_scaling, least_alpha
 
 __all__ = [
     "ad_asym_bound_correlated",
@@ -145,17 +141,11 @@ def ad_asym_bound_correlated(
     if channel.single_tooth:
         return _with_power(bounds.asymptotic(channel.to_channel(), size), power)
     block = channel.markov_series(size)
-    teeth, (env_in, env_out) = block._teeth, block._map.env_dim
+    teeth, (env_in, env_out) = block._teeth, block._env
     teeth[0] = env_in * teeth[0][0], teeth[0][1]
     teeth[-1] = teeth[-1][0], env_out * teeth[-1][1]
-    coefficient, own = _comb_scaling(as_comb(block), teeth)
+    coefficient, own = comb_scaling(as_comb(block), teeth)
     return _with_power((coefficient / size**own, own), power)
-
-
-def _comb_scaling(comb: Channel, teeth: list[tuple[int, int]]) -> tuple[float, int]:
-    """The leading term in the number of whole combs."""
-    per_tooth, power = asymptotic.scaling(Block.from_comb(comb.kraus, comb.dkraus, tuple(teeth)))
-    return per_tooth * len(teeth) ** power, power
 
 
 def _scaling(krauses: list[Array], dkrauses: list[Array], dims: tuple[int, ...]) -> tuple[float, int]:
@@ -164,7 +154,7 @@ def _scaling(krauses: list[Array], dkrauses: list[Array], dims: tuple[int, ...])
     rows, columns = (np.arange(math.prod(side)).reshape(side[::-1]).T.ravel() for side in (outs, ins))
     shape = (len(krauses), len(rows), len(columns))
     in_time = (np.reshape(part, shape)[:, rows][:, :, columns] for part in (krauses, dkrauses))
-    return _comb_scaling(Channel.from_kraus(*in_time), list(zip(ins, outs, strict=True)))
+    return comb_scaling(Channel.from_kraus(*in_time), list(zip(ins, outs, strict=True)))
 
 
 def minimize_beta_correlated(
@@ -191,8 +181,7 @@ def minimize_beta(krauses: list[Array], dkrauses: list[Array]) -> float:
 
 def minimize_alpha_given_beta(krauses: list[Array], dkrauses: list[Array], bmax: float) -> float:
     """The least ‖α‖ over the Kraus forms with ‖β‖ ≤ `bmax`; infinite if there is none."""
-    channel = Channel.from_kraus(krauses, dkrauses)
-    return float(frontier.least_alpha(Block.from_map(channel.kraus, channel.dkraus), as_real(bmax, "bmax")))
+    return least_alpha(Channel.from_kraus(krauses, dkrauses), as_real(bmax, "bmax", ArgumentError))
 
 
 def beta_alpha_chart(

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.errors import InvalidChannelError, WiringError
-from qmetro_graph._model.tidy import TOLERANCE
-from qmetro_graph._strategy import Strategy
+from qmetro_graph import Channel, InvalidChannelError, Strategy, WiringError
 
+from .._inputs import TOLERANCE
 from ..qmtensor.classes.tensors import SpaceDict
 from ..qmtensor.operations import is_measurement, is_param, is_var
 from ._pieces import Piece
@@ -21,7 +19,7 @@ class Circuit:
     """Builds `strategy`: a node for each piece, under its name, and a discard for each open output."""
 
     def __init__(self, pieces: list[Piece], sdict: SpaceDict) -> None:
-        self.strategy, self._sdict = Strategy(), sdict
+        self.strategy, self._dims = Strategy(), sdict._dims
         self._names = {piece.name for piece in pieces}
         self._channels: dict[Hashable, Channel] = {}
         self._sources: dict[Hashable, tuple[str, int]] = {}
@@ -52,9 +50,6 @@ class Circuit:
             name += "'"
         self._names.add(name)
         return name
-
-    def _dims(self, spaces: list[Hashable]) -> list[int]:
-        return [self._sdict[space] for space in spaces]
 
     def _add_sites(self, piece: Piece) -> None:
         """A pre-SLD or a variable MPS. A site is one wire, so an identity joins or splits its spaces."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model.errors import WiringError
-from qmetro_graph._model.linalg import largest
-from qmetro_graph._model.tidy import TOLERANCE
+from qmetro_graph import WiringError
 
+from .._inputs import TOLERANCE
+from .._maps import largest
 from ..qmtensor.classes._general import Structure
 from ..qmtensor.classes.tensors import ConstTensor, TensorNetwork
 from ..qmtensor.operations import contr, is_const, is_measurement, is_var

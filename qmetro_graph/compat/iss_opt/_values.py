@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.errors import WiringError
-from qmetro_graph._model.tidy import TOLERANCE
-from qmetro_graph._result import Result
+from qmetro_graph import Channel, Result, WiringError
 
-from ..qmtensor.classes._const import _paired, _unpaired
+from .._inputs import TOLERANCE, Array
+from ..qmtensor.classes._const import _unpaired, of_blocks
 from ..qmtensor.classes.tensors import ConstTensor
 from ..qmtensor.operations import is_measurement
 from ._pieces import Piece
@@ -61,7 +58,7 @@ def mpo_sites(chain: Sequence[Any]) -> list[Array]:
     sites = []
     for k, tensor in enumerate(chain):
         left, physical, right = _axes(chain, k)
-        dims, size = [tensor.sdict[space] for space in physical], tensor.physical_dim
+        dims, size = tensor.sdict._dims(physical), tensor.physical_dim
         blocks = tensor._in_order(left + right + physical).reshape(-1, size**2)
         site = np.reshape([_unpaired(block, dims) for block in blocks], (tensor._size(left), -1, size, size))
         sites.append(site.transpose(0, 2, 3, 1))
@@ -134,13 +131,11 @@ def solved(piece: Piece, result: Result) -> list[ConstTensor]:
             padded(result.mpo(piece.name) if measured else result.mps(piece.name), bond)
         ):
             (left, physical, right), name = _axes(chain, k), chain[k].name
-            dims = [sdict[space] for space in physical]
             if measured:
-                blocks = [_paired(block, dims) for row in site.swapaxes(1, 2) for block in row]
-                array = np.reshape(blocks, [sdict._length(space) for space in left + right + physical])
-                found.append(ConstTensor(left + right + physical, None, sdict, array, name))
+                blocks = (block for row in site.swapaxes(1, 2) for block in row)
+                found.append(of_blocks(blocks, left + right, physical, sdict, name))
             else:
-                ket = site.reshape([bond] * len(left) + dims + [bond] * len(right))
+                ket = site.reshape([bond] * len(left) + sdict._dims(physical) + [bond] * len(right))
                 found.append(ConstTensor.from_mps(ket.conj(), left + physical + right, sdict, name=name))
     for tensor, variable in zip(found, chain, strict=True):
         tensor.reorder(variable.spaces)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qmetro_graph._model.errors import QMetroError
+from qmetro_graph import QMetroError
 
 __all__ = [
     "MaxIterExceededError",

@@ -4,9 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import qmetro_graph
-from qmetro_graph._model.errors import ArgumentError
-from qmetro_graph._result import Result
-from qmetro_graph._strategy import Strategy
+from qmetro_graph import ArgumentError, Result, Strategy
 
 from ..qmtensor.classes.tensors import TensorNetwork
 from ..qmtensor.operations import is_const, is_var

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.errors import InvalidChannelError
+from qmetro_graph import InvalidChannelError
 
 from .. import qtools
+from .._inputs import Array
 from .param_channel import ParamChannel, _expect
 
 __all__ = [
@@ -68,7 +68,7 @@ def depolarization(
 
 def cmarkov_channel(channels: list[ParamChannel], trans_mat: Array) -> ParamChannel:
     """With the environment in |i⟩, `channels[i]` acts; then it moves to |j⟩ with chance `trans_mat[i, j]`."""
-    shapes = {(_expect(ch, "cmarkov_channel")._map.dims, ch.trivial_env) for ch in channels}
+    shapes = {(_expect(ch, "cmarkov_channel")._dims, ch.trivial_env) for ch in channels}
     if len(shapes) != 1 or not channels[0].trivial_env:
         raise InvalidChannelError("cmarkov_channel needs channels of equal dimensions, without environments.")
     return _channel(

@@ -9,15 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.channel import Channel, require_channel
-from qmetro_graph._model.channel_forms import Form, product
-from qmetro_graph._model.errors import InvalidChannelError, WiringError
-from qmetro_graph._model.inputs import as_count, as_counts, as_matrix, as_pair, as_parameter, as_square
-from qmetro_graph._model.limits import require_memory
-from qmetro_graph._model.linalg import independent_kraus
-from qmetro_graph._model.states import as_state
+from qmetro_graph import ArgumentError, Channel, InvalidChannelError, Strategy, WiringError
 
+from .._inputs import Array, as_count, as_counts, as_real, as_square, require_memory
+from .._maps import Map
 from ..qmtensor.classes.tensors import DEFAULT_SDICT, ParamTensor, SpaceDict
 from ..qtools import Krauses, dkrauses_from_choi
 
@@ -56,28 +51,33 @@ class ParamChannel:
     ) -> None:
         if (krauses is None) == (choi is None) or (dkrauses if krauses is None else dchoi) is not None:
             raise InvalidChannelError("ParamChannel takes either krauses and dkrauses, or choi and dchoi.")
-        env = as_pair(env_dim, "env_dim")
-        ins, outs = ([] if d is None else list(as_counts(d, "A dimension")) for d in (input_dim, output_dim))
+        if len(env := as_counts(env_dim, "env_dim")) not in (1, 2):
+            raise ArgumentError(f"env_dim must be one number or a pair (in, out); got {env_dim!r:.60}.")
+        self.env_inp_dim, self.env_out_dim = self._env = env[0], env[-1]
+        ins, outs = ([] if d is None else as_counts(d, "A dimension") for d in (input_dim, output_dim))
         if krauses is not None:
-            self._map = Channel._unchecked(krauses, dkrauses, env_dim=env)
+            self._map = Map.of_krauses(krauses, dkrauses)
+            size = self._map.value[0].size
+            d_out, d_in = self._map.value.shape[1] // env[-1], self._map.value.shape[2] // env[0]
             if len(ins) < 2 and len(outs) < 2:  # the operators' shape settles it
                 ins = outs = []
         else:
-            size = max(len(as_square(choi, "choi")) // math.prod(env), 1)
-            d_in = math.prod(ins) if ins else size // math.prod(outs) if outs else math.isqrt(size)
-            if not (ins or outs) and d_in**2 != size:
+            self._map = Map.of_choi(choi, dchoi)
+            size = len(self._map.value)
+            both = max(size // math.prod(self._env), 1)
+            d_in = math.prod(ins) if ins else both // math.prod(outs) if outs else math.isqrt(both)
+            if not (ins or outs) and d_in**2 != both:
                 raise InvalidChannelError("This Choi matrix has unequal input and output: give input_dim.")
-            dims = (env[0] * d_in, env[1] * (size // max(d_in, 1)))
-            self._map = Channel._unchecked(choi, dchoi, dims=dims, env_dim=env, choi=True)
-        self.input_dim, self.output_dim = self._map._system_dims
-        self.input_dims, self.output_dims = ins or [self.input_dim], outs or [self.output_dim]
-        given = math.prod(self.input_dims), math.prod(self.output_dims)
-        if given != self._map._system_dims or len(self.input_dims) != len(self.output_dims):
+            d_out = both // max(d_in, 1)
+        self.input_dim, self.output_dim, self._dims = d_in, d_out, (env[0] * d_in, env[-1] * d_out)
+        self.input_dims, self.output_dims = ins or [d_in], outs or [d_out]
+        given = math.prod(self.input_dims), math.prod(self.output_dims), math.prod(self._dims)
+        if given != (d_in, d_out, size) or len(self.input_dims) != len(self.output_dims):
             raise InvalidChannelError(
-                f"input_dim and output_dim must list the same number of teeth, and multiply to "
-                f"{self._map._system_dims}; got {input_dim} and {output_dim}."
+                f"env_dim = {env_dim}, input_dim = {input_dim} and output_dim = {output_dim} do not fit the "
+                f"shape {self._map.value.shape[-2:]}. The map acts on environment ⊗ system, and each tooth "
+                "has one input and one output."
             )
-        self.env_inp_dim, self.env_out_dim = env
         self.kraus_like_inp, self.choi_like_inp = krauses is not None, krauses is None
         self.sdict, self.id = sdict, ParamChannel.counter
         ParamChannel.counter += 1
@@ -92,11 +92,9 @@ class ParamChannel:
     single_tooth = property(lambda self: not self.is_comb, doc="Whether it has one tooth.")
     trivial_env_inp = property(lambda self: self.env_inp_dim == 1, doc="Whether it takes no environment.")
     trivial_env_out = property(lambda self: self.env_out_dim == 1, doc="Whether it leaves no environment.")
-    trivial_env = property(lambda self: self._map.env_dim == (1, 1), doc="Whether it has no environment.")
-    total_input_dim = property(lambda self: self._map.dims[0], doc="The input's size, with the environment.")
-    total_output_dim = property(
-        lambda self: self._map.dims[1], doc="The output's size, with the environment."
-    )
+    trivial_env = property(lambda self: self._env == (1, 1), doc="Whether it has no environment.")
+    total_input_dim = property(lambda self: self._dims[0], doc="The input's size, with the environment.")
+    total_output_dim = property(lambda self: self._dims[1], doc="The output's size, with the environment.")
     total_input_dims = property(lambda self: [self.env_inp_dim, *self.input_dims], doc="Environment first.")
     total_output_dims = property(lambda self: [self.env_out_dim, *self.output_dims], doc="Environment first.")
     total_input_spaces = property(lambda self: [self.env_inp, *self.input_spaces], doc="Environment first.")
@@ -104,15 +102,15 @@ class ParamChannel:
 
     def to_channel(self) -> Channel:
         """The same map as a checked `qmetro_graph.Channel`. The teeth of a comb become one system."""
-        return require_channel(self._map, "ParamChannel")
+        return self._channel
 
     def choi(self) -> Array:
         """The Choi matrix, on `total_output_spaces` ⊗ `total_input_spaces`."""
-        return self._map.choi.copy()
+        return self._choi.value.copy()
 
     def dchoi(self) -> Array:
         """The derivative of the Choi matrix."""
-        return self._map.dchoi.copy()
+        return self._choi.derivative.copy()
 
     def krauses(self, force_computation: bool = False) -> list[Array]:
         """Kraus operators: the given ones, if there are any. `force_computation` has no effect."""
@@ -120,9 +118,7 @@ class ParamChannel:
 
     def dkrauses(self, force_computation: bool = False) -> Krauses:
         """`krauses()` and their derivatives. `force_computation` has no effect."""
-        if self.kraus_like_inp:
-            return list(self._map.kraus.copy()), list(self._map.dkraus.copy())
-        return dkrauses_from_choi(self._map.choi, self._map.dchoi, self._map.dims)
+        return self._map.lists() if self.kraus_like_inp else dkrauses_from_choi(*self._map, self._dims)
 
     def tensor(
         self,
@@ -156,16 +152,16 @@ class ParamChannel:
 
     def duplicate(self) -> ParamChannel:
         """The same map, on new spaces."""
-        return self._like(self._map._form)
+        return self._like(self._map)
 
     def merge_spaces(self) -> ParamChannel:
         """The same map, with all its teeth as one."""
-        return self._new(self._map._form, self._map.env_dim, [self.input_dim], [self.output_dim])
+        return self._new(self._map, self._env, [self.input_dim], [self.output_dim])
 
     def scalar_mul(self, factor: float) -> ParamChannel:
         """A multiple; also `factor * channel`."""
-        number = as_parameter(factor, "factor")
-        return self._like(Form(number * self._map.choi, number * self._map.dchoi))
+        number = as_real(factor, "factor")
+        return self._like(Map(*(number * part for part in self._choi)))
 
     def add(self, other: ParamChannel) -> ParamChannel:
         """The sum; also `a + b`."""
@@ -175,7 +171,7 @@ class ParamChannel:
             other.total_output_dims,
         ):
             raise InvalidChannelError("Channels can be added only if their environments and teeth are alike.")
-        return self._like(Form(self._map.choi + other._map.choi, self._map.dchoi + other._map.dchoi))
+        return self._like(Map(*map(np.add, self._choi, other._choi)))
 
     def kron(self, *others: ParamChannel) -> ParamChannel:
         """Side by side, with all the environments first."""
@@ -183,10 +179,7 @@ class ParamChannel:
 
     def kron_pow(self, n: int) -> ParamChannel:
         """`n` copies side by side."""
-        n = as_count(n, "n")
-        entries = self._map._form.value.size ** min(n, 1000)  # past any limit by then
-        require_memory(6 * 16 * entries, f"kron_pow({n})", "Use iss_tnet_parallel_qfi, which never forms it")
-        return self.kron(*[self] * (n - 1))
+        return self.kron(*[self] * (self._map.copies(n, "kron_pow") - 1))
 
     def link_env(self, *others: ParamChannel) -> ParamChannel:
         """A comb: this map, then each of the others on the environment left by the last; also `a * b`."""
@@ -196,21 +189,21 @@ class ParamChannel:
         """`n` copies joined by `link_env`."""
         n = as_count(n, "n")
         entries = (self.input_dim * self.output_dim) ** min(n, 1000)  # of one Kraus operator
-        require_memory(6 * 16 * entries, f"markov_series({n})", "Pass the count as number_of_channels")
+        require_memory(6 * entries, f"markov_series({n})", "Pass the count as number_of_channels")
         return self.link_env(*[self] * (n - 1))
 
     def compose(self, *others: ParamChannel, simplify_krauses: bool = True) -> ParamChannel:
         """One after another, the last one first; also `a @ b`. Unsimplified, every Kraus product is kept."""
         composed = functools.reduce(lambda a, b: a._after(b, simplify_krauses), others, self)
-        return composed._like(composed._map._as_choi) if simplify_krauses else composed
+        return composed._like(composed._choi) if simplify_krauses else composed
 
     def act(self, state: Any) -> tuple[Array, Array]:
         """The output and its derivative, for a matrix or a pair (ρ, ρ̇); also `channel(state)`."""
         _expect(self, "Applying a channel")
-        d_in, d_out = self._map.dims
+        d_in, d_out = self._dims
         paired = isinstance(state, tuple | list) and np.ndim(state[0]) == 2
-        rho, *drho = (as_matrix(part, "The state", (d_in, d_in)) for part in (state if paired else [state]))
-        form = self._map._form
+        rho, *drho = (as_square(part, "The state", d_in) for part in (state if paired else [state]))
+        form = self._map
 
         def apply(left: Array, matrix: Array, right: Array) -> Array:
             if form.is_kraus:
@@ -223,11 +216,9 @@ class ParamChannel:
 
     def trace_env_inp(self, env_inp_state: Array | None = None) -> ParamChannel:
         """The map with its environment prepared in `env_inp_state`, maximally mixed by default."""
-        size = self.env_inp_dim
-        state = as_state(
-            np.eye(size) / size if env_inp_state is None else env_inp_state, size, "env_inp_state"
-        )
-        kets = Channel._unchecked(state, dims=(1, size), choi=True).kraus
+        size, reader, name = self.env_inp_dim, Strategy(), "env_inp_state"
+        reader.state(size, np.eye(size) / size if env_inp_state is None else env_inp_state, name=name)
+        kets = Channel.from_choi(reader.to_networkx().nodes[name]["value"], dims=(1, size)).kraus
         return ParamChannel(krauses=list(kets), env_dim=(1, size), sdict=self.sdict).link_env(self)
 
     def trace_env_out(self) -> ParamChannel:
@@ -257,17 +248,27 @@ class ParamChannel:
     def __sub__(self, other: ParamChannel) -> ParamChannel:
         return self.add(_expect(other).scalar_mul(-1))
 
+    @functools.cached_property
+    def _choi(self) -> Map:
+        return self._map.as_choi()
+
+    @functools.cached_property
+    def _channel(self) -> Channel:
+        if self.kraus_like_inp:
+            return Channel.from_kraus(*self._map, env_dim=self._env)
+        return Channel.from_choi(*self._map, dims=self._dims, env_dim=self._env)
+
     @property
     def _teeth(self) -> list[tuple[int, int]]:
         return list(zip(self.input_dims, self.output_dims, strict=True))
 
-    def _new(self, form: Form, env: tuple[int, int], ins: list[int], outs: list[int]) -> ParamChannel:
+    def _new(self, form: Map, env: tuple[int, int], ins: list[int], outs: list[int]) -> ParamChannel:
         keys = ("krauses", "dkrauses") if form.is_kraus else ("choi", "dchoi")
         arrays: dict[str, Any] = dict(zip(keys, form, strict=True))
         return ParamChannel(**arrays, env_dim=env, sdict=self.sdict, input_dim=ins, output_dim=outs)
 
-    def _like(self, form: Form) -> ParamChannel:
-        return self._new(form, self._map.env_dim, self.input_dims, self.output_dims)
+    def _like(self, form: Map) -> ParamChannel:
+        return self._new(form, self._env, self.input_dims, self.output_dims)
 
     def _join(
         self,
@@ -277,18 +278,11 @@ class ParamChannel:
         teeth: list[tuple[int, int]],
         shorten: bool,
     ) -> ParamChannel:
-        """`spec` joins Kraus operators (environment out, out, environment in, in) of the two maps.
-
-        `Channel`'s own products pass through Kraus operators, which a difference of channels lacks.
-        """
-        maps, indices = (self._map, other._map), spec.partition("->")[0].split(",")
-        a, b = (m._form if self.kraus_like_inp and other.kraus_like_inp else m._as_choi for m in maps)
+        """`spec` joins Kraus operators (environment out, out, environment in, in) of the two maps."""
+        shapes = ((m.env_out_dim, m.output_dim, m.env_inp_dim, m.input_dim) for m in (self, other))
+        form = self._map.join(other._map, spec, *shapes)
         ins, outs = [d for d, _ in teeth], [d for _, d in teeth]
-        sizes = maps[0]._sizes(indices[0]) | maps[1]._sizes(indices[1])
-        form = product(a, b, spec, sizes, (env[0] * math.prod(ins), env[1] * math.prod(outs)))
-        return self._new(
-            Form(*independent_kraus(*form)) if shorten and form.is_kraus else form, env, ins, outs
-        )
+        return self._new(form.shortened() if shorten and form.is_kraus else form, env, ins, outs)
 
     def _beside(self, other: ParamChannel) -> ParamChannel:
         a, b = _expect(self, "kron"), _expect(other, "kron")

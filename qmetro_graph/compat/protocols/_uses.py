@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.inputs import as_count
-from qmetro_graph._strategy import Strategy, Wire
+from qmetro_graph import Channel, Strategy, Wire
 
+from .._inputs import as_count
 from ..param_channel.param_channel import ParamChannel, _expect
 from .errors import EnvDimsError
 from .warnings import COMB_FOR_SINGLE, ENV_FOR_SINGLE

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qmetro_graph._model.errors import WiringError
+from qmetro_graph import WiringError
 
 __all__ = ["EnvDimsError", "UnitalDimsError"]
 

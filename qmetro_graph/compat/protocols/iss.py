@@ -11,13 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.errors import ArgumentError
-from qmetro_graph._model.inputs import as_count
-from qmetro_graph._result import Result
-from qmetro_graph._strategy import Wire
+from qmetro_graph import ArgumentError, Channel, Result, Wire
 
+from .._inputs import Array, as_count
 from ..iss_opt._values import control_start, padded
 from ..iss_opt.main import _optimize, iss_opt
 from ..param_channel.param_channel import ParamChannel

@@ -3,8 +3,8 @@
 from typing import Any
 
 from qmetro_graph import exact
-from qmetro_graph._model.arrays import Array
 
+from .._inputs import Array
 from ..param_channel.param_channel import ParamChannel
 from ._uses import as_one_system, repeats, warn_of_single_use
 

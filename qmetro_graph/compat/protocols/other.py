@@ -1,16 +1,13 @@
 """Fisher information of states, and of protocols that are restarted."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model import fisher
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.errors import ArgumentError
-from qmetro_graph._model.inputs import as_counts
-from qmetro_graph.solvers.bounds import runs
+import qmetro_graph
+from qmetro_graph import ArgumentError
 
+from .._inputs import Array, as_counts
 from ..qtools import get_sld
 
 __all__ = ["multiple_measurements_qfi", "state_cfi", "state_qfi"]
@@ -31,8 +28,17 @@ def multiple_measurements_qfi(
     lengths = np.array(as_counts(range(1, len(single_qfis) + 1) if ns is None else ns, "ns"), dtype=int)
     if len(lengths) != len(single_qfis):
         raise ArgumentError("ns must give a number of uses for each of single_qfis.")
-    totals, last = runs.best_totals(lengths, np.array(single_qfis, dtype=float), lengths.max(initial=0))
-    plans = [list(Counter(runs.runs_of(last, budget)).elements()) for budget in range(len(totals))]
+    order = np.argsort(lengths, kind="stable")  # of equal totals, the one with the shortest run is taken
+    lengths, qfis = lengths[order], np.array(single_qfis, dtype=float)[order]
+    totals = np.zeros(lengths.max(initial=0) + 1)
+    plans: list[list[int]] = [[]]
+    for budget in range(1, len(totals)):
+        fit = lengths <= budget
+        options = np.append(totals[budget - lengths[fit]] + qfis[fit], totals[budget - 1])  # or idle
+        pick = np.argmax(options >= options.max() * (1 - 1e-14))
+        run = lengths[fit][pick : pick + 1].tolist()
+        totals[budget] = options[pick]
+        plans.append(sorted(plans[budget - max(run, default=1)] + run, reverse=True))
     return totals.tolist(), plans
 
 
@@ -43,4 +49,4 @@ def state_qfi(state: tuple[Array, Array], **kwargs: Any) -> tuple[float, Array]:
 
 def state_cfi(state: tuple[Array, Array], povm: list[Array], eps: float = 1e-07) -> float:
     """The classical Fisher information of a measurement on (ρ, ρ̇). `eps` has no effect."""
-    return fisher.state_cfi(state[0], state[1], povm)
+    return qmetro_graph.state_cfi(state[0], state[1], povm)

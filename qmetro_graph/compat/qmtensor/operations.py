@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from numbers import Number
 from typing import Any
 
-from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph import ArgumentError
 
 from .classes.tensors import ConstTensor, GeneralTensor, ParamTensor, VarTensor
 

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from numbers import Number
 from typing import Any, Self
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.errors import ArgumentError, WiringError
-from qmetro_graph._model.limits import require_memory
+from qmetro_graph import ArgumentError, WiringError
 
+from ..._inputs import Array, require_memory
 from ...qtools import dkrauses_from_choi, krauses_from_choi
-from ._general import GeneralTensor, SpaceMap, Structure
+from ._general import SpaceMap, Structure
+from ._network import Factor
 from ._spaces import DEFAULT_SDICT, SpaceDict
 
 
@@ -33,15 +33,15 @@ def _unpaired(array: Array, dims: Sequence[int]) -> Array:
 
 
 def _reserve(entries: int, spaces: Sequence[Hashable]) -> None:
-    cure = "Keep its factors apart in a TensorNetwork"
-    require_memory(16 * entries, f"A tensor on {len(spaces)} spaces", cure)
+    require_memory(entries, f"A tensor on {len(spaces)} spaces")
 
 
-class ConstTensor(GeneralTensor):
+class ConstTensor(Factor):
     """A tensor with a fixed value: the matrix `choi` on `spaces` in their order, or `array`, or zero."""
 
     name_prefix = "CONST TENSOR "
     contr_count = 0
+    _has_value = True
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class ConstTensor(GeneralTensor):
     def choi(self, spaces: list[Hashable]) -> Array:
         """The value as a matrix on `spaces`, in that order."""
         self._require_matrix()
-        return _unpaired(self._in_order(spaces), [self.sdict[space] for space in spaces])
+        return _unpaired(self._in_order(spaces), self.sdict._dims(spaces))
 
     def update_choi(self, spaces: list[Hashable], matrix: Array) -> None:
         """Replace the value by a matrix on `spaces`, in that order."""
@@ -126,7 +126,7 @@ class ConstTensor(GeneralTensor):
         """The matrix square, in which `spaces` take no part: the second factor's get primed names."""
         kept = list(spaces)
         squared = [space for space in self.spaces if space not in kept]
-        dims = [self.sdict[space] for space in self._physical(squared, "The squared spaces")]
+        dims = self.sdict._dims(self._physical(squared, "The squared spaces"))
         self.sdict.make_primed(*kept)
         primed = [self.sdict.primed(space) for space in kept]
         lengths = [self.sdict._length(space) for space in kept]
@@ -338,7 +338,11 @@ def _tensor(spaces: list[Hashable], sdict: SpaceDict, value: Array, terms: list[
     return ParamTensor(spaces, sdict=sdict, array=value, darray=np.sum(terms, axis=0))
 
 
-def identity(spaces: list[Hashable], sdict: SpaceDict, **kwargs: Any) -> ConstTensor:
-    tensor = ConstTensor(spaces, sdict=sdict, **kwargs)
-    tensor.update_choi(spaces, np.eye(tensor.dimension))
-    return tensor
+def of_blocks(
+    blocks: Iterable[Array], bonds: list[Hashable], physical: list[Hashable], sdict: SpaceDict, name: str
+) -> ConstTensor:
+    """The tensor that has one of these matrices on `physical` at each value of the `bonds`."""
+    array = np.array([_paired(block, sdict._dims(physical)) for block in blocks])
+    return ConstTensor(
+        bonds + physical, None, sdict, array.reshape([*map(sdict._length, bonds + physical)]), name
+    )

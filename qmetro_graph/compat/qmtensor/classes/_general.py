@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import copy
-import functools
 import math
 from collections.abc import Callable, Hashable, Iterable
 from numbers import Number
 from typing import Any, Self, TypeAlias
 
-from qmetro_graph._model.errors import ArgumentError, WiringError
+from qmetro_graph import ArgumentError, WiringError
 
 from ._spaces import DEFAULT_SDICT, SpaceDict
 
@@ -109,7 +108,7 @@ class GeneralTensor:
     @property
     def dimensions(self) -> list[int]:
         """The dimension of each space."""
-        return [self.sdict[space] for space in self.spaces]
+        return self.sdict._dims(self.spaces)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -148,7 +147,10 @@ class GeneralTensor:
 
     def contr(self, *others: Any) -> Any:
         """Contract every shared space, from left to right; also `a * b`. A variable makes it a network."""
-        return functools.reduce(lambda left, right: left._times(left._operand(right)), others, self)
+        product: Any = self
+        for other in map(self._operand, others):
+            product = product._times(other)
+        return product
 
     def kron(self, *others: Any) -> Any:
         """The product with tensors that share no space."""
@@ -200,11 +202,6 @@ class GeneralTensor:
     def __str__(self) -> str:
         return f"{type(self).__name__} {self.name!r} on {self.spaces}"
 
-    def _times(self, other: Any) -> Any:
-        from ._network import TensorNetwork
-
-        return TensorNetwork([self, other], self.sdict)
-
     def _operand(self, other: Any) -> Any:
         """`other`, if it is something that this tensor can be contracted with."""
         if GeneralTensor in (type(self), type(other)) or not isinstance(other, GeneralTensor | Number):
@@ -220,7 +217,7 @@ class GeneralTensor:
         return self.physical_spaces
 
     def _size(self, spaces: Iterable[Hashable]) -> int:
-        return math.prod(self.sdict[space] for space in spaces)
+        return math.prod(self.sdict._dims(spaces))
 
     def _others(self, spaces: list[Hashable]) -> list[Hashable]:
         return [space for space in self.physical_spaces if space not in spaces]

@@ -7,14 +7,22 @@ from typing import Any
 
 import networkx as nx
 
-from qmetro_graph._model.errors import ArgumentError, WiringError
+from qmetro_graph import ArgumentError, WiringError
 
-from ._const import ConstTensor
 from ._general import GeneralTensor, SpaceMap
 from ._spaces import DEFAULT_SDICT, SpaceDict
 
 
-class TensorNetwork(GeneralTensor):
+class Factor(GeneralTensor):
+    """A tensor that can be contracted. Unless both factors have a value, their product is a network."""
+
+    _has_value = False
+
+    def _times(self, other: Any) -> Any:
+        return TensorNetwork([self, other], self.sdict)
+
+
+class TensorNetwork(Factor):
     """Tensors, joined wherever two of them share a space.
 
     Attributes:
@@ -96,13 +104,12 @@ class TensorNetwork(GeneralTensor):
         """The connected groups among `subgraph` (all members by default). Each of `removed` stands alone."""
         names = [name for name in self.tensors if subgraph is None or name in subgraph]
         joinable, place = set(names) - set(removed or ()), {name: k for k, name in enumerate(names)}
-        graph: nx.Graph[str] = nx.empty_graph(names)
-        graph.add_edges_from((e[0], e[1]) for e in self.edges.values() if len(joinable.intersection(e)) == 2)
-        return [sorted(group, key=place.__getitem__) for group in nx.connected_components(graph)]
+        groups = nx.connected_components(self._graph(names, joinable))
+        return [sorted(group, key=place.__getitem__) for group in groups]
 
     def compress(self, name: str | None = None, ignore: list[str] | None = None) -> TensorNetwork:
         """A network in which neighbouring constants, but for those in `ignore`, have been contracted."""
-        apart = {key for key, t in self.tensors.items() if not isinstance(t, ConstTensor)} | set(ignore or ())
+        apart = {key for key, t in self.tensors.items() if not t._has_value} | set(ignore or ())
         groups = [[self.tensors[key] for key in group] for group in self.connected_components(removed=apart)]
         members = [first.contr(*rest) for first, *rest in groups]
         return TensorNetwork([*members, self.multiplier], self.sdict, name)
@@ -122,13 +129,17 @@ class TensorNetwork(GeneralTensor):
 
     def plot(self, **kwargs: Any) -> None:
         """Draw the members and their joins on the current axes; `kwargs` go to `networkx.draw_networkx`."""
-        graph: nx.Graph[str] = nx.empty_graph(self.tensors)
-        graph.add_edges_from((ends[0], ends[1]) for ends in self.edges.values() if len(ends) == 2)
+        graph = self._graph(list(self.tensors), set(self.tensors))
         labels = {name: str(name).replace("$", r"\$") for name in self.tensors}
         nx.draw_networkx(graph, **{"pos": nx.kamada_kawai_layout(graph), "labels": labels, **kwargs})
 
     def __str__(self) -> str:
         return f"TensorNetwork {self.name!r} of {list(self.tensors)}"
+
+    def _graph(self, names: list[str], joinable: set[str]) -> nx.Graph[str]:
+        graph: nx.Graph[str] = nx.empty_graph(names)
+        graph.add_edges_from((e[0], e[1]) for e in self.edges.values() if len(joinable.intersection(e)) == 2)
+        return graph
 
     def _open_spaces(self) -> list[Hashable]:
         return [s for s, ends in self.edges.items() if len(ends) == 1 and s not in self.sdict.bond_spaces]

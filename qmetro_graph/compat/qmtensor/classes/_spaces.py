@@ -1,21 +1,18 @@
 """The register of named spaces that tensors are indexed by."""
 
-from __future__ import annotations
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any, ClassVar
 
-from collections.abc import Hashable, Iterator
-from typing import TYPE_CHECKING, Any
+import numpy as np
 
-from qmetro_graph._language.arguments import is_ordered
-from qmetro_graph._model.inputs import as_count
-
-if TYPE_CHECKING:
-    from ._const import ConstTensor
+from ..._inputs import as_count
 
 
 class SpaceDict:
     """The dimension of each named space. A space is physical (a quantum system) or a bond."""
 
     counter = 0
+    _constant: ClassVar[Any]  # ConstTensor, set in tensors.py: its default `sdict` is one of this class
 
     def __init__(self, name: str = "") -> None:
         self.name = name or str(SpaceDict.counter)
@@ -56,6 +53,9 @@ class SpaceDict:
         """The length of each space's axis: d² if it is physical (index d·row + column), d for a bond."""
         return {space: self._length(space) for space in self}
 
+    def _dims(self, spaces: Iterable[Hashable]) -> list[int]:
+        return [self[space] for space in spaces]
+
     def _length(self, space: Hashable) -> int:
         return self[space] if space in self.bond_spaces else self[space] ** 2
 
@@ -68,7 +68,7 @@ class SpaceDict:
         return self._arrange(shape, dim, prefix, self.set_bond)
 
     def _arrange(self, shape: Any, dim: int, prefix: Hashable, declare: Any) -> Any:
-        sizes = tuple(shape) if is_ordered(shape) else (shape,)
+        sizes = tuple(shape) if np.iterable(shape) else (shape,)
         stem = prefix if isinstance(prefix, tuple) else (prefix,)
         if not sizes:
             declare(stem, dim)
@@ -90,19 +90,17 @@ class SpaceDict:
         """The space that `space` is a declared copy of, or else `space` itself."""
         return self.primed_spaces.get(space, space)
 
-    def ctensor(self, spaces: list[Hashable], **kwargs: Any) -> ConstTensor:
+    def ctensor(self, spaces: list[Hashable], **kwargs: Any) -> Any:
         """A `ConstTensor` on these spaces."""
-        from ._const import ConstTensor
+        return self._constant(spaces, sdict=self, **kwargs)
 
-        return ConstTensor(spaces, sdict=self, **kwargs)
-
-    def choi_identity(self, spaces: list[Hashable] | None = None, **kwargs: Any) -> ConstTensor:
+    def choi_identity(self, spaces: list[Hashable] | None = None, **kwargs: Any) -> Any:
         """The identity matrix on these spaces: contracting with it traces them out."""
-        from ._const import identity
+        tensor = self.zero(spaces, **kwargs)
+        tensor.update_choi(tensor.spaces, np.eye(tensor.dimension))
+        return tensor
 
-        return identity(spaces or [], self, **kwargs)
-
-    def zero(self, spaces: list[Hashable] | None = None, **kwargs: Any) -> ConstTensor:
+    def zero(self, spaces: list[Hashable] | None = None, **kwargs: Any) -> Any:
         """A tensor of zeros."""
         return self.ctensor(spaces or [], **kwargs)
 

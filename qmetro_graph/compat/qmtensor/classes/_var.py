@@ -7,16 +7,17 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph import ArgumentError
 
 from ...qtools import choi_from_krauses
 from ...utils import _gaussian, get_random_hermitian_matrix
-from ._const import ConstTensor, _paired
-from ._general import GeneralTensor, Structure
+from ._const import ConstTensor, of_blocks
+from ._general import Structure
+from ._network import Factor
 from ._spaces import DEFAULT_SDICT, SpaceDict
 
 
-class VarTensor(GeneralTensor):
+class VarTensor(Factor):
     """A variable: a pre-SLD if `is_measurement`, else a state, channel or comb. With bonds, one site.
 
     A site of a state belongs to |ψ⟩⟨ψ|, so its bonds have the square of the MPS bond dimension.
@@ -54,12 +55,8 @@ class VarTensor(GeneralTensor):
     def random_sld(self, name: str | None = None) -> ConstTensor:
         """A random pre-SLD, or site of one: Hermitian at each value of the bonds."""
         bonds, physical = self.bond_spaces, self.physical_spaces
-        dims = [self.sdict[space] for space in physical]
-        blocks = [
-            _paired(get_random_hermitian_matrix(self.physical_dim), dims) for _ in range(self._size(bonds))
-        ]
-        array = np.reshape(blocks, [self.sdict._length(space) for space in bonds + physical])
-        return ConstTensor(bonds + physical, None, self.sdict, array, name or self.name).reorder(self.spaces)
+        blocks = [get_random_hermitian_matrix(self.physical_dim) for _ in range(self._size(bonds))]
+        return of_blocks(blocks, bonds, physical, self.sdict, name or self.name).reorder(self.spaces)
 
     def _random_teeth(self, teeth: Structure, name: str | None) -> ConstTensor:
         product = self.sdict.choi_identity()

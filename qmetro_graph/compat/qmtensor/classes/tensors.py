@@ -20,5 +20,7 @@ __all__ = [
     "VarTensor",
 ]
 
+SpaceDict._constant = ConstTensor
+
 Tensor: TypeAlias = GeneralTensor | ParamTensor | VarTensor | TensorNetwork
 Scalar: TypeAlias = int | float | complex

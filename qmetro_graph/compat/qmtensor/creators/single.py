@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-
+from ..._inputs import Array
 from ...qtools import choi_from_krauses, dchoi_from_krauses
 from ..classes.tensors import DEFAULT_SDICT, ConstTensor, ParamTensor, SpaceDict, VarTensor
 

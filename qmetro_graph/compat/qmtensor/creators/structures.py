@@ -8,8 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-
+from ..._inputs import Array
 from ...qtools import _markov_krauses
 from ..classes._general import Structure
 from ..classes.tensors import DEFAULT_SDICT, ConstTensor, SpaceDict, TensorNetwork, VarTensor
