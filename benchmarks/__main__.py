@@ -1,7 +1,7 @@
 """Measure qmetro-graph against its speed targets, beside QMetro++.
 
 Records are kept in OUT/results.json as they arrive, and a later run replaces only those that it measures
-again. The tables, in OUT/tables.md, are made from all of them.
+again. The tables, in OUT/tables.md, are made from all of them. The verdicts on the targets are printed.
 """
 
 import argparse
@@ -135,9 +135,9 @@ def main() -> None:
     tables = {name: section(bench) for name, section in SECTIONS.items()}
     used = {key: record for key, record in bench.records.items() if key in bench.asked}
     (out / "tables.md").write_text(
-        report.markdown([*tables.values()], used, saved["machine"], bench.clock), "utf-8"
+        report.markdown([*tables.values()], saved["machine"], bench.clock), "utf-8"
     )
-    print(report.markdown([tables[name] for name in options.sections], used, saved["machine"], bench.clock))
+    print(report.verdicts([tables[name] for name in options.sections], used, bench.clock))
     if report.plot(tables["scaling"], out / _PLOT) and options.publish:
         shutil.copy(out / _PLOT, ROOT / "docs" / "img" / _PLOT)
     print(f"Records, tables and plot are in {out}", file=sys.stderr)

@@ -29,7 +29,7 @@ class Case:
 
 
 class Known(NamedTuple):
-    """What one earlier run of the peer attained, and the most that any run has."""
+    """What one earlier run of the peer attained, and the most that any run of any program has."""
 
     peer: float
     best: float
@@ -38,33 +38,33 @@ class Known(NamedTuple):
 PEER_ROWS = {
     Case("adaptive", DEPHASING, 3, (2,)): Known(0.70439, 0.70439),
     Case("adaptive", DEPHASING, 10, (2,)): Known(1.6144, 1.6144),
-    Case("adaptive", DAMPING, 10, (2,)): Known(39.23, 39.975),
-    Case("adaptive", CORRELATED, 10, (2,)): Known(24.983, 24.983),
-    Case("adaptive", DAMPING, 30, (2,)): Known(38.17, 119.3),
-    Case("parallel", DEPHASING, 10, (2, 2, 4)): Known(2.7183, 2.7236),
-    Case("parallel", DAMPING, 10, (2, 2, 4)): Known(22.58, 23.80),
-    Case("parallel", CORRELATED, 10, (2, 2, 4)): Known(22.32, 22.32),
-    Case("parallel", DEPHASING, 30, (2, 2, 4)): Known(8.468, 8.5263),
+    Case("adaptive", DAMPING, 10, (2,)): Known(39.23, 40.334),
+    Case("adaptive", CORRELATED, 10, (2,)): Known(24.983, 25.153),
+    Case("adaptive", DAMPING, 30, (2,)): Known(38.17, 120.19),
+    Case("parallel", DEPHASING, 10, (2, 2, 4)): Known(2.7183, 2.7241),
+    Case("parallel", DAMPING, 10, (2, 2, 4)): Known(22.58, 23.8),
+    Case("parallel", CORRELATED, 10, (2, 2, 4)): Known(22.32, 22.679),
+    Case("parallel", DEPHASING, 30, (2, 2, 4)): Known(8.468, 8.5275),
     Case("parallel", DAMPING, 30, (2, 2, 4)): Known(65.23, 76.09),
-    Case("collisional", DEPHASING, 10, (2, 2, 4)): Known(2.6923, 2.6923),
-    Case("collisional", DAMPING, 10, (2, 2, 4)): Known(27.098, 27.098),
+    Case("collisional", DEPHASING, 10, (2, 2, 4)): Known(2.6923, 2.7436),
+    Case("collisional", DAMPING, 10, (2, 2, 4)): Known(27.098, 32.672),
 }
 
-# The best known value of each.
+# The most that any run of any program, ours included, has attained.
 LONG_ROWS = {
-    Case("adaptive", DEPHASING, 100, (2,)): 12.53,
-    Case("adaptive", DEPHASING, 1000, (2,)): 122.84,
+    Case("adaptive", DEPHASING, 100, (2,)): 12.5484,
+    Case("adaptive", DEPHASING, 1000, (2,)): 122.88,
     Case("adaptive", DEPHASING, 10, (4,)): 2.5708,
-    Case("adaptive", DEPHASING, 100, (4,)): 22.81,
-    Case("adaptive", DEPHASING, 1000, (4,)): 186.8,
-    Case("adaptive", DAMPING, 100, (2,)): 338.6,
-    Case("adaptive", DAMPING, 1000, (2,)): 2318.0,
-    Case("adaptive", DAMPING, 10, (4,)): 44.6,
-    Case("adaptive", DAMPING, 100, (4,)): 856.5,
-    Case("adaptive", DAMPING, 1000, (4,)): 8534.0,
-    Case("adaptive", "per_dephasing", 100, (2,)): 2568.0,
-    Case("adaptive", "per_dephasing", 1000, (2,)): 250557.0,
-    Case("parallel", DEPHASING, 100, (1, 4, 4)): 30.307,
+    Case("adaptive", DEPHASING, 100, (4,)): 22.8261,
+    Case("adaptive", DEPHASING, 1000, (4,)): 226.6,
+    Case("adaptive", DAMPING, 100, (2,)): 344.212,
+    Case("adaptive", DAMPING, 1000, (2,)): 3058.25,
+    Case("adaptive", DAMPING, 10, (4,)): 44.6283,
+    Case("adaptive", DAMPING, 100, (4,)): 857.847,
+    Case("adaptive", DAMPING, 1000, (4,)): 10714.3,
+    Case("adaptive", "per_dephasing", 100, (2,)): 2627.55,
+    Case("adaptive", "per_dephasing", 1000, (2,)): 251129.0,
+    Case("parallel", DEPHASING, 100, (1, 4, 4)): 30.3196,
     Case("parallel", DEPHASING, 1000, (1, 4, 4)): 318.97,
     Case("parallel", DAMPING, 100, (1, 4, 4)): 332.7,
 }

@@ -1,4 +1,4 @@
-"""The report: where it was measured, the tables, the targets missed, and the plot of time against n."""
+"""The report: the method and the tables, the verdicts on a run, and the plot of time against n."""
 
 import math
 import platform
@@ -22,19 +22,21 @@ def machine() -> str:
     return f"{processor}, {platform.system()}, Python {platform.python_version()}, {libraries}"
 
 
-def markdown(tables: Sequence[Table], records: Mapping[str, Record], where: str, clock: str) -> str:
-    """`records` are those that the tables were made from."""
-    dates = sorted(record.finished for record in records.values()) or ["–"]
-    commits = sorted({record.commit for key, record in records.items() if key.startswith("ours")})
-    parts = [
-        f"Measured on {where}, from {dates[0]} to {dates[-1]} UTC, at commit {', '.join(commits) or '–'}, "
-        f"beside qmetro {peer.VERSION}. Each row runs in a process of its own, on one core with one BLAS "
-        f"thread. Times are {'wall-clock' if clock == 'wall' else 'processor'} seconds for the default "
-        "call, and include building and compiling the graph; MB is the peak of the whole process. Channels "
-        f"have p = {cases.P}, and c = {cases.C} where correlated. Sizes are (ancilla) or (ancilla, MPS bond, "
-        "MPO bond).\n",
-        *(table.markdown() for table in tables),
-    ]
+def markdown(tables: Sequence[Table], where: str, clock: str) -> str:
+    """The method and the figures, as the docs give them."""
+    method = (
+        f"Measured on {where}, beside qmetro {peer.VERSION}. Each row runs in a process of its own, on one "
+        f"core with one BLAS thread. Times are {'wall-clock' if clock == 'wall' else 'processor'} seconds "
+        "for the default call, and include building and compiling the graph; MB is the peak of the whole "
+        f"process. Channels have p = {cases.P}, and c = {cases.C} where correlated. Sizes are (ancilla) or "
+        "(ancilla, MPS bond, MPO bond).\n"
+    )
+    return "\n".join([method, *(table.markdown(judged=False) for table in tables)])
+
+
+def verdicts(tables: Sequence[Table], records: Mapping[str, Record], clock: str) -> str:
+    """For whoever runs the benchmark: the tables against their targets, and the `records` to repeat."""
+    parts = [table.markdown(judged=True) for table in tables]
     judged = [(table, row) for table in tables if table.header[-1] == "target" for row in table.rows]
     missed = [
         f"{table.title}: {', '.join(row[: 1 + ('what' in table.header)])}{row[-1].removeprefix(MISSED)}"

@@ -89,9 +89,8 @@ def warm_up(bench: Bench) -> Table:
 def see_saw(bench: Bench) -> Table:
     table = Table(
         "The see-saw beside QMetro++",
-        "Ours is the median over the seeds, with the slowest seed in brackets; the peer ran once. Targets, "
-        "for nine seeds of ten: 10 times faster, 99.9 % of the peer's value (the higher of this run's and an "
-        "earlier one's), and 99 % of the best known.",
+        "Ours is the median over the seeds, with the slowest seed in brackets; the peer ran once. "
+        '"≥ peer" counts the seeds that reach 99.9 % of the peer\'s value, the higher of two runs.',
         (
             "case",
             "peer QFI",
@@ -104,6 +103,8 @@ def see_saw(bench: Bench) -> Table:
             "≥ best",
             "target",
         ),
+        "Targets, for nine seeds of ten: 10 times faster, ≥ peer, and 99 % of the best known. For the mean: "
+        "100 times faster.",
     )
     ratios = []
     for case in bench.choose(cases.PEER_ROWS, lambda c: c.n == 3 or (c.n == 10 and c.call == "parallel")):
@@ -128,7 +129,7 @@ def see_saw(bench: Bench) -> Table:
             verdict((ours,), ratio, time=fast, value=as_good and good),
         )
     mean = math.exp(statistics.fmean(map(math.log, ratios)))
-    label = f"geometric mean of {len(ratios)} rows (target 100)"
+    label = f"geometric mean of {len(ratios)} rows"
     table.add(label, "", "", "", "", number(mean), "", "", "", verdict((), mean, time=mean >= 100))
     return table
 
@@ -158,8 +159,9 @@ def exact(bench: Bench) -> Table:
 def reach(bench: Bench) -> Table:
     table = Table(
         "How far exact optima and bounds reach",
-        "Targets: 60 s and 4 GB. A bound is computed for every number of uses up to n.",
+        "A bound is computed for every number of uses up to n.",
         ("case", "value", "seconds", "MB", "target"),
+        "Targets: 60 s and 4 GB.",
     )
     for case in bench.choose(cases.REACH_ROWS, lambda case: case.call == "parallel bound"):
         ours = bench.ours(case)
@@ -172,8 +174,10 @@ def reach(bench: Bench) -> Table:
 def long_rows(bench: Bench) -> Table:
     table = Table(
         "Longer and larger",
-        "Medians over the seeds. Targets, for nine seeds of ten: 99 % of the best known, 120 s and 1 GB.",
+        'Medians over the seeds. "Best known" is the most that any program has attained, this one included: '
+        "a floor, not an optimum.",
         ("case", "best known", "our QFI", "% of best", "≥ 99 %", "seconds", "MB", "target"),
+        "Targets, for nine seeds of ten: 99 % of the best known, 120 s and 1 GB.",
     )
     for case in bench.choose(cases.LONG_ROWS, lambda c: c.n == 10 or (c.n == 100 and c.sizes == (2,))):
         best, ours = cases.LONG_ROWS[case], bench.ours(case, bench.long_seeds)
@@ -197,8 +201,9 @@ def growth(bench: Bench) -> Table:
     sizes = (SHORT // 10, SHORT) if bench.quick else (SHORT, LONG)
     table = Table(
         f"Growth from n = {sizes[0]} to n = {sizes[1]}",
-        "Targets: a sweep and the peak memory of the process grow at most 12 times, the whole call 20 times.",
+        "The two sweeps take turns in one process.",
         ("case", "what", f"n = {sizes[0]}", f"n = {sizes[1]}", "growth", "target"),
+        "Targets: a sweep and the peak memory of the process grow at most 12 times, the whole call 20 times.",
     )
     for family in cases.FAMILIES:
         pair = [replace(family, n=n) for n in sizes]
@@ -240,9 +245,10 @@ def scaling(bench: Bench) -> Table:
 def shuffled(bench: Bench) -> Table:
     table = Table(
         "The same graph, shuffled and renamed",
-        "Each seed shuffles anew, and the two graphs take turns in one process. Targets: a median time "
-        f"within {_SAME_SPEED} times the ready-made graph's, and at least 99.9 % of its median value.",
+        "Each seed shuffles anew, and the two graphs take turns in one process.",
         ("case", "QFI", "shuffled QFI", "seconds", "shuffled s", "time ratio", "target"),
+        f"Targets: a median time within {_SAME_SPEED} times the ready-made graph's, and at least 99.9 % of "
+        "its median value.",
     )
     rows = [*cases.FAMILIES, Case("adaptive", cases.CORRELATED, 10, (2,)), replace(cases.FAMILIES[0], n=30)]
     for case in bench.choose(rows, lambda case: case in cases.FAMILIES):
@@ -258,9 +264,9 @@ def shuffled(bench: Bench) -> Table:
 def blas(bench: Bench) -> Table:
     table = Table(
         "Time inside BLAS and LAPACK",
-        "The share of Linux perf's samples in those libraries, over a call limited by `max_time`. "
-        "Target: over half.",
+        "The share of Linux perf's samples in those libraries, over a call limited by `max_time`.",
         ("case", "samples", "share, %", "target"),
+        "Target: over half.",
     )
     for case in cases.LARGE_ROWS:
         ours = bench.ours(case, measure="blas")
@@ -277,8 +283,9 @@ def blas(bench: Bench) -> Table:
 def constraints(bench: Bench) -> Table:
     table = Table(
         "Constrained controls",
-        "Medians over the seeds. Target: at most 5 times the time of the unconstrained call.",
+        "Medians over the seeds.",
         ("case", "QFI", "seconds", "unconstrained s", "time ratio", "target"),
+        "Target: at most 5 times the time of the unconstrained call.",
     )
     for case in bench.choose(cases.FAMILIES[::2], lambda case: case.call == "adaptive"):
         free = bench.ours(case, bench.seeds)

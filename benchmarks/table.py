@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from .runner import Record
 
 MET, MISSED, UNMEASURED = "met", "**missed**", "not measured"
+_JUDGING = ("≥ best", "≥ 99 %", "needed", "target")  # the columns that only the verdicts need
 
 
 @dataclass
@@ -16,18 +17,22 @@ class Table:
     title: str
     method: str
     header: tuple[str, ...]
+    targets: str = ""
     rows: list[list[str]] = field(default_factory=list)
     curves: dict[tuple[str, str], list[tuple[int, float]]] = field(default_factory=dict)
 
     def add(self, *cells: object) -> None:
         self.rows.append([str(cell) for cell in cells])
 
-    def markdown(self) -> str:
-        lines = [list(self.header), *self.rows]
+    def markdown(self, judged: bool) -> str:
+        """The method and the figures; if `judged`, the targets and the verdicts too."""
+        shown = [k for k, name in enumerate(self.header) if judged or name not in _JUDGING]
+        lines = [[row[k] for k in shown] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
         table = "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
-        return f"## {self.title}\n\n{self.method}\n\n{table}\n"
+        text = f"{self.method} {self.targets}".strip() if judged else self.method
+        return f"## {self.title}\n\n{text}\n\n{table}\n"
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -1,6 +1,7 @@
 """The benchmark judges its targets rightly, and gives both packages the same problem."""
 
 import random
+import re
 
 import networkx as nx
 import numpy as np
@@ -10,7 +11,7 @@ import qmetro_graph as qg
 from benchmarks import cases, ours, report, sections
 from benchmarks.cases import Case
 from benchmarks.noise import correlated_kraus
-from benchmarks.runner import Job, Record, cores, run
+from benchmarks.runner import ROOT, Job, Record, cores, run
 
 CASE = Case("adaptive", cases.DAMPING, 10, (2,))
 
@@ -52,7 +53,16 @@ def test_nothing_is_met_before_it_is_measured():
     tables = [section(bench()) for section in sections.SECTIONS.values()]
     verdicts = {row[-1] for table in tables if table.header[-1] == "target" for row in table.rows}
     assert verdicts == {"not measured", ""}
-    assert "None." not in report.markdown(tables, {}, "here", "wall")
+    assert "None." not in report.verdicts(tables, {}, "wall")
+    assert "target" not in report.markdown(tables, "here", "wall").lower()
+
+
+def test_no_best_known_value_is_under_a_published_one():
+    page = (ROOT / "docs" / "performance.md").read_text("utf-8")
+    floors = cases.LONG_ROWS | {case: known.best for case, known in cases.PEER_ROWS.items()}
+    for case, floor in floors.items():
+        published = re.search(rf"\| {re.escape(str(case))} +\| ([\d.]+) +\| ([\d.]+) ", page).groups()
+        assert floor >= max(map(float, published)), case
 
 
 def test_the_peer_gets_our_correlated_channel():

@@ -245,7 +245,7 @@ def test_a_thousand_uses_in_sequence():
     assert_valid(result)
     output = adaptive_output(ch, result.ket(), [result.kraus(f"C{k}") for k in range(n - 1)])
     assert result.qfi == pytest.approx(sld_qfi(*output), rel=1e-8)
-    assert 0.5 * n < result.qfi < 12 * n  # the asymptotic bound
+    assert result.qfi > 0.98 * 3058.25  # the best known, from the default call
 
 
 def test_a_thousand_uses_in_parallel():
