@@ -116,6 +116,53 @@ def test_what_does_not_repeat_and_many_components_fold_too():
     assert {"98 states", "98 channels", "98 measurements"} <= set(texts(s.draw()))
 
 
+def layered(qubits, layers, depth):
+    """Channels on every qubit, with `depth` rows of staggered gates before, between and after them."""
+    s = qg.Strategy()
+    wires = [s.state(2) for _ in range(qubits)]
+    for layer in range(layers + 1):
+        for row in range(depth):
+            for k in range(row % 2, qubits - 1, 2):
+                wires[k : k + 2] = s.control(wires[k : k + 2], name=f"gate {layer}/{row}/{k}")
+        if layer < layers:
+            wires = [s.channel(CHANNEL, wire, name=f"use {layer}/{k}") for k, wire in enumerate(wires)]
+    s.measure(wires)
+    return s
+
+
+def in_view(strategy):
+    diagram = diagram_of(strategy._freeze())
+    short = folded(diagram)
+    assert Counter(leaf for glyph in short.glyphs for leaf in glyph.hidden or [glyph]) == Counter(
+        diagram.glyphs
+    )
+    assert all(strand.source < strand.target for strand in short.strands)
+    return short.glyphs
+
+
+@pytest.mark.parametrize(("layers", "depth"), [(3, 2), (4, 3), (6, 6), (100, 2)])
+def test_one_whole_layer_of_eight_qubits_stays_in_view(layers, depth):
+    shown = {glyph.label for glyph in in_view(layered(8, layers, depth))}
+    first = {name for name in layered(8, 1, depth).to_networkx() if " 0/" in name}
+    assert first <= shown and len(shown) <= 48
+
+
+@given(st.integers(2, 40), st.integers(1, 8), st.integers(1, 9))
+def test_no_kind_of_node_is_folded_out_of_sight(qubits, layers, depth):
+    kinds = {glyph.kind for glyph in in_view(layered(qubits, layers, depth))}
+    assert kinds >= {"state", "control", "channel", "measure"}
+
+
+def test_a_lone_channel_among_steps_that_never_repeat_stays_in_view():
+    s = qg.Strategy()
+    wire = s.state(2)
+    for k, dim in enumerate(np.random.default_rng(0).integers(2, 9, 200).tolist()):
+        wire = s.control(
+            s.channel(CHANNEL, s.control(wire, out_dims=2), name="use") if k == 90 else wire, out_dims=dim
+        )
+    assert "use" in texts(s.draw()) and len(in_view(s)) < 20
+
+
 def test_fold_false_draws_every_node_or_refuses():
     shown = texts(qg.strategies.adaptive(CHANNEL, 8, 3).draw(fold=False))
     assert {f"C{k}" for k in range(7)} <= set(shown) and shown.count("3") == 8

@@ -1,6 +1,7 @@
 """What a picture of a graph shows, before it has coordinates. Any graph will do, however it is miswired."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -25,7 +26,10 @@ Role: TypeAlias = Literal["variable", "signal", "fixed"]
 
 @dataclass(frozen=True)
 class Glyph:
-    """A node, one tooth of a comb, a folded stretch of glyphs (`hidden`), or the loose end of wires."""
+    """A node, one tooth of a comb, a folded stretch of glyphs (`hidden`), or the loose end of wires.
+
+    `written` counts the glyphs in the order in which the user added them.
+    """
 
     kind: Kind
     label: str = ""
@@ -34,6 +38,7 @@ class Glyph:
     in_dims: Dims = ()
     out_dims: Dims = ()
     hidden: tuple["Glyph", ...] = ()
+    written: int = 0
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Strand:
 
 @dataclass(frozen=True)
 class Diagram:
-    """Glyphs in a causal order, one component after another; every strand runs to a later glyph."""
+    """Glyphs in a causal order: every strand runs to a later glyph."""
 
     glyphs: tuple[Glyph, ...]
     strands: tuple[Strand, ...]
@@ -75,14 +80,26 @@ def diagram_of(graph: Graph) -> Diagram:
         forward.append(replace(strand, target=len(glyphs) - 1, faulty=True))
         glyphs.append(Glyph("open", f"from {glyphs[strand.source].label}"))
         forward.append(replace(strand, source=len(glyphs) - 1, faulty=True))
-    rank = _causal_rank(glyphs, forward)
+    numbered = [replace(glyph, written=index) for index, glyph in enumerate(glyphs)]
+    return _ranked(numbered, forward, _causal_rank(glyphs, forward))
+
+
+def as_written(diagram: Diagram) -> Diagram:
+    """The causal order nearest to the user's own, in which a loop over layers repeats."""
+    future = nx.empty_graph(len(diagram.glyphs), nx.DiGraph)
+    future.add_edges_from((strand.source, strand.target) for strand in diagram.strands)
+    order = nx.lexicographical_topological_sort(future, key=lambda index: diagram.glyphs[index].written)
+    return _ranked(diagram.glyphs, diagram.strands, {index: k for k, index in enumerate(order)})
+
+
+def _ranked(glyphs: Sequence[Glyph], strands: Sequence[Strand], rank: dict[int, int]) -> Diagram:
     return Diagram(
         tuple(glyphs[index] for index in sorted(rank, key=rank.__getitem__)),
-        tuple(replace(strand, source=rank[strand.source], target=rank[strand.target]) for strand in forward),
+        tuple(replace(strand, source=rank[strand.source], target=rank[strand.target]) for strand in strands),
     )
 
 
-def components(count: int, strands: tuple[Strand, ...] | list[Strand]) -> list[list[int]]:
+def components(count: int, strands: Sequence[Strand]) -> list[list[int]]:
     """The glyphs of each connected component, in increasing order."""
     links = nx.empty_graph(count)
     links.add_edges_from((strand.source, strand.target) for strand in strands)

@@ -1,17 +1,22 @@
 """Shortening a diagram: the middle of every repeated stretch becomes one glyph.
 
-A fold replaces an interval of the causal order, so the folded diagram is causal too.
+A fold replaces an interval of the causal order, so the folded diagram is causal too. Of what repeats, one
+whole cell stays in view, and no kind of node is ever hidden altogether.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import groupby
+from operator import eq
 
-from .diagram import Diagram, Glyph, Strand
+from .diagram import Diagram, Glyph, Strand, as_written
 
 _LONGEST_PERIOD = 24
+_LONGEST_CELL = 80  # glyphs: a longer cell, drawn whole, could pass the limit of the layout
 _FEWEST_REPEATS = 5
 _FEWEST_GLYPHS = 7  # in a stretch worth folding
-_MOST_GLYPHS = 48  # past this, what does not repeat is folded too
+_MOST_GLYPHS = 48  # past this, what repeats less often, or not at all, is folded too
 _KEPT_AT_EACH_END = 8
 _MOST_SIDE_BY_SIDE = 4
 
@@ -27,12 +32,13 @@ _NOUNS = {
 
 
 def folded(diagram: Diagram) -> Diagram:
-    """A diagram of at most `_MOST_GLYPHS` glyphs, with wires that run side by side bundled."""
-    while stretches := _repeats(diagram.glyphs):  # again, since whole folded chains may repeat
-        diagram = _hide(diagram, stretches)
-    if len(diagram.glyphs) > _MOST_GLYPHS:
-        diagram = _hide(diagram, [range(_KEPT_AT_EACH_END, len(diagram.glyphs) - _KEPT_AT_EACH_END)])
-    return _bundle(diagram)
+    """A short diagram, with wires that run side by side bundled."""
+    short = _without_repeats(diagram)
+    if len(short.glyphs) > _MOST_GLYPHS:  # following each wire has cut across the layers, if there are any
+        layers = as_written(diagram)
+        tried = map(_around_a_cell, (layers, _without_repeats(layers), short))
+        _, short = min(tried, key=lambda attempt: (attempt[0], len(attempt[1].glyphs) > _MOST_GLYPHS))
+    return _bundle(short)
 
 
 def census(glyphs: tuple[Glyph, ...]) -> list[str]:
@@ -41,10 +47,63 @@ def census(glyphs: tuple[Glyph, ...]) -> list[str]:
     return [f"{counts[kind]} {nouns[counts[kind] > 1]}" for kind, nouns in _NOUNS.items() if kind in counts]
 
 
+def _looks(glyphs: tuple[Glyph, ...]) -> list[object]:
+    return [(g.kind, g.role, g.in_dims, g.out_dims, len(g.hidden)) for g in glyphs]
+
+
+def _without_repeats(diagram: Diagram) -> Diagram:
+    while stretches := _repeats(diagram.glyphs):  # again, since whole folded chains may repeat
+        diagram = _hide(diagram, stretches)
+    return diagram
+
+
+def _around_a_cell(diagram: Diagram) -> tuple[int, Diagram]:
+    """How many nodes had to be hidden although they do not repeat, and the diagram without them.
+
+    The copies of one cell go first. If that is not enough, only the ends stay beside the cell, and the first
+    node of each kind and role that they lack.
+    """
+    glyphs = diagram.glyphs
+    if len(glyphs) <= _MOST_GLYPHS:
+        return 0, diagram
+    cell, copies = _most_repeated(glyphs)
+    shown = [k for k in range(len(glyphs)) if k not in copies]
+    kept = set(shown)
+    if len(shown) >= _MOST_GLYPHS:
+        kept = {*shown[:_KEPT_AT_EACH_END], *cell, *shown[-_KEPT_AT_EACH_END:]}
+        firsts = {(glyphs[k].kind, glyphs[k].role): k for k in reversed(shown)}
+        kept |= {firsts[look] for look in firsts.keys() - {(glyphs[k].kind, glyphs[k].role) for k in kept}}
+    lost = sum(len(glyphs[k].hidden) or 1 for k in shown if k not in kept)
+    gaps = _runs(k not in kept for k in range(len(glyphs)))
+    return lost, _hide(diagram, [gap for gap in gaps if len(gap) > 1])
+
+
+def _runs(flags: Iterable[bool]) -> list[range]:
+    """The stretches over which the flags are true."""
+    runs, start = [], 0
+    for flag, group in groupby(flags):
+        stop = start + len(list(group))
+        runs += [range(start, stop)] * flag
+        start = stop
+    return runs
+
+
+def _most_repeated(glyphs: tuple[Glyph, ...]) -> tuple[range, range]:
+    """The cell whose copies, straight after it, cover the most glyphs; and those. Both may be empty."""
+    looks, cell, copies = _looks(glyphs), range(0), range(0)
+    for period in range(1, min(_LONGEST_CELL, len(looks) // 2) + 1):
+        for run in _runs(map(eq, looks, looks[period:])):
+            if len(run) >= max(period, _FEWEST_GLYPHS, len(copies) + 1):
+                cell, copies = (
+                    range(run.start, run.start + period),
+                    range(run.start + period, run.stop + period),
+                )
+    return cell, copies
+
+
 def _repeats(glyphs: tuple[Glyph, ...]) -> list[range]:
     """The inner part of each stretch that repeats; its first and last period stay in view."""
-    looks = [(g.kind, g.role, g.in_dims, g.out_dims, len(g.hidden)) for g in glyphs]
-    stretches, start = [], 0
+    looks, stretches, start = _looks(glyphs), [], 0
     while start < len(looks):
         for period in range(1, _LONGEST_PERIOD + 1):
             stop = start + period
