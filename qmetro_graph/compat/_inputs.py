@@ -31,13 +31,14 @@ def is_foreign_channel(value: Any) -> bool:
     return getattr(value, "issuper", False) or hasattr(value, "is_cptp")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, where: str) -> Any:
     if is_foreign_channel(value) and isinstance(value.data, list):  # Qiskit's Kraus
         return value.data
     if value is None or isinstance(value, str | bytes) or is_foreign_channel(value):
         raise TypeError
     if isinstance(value, Sequence | Iterator) or (isinstance(value, np.ndarray) and value.dtype == object):
-        return [_plain(item) for item in value]
+        return [_plain(item, where) for item in value]
+    require_memory(math.prod(getattr(value, "shape", ())), f"{where}, as a dense array,")
     dense = next((name for name in ("full", "toarray", "to_matrix") if hasattr(value, name)), None)
     return value if dense is None else getattr(value, dense)()
 
@@ -45,7 +46,9 @@ def _plain(value: Any) -> Any:
 def as_operators(value: Any, where: str, shape: tuple[int, ...] | None = None) -> Array:
     """A new stack (count, rows, columns), from a list of matrices or from one."""
     try:
-        stack = np.array(_plain(value), dtype=complex, ndmin=2)
+        stack = np.array(_plain(value, where), dtype=complex, ndmin=2)
+    except TooLargeError:
+        raise
     except (TypeError, ValueError, OverflowError):
         raise InvalidChannelError(f"{where}: give numbers only, in matrices of one shape.") from None
     stack = stack[None] if stack.ndim == 2 else stack

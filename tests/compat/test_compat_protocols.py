@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import qmetro_graph as qg
 from qmetro_graph import compat as qm
@@ -111,6 +112,7 @@ def test_a_numpy_weight_mixes_channels():
         (lambda ch: qm.ParamChannel(krauses=[np.eye(2), np.eye(3)]), "one shape"),
         (lambda ch: qm.ParamChannel(choi=np.nan * ch.choi()), "NaN"),
         (lambda ch: ch(np.eye(3)), "2×2"),
+        (lambda ch: qm.ParamChannel(choi=scipy.sparse.eye(10**5)), "limit"),
         (lambda ch: 1j * ch, "real"),
         (lambda ch: qm.qtools.parallel_krauses(*ch.dkrauses(), 40), "limit"),
         (lambda ch: qm.par_dephasing(0.7, c=0.5).trace_env(np.eye(2)), "env_inp_state.*trace"),
