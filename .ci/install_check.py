@@ -15,6 +15,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+SOURCES = ("wheel", "git", "clone without links")
 COMMAND = ("exact", "par_dephasing", "-p", "0.75", "-n", "2", "--json")
 
 AFTER_EXAMPLE = """
@@ -49,14 +50,17 @@ def first_example() -> str:
 
 def check(source: str, folder: Path) -> None:
     example = first_example()
-    venv.create(folder / "environment", with_pip=True, symlinks=True)
-    programs = folder / "environment" / "bin"
+    venv.create(folder / "environment", with_pip=True, symlinks=os.name != "nt")
+    programs = folder / "environment" / ("Scripts" if os.name == "nt" else "bin")
     pip = (programs / "python", "-m", "pip")
     if source == "wheel":
         run(*pip, "wheel", "-q", "--no-deps", "--wheel-dir", folder, ROOT, folder=folder)
         (requirement,) = map(str, folder.glob("*.whl"))
-    else:
+    elif source == "git":
         requirement = f"git+{ROOT.as_uri()}"
+    else:  # as git clones on Windows
+        run("git", "clone", "-q", "-c", "core.symlinks=false", ROOT, "clone", folder=folder)
+        requirement = str(folder / "clone")
     run(*pip, "install", "-q", requirement, folder=folder)
 
     work = folder / "my project"
@@ -70,9 +74,9 @@ def check(source: str, folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("wheel", "git"), help="git installs the last commit")
+    parser.add_argument("--only", choices=SOURCES, help="all but the wheel install the last commit")
     only = parser.parse_args().only
-    for source in [only] if only else ["wheel", "git"]:
+    for source in [only] if only else SOURCES:
         with tempfile.TemporaryDirectory() as folder:
             check(source, Path(folder))
         print(f"installed from {source}: the example and the command run", flush=True)

@@ -23,10 +23,8 @@ _WRITE_COST = 8  # multiplications that take as long as storing and permuting on
 _WINDOW = range(4, 9)  # sites contracted optimally at a time
 _COST_OF_A_TRIAL = 20_000  # multiplications for each site that pay for one more random trial
 _MOST_TRIALS = 64
-_FIRST_LABEL, _MOST_LABELS = (
-    0xE000,
-    10**6,
-)  # cotengra labels an index by one character; these are no surrogates
+_FIRST_LABEL = 0xE000  # cotengra labels an index by one character, and from here on none is a surrogate
+_MOST_LABELS = 10**6
 
 
 @dataclass(frozen=True, eq=False)

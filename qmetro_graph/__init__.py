@@ -1,5 +1,8 @@
 """Optimal quantum-metrology protocols and proven limits, for any protocol written as a graph."""
 
+from . import _links  # noqa: F401  (first, since all else imports the compiler)
+
+# isort: split
 from . import bounds, channels, exact, interop, plot, strategies
 from ._evaluate import Evaluation, evaluate
 from ._measurement import Measurement

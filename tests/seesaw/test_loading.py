@@ -80,21 +80,20 @@ import signal
 import numpy as np
 from numba.core import codegen
 import qmetro_graph as qg
-from qmetro_graph.solvers.seesaw.dense import dot
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 hook = codegen.CPUCodeLibrary._object_compiled_hook
 
 def ctrl_c(*arguments):  # LLVM calls this through ctypes, which swallows exceptions
-    codegen.CPUCodeLibrary._object_compiled_hook = hook
     if not sent:
         sent.append(signal.raise_signal(signal.SIGINT))
     hook(*arguments)
 
-sent, codegen.CPUCodeLibrary._object_compiled_hook = [], ctrl_c
+sent, codegen.CPUCodeLibrary._object_compiled_hook = [], staticmethod(ctrl_c)
 try:
     qg.optimize(qg.strategies.single(qg.channels.par_dephasing(0.75)))
 except KeyboardInterrupt:
+    from qmetro_graph.solvers.seesaw.dense import dot
     print(len(sent), dot(np.ones(3), np.ones(3)))
     print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
 """
