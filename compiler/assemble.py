@@ -10,16 +10,19 @@ import numpy as np
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import ControlNode
 
-from .network import Constant, Link, Network, Role, Shape, Site
-from .sites import Constants, piece_of
+from .classical import classical_ports
+from .constants import Constants, Register
+from .network import WEIGHTS, Constant, Link, Network, Role, Shape, Site
+from .sites import piece_of
 
 _UNIT_SITE = Site("", 0, Shape(Role.FIXED, (), 0, ()), Constant(np.ones(1)))
 _NAT = 10**6  # the width of a leg is the logarithm of its size, in whole numbers so that equal sums tie
 _DELAYS = (0, _NAT, 3 * _NAT, 10 * _NAT)  # for each step away from the measurement
 
 
-def _component(graph: Graph, constants: Constants) -> tuple[list[Site], list[list[Link]]]:
-    pieces = {name: piece_of(node, constants) for name, node in graph.nodes.items()}
+def _component(graph: Graph, constants: Constants, classical: bool) -> tuple[list[Site], list[list[Link]]]:
+    ports = classical_ports(graph, constants.register) if classical else {}
+    pieces = {name: piece_of(node, constants, ports.get(name, ())) for name, node in graph.nodes.items()}
     sites: list[Site] = []
     first = {}
     for name, piece in pieces.items():
@@ -113,16 +116,22 @@ def _in_units(sites: list[Site]) -> tuple[list[Site], float]:
     return [s._replace(constant=scaled[s.constant]) if s.constant in scaled else s for s in sites], unit
 
 
-def _network(components: Sequence[Graph], constants: Constants) -> Network:
+def _network(components: Sequence[Graph], constants: Constants, classical: bool) -> Network:
     sites: list[Site] = []
     links: list[tuple[Link, ...]] = []
     roots = []
     for component in components:
-        own_sites, own_links = _component(component, constants)
+        own_sites, own_links = _component(component, constants, classical)
         if len(own_sites) == 2:  # a contraction tree needs three leaves
             sites.append(_UNIT_SITE)
             links.append(())
         order = _canonical_order(own_sites, own_links)
+        if constants.register and any(site.constant and site.constant.is_stacked for site in own_sites):
+            weights = constants.register.weights[:, None]
+            constant = constants.shared(weights, weights * constants.register.offsets[:, None])
+            order.insert(-1, len(own_sites))
+            own_sites.append(Site(own_sites[order[-1]].node, WEIGHTS, _UNIT_SITE.shape, constant))
+            own_links.append([])
         position = {old: new for new, old in enumerate(order, len(sites))}
         sites += [own_sites[i] for i in order]
         links += [tuple(link and (position[link[0]], link[1]) for link in own_links[i]) for i in order]
@@ -131,14 +140,20 @@ def _network(components: Sequence[Graph], constants: Constants) -> Network:
     return Network(tuple(sites), tuple(links), tuple(roots), unit)
 
 
-def assemble(components: Sequence[Graph]) -> tuple[Network, ...]:
-    """One network for each set of components that ties join; different networks share no variable."""
+def assemble(
+    components: Sequence[Graph], register: Register | None = None, *, classical: bool = True
+) -> tuple[Network, ...]:
+    """One network for each set of components that ties join; different networks share no variable.
+
+    Under a `register`, each measurement reads the prior's average of its own component. Without `classical`,
+    every wire gets a quantum leg.
+    """
     joined = nx.utils.UnionFind(range(len(components)))
     holder: dict[str, int] = {}
     for k, component in enumerate(components):
         for node in component.nodes.values():
             if isinstance(node, ControlNode) and node.value is None and node.tie is not None:
                 joined.union(k, holder.setdefault(node.tie, k))
-    constants = Constants()
+    constants = Constants(register)
     groups = sorted(sorted(group) for group in joined.to_sets())
-    return tuple(_network([components[k] for k in group], constants) for group in groups)
+    return tuple(_network([components[k] for k in group], constants, classical) for group in groups)

@@ -13,6 +13,8 @@ from qmetro_graph._model.arrays import Array
 
 MULTIPLY, GATHER, FORM, DIFFERENTIATE, UPDATE, SHIFT_RIGHT, SHIFT_LEFT = range(7)
 TRANSPOSE_A, TRANSPOSE_B, ACCUMULATE = 1, 2, 4
+STACKED_TARGET, STACKED_A, STACKED_B = 8, 16, 32
+"""The operand holds a matrix for each of `points` values of θ. Any other target gets their sum."""
 
 MOST_ENTRIES = 2**31 - 1
 """Of one tensor: BLAS and LAPACK count in 32 bits, and so do the index tables."""
@@ -30,23 +32,26 @@ class Instruction(NamedTuple):
     inner: int = 0
     flags: int = 0
     weight: int = 0
+    points: int = 1
     table: int = 0
     site: int = 0
     neighbour: int = 0
 
 
 WIDTH = len(Instruction._fields)
-CODE, TARGET, A, B, ROWS, COLUMNS, INNER, FLAGS, WEIGHT, TABLE, SITE, NEIGHBOUR = range(WIDTH)
+CODE, TARGET, A, B, ROWS, COLUMNS, INNER, FLAGS, WEIGHT, POINTS, TABLE, SITE, NEIGHBOUR = range(WIDTH)
 
 
-def multiply(target: int, a: int, b: int, shape: Sequence[int], flags: int, weight: int) -> Instruction:
+def multiply(
+    target: int, a: int, b: int, shape: Sequence[int], flags: int, weight: int, points: int = 1
+) -> Instruction:
     """target = weight · op(a) op(b), or += with `ACCUMULATE`; `shape` is (rows, columns, inner)."""
-    return Instruction(MULTIPLY, target, a, b, shape[0], shape[1], shape[2], flags, weight)
+    return Instruction(MULTIPLY, target, a, b, shape[0], shape[1], shape[2], flags, weight, points)
 
 
-def gather(target: int, source: int, table: tuple[int, int]) -> Instruction:
-    """target[i] = source[table[i]], for a permutation given by its start and length."""
-    return Instruction(GATHER, target, source, rows=table[1], table=table[0])
+def gather(target: int, source: int, table: tuple[int, int], points: int = 1) -> Instruction:
+    """target[i] = source[table[i]], for a permutation given by its start and length, at each point."""
+    return Instruction(GATHER, target, source, rows=table[1], points=points, table=table[0])
 
 
 def form(site: int) -> Instruction:
@@ -75,7 +80,7 @@ def as_code(instructions: Sequence[Instruction]) -> Array:
 
 def multiplications(code: Array) -> int:
     """The multiplications in the matrix products of an instruction list."""
-    return int(code[:, [ROWS, COLUMNS, INNER]].prod(axis=1).sum())
+    return int(code[:, [ROWS, COLUMNS, INNER, POINTS]].prod(axis=1).sum())
 
 
 def validate(code: Array, buffer_sizes: Array, tables: Array, variables: Iterable[int]) -> None:
@@ -91,13 +96,20 @@ def validate(code: Array, buffer_sizes: Array, tables: Array, variables: Iterabl
     require(buffer_sizes <= MOST_ENTRIES, "whose sizes pass 32 bits")
 
     products = code[kind == MULTIPLY]
-    rows, columns, inner = sizes = products[:, [ROWS, COLUMNS, INNER]].T
+    rows, columns, inner, points = sizes = products[:, [ROWS, COLUMNS, INNER, POINTS]].T
     require((sizes >= 1) & (sizes <= MOST_ENTRIES), "with an impossible shape")
-    for operand, size in ((TARGET, rows * columns), (A, rows * inner), (B, inner * columns)):
-        require(size <= buffer_sizes[products[:, operand]], "that overruns a buffer")
+    entries = (rows * columns, rows * inner, inner * columns)
+    for operand, flag, size in zip(
+        (TARGET, A, B), (STACKED_TARGET, STACKED_A, STACKED_B), entries, strict=True
+    ):
+        room = buffer_sizes[products[:, operand]] // np.where(products[:, FLAGS] & flag, points, 1)
+        require(size <= room, "that overruns a buffer")
 
     gathers = code[kind == GATHER]
-    require(gathers[:, [ROWS]] <= buffer_sizes[gathers[:, [TARGET, A]]], "that overruns a buffer")
+    require(
+        gathers[:, [ROWS]] * gathers[:, [POINTS]] <= buffer_sizes[gathers[:, [TARGET, A]]],
+        "that overruns a buffer",
+    )
     for start, length in set(zip(gathers[:, TABLE].tolist(), gathers[:, ROWS].tolist(), strict=True)):
         table = tables[start : start + length]
         require(len(table) == length > table.max(initial=0) and table.min() >= 0, "with no permutation")

@@ -25,14 +25,15 @@ class Layers(NamedTuple):
     derivative: bool
     square: bool
     variable: bool
+    register: bool  # takes part in the sum over the points of a prior
 
 
 def differentiate(network: Network) -> tuple[Layers, ...]:
     """The layers of every site."""
     return tuple(
-        Layers(site.constant.derivative is not None, False, False)
+        Layers(site.constant.derivative is not None, False, False, site.constant.is_stacked)
         if site.constant is not None
-        else Layers(site.shape.role.is_solved, site.shape.role == Role.MPO, True)
+        else Layers(site.shape.role.is_solved, site.shape.role == Role.MPO, True, False)
         for site in network.sites
     )
 
@@ -40,7 +41,9 @@ def differentiate(network: Network) -> tuple[Layers, ...]:
 @cache
 def union(a: Layers, b: Layers) -> Layers:
     """The layers of the contraction of two sets of sites."""
-    return Layers(a.derivative or b.derivative, a.square or b.square, a.variable or b.variable)
+    return Layers(
+        a.derivative or b.derivative, a.square or b.square, a.variable or b.variable, a.register or b.register
+    )
 
 
 @cache

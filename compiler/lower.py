@@ -65,6 +65,7 @@ class Messages:
 class _Message(NamedTuple):
     buffers: dict[int, int]  # by layer
     rows: _Group  # the buffers are matrices whose rows are this group
+    is_stacked: bool = False  # with a matrix for each point: both ends of its edge take part in their sum
 
 
 def _permutation(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
@@ -135,13 +136,14 @@ class _Lowering:
         shape, natural = site.shape, tuple([index for index in legs if index >= 0])
         if site.constant is not None:
             buffers = {}
-            table = self.reorder(natural, order, VALUE)
+            table, is_stacked = self.reorder(natural, order, VALUE), site.constant.is_stacked
+            points = self.network.points if is_stacked else 1
             for layer in (VALUE, DERIVATIVE)[: 1 + self.below[i].derivative]:
                 if (site.constant, layer) not in self.constants:
-                    self.constants[site.constant, layer] = self.buffer(table[1])
+                    self.constants[site.constant, layer] = self.buffer(points * table[1])
                 source = self.constants[site.constant, layer]
-                buffers[layer] = self.fuse([ins.gather(_FUSED, source, table)], table[1])
-            self.leaf_messages[i] = _Message(buffers, groups[0])
+                buffers[layer] = self.fuse([ins.gather(_FUSED, source, table, points)], points * table[1])
+            self.leaf_messages[i] = _Message(buffers, groups[0], is_stacked)
             return
         if shape.role == Role.SCORE:
             first, mixing = self.reorder(natural, order, VALUE), (0, 0)
@@ -183,6 +185,10 @@ class _Lowering:
         order = wanted[0] + wanted[1]
         (a, rows, a_layers), (b, columns, b_layers) = sides
         flags = ins.TRANSPOSE_A * (a.rows != rows) + ins.TRANSPOSE_B * (b.rows != shared)
+        points = self.network.points if a.is_stacked or b.is_stacked else 1
+        is_stacked = (a.is_stacked or b.is_stacked) and rest.register
+        flags += ins.STACKED_A * a.is_stacked + ins.STACKED_B * b.is_stacked + ins.STACKED_TARGET * is_stacked
+        kept = points if is_stacked else 1
         varies = a_layers.variable or b_layers.variable
         buffers = {}
         for layer, terms in product_rule(a_layers, b_layers, rest):
@@ -192,23 +198,25 @@ class _Lowering:
             if leaf is not None:
                 (target, weight), added = self.destination(leaf, layer), ins.ACCUMULATE
             else:
-                target = self.buffer(m * n) if varies else _FUSED
+                target = self.buffer(kept * m * n) if varies else _FUSED
             steps: list[Instruction] = []
             for x, y in terms:
                 product = target if natural == order else _SCRATCH
                 steps.append(
-                    ins.multiply(product, a.buffers[x], b.buffers[y], (m, n, k), flags + added, weight)
+                    ins.multiply(
+                        product, a.buffers[x], b.buffers[y], (m, n, k), flags + added, weight, points
+                    )
                 )
                 added = ins.ACCUMULATE
             if natural != order:
-                self.buffer_sizes[_SCRATCH] = max(self.buffer_sizes[_SCRATCH], m * n)
-                steps.append(ins.gather(target, _SCRATCH, self.reorder(natural, order, layer)))
+                self.buffer_sizes[_SCRATCH] = max(self.buffer_sizes[_SCRATCH], kept * m * n)
+                steps.append(ins.gather(target, _SCRATCH, self.reorder(natural, order, layer), kept))
             if target == _FUSED:
-                target = self.fuse(steps, m * n)
+                target = self.fuse(steps, kept * m * n)
             else:
                 self.code += steps
             buffers[layer] = target
-        return _Message(buffers, wanted[0])
+        return _Message(buffers, wanted[0], is_stacked)
 
     def run(self) -> Messages:
         plan, groups, below, above = self.plan, self.groups, self.below, self.above

@@ -1,6 +1,7 @@
 """The closed tensor network of a protocol, as a value: sites, and the links between their legs."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 from enum import Enum, IntFlag, auto
 from functools import cached_property
@@ -50,7 +51,7 @@ class Role(Enum):
 class Shape(NamedTuple):
     """A site's role and legs, of which the first `inputs` are its inputs.
 
-    A quantum leg of dimension d has size d²; a classical one has the size given.
+    A quantum leg of dimension d has size d², and a classical one size d.
     """
 
     role: Role
@@ -59,9 +60,10 @@ class Shape(NamedTuple):
     sizes: Dims
 
     @classmethod
-    def quantum(cls, role: Role, in_dims: Dims, out_dims: Dims) -> "Shape":
+    def quantum(cls, role: Role, in_dims: Dims, out_dims: Dims, but: Container[int] = ()) -> "Shape":
+        """All legs are quantum, `but` for those listed."""
         dims = (*in_dims, *out_dims)
-        return cls(role, dims, len(in_dims), tuple(dim * dim for dim in dims))
+        return cls(role, dims, len(in_dims), tuple(d if leg in but else d * d for leg, d in enumerate(dims)))
 
     @property
     def d_in(self) -> int:
@@ -92,15 +94,23 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Constant:
-    """A fixed tensor in real form, flat. Equal tensors of one network are one object.
+    """A fixed tensor in real form: flat, or a row for each point of a prior. Equal ones are one object.
 
-    `depolarised` is the (value, derivative) of the same map followed by complete depolarisation. The search
+    `depolarised` has the layers of the same map followed by complete depolarisation. The search
     mixes it in and fades it out; it is None for a tensor that gets no such noise.
     """
 
     value: Array
     derivative: Array | None = None
-    depolarised: tuple[Array, Array] | None = None
+    depolarised: tuple[Array, ...] | None = None
+
+    @property
+    def is_stacked(self) -> bool:
+        return self.value.ndim == 2
+
+
+WEIGHTS = -2
+"""The `part` of a prior's weights, which belong to the measurement. Its POVMs have part −1."""
 
 
 class Site(NamedTuple):
@@ -153,7 +163,20 @@ class Network:
     @cached_property
     def signals(self) -> int:
         """How many sites depend on θ."""
-        return sum(site.constant is not None and site.constant.derivative is not None for site in self.sites)
+        constants = [site.constant for site in self.sites if site.constant is not None]
+        return sum(own.is_stacked != (own.derivative is not None) for own in constants)
+
+    @cached_property
+    def weights(self) -> frozenset[int]:
+        """Under a prior, the site before each root, which has no leg and weighs the points."""
+        return frozenset(root - 1 for root in self.roots if self.sites[root - 1].part == WEIGHTS)
+
+    @cached_property
+    def points(self) -> int:
+        """How many values of θ the network sums over."""
+        return max(
+            (len(s.constant.value) for s in self.sites if s.constant and s.constant.is_stacked), default=1
+        )
 
     @property
     def has_povm(self) -> bool:

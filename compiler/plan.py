@@ -143,11 +143,17 @@ def plan_contraction(network: Network) -> Plan:
         legs.append(tuple(own))
     indices = [frozenset(own) - {-1} for own in legs]
     merges, tops = [], []
+
+    def merge(a: int, b: int) -> int:
+        merges.append((a, b))
+        indices.append(indices[a] ^ indices[b])
+        return len(indices) - 1
+
     for span in network.spans:
-        nodes = list(span[:-1])
+        nodes = [i for i in span[:-1] if i not in network.weights]
         for a, b in _best_path([indices[i] for i in nodes], indices[span[-1]], sizes):
-            merges.append((nodes[a], nodes[b]))
-            nodes.append(len(indices))
-            indices.append(indices[nodes[a]] ^ indices[nodes[b]])
+            nodes.append(merge(nodes[a], nodes[b]))
+        if span[-2] in network.weights:  # last, so that no other message has a derivative layer
+            nodes.append(merge(nodes[-1], span[-2]))
         tops.append(nodes[-1])
     return Plan(tuple(legs), tuple(sizes), tuple(merges), tuple(tops), tuple(indices))

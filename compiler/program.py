@@ -10,6 +10,7 @@ from qmetro_graph._model.text import printable
 
 from .assemble import assemble
 from .checks import check
+from .constants import Register
 from .routine import Routine, compile_network
 from .sites import comb_memories, full_memories
 
@@ -78,6 +79,6 @@ def _census(nouns: list[str]) -> str:
     return f"{len(nouns)} ({kinds})"
 
 
-def compile_graph(graph: Graph) -> Program:
+def compile_graph(graph: Graph, register: Register | None = None) -> Program:
     """Run every pass."""
-    return Program(graph, tuple(compile_network(network) for network in assemble(check(graph))))
+    return Program(graph, tuple(compile_network(network) for network in assemble(check(graph), register)))

@@ -62,14 +62,17 @@ def butterflies(dims: Dims) -> Array:
 @lru_cache(maxsize=64)
 def _pair_axes(count: int, inputs: int) -> tuple[int, ...]:
     pairs = [(count + leg, leg) if leg < inputs else (leg, count + leg) for leg in range(count)]
-    return tuple(axis for pair in pairs for axis in pair)
+    return tuple(1 + axis for pair in pairs for axis in pair)
 
 
 def real_form(matrix: Array, dims: Dims, inputs: int = 0) -> Array:
-    """The flat real tensor of a Hermitian matrix on wires `dims`, of which the first `inputs` are inputs."""
+    """The flat real tensor of a Hermitian matrix on wires `dims`, of which the first `inputs` are inputs.
+
+    A stack of matrices gives their tensors one after another.
+    """
     inputs = sum(dim > 1 for dim in dims[:inputs])
     dims = tuple(dim for dim in dims if dim > 1)
-    tensor = matrix.reshape(dims + dims)
-    for leg in range(len(dims)):
+    tensor = matrix.reshape(-1, *dims, *dims)
+    for leg in range(1, 1 + len(dims)):
         tensor = wire_coefficients(tensor, leg, len(dims) + leg)
-    return np.ascontiguousarray(tensor.real.transpose(_pair_axes(len(dims), inputs))).ravel()
+    return np.ascontiguousarray(tensor.real.transpose(0, *_pair_axes(len(dims), inputs))).ravel()

@@ -42,13 +42,13 @@ class Routine:
 
 def _predicted_memory(network: Network, plan: Plan) -> int:
     """Bytes, from the plan alone. A message has two directions and up to two large layers."""
-    sizes = [plan.size(node) for node in range(len(network.sites), len(plan.indices))]
+    sizes = [network.points * plan.size(node) for node in range(len(network.sites), len(plan.indices))]
     shapes = [site.shape for site in network.sites if site.shape.role != Role.FIXED]
     own = [math.prod(shape.sizes) for shape in shapes]
     hessian = max((shape.unknowns**2 for shape in shapes if shape.role == Role.MPO), default=0)
     largest = max(sizes + own)
     entries = 4 * sum(sizes) + sum(own) + hessian + SEARCH_COPIES * sum(shape.unknowns for shape in shapes)
-    memory = 8 * entries + BYTES_PER_ENTRY * largest
+    memory = 8 * entries + BYTES_PER_ENTRY * max(*own, largest // network.points)
     require_size(
         max(largest, hessian),
         memory,

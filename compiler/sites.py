@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
+from typing import assert_never
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from qmetro_graph._model.nodes import (
     StateNode,
 )
 
+from .constants import Constants
 from .instructions import MOST_ENTRIES
 from .network import Constant, Role, Shape, Site
 from .realform import real_form, wire_coefficients
@@ -45,49 +47,6 @@ class Piece:
     links: list[tuple[_Leg, _Leg]] = field(default_factory=list)
     inputs: list[_Leg] = field(default_factory=list)
     outputs: list[_Leg] = field(default_factory=list)
-
-
-class Constants:
-    """Builds each distinct fixed tensor once."""
-
-    def __init__(self) -> None:
-        self._by_source: dict[Hashable, Constant] = {}
-        self._by_content: dict[Hashable, Constant] = {}
-
-    def shared(self, value: Array, derivative: Array | None = None, shape: Shape | None = None) -> Constant:
-        """The one object for this tensor. With `shape`, a θ-dependent map can be depolarised."""
-        if derivative is not None and not derivative.any():
-            derivative = None
-        key = (value.tobytes(), None if derivative is None else derivative.tobytes(), shape)
-        if key not in self._by_content:
-            depolarised = None
-            if shape is not None and derivative is not None:
-                depolarised = (_depolarise(value, shape), _depolarise(derivative, shape))
-            self._by_content[key] = Constant(value, derivative, depolarised)
-        return self._by_content[key]
-
-    def cached(self, key: Hashable, build: Callable[[], Constant]) -> Constant:
-        if key not in self._by_source:
-            self._by_source[key] = build()
-        return self._by_source[key]
-
-    def of_choi(self, choi: Array, dchoi: Array | None, shape: Shape) -> Constant:
-        """From a Choi matrix ordered output ⊗ input."""
-
-        def form(matrix: Array) -> Array:
-            d_in, d_out = shape.d_in, shape.d_out
-            inputs_first = matrix.reshape(d_out, d_in, d_out, d_in).transpose(1, 0, 3, 2)
-            return real_form(inputs_first, shape.dims, shape.inputs)
-
-        return self.shared(form(choi), None if dchoi is None else form(dchoi), shape)
-
-    def of_channel(self, channel: Channel, shape: Shape) -> Constant:
-        return self.cached((id(channel), shape), lambda: self.of_choi(channel.choi, channel.dchoi, shape))
-
-
-def _depolarise(tensor: Array, shape: Shape) -> Array:
-    identity = real_form(np.eye(shape.d_out), shape.dims[shape.inputs :])
-    return np.outer(tensor.reshape(-1, identity.size) @ identity, identity / shape.d_out).ravel()
 
 
 def require_size(entries: int, memory: int, what: str, cure: str) -> None:
@@ -173,7 +132,7 @@ def _flat(optional: Sequence[Array]) -> Array | None:
     return optional[0].ravel() if optional else None
 
 
-def _state(node: StateNode, constants: Constants) -> Piece:
+def _state(node: StateNode, constants: Constants, classical: Container[int]) -> Piece:
     if isinstance(node.value, tuple):
         slopes = node.dvalue if isinstance(node.dvalue, tuple) else ()
         if node.value[0].ndim == 4:
@@ -182,7 +141,9 @@ def _state(node: StateNode, constants: Constants) -> Piece:
         pairs = zip(node.value, slopes or [None] * len(shapes), strict=True)
         return _chain(node, shapes, [_fixed_mps_site(site, slope, constants) for site, slope in pairs])
     if node.value is not None:
-        shape = _affordable(node, Shape.quantum(Role.FIXED, (), node.out_dims), "Give its value as an MPS")
+        shape = _affordable(
+            node, Shape.quantum(Role.FIXED, (), node.out_dims, classical), "Give its value as an MPS"
+        )
         slope = None if node.dvalue is None else np.asarray(node.dvalue)
         return _single(node, shape, constants.of_choi(node.value, slope, shape))
     if node.bond_dim is not None:
@@ -232,10 +193,13 @@ def _comb(node: CombNode, constants: Constants) -> Piece:
     return piece
 
 
-def _discard(node: DiscardNode, constants: Constants) -> Piece:
+def _discard(node: DiscardNode, constants: Constants, classical: Container[int]) -> Piece:
     """One trace for each wire, joined by bonds of size 1, so that many wires cost no more than their sum."""
-    shapes = [Shape.quantum(Role.FIXED, (1, dim), (1,)) for dim in node.in_dims]
-    return _chain(node, shapes, [constants.shared(np.eye(dim).ravel()) for dim in node.in_dims])
+    traces = [np.ones(d) if port in classical else np.eye(d).ravel() for port, d in enumerate(node.in_dims)]
+    shapes = [
+        Shape(Role.FIXED, (1, d, 1), 2, (1, len(own), 1)) for d, own in zip(node.in_dims, traces, strict=True)
+    ]
+    return _chain(node, shapes, [constants.shared(trace) for trace in traces])
 
 
 def _readout(node: MeasureNode, povm: Array, dims: Dims, constants: Constants) -> Site:
@@ -274,21 +238,27 @@ def _measure(node: MeasureNode, constants: Constants) -> Piece:
     return piece
 
 
-def piece_of(node: Node, constants: Constants) -> Piece:
-    """The sites of one node."""
+def _map(node: Node, channel: Channel, constants: Constants, classical: Container[int]) -> Piece:
+    shape = _affordable(node, Shape.quantum(Role.FIXED, node.in_dims, node.out_dims, classical))
+    return _single(node, shape, constants.of_channel(channel, shape))
+
+
+def piece_of(node: Node, constants: Constants, classical: Container[int]) -> Piece:
+    """The sites of one node. `classical` lists the ports, inputs first, that carry no coherence."""
     match node:
         case StateNode():
-            return _state(node, constants)
-        case ControlNode(value=None):
+            return _state(node, constants, classical)
+        case ChannelNode():
+            return _map(node, node.channel, constants, classical)
+        case ControlNode():
+            if node.value is not None:
+                return _map(node, node.value, constants, classical)
             shape = Shape.quantum(_CONTROL_ROLES[node.kind], node.in_dims, node.out_dims)
             return _single(node, _affordable(node, shape), tie=node.tie)
-        case ControlNode(value=Channel() as channel) | ChannelNode(channel=channel):
-            shape = _affordable(node, Shape.quantum(Role.FIXED, node.in_dims, node.out_dims))
-            return _single(node, shape, constants.of_channel(channel, shape))
         case CombNode():
             return _comb(node, constants)
         case DiscardNode():
-            return _discard(node, constants)
+            return _discard(node, constants, classical)
         case MeasureNode():
             return _measure(node, constants)
-    raise TypeError(f"not a node: {node!r}")
+    assert_never(node)

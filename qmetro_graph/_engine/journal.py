@@ -1,7 +1,7 @@
 """Reading revision 1 of a run's checkpoint: a list of job outcomes, with vectors in the machine's own layout.
 
-That layout follows from the order of sites in `assemble` and from `find_runs`. Before either changes, the old
-rule must be kept here; the files in tests/format1 tell.
+That layout follows from the order of sites in `assemble`, with every wire quantum, and from `find_runs`.
+Before either changes, the old rule must be kept here; the files in tests/format1 tell.
 """
 
 import hashlib
@@ -13,6 +13,9 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Tensors
 from qmetro_graph._storage.archive import Archive, fingerprint
 from qmetro_graph._storage.graphs import entry
+from qmetro_graph.compiler.assemble import assemble
+from qmetro_graph.compiler.checks import check
+from qmetro_graph.compiler.routine import compile_network
 from qmetro_graph.solvers.seesaw.driver import Optimisation
 from qmetro_graph.solvers.seesaw.effort import Effort
 from qmetro_graph.solvers.seesaw.state import Candidate
@@ -54,8 +57,11 @@ def read_journal(
     require((held.content["init"] != _NO_INIT) == has_init, "init")
     tensors: dict[str, tuple[Array, ...]] = {}
     converged, claimed = [], set[int]()
-    for run in runs:
-        old = Optimisation(run.workshop.routine, run.workshop.objective, run.settings, run.given)
+    for run, network in zip(runs, assemble(check(graph), classical=False), strict=True):
+        sites = run.workshop.routine.network.sites
+        given = {sites[i][:2]: value for i, value in run.given.items()}  # by node and part
+        start = {i: given[key] for i in network.variables if (key := network.sites[i][:2]) in given}
+        old = Optimisation(compile_network(network), run.workshop.objective, run.settings, start)
         workshop = old.workshop
         own = {
             k: found

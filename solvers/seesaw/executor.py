@@ -97,17 +97,24 @@ def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
     for line in range(len(code)):
         op = address(code, line * ins.WIDTH)
         kind, flags, v = op[ins.CODE], op[ins.FLAGS], op[ins.SITE]
-        out, a, b = address(memory, op[ins.TARGET]), address(memory, op[ins.A]), address(memory, op[ins.B])
+        target, first, second = op[ins.TARGET], op[ins.A], op[ins.B]
         if kind == ins.MULTIPLY:  # BLAS is column-major, so it computes the transpose, op(b)ᵀ op(a)ᵀ
             m, n, k = op[ins.ROWS], op[ins.COLUMNS], op[ins.INNER]
             weight, kept = float(op[ins.WEIGHT]), 1.0 if flags & ins.ACCUMULATE else 0.0
             a_form, a_stride = (TRANSPOSED, m) if flags & ins.TRANSPOSE_A else (PLAIN, k)
             b_form, b_stride = (TRANSPOSED, k) if flags & ins.TRANSPOSE_B else (PLAIN, n)
-            dgemm((b_form, a_form, n, m, k, weight, b, b_stride, a, a_stride, kept, out, n))
+            for _ in range(op[ins.POINTS]):
+                out, a, b = address(memory, target), address(memory, first), address(memory, second)
+                dgemm((b_form, a_form, n, m, k, weight, b, b_stride, a, a_stride, kept, out, n))
+                first += m * k if flags & ins.STACKED_A else 0
+                second += k * n if flags & ins.STACKED_B else 0
+                target, kept = (target + m * n, kept) if flags & ins.STACKED_TARGET else (target, 1.0)
         elif kind == ins.GATHER:
-            table = address(layout.tables, op[ins.TABLE])
-            for i in range(op[ins.ROWS]):
-                out[i] = a[table[i]]
+            table, size = address(layout.tables, op[ins.TABLE]), op[ins.ROWS]
+            for point in range(op[ins.POINTS]):
+                out, a = address(memory, target + point * size), address(memory, first + point * size)
+                for i in range(size):
+                    out[i] = a[table[i]]
         elif kind == ins.FORM:
             _form(layout, v, x)
         elif kind == ins.DIFFERENTIATE:

@@ -146,7 +146,7 @@ class Machine:
             assert tensor is not None
             if noise and constant.depolarised:
                 tensor = (1 - noise) * tensor + noise * constant.depolarised[layer]
-            self.layout.memory[self._addresses[buffer] :][: tensor.size] = tensor
+            self.layout.memory[self._addresses[buffer] :][: tensor.size] = tensor.ravel()
         execute(self._prelude, self.layout, self._unused[0], self._unused)
 
     def clear(self) -> None:

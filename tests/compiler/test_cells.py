@@ -39,7 +39,9 @@ def test_a_shortened_network_is_the_graph_built_short(family, fewest):
     (built,) = machines(FAMILIES[family](21 - dropped))
     assert shortened.links == built.routine.network.links
     x = random_point(built, np.random.default_rng(0))
-    assert Machine(compile_network(shortened)).value(x) == pytest.approx(built.value(x), rel=1e-9, abs=0)
+    assert Machine(compile_network(shortened), built.objective).value(x) == pytest.approx(
+        built.value(x), rel=1e-9, abs=0
+    )
 
 
 def chain(channels):

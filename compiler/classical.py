@@ -1,0 +1,101 @@
+"""Find the wires that are diagonal by construction, such as the hidden state of a Markov chain.
+
+Such a wire of dimension d needs a leg of size d, not d². That is exact if the node that gives it out makes no
+coherence on it, or the node that takes it reads none.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import assert_never
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.linalg import largest
+from qmetro_graph._model.nodes import (
+    ChannelNode,
+    CombNode,
+    ControlNode,
+    Dims,
+    DiscardNode,
+    MeasureNode,
+    Node,
+    StateNode,
+)
+
+from .constants import Register
+
+_ROUNDING = 1e-14  # of a coherence, beside the largest entry
+
+
+def _layers(channel: Channel, register: Register | None) -> list[tuple[Array, Array | None]]:
+    """Each as a Choi matrix and None, or as two stacks for the Hermitian part of Σ|first⟩⟨second|."""
+    if register is not None and channel in register.maps:
+        return [(part, part if part.ndim == 3 else None) for part in register.maps[channel]]
+    value, derivative = channel._form
+    return [(part, value if value.ndim == 3 else None) for part in (value, derivative)]
+
+
+def _is_diagonal(layers: Sequence[tuple[Array, Array | None]], dims: Dims, leg: int) -> bool:
+    """Whether Choi matrices on `dims` are block diagonal in one leg.
+
+    A vector on one level of the leg, in no special position otherwise, must be taken to a vector on that
+    level.
+    """
+    dim, size = dims[leg], math.prod(dims)
+    levels = np.arange(size) // math.prod(dims[leg + 1 :]) % dim == np.arange(dim)[:, None]
+    probes = levels * np.exp(1j * np.arange(1, size + 1) ** 1.5)
+    for first, second in layers:
+        if second is None:
+            images, scale = probes @ first.T, largest(first)
+        else:
+            a, b = first.reshape(len(first), -1), second.reshape(len(second), -1)
+            images, scale = probes @ b.conj().T @ a + probes @ a.conj().T @ b, largest(a) * largest(b)
+        if largest(images[~levels]) > _ROUNDING * max(scale, largest(images)):
+            return False
+    return True
+
+
+def _source(node: Node) -> Channel | Array | bool:
+    """What a node is fixed to, if it is one tensor; True for a discard, and False for any other."""
+    match node:
+        case ChannelNode():
+            return node.channel
+        case ControlNode():
+            return node.value or False
+        case StateNode():
+            return node.value if isinstance(node.value, np.ndarray) else False
+        case DiscardNode():
+            return True
+        case CombNode() | MeasureNode():
+            return False
+    assert_never(node)
+
+
+def classical_ports(graph: Graph, register: Register | None) -> dict[str, set[int]]:
+    """By node, its ends of classical wires between two fixed tensors; inputs are counted first."""
+    known: dict[tuple[object, ...], bool] = {}
+
+    def is_diagonal(name: str, port: int) -> bool:
+        node = graph.nodes[name]
+        if isinstance(source := _source(node), bool):
+            return False  # a wire that only its discard makes classical saves nothing
+        dvalue = getattr(node, "dvalue", None)
+        dims = node.out_dims + node.in_dims
+        leg = (port + len(node.out_dims)) % len(dims)
+        if (key := (id(source), id(dvalue), dims, leg)) not in known:
+            parts = [(part, None) for part in (source, dvalue) if isinstance(part, np.ndarray)]
+            known[key] = _is_diagonal(
+                _layers(source, register) if isinstance(source, Channel) else parts, dims, leg
+            )
+        return known[key]
+
+    found: dict[str, set[int]] = {}
+    for source, out_port, target, in_port in graph.edges:
+        if _source(graph.nodes[source]) is not False and _source(graph.nodes[target]) is not False:
+            ends = ((source, len(graph.nodes[source].in_dims) + out_port), (target, in_port))
+            for name, port in ends if any(is_diagonal(*end) for end in ends) else ():
+                found.setdefault(name, set()).add(port)
+    return found
