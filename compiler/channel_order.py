@@ -11,7 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import NamedTuple, assert_never, cast
 
 import networkx as nx
 import numpy as np
@@ -22,7 +22,7 @@ from qmetro_graph._model.channel_forms import Form, kraus_form
 from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.errors import InvalidChannelError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, Node, StateNode
+from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, MeasureNode, StateNode
 
 from .blocks import Block
 from .checks import Event, Link, causal_dag
@@ -87,12 +87,12 @@ def channel_order(component: Graph) -> ChannelOrder:
     return _Reader(component).read()
 
 
-def _varies(node: Node) -> bool:
+def _varies(node: StateNode | CombNode) -> bool:
     """Whether a state or a comb has a derivative other than zero."""
-    parts: Iterable[Array | None] = ()
+    parts: Iterable[Array | None]
     if isinstance(node, CombNode) and isinstance(node.value, tuple):
         parts = (tooth._form.derivative for tooth in node.value)
-    elif isinstance(node, CombNode | StateNode):
+    else:
         parts = node.dvalue if isinstance(node.dvalue, tuple) else (node.dvalue,)
     return any(part is not None and part.any() for part in parts)
 
@@ -149,21 +149,25 @@ class _Reader:
 
     def read(self) -> ChannelOrder:
         prepared: dict[Event, list[_Route]] = defaultdict(list)
+        states: list[StateNode] = []
         for name, node in self.nodes.items():
             try:
-                if isinstance(node, ChannelNode):
-                    self._read_channel(Event(name), node)
-                elif isinstance(node, CombNode) and _varies(node):
-                    self._read_comb(node)
+                match node:
+                    case ChannelNode():
+                        self._read_channel(Event(name), node)
+                    case CombNode():
+                        if _varies(node):
+                            self._read_comb(node)
+                    case StateNode():
+                        states += [node] if _varies(node) else []
+                        if routes := self._into_one_memory(node):
+                            prepared[routes[0].end.target] += routes
+                    case ControlNode() | DiscardNode() | MeasureNode():
+                        pass  # free of θ, so part of the strategy that the bound covers
+                    case _:
+                        assert_never(node)  # it could depend on θ, and a bound without it would be false
             except InvalidChannelError as error:
                 raise InvalidChannelError(f"No bound can be given for the node {name!r}. {error}") from None
-            if isinstance(node, StateNode) and node.value is not None:
-                routes = [
-                    r for r in map(self._route, self.dag.outgoing[Event(name)]) if self._is_memory(r.end)
-                ]
-                # A state can start one chain, and no choice among several would be a natural one.
-                if len({route.end.target for route in routes}) == 1:
-                    prepared[routes[0].end.target] += routes
         for event, routes in prepared.items():
             self._read_start(event, sorted(routes, key=lambda route: _port(route.end)))
 
@@ -172,7 +176,6 @@ class _Reader:
             chains.append([event])
             while chains[-1][-1] in self.next:
                 chains[-1].append(self.next[chains[-1][-1]])
-        states = (node for node in self.nodes.values() if isinstance(node, StateNode) and _varies(node))
         precedence = nx.DiGraph()
         precedence.add_nodes_from(self.dag.events)
         precedence.add_edges_from(link[:2] for links in self.dag.outgoing.values() for link in links)
@@ -183,6 +186,14 @@ class _Reader:
             precedence,
             any(event.tooth is not None for event in self.steps),
         )
+
+    def _into_one_memory(self, node: StateNode) -> list[_Route]:
+        """A fixed state's wires that end in a memory, if it is the same one for all."""
+        if node.value is None:
+            return []
+        routes = [r for r in map(self._route, self.dag.outgoing[Event(node.name)]) if self._is_memory(r.end)]
+        # A state can start one chain, and no choice among several would be a natural one.
+        return routes if len({route.end.target for route in routes}) == 1 else []
 
     def _lost(self, links: Sequence[Link]) -> list[int]:
         return [k for k, link in enumerate(links) if isinstance(self.nodes[link.target.node], DiscardNode)]

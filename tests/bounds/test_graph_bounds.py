@@ -1,5 +1,7 @@
 """`bounds.of`: never under what a protocol attains, and as tight as the graph allows."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -18,6 +20,9 @@ from reference.values import gaussian, random_mps
 import qmetro_graph as qg
 from qmetro_graph import bounds, channels, exact, strategies
 from qmetro_graph._model.combs import teeth_to_choi
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.nodes import ChannelNode
+from qmetro_graph.compiler.channel_order import channel_order
 
 DAMPING = channels.par_amp_damping(0.75)
 seeds = st.integers(0, 2**32 - 1)
@@ -292,3 +297,11 @@ def test_a_block_is_refused_as_soon_as_a_part_of_it_is_too_large():
     strategy = strategies.adaptive(channels.correlated_dephasing(0.75, -0.75), 30)
     with pytest.raises(qg.TooLargeError, match="block of 5 steps"):
         bounds.of(strategy, block_size=6)
+
+
+def test_an_unknown_kind_of_node_gets_no_bound():
+    graph = strategies.single(DAMPING)._freeze()
+    name, node = next(item for item in graph.nodes.items() if isinstance(item[1], ChannelNode))
+    unknown = SimpleNamespace(**vars(node))  # Skipping it would prove that the QFI is 0.
+    with pytest.raises(AssertionError, match="unreachable"):
+        channel_order(Graph({**graph.nodes, name: unknown}, graph.edges))
