@@ -105,6 +105,25 @@ def test_text_stays_text(tmp_path):
     assert scan["@x"].tolist() == labels
 
 
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+def test_no_cell_is_a_formula_wherever_a_spreadsheet_splits(delimiter):
+    gaps = [";", "\t", "\n", "\r", "\r\n", "; ", ';"', ";;", "\n\t ", "\u2028"]
+    labels = [f"{head}{gap}{sign}1+1" for head in ("a", "", "=") for gap in gaps for sign in "=+-@"]
+    rows = tuple(qg.ScanRow({"n": 1, "x;=y": label}, note=label) for label in labels)
+    text = qg.Scan(("n", "x;=y"), rows, 0).to_csv()
+    cells = [cell for line in csv.reader(io.StringIO(text, newline=""), delimiter=delimiter) for cell in line]
+    if delimiter != ",":
+        cells += [cell.lstrip('" ') for line in text.splitlines() for cell in line.split(delimiter)]
+    assert not [cell for cell in cells if cell.lstrip().startswith(tuple("=+-@"))]
+    assert [line[1].replace("'", "") for line in csv.reader(io.StringIO(text, newline=""))][1:] == labels
+
+
+def test_harmless_separators_are_only_quoted():
+    rows = tuple(qg.ScanRow({"x": label}) for label in ("a;b-c", "(1,-1)", "a=-1"))
+    lines = qg.Scan(("x",), rows, 0).to_csv().splitlines()
+    assert lines[1].startswith('"a;b-c",') and lines[2:] == ['"(1,-1)",,,,False,', "a=-1,,,,False,"]
+
+
 def test_any_value_may_be_a_parameter(tmp_path):
     a, b = qg.channels.par_dephasing(0.75), qg.channels.par_dephasing(0.9)
     for values, labels in [({"low": a, "high": b}, ["low", "high"]), ([a, b], [repr(a), f"{a!r} #2"])]:

@@ -6,6 +6,7 @@ import csv
 import html
 import io
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
@@ -24,7 +25,10 @@ Label: TypeAlias = bool | int | float | str | None
 
 MEASURED = ("qfi", "bound", "seconds", "converged", "note")
 NOT_REACHED = "not reached"
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+# A spreadsheet that splits at one of these starts a cell there, whatever quotes the comma's cell has. It may
+# then drop blanks and quotes.
+_OTHER_CELL = re.compile(r'[;\t\n\r\v\f\x1c-\x1e\x85\u2028\u2029][\s"\0]*')
 _NOTE_WIDTH = 100
 
 
@@ -144,12 +148,15 @@ class Scan:
         """Write the table as CSV, or return that text if there is no `path`.
 
         Numbers keep all their digits, and a missing one is an empty cell. Text that a spreadsheet would
-        run as a formula gets a leading apostrophe.
+        run as a formula gets a leading apostrophe, also after a semicolon, a tab or a line break.
         """
         from qmetro_graph._storage.files import atomic_write
 
         buffer = io.StringIO()
-        csv.writer(buffer).writerows([_csv_cell(value) for value in line] for line in self._lines())
+        for line in self._lines():
+            splits = any(isinstance(value, str) and _OTHER_CELL.search(value) for value in line)
+            writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL)
+            writer.writerow(map(_csv_cell, line))
         text = buffer.getvalue()
         if path is None:
             return text
@@ -239,6 +246,8 @@ def _number(value: float, style: str) -> str:
 
 
 def _csv_cell(value: Label) -> Label:
-    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")):
-        return "'" + value
-    return None if isinstance(value, float) and math.isnan(value) else value
+    if not isinstance(value, str):
+        return None if isinstance(value, float) and math.isnan(value) else value
+    leads = value.replace("\0", "").lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")
+    text = _OTHER_CELL.sub(lambda gap: gap[0] + "'" * value.startswith(_FORMULA_STARTS, gap.end()), value)
+    return "'" * leads + text
