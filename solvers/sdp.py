@@ -13,6 +13,8 @@ from typing import Any
 
 from qmetro_graph._model.errors import ArgumentError, SolverError
 
+from .interrupts import solve_interruptibly
+
 OPEN_SOLVER = "CLARABEL"
 
 # SCS stops at 1e-4 unless told otherwise, which is far from the 1e-6 that results aim at.
@@ -32,7 +34,7 @@ class Solved:
 def _mosek_fault() -> str | None:
     """Why MOSEK cannot be used, or None if it can. A process asks for the licence only once."""
     if importlib.util.find_spec("mosek") is None:
-        return "it is not installed (pip install 'qmetro-graph[mosek]')"
+        return "it is not installed (pip install mosek)"
     try:
         import mosek
 
@@ -78,7 +80,7 @@ def solve(
         default: The open solver that suits this problem.
         accept_inaccurate: Return, with `accurate=False`, a point that missed the solver's tolerance.
             Only for callers that evaluate their own result at that point and ignore the objective.
-        options: Passed on to `problem.solve`.
+        options: The solver's settings.
     """
     import cvxpy
 
@@ -88,7 +90,7 @@ def solve(
         with warnings.catch_warnings():
             # The status is examined below, and reported in `Solved` or raised.
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            problem.solve(solver=name, **{**_SETTINGS.get(name, {}), **options})
+            solve_interruptibly(problem, name, {**_SETTINGS.get(name, {}), **options})
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in Clarabel's Rust code is not an Exception

@@ -1,6 +1,8 @@
 """The choice of cvxpy solver, with the real MOSEK package where it is installed."""
 
 import importlib.util
+import subprocess
+import sys
 
 import cvxpy as cp
 import numpy as np
@@ -67,3 +69,46 @@ def test_an_unfinished_solve_is_never_silent():
     with pytest.raises(SolverError, match="status"):
         sdp.solve(top_eigenvalue_problem(), "CLARABEL", max_iter=2)
     assert not sdp.solve(top_eigenvalue_problem(), "CLARABEL", max_iter=2, accept_inaccurate=True).accurate
+
+
+INTERRUPTED = """
+import os, signal, sys, threading, time
+import cvxpy as cp, numpy as np, scs
+from qmetro_graph.solvers import sdp
+
+def inside(name):
+    '''Whether some thread's innermost Python frame is the one that calls the solver's compiled code.'''
+    frames = [frame.f_code for frame in sys._current_frames().values()]
+    return any(code.co_name == name and ("scs" in code.co_filename or name[0] == "_") for code in frames)
+
+def attempt(solver, function, **settings):
+    def interrupt():
+        while not (inside(function) and (time.sleep(0.02) or inside(function))):
+            time.sleep(0.001)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    x = cp.Variable((30, 30), symmetric=True)
+    rows = np.random.default_rng(0).normal(size=(400, 900))
+    problem = cp.Problem(cp.Minimize(cp.trace(x)), [x >> 0, rows @ cp.vec(x - np.eye(30), order="F") == 0])
+    threading.Thread(target=interrupt, daemon=True).start()
+    try:
+        sdp.solve(problem, solver, accept_inaccurate=True, **settings)
+        return "finished"
+    except KeyboardInterrupt:
+        return "interrupted" if x.value is None else "half a number"
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+endless = {"eps_abs": 0, "eps_rel": 0, "max_iters": 10**9}
+ends = [attempt("SCS", "__init__", **endless), attempt("SCS", "solve", **endless)]
+ends.append(attempt("CLARABEL", "_clarabel"))
+assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+ends.append(attempt("SCS", "solve", **endless | {"max_iters": 200}))
+print(*ends)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself Ctrl-C there")
+def test_ctrl_c_inside_a_solver():
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=300)
+    assert done.stdout.split()[-4:] == ["interrupted"] * 3 + ["finished"] and not done.stderr, done
