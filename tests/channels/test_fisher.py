@@ -34,6 +34,7 @@ def test_kets():
 
 
 @pytest.mark.parametrize("p", [0.3, 1e-6, 1e-12, 1e-18])
+@pytest.mark.filterwarnings("error")
 def test_rare_outcomes_count(p):
     rho, drho = np.diag([1 - p, p]), np.diag([-1, 1])
     assert qg.state_qfi(rho, drho) == pytest.approx(1 / (p * (1 - p)))
@@ -63,3 +64,68 @@ def test_noisy_read_out_and_impossible_outcomes():
 def test_bad_input(arguments, message):
     with pytest.raises(qg.InvalidChannelError, match=message):
         qg.state_cfi(*arguments)
+
+
+def driven_cavity(levels, t, loss, drive):
+    """`mesolve`'s state at its default tolerances, its central difference, and the exact pair."""
+    qutip = pytest.importorskip("qutip")
+    a = qutip.destroy(levels)
+    number, force = a.dag() * a, drive * (a + a.dag())
+    below, rho, above = (
+        qutip.mesolve((1 + theta) * number + force, qutip.fock_dm(levels, 0), [0, t], [loss * a]).states[-1]
+        for theta in (-1e-4, 0, 1e-4)
+    )
+    ch = qg.Channel.from_lindblad(number + force, [loss * a], dH=number, t=t)
+    return rho, (above - below) / 2e-4, ch(np.eye(levels)[0])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_ode_solvers_noise_is_no_information():
+    rho, drho, exact = driven_cavity(15, 3, 0.3, 0.3)
+    assert qg.state_qfi(*exact) == pytest.approx(3.613257, rel=1e-6)
+    with pytest.warns(RuntimeWarning, match="rests on eigenvalues.*left out") as caught:
+        assert qg.state_qfi(rho, drho) == pytest.approx(3.613257, rel=1e-5)
+        sld = qg.sld(rho, drho)
+    assert [warning.filename for warning in caught] == [__file__] * 2
+    assert np.trace(sld @ exact[1]).real == pytest.approx(3.613257, rel=1e-5)
+
+
+def noisy(rng):
+    """A qubit of QFI 1, beside levels on which an error of 1e-8 poses as 0.25 more; and their basis."""
+    basis = np.linalg.eigh(hermitian(rng, 5))[1]
+    rho, drho = np.diag([0.5, 0.5, 1e-8, 0, -1e-8]), np.diag([0.5, -0.5 - 5e-5, 5e-5, 0, 0])
+    return basis @ rho @ basis.conj().T, basis @ drho @ basis.conj().T, basis.T
+
+
+def test_the_warning_says_how_much_rests_on_noise():
+    rho, drho, basis = noisy(np.random.default_rng(0))
+    for function, more in ((qg.state_qfi, ()), (qg.state_cfi, (basis,))):
+        with pytest.warns(
+            RuntimeWarning, match=r"0\.25 of the Fisher information 1\.25.*20%.*1e-08"
+        ) as caught:
+            assert function(rho, drho, *more) == pytest.approx(1.0001, rel=1e-6)
+        assert caught[0].filename == __file__
+
+
+def test_noise_that_only_the_derivative_shows_is_named_and_kept():
+    rho, drho, basis = noisy(np.random.default_rng(1))
+    rho += 1e-8 * np.outer(basis[4], basis[4].conj())  # as if the negative eigenvalue had been clipped
+    for trace_of_noise in (1e-12j * np.eye(5), 1e-7 * np.outer(basis[3], basis[3].conj())):
+        with pytest.warns(RuntimeWarning, match="0.25 of.*kept"):
+            assert qg.state_qfi(rho, drho + trace_of_noise) == pytest.approx(1.25, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_exact_rare_outcomes_raise_no_alarm_in_any_basis():
+    rng = np.random.default_rng(2)
+    for _ in range(100):
+        p = np.array([1, 0.5, *10 ** rng.uniform(-11, -3, 3), 0, 0])
+        p /= p.sum()
+        dp = np.sqrt(p) * rng.normal(size=7)
+        dp -= p * dp.sum()
+        basis = np.linalg.eigh(hermitian(rng, 7))[1]
+        rho, drho = ((basis * values) @ basis.conj().T for values in (p, dp))
+        expected = pytest.approx(np.sum(dp[:5] ** 2 / p[:5]), rel=1e-3)
+        assert qg.state_qfi(rho, drho) == expected and qg.state_cfi(rho, drho, basis.T) == expected
+    typed = np.diag([0.333333, 0.666666, 1e-12])  # its trace is off by far more than the rare outcome
+    assert qg.state_qfi(typed, np.diag([0, -1e-6, 1e-6])) == pytest.approx(1, rel=1e-5)
