@@ -128,7 +128,8 @@ def scan(args: Namespace) -> Report:
         for name, lists in given(args, (*NOISE, *SIZES[::-1])).items()
     }
     if not grid:
-        raise UsageError("there is nothing to scan; give values of -n, -p or --ancilla-dim")
+        example = "-p 0.5,0.75" if sources.is_built_in(args) else "--ancilla-dim 1,2"
+        raise UsageError(f"there is nothing to scan; give values, as in {example}")
     noise = [name for name in NOISE if name in grid]
     if sources.is_built_in(args):
         for pick in (min, max):  # A value out of range is a slip in the command, not a failed point.

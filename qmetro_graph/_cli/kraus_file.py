@@ -1,17 +1,24 @@
-"""A channel from an `.npz` file that a user saved with NumPy."""
+"""A channel from a file that a user saved with NumPy or MATLAB."""
 
 import re
 from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import InvalidChannelError, QMetroError, TooLargeError
+from qmetro_graph._model.inputs import as_pair
 from qmetro_graph._storage.files import FileFormatError, quoted
-from qmetro_graph._storage.npz import Npz
+from qmetro_graph._storage.npz import Npz, open_npz
 
-HOW = "np.savez(path, kraus=K, dkraus=dK)"
+from .layouts import H5PY, MATLAB, NUMPY, Operators, choose_layout
+from .matlab import SAVE, Mat, is_mat, open_mat
+from .parser import UsageError
+
+_File: TypeAlias = Npz | Mat
+_NUMPY_CALL = "np.savez(path, kraus=K, dkraus=dK)"
 
 # Names are compared in lower case and without punctuation. A number at the end picks one operator.
 _KRAUS = r"(?:ks?|kraus(?:es|s)?)(?:ops?|operators?|list)?"
@@ -25,66 +32,68 @@ _ROLES = {
 }
 
 
-def has_channel(npz: Npz) -> bool:
-    """Whether any array is named as a part of a channel."""
-    return any(_numbers(npz, role) for role in _ROLES)
-
-
-def read_channel(path: str, npz: Npz, env_dim: int | None) -> Channel:
-    """The channel in an open file; `env_dim` is the option, which the file may hold instead."""
-    found = {role: _gather(path, npz, role) for role in _ROLES}
-    if found["kraus"] is None and set(npz.names) == {"arr_0", "arr_1"}:  # np.savez(path, K, dK)
-        first, second = npz.read(["arr_0", "arr_1"]).values()
-        if first.ndim == second.ndim == 3:  # Two matrices could as well be two Kraus operators.
-            found |= {"kraus": first, "dkraus": second}
-    form = "choi" if found["kraus"] is None and found["choi"] is not None else "kraus"
-    value, dvalue = found[form], found[f"d{form}"]
-    if value is None or dvalue is None:
-        lacks = "Kraus operators by name" if value is None else f"θ-derivative ('d{form}'), so no signal"
-        raise FileFormatError(
-            f"{quoted(path)} has no {lacks}: it holds {_list(npz.names)}. Save it as {HOW}."
-        )
-    memory = _sizes(path, "env_dim", found["env_dim"])
+def channel_in(
+    path: str, env_dim: int | None = None, layout: str | None = None, repair: float | None = None
+) -> Channel | None:
+    """The channel in a file, read with the command's options; None for a file that this package saved."""
+    expected = f"an .npz or a .mat file. Save the channel as {_NUMPY_CALL}, or in MATLAB as {SAVE}"
+    with open_mat(path) if is_mat(path) else open_npz(path, expected) as file:
+        if isinstance(file, Npz) and "header" in file.names and not any(_numbers(file, r) for r in _ROLES):
+            return None
+        form, value, dvalue = _value_and_derivative(path, file)
+        dims, memory = (_sizes(path, role, _gather(path, file, role)) for role in ("dims", "env_dim"))
     if env_dim is not None and memory not in (None, env_dim, (env_dim, env_dim)):
-        raise FileFormatError(f"{quoted(path)} has env_dim = {memory}, but --env-dim is {env_dim}.")
+        raise FileFormatError(
+            f"{quoted(path)} has env_dim = {memory}, but --env-dim is {env_dim}. Leave --env-dim out."
+        )
+    if form == "choi" and layout is not None:
+        raise UsageError("--layout does not apply to a Choi matrix")
+    if layout is not None and "count" not in layout and not (value.is_counted and dvalue.is_counted):
+        raise UsageError(
+            f"{quoted(path)} holds a stack of matrices, so --layout needs count too, as in {H5PY}"
+        )
+    options: dict[str, Any] = {} if repair is None else {"repair": repair}
     memory = memory or env_dim or 1
     try:
         if form == "choi":
-            return Channel.from_choi(value, dvalue, dims=_sizes(path, "dims", found["dims"]), env_dim=memory)
-        return _from_kraus(value, dvalue, memory)
+            return Channel.from_choi(value.array, dvalue.array, dims=dims, env_dim=memory, **options)
+        if layout is None:
+            usual = NUMPY if isinstance(file, Npz) else MATLAB
+            layout = choose_layout(value, dvalue, usual, as_pair(memory, "env_dim"), repair)
+        return Channel.from_kraus(value.stack(layout), dvalue.stack(layout), env_dim=memory, **options)
     except TooLargeError:
         raise
     except QMetroError as error:
-        raise InvalidChannelError(f"{quoted(path)}: {error}") from error
+        # A dchoi that is left in another scale or order can pass every check, and gives a wrong QFI.
+        both = " If you rescale or reorder choi, do the same to dchoi." * (form == "choi")
+        raise InvalidChannelError(f"{quoted(path)}: {error}{both}") from error
 
 
-def _from_kraus(kraus: Array, dkraus: Array, env_dim: int | tuple[int, int]) -> Channel:
-    kraus, dkraus = (array[np.newaxis] if array.ndim == 2 else array for array in (kraus, dkraus))
-    try:
-        return Channel.from_kraus(kraus, dkraus, env_dim=env_dim)
-    except InvalidChannelError as error:
-        if kraus.ndim == 3 and kraus.dtype.kind in "iufc" and _keeps_trace(np.moveaxis(kraus, 2, 0)):
-            raise InvalidChannelError(
-                "the Kraus operators seem to be stacked along the last axis. Save them as (count, out, in), "
-                "with np.moveaxis(K, -1, 0)."
-            ) from error
-        raise
+def _value_and_derivative(path: str, file: _File) -> tuple[str, Operators, Operators]:
+    """Which form the file holds, "kraus" or "choi", and its two arrays."""
+    form = "choi" if _numbers(file, "choi") and not _numbers(file, "kraus") else "kraus"
+    value, dvalue = _gather(path, file, form), _gather(path, file, f"d{form}")
+    if value is None and set(file.names) == {"arr_0", "arr_1"}:  # np.savez(path, K, dK)
+        first, second = (_operators(path, *item) for item in file.read(["arr_0", "arr_1"]).items())
+        if first.array.ndim == second.array.ndim == 3:  # Two matrices could as well be two Kraus operators.
+            value, dvalue = first, second
+    if value is None or dvalue is None:
+        lacks = "Kraus operators by name" if value is None else f"θ-derivative ('d{form}'), so no signal"
+        call = _NUMPY_CALL if isinstance(file, Npz) else SAVE
+        cure = "Save dchoi with it" if form == "choi" else f"Save it as {call}"
+        raise FileFormatError(f"{quoted(path)} has no {lacks}: it holds {_list(file.names)}. {cure}.")
+    return form, value, dvalue
 
 
-def _keeps_trace(kraus: Array) -> bool:
-    rows = kraus.reshape(-1, kraus.shape[2]) if kraus.size else np.zeros((0, 1))
-    return len(rows) >= rows.shape[1] and np.allclose(rows.conj().T @ rows, np.eye(rows.shape[1]), atol=1e-5)
-
-
-def _numbers(npz: Npz, role: str) -> list[tuple[int, str]]:
+def _numbers(file: _File, role: str) -> list[tuple[int, str]]:
     """The arrays that play `role`, in order, each with its number; -1 for one that has none."""
-    matches = ((_ROLES[role].fullmatch(re.sub(r"[\W_]", "", name.lower())), name) for name in npz.names)
+    matches = ((_ROLES[role].fullmatch(re.sub(r"[\W_]", "", name.lower())), name) for name in file.names)
     return sorted((int("".join(match.groups("")) or -1), name) for match, name in matches if match)
 
 
-def _gather(path: str, npz: Npz, role: str) -> Array | None:
+def _gather(path: str, file: _File, role: str) -> Operators | None:
     """The one array that plays `role`, or the stack of its numbered operators."""
-    numbered = _numbers(npz, role)
+    numbered = _numbers(file, role)
     if not numbered:
         return None
     numbers, names = zip(*numbered, strict=True)
@@ -92,23 +101,40 @@ def _gather(path: str, npz: Npz, role: str) -> Array | None:
         raise FileFormatError(
             f"{quoted(path)} has {_list(names)}, and it is unclear which is {role}. Keep one."
         )
-    arrays = list(npz.read(names).values())
+    parts = [_operators(path, *item) for item in file.read(names).items()]
     if numbers[0] < 0:
-        return arrays[0]
-    partners = tuple(number for number, _ in _numbers(npz, "kraus"))
+        return parts[0]
+    partners = tuple(number for number, _ in _numbers(file, "kraus"))
     if partners and partners[0] >= 0 and partners != numbers:
         raise FileFormatError(
             f"{quoted(path)} numbers its Kraus operators {list(partners)} but their derivatives "
             f"{list(numbers)}. Give each operator its derivative, even if that is zero."
         )
-    if any(array.shape != arrays[0].shape or array.dtype.kind not in "biufc" for array in arrays):
-        raise FileFormatError(f"{quoted(path)} has {_list(names)}, which must be matrices of one shape.")
-    return np.stack(arrays)
+    return _listed(path, _list(names), [part.array for part in parts])
 
 
-def _sizes(path: str, name: str, array: Array | None) -> int | tuple[int, int] | None:
-    if array is None:
+def _operators(path: str, name: str, value: Array | list[Array]) -> Operators:
+    """One array, or the matrices of a cell array."""
+    if isinstance(value, list):
+        return _listed(path, f"the cells of {name!r}", [_operators(path, name, cell).array for cell in value])
+    fields = value.dtype.names or ()
+    if set(fields) == {"real", "imag"} and all(value.dtype[part].kind in "iuf" for part in fields):
+        value = value["real"] + 1j * value["imag"]  # MATLAB's complex numbers, as h5py gives them
+    return Operators(value, listed=False)
+
+
+def _listed(path: str, what: str, arrays: list[Array]) -> Operators:
+    if not arrays or any(a.shape != arrays[0].shape or a.dtype.kind not in "biufc" for a in arrays):
+        raise FileFormatError(
+            f"{quoted(path)} has {what}, which must be matrices of one shape. Write a zero as a zero matrix."
+        )
+    return Operators(np.array(arrays), listed=True)
+
+
+def _sizes(path: str, name: str, found: Operators | None) -> int | tuple[int, int] | None:
+    if found is None:
         return None
+    array = found.array
     sizes = array.ravel().tolist() if array.size in (1, 2) and array.dtype.kind in "iuf" else []
     if not sizes or not all(size >= 1 and float(size).is_integer() for size in sizes):
         raise FileFormatError(f"{quoted(path)}: {name} must be a positive whole number, or two (in, out).")

@@ -50,6 +50,14 @@ def _ending(path: str) -> str:
     return ending if ending in _ENDINGS else ""
 
 
+def _same_file(a: Path, b: Path) -> bool:
+    """Also where names ignore their letter case, as on Windows and macOS."""
+    try:
+        return a.samefile(b)
+    except OSError:  # One of them is yet to be written.
+        return os.path.normcase(os.path.realpath(a)) == os.path.normcase(os.path.realpath(b))
+
+
 def check_out(args: Namespace) -> None:
     """Find out before the work starts that its result could not be written, or would destroy an input."""
     if args.out is None:
@@ -58,10 +66,9 @@ def check_out(args: Namespace) -> None:
         raise UsageError(
             f"{args.command} cannot write {_ending(args.out)}; use {', '.join(_FORMATS[args.command])}"
         )
-    target = os.path.realpath(as_path(args.out))
     for option, role in (("source", "input"), ("checkpoint", "checkpoint")):
         other = getattr(args, option, None)
-        if other and target == os.path.realpath(as_path(other)):
+        if other and _same_file(as_path(args.out), as_path(other)):
             raise UsageError(f"--out {quoted(args.out)} would replace the {role}; choose another name")
     require_writable(args.out)
 
@@ -77,7 +84,7 @@ def _strict(value: Any) -> Any:
 
 def write_text(path: str, text: str) -> None:
     with atomic_write(path) as stream:
-        stream.write(text.encode())
+        stream.write(text.encode(errors="backslashreplace"))
 
 
 def _write(report: Report, path: str, as_json: str) -> None:

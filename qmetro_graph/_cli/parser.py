@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from qmetro_graph._storage.archive import library_versions
 
-from .values import count, positive, real, several, whole
+from .values import count, layout, positive, real, several, whole
 
 BUILT_IN = {
     "par_dephasing": "a σz flip with probability 1 - p",
@@ -24,6 +24,8 @@ _CHANNELS = (
     + "".join(f"    {name:22}{meaning}\n" for name, meaning in BUILT_IN.items())
     + "  Your own is a file of Kraus operators and their θ-derivatives, each (count, out, in):\n"
     "    np.savez('mine.npz', kraus=K, dkraus=dK)\n"
+    "  or from MATLAB, as K(:,:,k) or as a cell array:\n"
+    "    save('mine.mat', 'K', 'dK')\n"
 )
 
 _ABOUT = """\
@@ -61,7 +63,7 @@ def _swept(one: Callable[[str], float], scan: bool) -> dict[str, Any]:
 def _add_channel(parser: argparse.ArgumentParser, *, saved: bool = False, scan: bool = False) -> None:
     also = ", or a saved strategy or result" if saved else ""
     parser.add_argument(
-        "source", metavar="CHANNEL", help=f"a built-in name, or an .npz of Kraus operators{also}"
+        "source", metavar="CHANNEL", help=f"a built-in name, or an .npz or .mat of Kraus operators{also}"
     )
     add = parser.add_argument_group("channel").add_argument
     add("-p", "--p", **_swept(real, scan), help="a built-in channel's parameter, from 0 to 1")
@@ -69,6 +71,18 @@ def _add_channel(parser: argparse.ArgumentParser, *, saved: bool = False, scan: 
     add("--signal-first", action="store_true", default=None, help="put the signal before the noise")
     add(
         "--env-dim", type=count, metavar="D", help="the file's channel acts on a memory of size D ⊗ the probe"
+    )
+    add(
+        "--layout",
+        type=layout,
+        metavar="AXES",
+        help="the axes of the file's Kraus operators (default count,out,in; in a .mat out,in,count)",
+    )
+    add(
+        "--repair",
+        type=positive,
+        metavar="X",
+        help="take the nearest channel, if the file's is off by up to X",
     )
 
 

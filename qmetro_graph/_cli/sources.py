@@ -11,15 +11,15 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._result import Result
 from qmetro_graph._storage import load
 from qmetro_graph._storage.files import as_path, quoted
-from qmetro_graph._storage.npz import open_npz
 from qmetro_graph._strategy import Strategy
 
-from .kraus_file import HOW, has_channel, read_channel
+from .kraus_file import channel_in
 from .parser import BUILT_IN, UsageError
 
 NOISE = ("p", "c")
 SIZES = ("n", "ancilla_dim", "mps_bond_dim", "sld_bond_dim")
 SHAPE = (*SIZES, "tied", "kind")
+READING = ("env_dim", "layout", "repair")
 
 
 def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def built_in(args: Namespace, noise: Mapping[str, float]) -> Channel:
     make = getattr(channels, name)
     takes = inspect.signature(make).parameters
     unused = [option for option in NOISE if option not in takes]
-    refuse(args, [*unused, "env_dim", *([] if "noise_first" in takes else ["signal_first"])], name)
+    refuse(args, [*unused, *READING, *([] if "noise_first" in takes else ["signal_first"])], name)
     for option in NOISE:
         if option in takes and option not in noise:
             raise UsageError(f"{name} needs {flag(option)}, as in {flag(option)} 0.75")
@@ -63,7 +63,7 @@ def channel_or_strategy(args: Namespace) -> Channel | Strategy:
     if is_built_in(args):
         return built_in(args, given(args, NOISE))
     if not as_path(args.source).exists():
-        names = [f"{args.source}.npz"] if as_path(f"{args.source}.npz").exists() else []
+        names = [args.source + end for end in (".npz", ".mat") if as_path(args.source + end).exists()]
         typed = _built_in_name(args.source)
         names = names or [name for name in BUILT_IN if typed and typed in name]  # par_ and per_ alike
         names = names or difflib.get_close_matches(typed, BUILT_IN, 1)
@@ -72,13 +72,12 @@ def channel_or_strategy(args: Namespace) -> Channel | Strategy:
         )
         raise UsageError(f"{quoted(args.source)} is neither a file nor a built-in channel; {hint}")
     refuse(args, (*NOISE, "signal_first"), "a file, only to a built-in channel")
-    with open_npz(args.source, f"an .npz file. Save the channel as {HOW}") as npz:
-        if "header" not in npz.names or has_channel(npz):
-            return read_channel(args.source, npz, args.env_dim)
+    if (ch := channel_in(args.source, **given(args, READING))) is not None:
+        return ch
     saved = load(args.source)
     if not isinstance(saved, Strategy | Result):
         raise UsageError(f"{quoted(args.source)} holds a scan, not a channel; `qmetro-graph show` reads it")
-    refuse(args, (*SHAPE, "strategy", "env_dim", "asymptotic", "block_size"), "a saved strategy")
+    refuse(args, (*SHAPE, "strategy", *READING, "asymptotic", "block_size"), "a saved strategy")
     return saved if isinstance(saved, Strategy) else saved.strategy
 
 

@@ -1,6 +1,7 @@
 """Numbers and ranges as they are typed on a command line."""
 
 import math
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from fractions import Fraction
@@ -8,11 +9,15 @@ from fractions import Fraction
 from qmetro_graph._scan.grid import MAX_POINTS
 
 
-def real(text: str) -> float:
+def _float(text: str) -> float:
     try:
-        value = float(text.replace("\N{MINUS SIGN}", "-"))
+        return float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:
-        value = math.nan
+        return math.nan
+
+
+def real(text: str) -> float:
+    value = _float(text)
     if not math.isfinite(value):
         raise ArgumentTypeError(f"{text!r} is not a number such as 0.75")
     return value
@@ -29,7 +34,7 @@ def whole(text: str, least: int = 0) -> int:
     try:
         value = int(text)
     except ValueError:  # 1e3 and 10.0 are whole too.
-        number = real(text) if text[:1].isdigit() else math.nan
+        number = _float(text)
         value = int(number) if number.is_integer() else least - 1
     if value < least:
         raise ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
@@ -38,6 +43,14 @@ def whole(text: str, least: int = 0) -> int:
 
 def count(text: str) -> int:
     return whole(text, 1)
+
+
+def layout(text: str) -> str:
+    """The axes of a stack of Kraus operators, as in "count,in,out". A matrix has only the last two."""
+    axes = re.findall(r"\w+", text.lower())
+    if sorted(axes) not in (["count", "in", "out"], ["in", "out"]):
+        raise ArgumentTypeError(f"{text!r} is not the words count, out and in, in the order of the axes")
+    return ",".join(axes)
 
 
 def several(one: Callable[[str], float]) -> Callable[[str], list[float]]:
@@ -49,7 +62,7 @@ def several(one: Callable[[str], float]) -> Callable[[str], list[float]]:
             numbers = [one(part) for part in item.split(":")]
             values += numbers if len(numbers) == 1 else _range(item, numbers)
         if not values:
-            raise ArgumentTypeError(f"{text!r} has no values; write them as 2,4,8 or 2:10:2")
+            raise ArgumentTypeError(f"{text!r} has no values; separate them with commas")
         return values
 
     return read
@@ -60,9 +73,8 @@ def _range(text: str, numbers: list[float]) -> list[float]:
     if len(numbers) == 2 and kind is int:
         numbers = [*numbers, 1]
     if len(numbers) != 3 or numbers[2] <= 0 or numbers[1] < numbers[0]:
-        raise ArgumentTypeError(
-            f"{text!r} is not a rising range first:last:step, such as 2:10:2 or 0.5:1:0.1"
-        )
+        example = "2:10:2" if kind is int else "0.5:1:0.1"
+        raise ArgumentTypeError(f"{text!r} is not a rising range first:last:step, such as {example}")
     first, last, step = (Fraction(str(number)) for number in numbers)  # Exact, so 0.1 + 0.2 is 0.3.
     size = (last - first) // step + 1
     if size > MAX_POINTS:

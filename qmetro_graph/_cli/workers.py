@@ -4,7 +4,9 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from multiprocessing.connection import Connection
@@ -25,13 +27,17 @@ def _start_worker(lifeline: Connection) -> None:
 
 @contextlib.contextmanager
 def workers(jobs: int) -> Iterator[Executor | None]:
-    """A pool of `jobs` processes, or None for one. Points that still run at the end are abandoned."""
+    """A pool of up to `jobs` processes, or None for one. Points that still run at the end are abandoned."""
     if jobs == 1:
         yield None
         return
+    # Python's pool waits on at most 63 handles on Windows; elsewhere its queue must fit a semaphore's count.
+    most = 61 if sys.platform == "win32" else 32766
+    if jobs > most:
+        warnings.warn(f"--jobs {jobs} is more than this system allows; using {most}", stacklevel=1)
     context = multiprocessing.get_context("spawn")  # Forking a process that has threads can deadlock.
     theirs, ours = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(jobs, context, _start_worker, (theirs,))
+    pool = ProcessPoolExecutor(min(jobs, most), context, _start_worker, (theirs,))
     try:
         yield pool
     finally:

@@ -1,6 +1,8 @@
 """The command, as a shell user and a script meet it."""
 
 import json
+import os
+import re
 import shlex
 import subprocess
 import sys
@@ -10,26 +12,13 @@ import pytest
 from reference import random_channel
 
 import qmetro_graph as qg
-from qmetro_graph._cli import commands, main, sources
+from qmetro_graph._cli import commands, main, workers
 from qmetro_graph._cli.parser import make_parser
+
+from .support import one_line
 
 DAMPING = "par_amp_damping -p 0.75"
 CH = random_channel(np.random.default_rng(0), 2, 3, count=12)
-K, dK = CH.kraus, CH.dkraus
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run a command line in an empty folder; return stdout, parsed if it is JSON."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        code = main(shlex.split(line))
-        out, run.err = capsys.readouterr()
-        assert code == status, run.err
-        return json.loads(out, parse_constant=pytest.fail) if "--json" in line else out
-
-    return run
 
 
 def test_optimize_saves_what_it_prints(run):
@@ -115,63 +104,6 @@ def test_lists_and_ranges():
     assert (args.n, args.c) == ([[1, 2, 3, 5], [10], [20, 30]], [[-0.5, 0.5]])
 
 
-FILES = {
-    "plain": lambda path: np.savez(path, kraus=K, dkraus=dK, theta=0.0, note="mine"),
-    "lists, compressed": lambda path: np.savez_compressed(path, K=list(K), dK=list(dK)),
-    "other names": lambda path: np.savez(path, Kraus_ops=K, K_dot=dK),
-    "unnamed": lambda path: np.savez(path, K, dK),
-    "single precision": lambda path: np.savez(path, krauses=K.astype("c8"), dkrauses=dK.astype("c8")),
-    "big-endian columns": lambda path: np.savez(path, Ks=np.asfortranarray(K, ">c16"), dKs=dK),
-    "numbered": lambda path: np.savez(
-        path, **{f"K{k}": K[k] for k in range(12)}, **{f"dK_{k}": dK[k] for k in reversed(range(12))}
-    ),
-    "choi": lambda path: np.savez(path, choi=CH.choi, dchoi=CH.dchoi, dims=[2.0, 3.0]),
-    "with a header": lambda path: np.savez(path, kraus=K, dkraus=dK, header="measured on Monday"),
-}
-
-
-@pytest.mark.parametrize("form", FILES)
-def test_a_channel_however_it_was_saved(form, tmp_path):
-    FILES[form](tmp_path / "c.npz")
-    read = sources.channel(make_parser().parse_args(["exact", str(tmp_path / "c.npz")]))
-    assert read.dims == (2, 3)
-    np.testing.assert_allclose([read.choi, read.dchoi], [CH.choi, CH.dchoi], atol=1e-6)
-
-
-def test_a_unitary_and_a_channel_with_memory_from_files(run):
-    np.savez("u.npz", kraus=np.eye(2, dtype=int), dkraus=-0.5j * np.diag([1, -1]))
-    assert run("exact u.npz -n 2 --json")["qfi"] == pytest.approx(4, rel=1e-6)
-    ch = qg.channels.correlated_dephasing(0.75, -0.75)
-    np.savez("m.npz", kraus=ch.kraus, dkraus=ch.dkraus)
-    np.savez("e.npz", kraus=ch.kraus, dkraus=ch.dkraus, env_dim=2)
-    for source in ("m.npz --env-dim 2", "e.npz"):
-        assert run(f"exact {source} -n 2 --json")["qfi"] == pytest.approx(2.640625, rel=1e-6)
-
-
-def one_line(run, line, status, message):
-    assert run(line, status) == ""
-    assert run.err.startswith("qmetro-graph: error: ") and run.err.count("\n") == 1 and message in run.err
-
-
-@pytest.mark.parametrize(
-    ("arrays", "message"),
-    [
-        ({"kraus": K}, "no θ-derivative"),
-        ({"arr_0": K[0], "arr_1": K[1]}, "no Kraus operators by name"),
-        ({"kraus": K, "K": K, "dkraus": dK}, "unclear"),
-        ({"K0": K[0], "K1": K[1], "dK1": dK[0], "dK2": dK[1]}, "numbers its"),
-        ({"kraus": K[:3], "dkraus": dK[:3]}, "lose trace"),
-        ({"kraus": np.moveaxis(K, 0, -1), "dkraus": np.moveaxis(dK, 0, -1)}, "last axis"),
-        ({"kraus": K.astype(object), "dkraus": dK}, "pickled"),
-        ({"kraus": "K", "dkraus": "dK"}, "c.npz"),
-        ({"kraus": K, "dkraus": dK, "env_dim": 0.5}, "env_dim"),
-    ],
-)
-def test_a_bad_channel_file(run, arrays, message):
-    np.savez("c.npz", **arrays)
-    one_line(run, "exact c.npz", 1, message)
-
-
 @pytest.mark.parametrize(
     ("line", "status", "message"),
     [
@@ -220,3 +152,59 @@ def test_the_module_runs_workers_beside_a_users_own_solvers(tmp_path):
     line = [sys.executable, *shlex.split("-m qmetro_graph scan par_dephasing -p 0.75 -n 1 --jobs 2 --json")]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert json.loads(done.stdout)["rows"][0]["qfi"] == pytest.approx(0.25, rel=1e-4) and not done.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "advice", "instead_of"),
+    [
+        (f"optimize {DAMPING} -n 13 --strategy parallel", r"as in (--mps.*? 4)", ""),
+        (f"optimize {DAMPING} -n 12 --strategy parallel", r"as in (--mps.*? 4)", ""),
+        (f"scan {DAMPING} -n 13 --strategy parallel", r"as in (--mps.*? 4)", ""),
+        ("optimize par_dephasing -n 1", r"as in (.*)", ""),
+        ("scan par_dephasing --strategy single", r"as in (.*)", ""),
+        ("scan ch.npz --strategy single", r"as in (.*)", ""),
+        ("optimize env.npz -n 2", r"Use (-n 1)", ""),
+        (f"scan {DAMPING} --strategy single --ancilla-dim 2:1", r"such as (\S+)", "2:1"),
+        ("scan par_dephasing -n 1 -p 0.5:0.9", r"such as (\S+)", "0.5:0.9"),
+        ("optimize ch -n 1", r"did you mean (.*)\?", " ch"),
+    ],
+)
+def test_advice_works_when_typed(run, line, advice, instead_of):
+    ch = qg.channels.par_amp_damping(0.75)
+    np.savez("ch.npz", K=ch.kraus, dK=ch.dkraus)
+    np.savez("env.npz", K=ch.kraus, dK=ch.dkraus, env_dim=[2, 1])
+    run(line, status=None)
+    words = re.search(advice, run.err)[1]
+    line = line.replace(instead_of, f" {words}") if instead_of else f"{line} {words}"
+    run(f"{line} --restarts 1 --tol 0.1 --no-bound")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"optimize {DAMPING} --strategy single --ancilla-dim 30000",
+        f"optimize {DAMPING} -n 3 --ancilla-dim 300",
+        f"optimize {DAMPING} -n 40 --strategy parallel --mps-bond-dim 2",
+        f"optimize {DAMPING} -n 40 --strategy parallel --mps-bond-dim 200 --sld-bond-dim 2",
+        f"exact {DAMPING} -n 20",
+        "bound correlated_dephasing -p 0.75 -c 0.5 -n 20 --block-size 12",
+    ],
+)
+def test_advice_names_no_argument_of_python(run, line):
+    one_line(run, line, 1, "--memory-limit")
+    assert "_" not in run.err and "wires" not in run.err
+
+
+@pytest.mark.parametrize(("platform", "most"), [("win32", 61), ("linux", 32766)])
+def test_more_jobs_than_the_system_allows(monkeypatch, platform, most):
+    with workers.workers(2):  # Whatever multiprocessing loads, it loads for the real system.
+        pass
+    monkeypatch.setattr(sys, "platform", platform)  # The pool looks at this too, and refuses 62 on Windows.
+    with pytest.warns(UserWarning, match=f"using {most}"), workers.workers(10**10) as pool:
+        assert pool._max_workers == most
+
+
+def test_a_console_without_greek():
+    line, env = [sys.executable, "-m", "qmetro_graph", "exact", "--help"], {"PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(line, env=os.environ | env, capture_output=True, check=True)
+    assert b"\\u03b8-derivatives" in done.stdout

@@ -1,0 +1,32 @@
+"""The library's advice, in words that can be typed on the command line."""
+
+import re
+from argparse import Namespace
+
+_WORDS = {
+    r"qmetro_graph\.set_memory_limit\(bytes\)": "--memory-limit GB",
+    r"qmetro_graph\.optimize and qmetro_graph\.bounds": "`qmetro-graph optimize` and `qmetro-graph bound`",
+    r"a smaller block_size": "a smaller --block-size",
+    r"pass repair=": "pass --repair ",
+    r"Use n=1,": "Use -n 1,",
+    r" Another solver= may tighten it\.|; another method or solver may bring them closer": "",
+}
+# Cures for a graph that is too large. They fit a saved strategy, whose author can change its nodes.
+_SMALLER_GRAPH = (
+    r"(Give (the state|the measurement|its states and its measurement) a bond_dim.*?"
+    r"|Use a smaller bond_dim|Use fewer or smaller wires|Give the comb a smaller memory_dim)(?=, or raise)"
+)
+
+
+def in_options(message: str, args: Namespace) -> str:
+    """`message` with the command's options in place of Python's arguments. `args` may be incomplete."""
+    for pattern, words in _WORDS.items():
+        message = re.sub(pattern, words, message)
+    strategy = getattr(args, "strategy", None)
+    if strategy in ("parallel", "collisional"):
+        cure = "Use small bonds, as in --mps-bond-dim 2 --sld-bond-dim 4, and a small --ancilla-dim"
+    elif strategy is not None or getattr(args, "n", None) is not None:
+        cure = "Use a smaller --ancilla-dim or a smaller channel"
+    else:
+        return message
+    return re.sub(_SMALLER_GRAPH, cure, message)
