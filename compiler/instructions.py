@@ -5,6 +5,7 @@ binding a program to memory turns them into addresses and variables.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ def shift(site: int, neighbour: int, *, rightwards: bool) -> Instruction:
 
 
 def as_code(instructions: Sequence[Instruction]) -> Array:
-    return np.array(instructions, np.int64).reshape(-1, WIDTH)
+    return np.fromiter(chain.from_iterable(instructions), np.int64).reshape(-1, WIDTH)
 
 
 def multiplications(code: Array) -> int:
@@ -87,7 +88,7 @@ def validate(code: Array, buffer_sizes: Array, tables: Array, variables: Iterabl
     """Raise unless every instruction stays inside its buffers: compiled code checks no index."""
 
     def require(holds: Array | np.bool_ | bool, what: str) -> None:
-        if not np.all(holds):
+        if not (holds.all() if isinstance(holds, np.ndarray) else holds):
             raise AssertionError(f"The compiler wrote an instruction {what}. Please report this graph.")
 
     kind, buffers = code[:, CODE], code[:, [TARGET, A, B]]
@@ -114,7 +115,9 @@ def validate(code: Array, buffer_sizes: Array, tables: Array, variables: Iterabl
         table = tables[start : start + length]
         require(len(table) == length > table.max(initial=0) and table.min() >= 0, "with no permutation")
 
-    moves = np.isin(kind, (MULTIPLY, GATHER))
+    moves = (kind == MULTIPLY) | (kind == GATHER)
     require(buffers[moves, :1] != buffers[moves, 1:], "that overwrites its own operand")
-    sites = np.concatenate([code[~moves, SITE], code[np.isin(kind, (SHIFT_RIGHT, SHIFT_LEFT)), NEIGHBOUR]])
-    require(np.isin(sites, list(variables)), "on a site that is no variable")
+    sites = (
+        code[~moves, SITE].tolist() + code[(kind == SHIFT_RIGHT) | (kind == SHIFT_LEFT), NEIGHBOUR].tolist()
+    )
+    require(set(variables).issuperset(sites), "on a site that is no variable")

@@ -38,7 +38,7 @@ def sweeps(machine: Machine, x: Array, value: float = -np.inf) -> Iterator[float
 def quasi_newton(machine: Machine, x: Array) -> Iterator[float]:
     """L-BFGS steps on all the variables at once."""
     value, slopes = machine.differentiate(x)
-    size = int(np.clip(T.history_entries // max(1, x.size), *T.history))
+    size = min(max(T.history_entries // max(1, x.size), T.history[0]), T.history[1])
     history = History(
         np.empty((size, x.size)), np.empty((size, x.size)), np.empty(size), np.zeros(1, np.int64)
     )

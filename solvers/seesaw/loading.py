@@ -13,12 +13,13 @@ from numba.core import event
 from qmetro_graph.compiler import instructions as ins
 
 from . import layout as at
+from .dense import dot
 from .executor import execute
 from .gram import hermitian
 from .layout import Layout
 from .objective import PreQfi
 from .ports import read_output
-from .quasinewton import History, direction_of, remember, retract_all
+from .quasinewton import History, accept, direction_of, moved, retract_all
 
 
 class _Brake(event.Listener):
@@ -67,4 +68,6 @@ def load_kernels() -> None:
         hermitian(read_output(layout, 0)[0][:0])
         retract_all(layout, x)
         direction_of(layout, x, slopes, history)
-        remember(history, x, x, x, x)
+        accept(history, x, slopes, x, slopes)
+        moved(layout, x, 1.0, x)
+        dot(x, x)

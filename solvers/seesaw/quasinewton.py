@@ -14,7 +14,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from . import layout as at
-from .dense import add, combine, dot
+from .dense import add, assign, combine, dot
 from .executor import is_unital, isometry
 from .isometry import project, retract
 from .layout import Layout
@@ -43,8 +43,16 @@ def retract_all(layout: Layout, x: Array) -> bool:
 
 
 @kernel
-def direction_of(layout: Layout, x: Array, slopes: Array, history: History) -> Array:
-    """The two-loop recursion, projected on the tangent space at x."""
+def moved(layout: Layout, x: Array, length: float, direction: Array) -> tuple[Array, bool]:
+    """A step along the constraints, and whether it could be put back on them."""
+    trial = np.empty(x.size)
+    combine(trial, x, length, direction)
+    return trial, retract_all(layout, trial)
+
+
+@kernel
+def direction_of(layout: Layout, x: Array, slopes: Array, history: History) -> tuple[Array, float]:
+    """The two-loop recursion, projected on the tangent space at x; and the slope of F that way."""
     steps, falls, overlaps = history.steps, history.falls, history.overlaps
     count, size = history.stored[0], len(overlaps)
     oldest = max(0, count - size)
@@ -70,13 +78,13 @@ def direction_of(layout: Layout, x: Array, slopes: Array, history: History) -> A
         row = layout.variables[v]
         if row[at.TRAITS] & at.ISOMETRY:
             project(isometry(row, x), isometry(row, direction), is_unital(row))
-    return direction
+    return direction, dot(direction, slopes[0])
 
 
 @kernel
-def remember(history: History, x: Array, gradient: Array, new_x: Array, new_gradient: Array) -> None:
-    """Store a step, unless F curves upwards along it."""
-    overlap = 0.0
+def accept(history: History, x: Array, slopes: Array, new_x: Array, new_slopes: Array) -> None:
+    """Move to the new point, and store the step unless F curves upwards along it."""
+    overlap, gradient, new_gradient = 0.0, slopes[0], new_slopes[0]
     for i in range(x.size):
         overlap += (new_x[i] - x[i]) * (gradient[i] - new_gradient[i])
     if overlap > 0.0:
@@ -85,6 +93,8 @@ def remember(history: History, x: Array, gradient: Array, new_x: Array, new_grad
         combine(history.falls[slot], gradient, -1.0, new_gradient)
         history.overlaps[slot] = overlap
         history.stored[0] += 1
+    assign(x, 1.0, new_x)
+    assign(slopes.ravel(), 1.0, new_slopes.ravel())
 
 
 def step(
@@ -99,8 +109,7 @@ def step(
 
     The line search is the textbook one, for Wolfe's conditions with c₁ = 1e-4 and c₂ = 0.9.
     """
-    direction = direction_of(layout, x, slopes, history)
-    slope = dot(direction, slopes[0])
+    direction, slope = direction_of(layout, x, slopes, history)
     if not 0.0 < slope < math.inf:
         return value
     length = 1.0 if history.stored[0] else min(1.0, 0.5 * abs(value) / slope)
@@ -108,9 +117,8 @@ def step(
     for _ in range(20):
         if not length * slope > 1e-15 * abs(value):
             break
-        trial = np.empty(x.size)
-        combine(trial, x, length, direction)
-        reached, new_slopes = differentiate(trial) if retract_all(layout, trial) else (-math.inf, slopes)
+        trial, is_feasible = moved(layout, x, length, direction)
+        reached, new_slopes = differentiate(trial) if is_feasible else (-math.inf, slopes)
         if max(best, value + 1e-4 * length * slope) < reached < math.inf:
             best, best_x, best_slopes = reached, trial, new_slopes
             if dot(direction, new_slopes[0]) < 0.9 * slope:
@@ -122,6 +130,5 @@ def step(
             shortfall = value + length * slope - reached
             length *= min(max(0.5 * length * slope / shortfall, 0.1), 0.5) if shortfall > 0.0 else 0.1
     if best > value:
-        remember(history, x, slopes[0], best_x, best_slopes[0])
-        x[:], slopes[:] = best_x, best_slopes
+        accept(history, x, slopes, best_x, best_slopes)
     return best
