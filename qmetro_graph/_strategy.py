@@ -48,6 +48,7 @@ class Strategy:
         *,
         dvalue: Any = None,
         bond_dim: int | None = None,
+        repair: float | None = None,
         name: str | None = None,
     ) -> Any:
         """Prepare systems, and return their wires.
@@ -58,9 +59,10 @@ class Strategy:
                 `(left, physical, right)` or an MPO `(left, row, column, right)`.
             dvalue: The θ-derivative of `value`, in the same form; for an MPS or MPO, that of each site.
             bond_dim: Makes a variable state an MPS, in the order of `dims`.
+            repair: The largest defect of `value` to mend, by taking the nearest state.
             name: The name by which a result refers to the node.
         """
-        node = self._make.state(self._draft.name(name, "state"), dims, value, dvalue, bond_dim)
+        node = self._make.state(self._draft.name(name, "state"), dims, value, dvalue, bond_dim, repair)
         return self._place(node, name, [], not is_ordered(dims))
 
     def channel(
@@ -85,6 +87,7 @@ class Strategy:
         out_dims: Sizes | None = None,
         kind: ControlKind = "cptp",
         tie: str | None = None,
+        repair: float | None = None,
         name: str | None = None,
     ) -> Any:
         """Apply an operation that does not depend on θ, and return its output wires.
@@ -95,6 +98,7 @@ class Strategy:
             out_dims: The dimensions of its outputs; by default the wires' own, where their product fits.
             kind: What it may be: any channel ("cptp"), a "unital" one, or a "unitary".
             tie: Controls with the same tie are one variable, in whichever scope they stand.
+            repair: The largest defect of `value` to mend, by taking the nearest channel.
             name: The name by which a result refers to the node.
         """
         full, taken, dims = self._inputs(name, "control", wires)
@@ -102,7 +106,7 @@ class Strategy:
             raise WiringError(
                 f"control {full!r} got a wire as its value. Put all its wires in one list: s.control([a, b])."
             )
-        node = self._make.control(full, dims, value, out_dims, kind, tie)
+        node = self._make.control(full, dims, value, out_dims, kind, tie, repair)
         return self._place(node, name, taken, _bare(wires, out_dims))
 
     def comb(
@@ -112,6 +116,8 @@ class Strategy:
         *,
         dvalue: Any = None,
         memory_dim: int | None = None,
+        order: str | None = None,
+        repair: float | None = None,
         name: str | None = None,
     ) -> Comb:
         """Add a process of several steps that share a memory. Wire it up with `Comb.tooth`.
@@ -123,11 +129,13 @@ class Strategy:
                 acts on memory ⊗ wires. Memory left after the last tooth is traced out.
             dvalue: The θ-derivative of `value`, in the same form.
             memory_dim: The largest memory that a variable comb may keep between teeth.
+            order: "time" if the Choi matrix is ordered in_0 ⊗ out_0 ⊗ in_1 ⊗ … instead.
+            repair: The largest defect of `value` to mend, by taking the nearest comb.
             name: The name by which a result refers to the node.
         """
         full = self._draft.name(name, "comb")
         pairs = read_teeth(teeth, f"comb {full!r}")
-        node = self._make.comb(full, pairs, value, dvalue, memory_dim)
+        node = self._make.comb(full, pairs, value, dvalue, memory_dim, order, repair)
         slot = self._draft.add(node, "comb" if name is None else None)
         return Comb(self._draft, slot, node, [not is_ordered(outputs) for _, outputs in pairs])
 
@@ -138,7 +146,13 @@ class Strategy:
             self._place(self._make.discard(full, dims), name, taken, False)
 
     def measure(
-        self, wires: Wires, *, bond_dim: int | None = None, povm: Any = None, name: str | None = None
+        self,
+        wires: Wires,
+        *,
+        bond_dim: int | None = None,
+        povm: Any = None,
+        repair: float | None = None,
+        name: str | None = None,
     ) -> None:
         """End a connected part of the protocol. The Fisher informations of separate parts add.
 
@@ -147,10 +161,11 @@ class Strategy:
             bond_dim: Makes the pre-SLD an MPO, in the order of `wires`.
             povm: Fixes the measurement: a list of effects on all wires together, or one such list for
                 each wire. Only the second form goes with `bond_dim`.
+            repair: The largest defect of `povm` to mend, by taking the nearest POVM.
             name: The name by which a result refers to the node.
         """
         full, taken, dims = self._inputs(name, "measure", wires)
-        self._place(self._make.measure(full, dims, bond_dim, povm), name, taken, False)
+        self._place(self._make.measure(full, dims, bond_dim, povm, repair), name, taken, False)
 
     def scope(self, name: str) -> AbstractContextManager[str]:
         """Within `with s.scope("round"):`, a node "C" is named "round[0]/C"; the next time, "round[1]/C".
@@ -183,7 +198,7 @@ class Strategy:
 
     def to_networkx(self) -> nx.MultiDiGraph:
         """The graph, with the arguments of `add_node` on its nodes and the two ports on its edges."""
-        return network.to_networkx(self._freeze())
+        return network.to_networkx(self._freeze(), strict=False)
 
     @classmethod
     def from_networkx(cls, graph: nx.MultiDiGraph) -> Strategy:

@@ -12,6 +12,7 @@ from ._model.channel import Channel, require_channel
 from ._model.errors import MissingLibraryError, WiringError
 from ._model.inputs import as_counts
 from ._model.linalg import swap_factors
+from ._model.subsystems import require_fit
 
 __all__ = ["to_qiskit", "to_qutip"]
 
@@ -37,6 +38,8 @@ def _wires(channel: Channel, in_dims: Any, out_dims: Any, where: str) -> tuple[l
         dims = default if given is None else list(as_counts(given, f"{where}: {name}"))
         if math.prod(dims) != total:
             raise WiringError(f"{where}: {name} = {dims} must multiply to the channel's dimension, {total}.")
+        if given is not None:
+            require_fit(channel._factors[k], dims, where, "the channel", f"{name} is")
         sides.append(dims)
     return sides[0], sides[1]
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._model.errors import ArgumentError, WiringError
+from .._model.foreign import qiskit
 from .._model.nodes import Dims
 
 
@@ -46,7 +47,7 @@ def label(value: Any, what: str = "A node's name") -> str:
 def depth(value: Any) -> int:
     """How many indices `value` has, judged by its first items, so that it may be ragged.
 
-    Another library's object counts as a matrix.
+    Another library's object counts as a matrix, and a readout error as a list of them.
     """
     count = 0
     while isinstance(value, list | tuple) or (
@@ -57,4 +58,4 @@ def depth(value: Any) -> int:
         value, count = value[0], count + 1
     if isinstance(value, np.ndarray):
         return count + value.ndim
-    return count if isinstance(value, Number | np.generic | str) else count + 2
+    return count if isinstance(value, Number | np.generic | str) else count + 2 + qiskit.is_readout(value)

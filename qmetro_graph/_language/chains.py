@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._model.arrays import Array
+from .._model.defects import STRICT, Defect, Repair, settle
 from .._model.errors import InvalidChannelError, WiringError
+from .._model.inputs import as_array
 from .._model.limits import require_memory
 from .._model.nodes import Dims
-from .._model.validate import as_array, as_state
+from .._model.states import read_state
 from .arguments import depth
 
 Sites = tuple[Array, ...]
@@ -40,48 +42,74 @@ def dense(sites: Sequence[Array], what: str, cure: str) -> Array:
     return block[:, 0, 0] if is_mps else block[:, :, 0]
 
 
-def as_chain(value: Any, dvalue: Any, dims: Dims, where: str) -> tuple[Sites, Sites | None]:
-    """Check an MPS or MPO and its derivative, and restore the trace that rounding took from them."""
+def mended_chain(value: Any, dvalue: Any, dims: Dims, where: str, repair: float | None) -> tuple[Any, Any]:
+    """`as_chain` under the user's `repair`. The state nearest to a short MPO with a defect is a dense one."""
+    mending = Repair(repair, "pass {0} to s.state")
+    sites = read_sites(value, dims, f"The value of {where}")
+    if sites[0].ndim == 3 or math.prod(dims) > _LARGEST_DENSE_CHECK:
+        return as_chain(sites, dvalue, dims, where, mending)
+    moves = None if dvalue is None else _read_moves(dvalue, sites, dims, where)
+    try:
+        return as_chain(sites, moves, dims, where)
+    except InvalidChannelError:
+        what = f"Mending {where}", "Use smaller bonds"
+        derivative = None if moves is None else dense(_derivative(sites, moves), *what)
+        state, mended = read_state(dense(sites, *what), derivative, None, where, *mending)
+        return state, None if moves is None else mended
+
+
+def as_chain(
+    value: Any, dvalue: Any, dims: Dims, where: str, repair: Repair = STRICT
+) -> tuple[Sites, Sites | None]:
+    """Check an MPS or MPO and its derivative, and restore their trace."""
     sites = read_sites(value, dims, f"The value of {where}")
     is_mps = sites[0].ndim == 3
+    power = 2 if is_mps else 1
     dual = sites if is_mps else tuple(np.eye(dim)[None, :, :, None] for dim in dims)
     tolerance = _SITE_TOLERANCE * len(sites)
     log_trace = _log_overlap(dual, sites)
-    if not abs(log_trace) <= tolerance:
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = np.real_if_close(np.exp(log_trace / (2 if is_mps else 1)))
-        raise InvalidChannelError(
-            f"The value of {where} is an {'MPS of norm' if is_mps else 'MPO of trace'} {found:.6g}, not 1. "
-            "Divide one site by that number."
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = np.real_if_close(np.exp(log_trace / power)).item() if np.isfinite(log_trace) else 0.0
+    defects = [
+        Defect(
+            abs(found - 1) if found else math.inf,
+            abs(log_trace) <= tolerance,
+            f"the value is an {'MPS of norm' if is_mps else 'MPO of trace'} {found:.6g}, not 1",
+            "Divide one site by that number.",
         )
-    scale = np.exp(-log_trace / (len(sites) * (2 if is_mps else 1)))
+    ]
+    if not math.isfinite(defects[0].size):
+        settle(defects, where, repair)
+    scale = np.exp(-log_trace / (len(sites) * power))
     sites = tuple(site * scale for site in sites)
     if not is_mps:
         _check_density(sites, tolerance, where)
-    if dvalue is None:
+    moves = () if dvalue is None else tuple(move * scale for move in _read_moves(dvalue, sites, dims, where))
+    size = sum(np.linalg.norm(move) / np.linalg.norm(site) for site, move in zip(sites, moves, strict=False))
+    if not size:
+        settle(defects, where, repair)
         return sites, None
+    derivative = _derivative(sites, [move / size for move in moves])
+    drift = np.exp(_log_overlap(sites if is_mps else dual, derivative))  # <ψ|ψ̇> or Tr ρ̇, in units of size
+    drift = drift.real if is_mps else drift
+    if not is_mps and _antihermitian_weight(derivative, sites) > _SITE_TOLERANCE**2 * 100:
+        raise InvalidChannelError(f"The dvalue of {where} is not Hermitian. Check each site's derivative.")
+    fault = f"the dvalue does not keep the trace, which changes at the rate {abs(drift) * size * power:.3g}"
+    defects.append(
+        Defect(abs(drift), abs(drift) <= 10 * _SITE_TOLERANCE, fault, "Differentiate the normalised state.")
+    )
+    settle(defects, where, repair)
+    return sites, (moves[0] - drift * size * sites[0], *moves[1:])
 
+
+def _read_moves(dvalue: Any, sites: Sites, dims: Dims, where: str) -> Sites:
     moves = read_sites(dvalue, dims, f"The dvalue of {where}") if is_chain(dvalue) else ()
     if [move.shape for move in moves] != [site.shape for site in sites]:
         raise InvalidChannelError(
             f"The dvalue of {where} must hold the derivative of each site of value, in the same shapes. "
             "Use zeros for a site that does not depend on θ."
         )
-    moves = tuple(move * scale for move in moves)
-    size = sum(np.linalg.norm(move) / np.linalg.norm(site) for site, move in zip(sites, moves, strict=True))
-    if not size:
-        return sites, None
-    derivative = _derivative(sites, [move / size for move in moves])
-    drift = np.exp(_log_overlap(sites if is_mps else dual, derivative))  # <ψ|ψ̇> or Tr ρ̇, in units of size
-    drift = drift.real if is_mps else drift
-    if abs(drift) > 10 * _SITE_TOLERANCE:
-        raise InvalidChannelError(
-            f"The dvalue of {where} does not keep the trace, which changes at the rate "
-            f"{abs(drift) * size * (2 if is_mps else 1):.3g}. Differentiate the normalised state."
-        )
-    if not is_mps and _antihermitian_weight(derivative, sites) > _SITE_TOLERANCE**2 * 100:
-        raise InvalidChannelError(f"The dvalue of {where} is not Hermitian. Check each site's derivative.")
-    return sites, (moves[0] - drift * size * sites[0], *moves[1:])
+    return moves
 
 
 def read_sites(value: Any, dims: Dims, what: str) -> Sites:
@@ -156,7 +184,7 @@ def _check_density(sites: Sites, tolerance: float, where: str) -> None:
     for start, stop in runs:
         ends = lefts[start][None, None, None, :], rights[len(sites) - stop][:, None, None, None]
         reduced = dense([ends[0], *sites[start:stop], ends[1]], f"Checking {where}", "Use smaller bonds")
-        as_state(reduced / np.trace(reduced), len(reduced), f"{where} (wires {start} to {stop - 1})")
+        read_state(reduced / np.trace(reduced), None, None, f"{where} (wires {start} to {stop - 1})", *STRICT)
 
 
 def _unit(vector: Array) -> Array:

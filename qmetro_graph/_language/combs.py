@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from .._model.arrays import Array
-from .._model.channel import Channel, require_channel
-from .._model.channel_reading import read_kraus
-from .._model.errors import InvalidChannelError, WiringError
+from .._model.channel import Channel, as_given
+from .._model.channel_reading import Given, read_choi, read_kraus
+from .._model.combs import as_comb
+from .._model.defects import Repair, settle_each
+from .._model.errors import ArgumentError, InvalidChannelError, WiringError
+from .._model.foreign import is_foreign_channel
+from .._model.inputs import as_array
 from .._model.limits import require_memory
 from .._model.nodes import CombNode, Dims
-from .._model.validate import as_array, as_comb, as_state, as_state_derivative
+from .._model.subsystems import require_ports, subsystems_of
 from .arguments import depth, dimensions, is_ordered
 
 Teeth = tuple[tuple[Dims, Dims], ...]
+
+_TEETH = "Give the teeth the dimensions of its subsystems, or permute those."
 
 
 def read_teeth(teeth: Any, where: str) -> list[tuple[Any, ...]]:
@@ -37,9 +43,16 @@ def tooth_dims(teeth: Any, where: str) -> Teeth:
     )
 
 
-def as_value(value: Any, dvalue: Any, teeth: Teeth, where: str) -> tuple[Any, Array | None]:
+def as_value(
+    value: Any, dvalue: Any, teeth: Teeth, where: str, in_time: bool = False, repair: float | None = None
+) -> tuple[Any, Array | None]:
     """The `value` and `dvalue` of a fixed comb's node."""
     d_in, d_out = (math.prod(math.prod(tooth[side]) for tooth in teeth) for side in (0, 1))
+    by_tooth = _lists_maps(value, len(teeth), d_in * d_out)
+    if in_time and (by_tooth or isinstance(value, Channel)):
+        raise ArgumentError(
+            f"{where}: order is for a Choi matrix, but the value holds maps. Leave order out."
+        )
     if isinstance(value, Channel):
         if dvalue is not None:
             raise _derivative_given_twice(where)
@@ -48,10 +61,12 @@ def as_value(value: Any, dvalue: Any, teeth: Teeth, where: str) -> tuple[Any, Ar
                 f"{where}: the teeth take dimension {d_in} to {d_out} in all, but the value is {value!r}. "
                 "Give the whole comb, or a list of one map for each tooth."
             )
+        ins, outs = ([dim for tooth in teeth for dim in tooth[side]] for side in (0, 1))
+        require_ports(value._factors, ins, outs, where, _TEETH)
         value, dvalue = value.choi, value.dchoi
-    elif _lists_maps(value, len(teeth), d_in * d_out):
-        return as_teeth(value, dvalue, teeth, where), None
-    choi, dchoi = as_comb(value, dvalue, teeth, where)
+    elif by_tooth:
+        return as_teeth(value, dvalue, teeth, where, repair), None
+    choi, dchoi = as_comb(value, dvalue, teeth, where, in_time, repair)
     return choi, dchoi if dchoi is not None and dchoi.any() else None
 
 
@@ -64,7 +79,9 @@ def _lists_maps(value: Any, count: int, choi_size: int) -> bool:
     return depth(value) == 2 and len(value) == count != choi_size
 
 
-def as_teeth(maps: Any, dmaps: Any, teeth: Teeth, where: str) -> tuple[Channel, ...]:
+def as_teeth(
+    maps: Any, dmaps: Any, teeth: Teeth, where: str, repair: float | None = None
+) -> tuple[Channel, ...]:
     """One exact channel for each tooth, whose `env_dim` is the memory that its shape implies."""
     dmaps = [None] * len(maps) if dmaps is None else dmaps
     if len(maps) != len(teeth):
@@ -74,7 +91,7 @@ def as_teeth(maps: Any, dmaps: Any, teeth: Teeth, where: str) -> tuple[Channel, 
             f"{where}: dvalue must list one derivative for each of the {len(teeth)} maps, or None where a "
             "map does not depend on θ."
         )
-    channels, memory = [], 1
+    readers, memory, mending = [], 1, Repair(repair, "pass {0} to s.comb")
     for k, (ins, outs) in enumerate(teeth):
         here, d_in, d_out = f"tooth {k} of {where}", memory * math.prod(ins), math.prod(outs)
         tooth = _as_map(maps[k], dmaps[k], d_in, here)
@@ -84,28 +101,36 @@ def as_teeth(maps: Any, dmaps: Any, teeth: Teeth, where: str) -> tuple[Channel, 
                 f"(a memory of {memory} ⊗ wires {list(ins)}) to a multiple of {d_out} (memory ⊗ wires "
                 f"{list(outs)}). Each operator has shape (out, in)."
             )
-        tooth = require_channel(tooth, here)
-        channels.append(Channel._of(tooth._form, tooth.dims, (memory, tooth.dims[1] // d_out), exact=True))
-        memory = tooth.dims[1] // d_out
+        env = memory, tooth.dims[1] // d_out
+        wires = [(size,) * (size > 1) + dims for size, dims in zip(env, (ins, outs), strict=True)]
+        require_ports(tooth.factors, wires[0], wires[1], here, _TEETH)
+        exact = isinstance(maps[k], Channel) and maps[k]._exact
+        readers.append(partial(Channel._of(tooth.form, tooth.dims, env, exact)._mended, here, mending))
+        memory = env[1]
+    channels = settle_each(readers)
     if memory > 1:
         channels[-1] = _without_last_memory(channels[-1])
     return tuple(channels)
 
 
-def _as_map(value: Any, dvalue: Any, d_in: int, where: str) -> Channel:
+def _as_map(value: Any, dvalue: Any, d_in: int, where: str) -> Given:
     """A tooth's map, its trace unchecked. A tooth with no input may be the state that it prepares."""
     if isinstance(value, Channel):
         if dvalue is not None:
             raise _derivative_given_twice(where)
-        return value
-    if depth(value) == 1:
+        return as_given(value, where)
+    if is_foreign_channel(value) or not (depth(value) == 1 or (d_in == 1 and depth(value) == 2)):
+        return read_kraus(value, dvalue, where)
+    factors = (), max(subsystems_of((value, dvalue), where), key=len)
+    array = as_array(value, where)
+    if array.ndim == 2 and array.shape[0] == array.shape[1] > 1:
+        return read_choi(value, dvalue, (1, len(array)), where)._replace(factors=factors)
+    if array.ndim == 1 or array.shape[1] == 1:
         value, dvalue = (
-            part if part is None else as_array(part, where).reshape(-1, 1) for part in (value, dvalue)
+            array.reshape(-1, 1),
+            None if dvalue is None else as_array(dvalue, where).reshape(-1, 1),
         )
-    elif d_in == 1 and depth(value) == 2 and (shape := as_array(value, where).shape)[0] == shape[-1] > 1:
-        derivative = None if dvalue is None else as_state_derivative(dvalue, value, where)
-        return Channel.from_choi(as_state(value, None, where), derivative, dims=(1, shape[0]))
-    return Channel._of(*read_kraus(value, dvalue, where), (1, 1))
+    return read_kraus(value, dvalue, where)._replace(factors=factors)
 
 
 def _without_last_memory(tooth: Channel) -> Channel:

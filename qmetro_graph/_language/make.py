@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Hashable
+from functools import partial
 from itertools import accumulate
 from operator import mul
 from typing import Any, cast, get_args
@@ -11,8 +12,11 @@ import numpy as np
 
 from .._model.arrays import Array
 from .._model.channel import Channel, require_channel
+from .._model.controls import as_control
+from .._model.defects import MENDED, settle_each
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
-from .._model.inputs import as_count
+from .._model.foreign import qiskit
+from .._model.inputs import as_array, as_count, as_repair, listed
 from .._model.nodes import (
     ChannelNode,
     CombNode,
@@ -23,8 +27,9 @@ from .._model.nodes import (
     MeasureNode,
     StateNode,
 )
+from .._model.states import as_povm, read_state
+from .._model.subsystems import require_on_wires, require_ports
 from .._model.tidy import TOLERANCE
-from .._model.validate import as_control, as_povm, as_state, as_state_derivative
 from . import chains, combs
 from .arguments import depth, dimensions, label
 
@@ -45,10 +50,17 @@ class NodeMaker:
         return self._validated[key]
 
     def state(
-        self, name: str, dims: Any, value: Any = None, dvalue: Any = None, bond_dim: Any = None
+        self,
+        name: str,
+        dims: Any,
+        value: Any = None,
+        dvalue: Any = None,
+        bond_dim: Any = None,
+        repair: Any = None,
     ) -> StateNode:
         where = f"state {name!r}"
         dims, bond_dim = _some_dims(dims, where), _size(bond_dim, f"{where}: bond_dim")
+        repair = _repair(repair, value, where)
         if value is None:
             _refuse_lone_derivative(dvalue, where)
             return StateNode(name, dims, bond_dim=bond_dim)
@@ -57,7 +69,9 @@ class NodeMaker:
                 f"{where}: bond_dim makes a variable MPS, but value fixes the state. Leave one of them out; "
                 "to start the search from a value, pass it to optimize as init."
             )
-        fixed = self._once(("state", dims), (value, dvalue), lambda: _state_value(value, dvalue, dims, where))
+        fixed = self._once(
+            ("state", dims, repair), (value, dvalue), lambda: _state_value(value, dvalue, dims, where, repair)
+        )
         return StateNode(name, dims, *fixed)
 
     def channel(self, name: str, channel: Any, dims: Any = None, out_dims: Any = None) -> ChannelNode:
@@ -70,6 +84,7 @@ class NodeMaker:
             out_dims = _channel_outputs(channel, dims, where)
         out_dims = dimensions(out_dims, f"{where}: out_dims")
         _check_side(out_dims, d_out, env_out, "output", where)
+        require_ports(channel._factors, dims, out_dims, where)
         return ChannelNode(name, dims, out_dims, channel)
 
     def control(
@@ -80,6 +95,7 @@ class NodeMaker:
         out_dims: Any = None,
         kind: Any = "cptp",
         tie: Any = None,
+        repair: Any = None,
     ) -> ControlNode:
         where = f"control {name!r}"
         dims = dimensions(dims, f"{where}: dims")
@@ -93,23 +109,40 @@ class NodeMaker:
                 f"{where}: a {kind} control needs equal input and output dimensions, but these are {d_in} "
                 f'and {d_out}. Change out_dims, or use kind="cptp".'
             )
+        repair = _repair(repair, value, where)
         if value is not None:
             if tie is not None:
                 raise ArgumentError(f"{where}: tie joins variables, but value fixes this one. Leave one out.")
             given = value
             value = self._once(
-                (d_in, d_out, kind), given, lambda: control_value(given, d_in, d_out, kind, where)
+                (d_in, d_out, kind, repair),
+                given,
+                lambda: control_value(given, d_in, d_out, kind, where, repair),
             )
             if out_dims is None:
                 out_dims = _own_or_one(dims, value.dims[1], where)
+            require_ports(value._factors, dims, out_dims, where)
         out_dims = dims if out_dims is None else out_dims
         return ControlNode(name, dims, out_dims, value, cast(ControlKind, kind), tie)
 
     def comb(
-        self, name: str, teeth: Any, value: Any = None, dvalue: Any = None, memory_dim: Any = None
+        self,
+        name: str,
+        teeth: Any,
+        value: Any = None,
+        dvalue: Any = None,
+        memory_dim: Any = None,
+        order: Any = None,
+        repair: Any = None,
     ) -> CombNode:
         where = f"comb {name!r}"
         teeth, memory_dim = combs.tooth_dims(teeth, where), _size(memory_dim, f"{where}: memory_dim")
+        repair = _repair(repair, value, where)
+        if order is not None and (not isinstance(order, str) or order != "time" or value is None):
+            raise ArgumentError(
+                f'{where}: order is "time", for a value on in_0 ⊗ out_0 ⊗ in_1 ⊗ …, or is left out; got '
+                f"{order!r:.60}{' and no value' * (value is None)}."
+            )
         if value is None:
             _refuse_lone_derivative(dvalue, where)
             return CombNode(name, teeth, memory_dim=memory_dim)
@@ -118,39 +151,73 @@ class NodeMaker:
                 f"{where}: memory_dim limits a variable, but value fixes the comb. Leave one out."
             )
         fixed = self._once(
-            ("comb", teeth), (value, dvalue), lambda: combs.as_value(value, dvalue, teeth, where)
+            ("comb", teeth, order, repair),
+            (value, dvalue),
+            lambda: combs.as_value(value, dvalue, teeth, where, bool(order), repair),
         )
         return CombNode(name, teeth, *fixed)
 
     def discard(self, name: str, dims: Any) -> DiscardNode:
         return DiscardNode(name, _some_dims(dims, f"discard {name!r}"))
 
-    def measure(self, name: str, dims: Any, bond_dim: Any = None, povm: Any = None) -> MeasureNode:
+    def measure(
+        self, name: str, dims: Any, bond_dim: Any = None, povm: Any = None, repair: Any = None
+    ) -> MeasureNode:
         where = f"measure {name!r}"
         dims, bond_dim = _some_dims(dims, where), _size(bond_dim, f"{where}: bond_dim")
+        povm, repair = listed(povm), _repair(repair, povm, where)
         if povm is None:
             return MeasureNode(name, dims, bond_dim)
-        if depth(povm) <= 3:  # one list of effects, or of kets
+        if _acts_on_all_wires(povm, dims, where):
             if bond_dim is not None and len(dims) > 1:
                 raise ArgumentError(
                     f"{where}: bond_dim needs one POVM for each wire, but povm acts on all wires together. "
                     "Give a list of POVMs, or leave bond_dim out."
                 )
-            if len(dims) > 1 and depth(povm) == 3 and np.shape(povm[0])[:1] == dims[:1] != (math.prod(dims),):
-                raise InvalidChannelError(
-                    f"{where}: povm has the size of one wire, but there are {len(dims)}. To measure each "
-                    f"with it, pass povm=[povm] * {len(dims)}."
-                )
-            return MeasureNode(name, dims, bond_dim, (self._povm(povm, math.prod(dims), f"{where}: povm"),))
+            require_on_wires(povm, dims, f"{where}: povm")
+            return MeasureNode(
+                name, dims, bond_dim, (self._povm(povm, math.prod(dims), f"{where}: povm", repair),)
+            )
         if len(povm) != len(dims):
             raise WiringError(
                 f"{where} has {len(dims)} wires, but {len(povm)} POVMs. Give one for each wire."
             )
-        povms = tuple(self._povm(povm[k], dim, f"{where}: povm of wire {k}") for k, dim in enumerate(dims))
-        return MeasureNode(name, dims, bond_dim, povms)
+        povms = settle_each(
+            partial(self._povm, povm[k], dim, f"{where}: povm of wire {k}", repair)
+            for k, dim in enumerate(dims)
+        )
+        return MeasureNode(name, dims, bond_dim, tuple(povms))
 
-    def _povm(self, povm: Any, dim: int, where: str) -> Array:
-        return self._once(("povm", dim), povm, lambda: as_povm(povm, dim, where))
+    def _povm(self, povm: Any, dim: int, where: str, repair: float | None) -> Array:
+        return self._once(("povm", dim, repair), povm, lambda: as_povm(povm, dim, where, repair))
+
+
+def _acts_on_all_wires(povm: Any, dims: Dims, where: str) -> bool:
+    """Whether `povm` is one list of effects or of kets, and not a list of those for each wire."""
+    levels = depth(povm)
+    if levels != 3 or len(dims) == 1:
+        return levels <= 3
+    first = as_array((qiskit.effects(povm) if qiskit.is_readout(povm) else povm)[0], f"{where}: povm")
+    if math.prod(dims) in first.shape or dims[0] not in first.shape:
+        return True
+    # The rows of the first item are the kets of a whole POVM. As an effect, it would leave room for no other.
+    lists_kets = not qiskit.is_readout(povm) and len(povm) == len(dims) and first.shape[1] == dims[0]
+    if lists_kets and np.allclose(first.conj().T @ first, np.eye(dims[0]), atol=MENDED):
+        return False
+    raise InvalidChannelError(
+        f"{where}: povm has the size of one wire, but there are {len(dims)}. "
+        + (
+            f"To measure each with it, pass povm=[povm] * {len(dims)}."
+            if len(set(dims)) == 1
+            else "Give one POVM for each wire."
+        )
+    )
+
+
+def _repair(repair: Any, value: Any, where: str) -> float | None:
+    if repair is not None and value is None:
+        raise ArgumentError(f"{where}: repair mends a fixed value, but there is none. Leave repair out.")
+    return as_repair(repair, where)
 
 
 def _fingerprint(value: Any) -> Hashable:
@@ -180,15 +247,18 @@ def _refuse_lone_derivative(dvalue: Any, where: str) -> None:
         raise ArgumentError(f"{where}: dvalue is the derivative of value, which is missing. Give both.")
 
 
-def _state_value(value: Any, dvalue: Any, dims: Dims, where: str) -> tuple[Any, Any]:
+def _state_value(value: Any, dvalue: Any, dims: Dims, where: str, repair: float | None) -> tuple[Any, Any]:
     if chains.is_chain(value):
-        return chains.as_chain(value, dvalue, dims, where)
-    state = as_state(value, math.prod(dims), where)
-    return state, None if dvalue is None else as_state_derivative(dvalue, value, where)
+        return chains.mended_chain(value, dvalue, dims, where, repair)
+    require_on_wires((value, dvalue), dims, where)
+    state, derivative = read_state(value, dvalue, math.prod(dims), where, repair)
+    return state, None if dvalue is None else derivative
 
 
-def control_value(value: Any, d_in: int, d_out: int | None, kind: str, where: str) -> Channel:
-    channel = as_control(value, d_in, d_out, where)
+def control_value(
+    value: Any, d_in: int, d_out: int | None, kind: str, where: str, repair: float | None = None
+) -> Channel:
+    channel = as_control(value, d_in, d_out, where, repair)
     if channel._form.derivative.any() and channel.dchoi.any():
         raise InvalidChannelError(
             f"{where}: the value depends on θ, which a control may not. Use s.channel(ch, wires) for it; or, "

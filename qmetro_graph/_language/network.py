@@ -12,12 +12,12 @@ from .._model.nodes import ChannelNode, CombNode, ControlNode, MeasureNode, Node
 
 # For each type of node: the attribute that it needs, then those that it may have.
 ATTRIBUTES = {
-    "state": ("dims", "value", "dvalue", "bond_dim"),
+    "state": ("dims", "value", "dvalue", "bond_dim", "repair"),
     "channel": ("channel", "dims", "out_dims"),
-    "control": ("dims", "value", "out_dims", "kind", "tie"),
-    "comb": ("teeth", "value", "dvalue", "memory_dim"),
+    "control": ("dims", "value", "out_dims", "kind", "tie", "repair"),
+    "comb": ("teeth", "value", "dvalue", "memory_dim", "order", "repair"),
     "discard": ("dims",),
-    "measure": ("dims", "bond_dim", "povm"),
+    "measure": ("dims", "bond_dim", "povm", "repair"),
 }
 
 
@@ -72,9 +72,14 @@ def _copy(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def to_networkx(graph: Graph) -> nx.MultiDiGraph:
+def to_networkx(graph: Graph, strict: bool = True) -> nx.MultiDiGraph:
+    """If `strict`, the fixed values get `repair=0`: read again, they are checked and never mended."""
     network = nx.MultiDiGraph()
-    network.add_nodes_from((name, _attributes_of(node)) for name, node in graph.nodes.items())
+    for name, node in graph.nodes.items():
+        attributes = _attributes_of(node)
+        if strict and attributes.keys() & {"value", "povm"}:
+            attributes["repair"] = 0
+        network.add_node(name, **attributes)
     for source, source_port, target, target_port in graph.edges:
         network.add_edge(source, target, source_port=source_port, target_port=target_port)
     return network

@@ -9,12 +9,13 @@ import numpy as np
 
 from .._model.arrays import Array
 from .._model.channel import Channel, require_channel
+from .._model.combs import comb_to_teeth
 from .._model.errors import ArgumentError, WiringError
 from .._model.graph import Graph
 from .._model.limits import require_memory
 from .._model.nodes import ChannelNode, CombNode, ControlNode, MeasureNode, Node, StateNode
 from .._model.solution import Solution
-from .._model.validate import comb_to_teeth
+from .._model.subsystems import ORDER, require_ports
 from . import chains, combs
 
 Tensors: TypeAlias = Mapping[str, tuple[Array, ...]]
@@ -113,6 +114,9 @@ def with_channels(graph: Graph, new: Any) -> Graph:
                     f"replacement has dims={other.dims} and env_dim={other.env_dim}. Use a channel of the "
                     "same shape; a mapping {name: channel} replaces only some."
                 )
+            require_ports(
+                other._factors, node.in_dims, node.out_dims, f"The replacement of {node.name!r}", ORDER
+            )
             nodes[node.name] = replace(node, channel=other)
     return Graph(nodes, graph.edges)
 

@@ -4,123 +4,152 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from numbers import Number
 from typing import Any
 
-import numpy as np
-
+from . import channel_reading as reading
 from .arrays import Array
-from .channel_forms import Form, apply, choi_form, kraus_form, no_kraus_derivative, product
-from .channel_reading import check_env, read_choi, read_kraus, read_stored
+from .channel_forms import Form, apply, no_kraus_derivative
+from .channel_reading import Given
+from .cp_map import CPMap
+from .defects import STRICT, Repair
+from .differentiate import differentiate
 from .errors import ArgumentError, InvalidChannelError
-from .foreign import is_foreign_channel
-from .inputs import as_count, as_parameter
+from .foreign import is_foreign, is_foreign_channel
+from .inputs import as_count, as_parameter, as_repair
 from .limits import require_memory
-from .linalg import frozen, independent_kraus
+from .lindblad import evolve
 from .states import as_operator
-from .tidy import check_choi, check_kraus, tidy_choi, tidy_kraus
+from .subsystems import ORDER, agreed, require_fit, require_on_wires
 
 
-class Channel:
+class Channel(CPMap):
     """A channel at one value of θ, with its θ-derivative there. It is immutable.
 
-    Build one with `from_kraus`, `from_choi`, `from_lindblad` or `from_function`, or take one from
-    `qmetro_graph.channels`. `a @ b` applies `b` first. Multiples and sums, as in `0.3 * a + 0.7 * b`, are
-    completely positive maps whose trace is checked when they are used.
+    Build one with a `from_...` method, or take one from `qmetro_graph.channels`. `a @ b` applies `b` first.
+    Multiples and sums, as in `0.3 * a + 0.7 * b`, are completely positive maps whose trace is checked when
+    they are used.
+
+    The constructors share these rules. A derivative that is left out is zero. `env_dim` is the size of the
+    environment, the first factor of input and output, or `(in, out)`. `repair` is the largest defect to mend,
+    with the nearest channel in the Frobenius norm; without it, one up to 1e-3 is mended with a warning. A
+    larger defect raises `InvalidChannelError`, which gives its size and any convention that would fit.
     """
 
     __array_ufunc__ = None  # so that a NumPy number times a channel reaches __rmul__
-    _form: Form
-    _dims: tuple[int, int]
-    _env_dim: tuple[int, int]
 
     def __init__(self, *args: object, **kwargs: object) -> None:
-        raise ArgumentError(
-            "Build a channel with Channel.from_kraus, from_choi, from_lindblad or from_function."
-        )
+        raise ArgumentError("Build a channel with Channel.from_kraus, from_choi or another from_... method.")
 
     @classmethod
-    def _of(cls, form: Form, dims: tuple[int, int], env_dim: tuple[int, int], exact: bool = False) -> Channel:
-        channel = object.__new__(cls)
-        channel.__dict__.update(_form=Form(*map(frozen, form)), _dims=dims, _env_dim=env_dim, _exact=exact)
-        return channel
-
-    @classmethod
-    def from_kraus(cls, kraus: Any, dkraus: Any = None, *, env_dim: Any = 1) -> Channel:
+    def from_kraus(
+        cls, kraus: Any, dkraus: Any = None, *, env_dim: Any = 1, repair: float | None = None
+    ) -> Channel:
         """The channel ρ → Σ K ρ K†.
 
-        Args:
-            kraus: The Kraus operators, each of shape (out, in); or one unitary or isometry.
-            dkraus: Their θ-derivatives, in the same order. Zero if left out.
-            env_dim: The size of the environment, the first factor of input and output, or `(in, out)`.
-
-        Raises:
-            InvalidChannelError: If the operators or their derivatives do not keep the trace.
+        `kraus` lists operators of shape (out, in), or is one unitary or isometry. `dkraus` lists their
+        θ-derivatives in the same order. `repair` keeps the number of operators.
         """
         where = "Channel.from_kraus"
-        return require_channel(cls._cp_map(*read_kraus(kraus, dkraus, where), env_dim, where), where)
+        return cls._checked(reading.read_kraus(kraus, dkraus, where), env_dim, repair, where)
 
     @classmethod
-    def from_choi(cls, choi: Any, dchoi: Any = None, *, dims: Any = None, env_dim: Any = 1) -> Channel:
+    def from_choi(
+        cls, choi: Any, dchoi: Any = None, *, dims: Any = None, env_dim: Any = 1, repair: float | None = None
+    ) -> Channel:
         """The channel whose Choi matrix is Σ Λ(|i⟩⟨j|) ⊗ |i⟩⟨j|: unnormalised, output ⊗ input.
 
-        Args:
-            choi: The Choi matrix, or a QuTiP or Qiskit channel in any representation.
-            dchoi: Its θ-derivative. Zero if left out.
-            dims: `(d_in, d_out)`, environment included. If left out, d_in is read from the trace.
-            env_dim: The size of the environment, the first factor of input and output, or `(in, out)`.
-
-        Raises:
-            InvalidChannelError: If it is not a channel; the message names the convention it seems to follow.
+        `choi` and its θ-derivative `dchoi` may also be channels of QuTiP, Qiskit or PennyLane, in any
+        representation. `dims` is `(d_in, d_out)`, environment included; by default d_in is the trace.
         """
         where = "Channel.from_choi"
-        return require_channel(cls._cp_map(*read_choi(choi, dchoi, dims, where), env_dim, where), where)
+        return cls._checked(reading.read_choi(choi, dchoi, dims, where), env_dim, repair, where)
+
+    @classmethod
+    def from_superoperator(
+        cls,
+        S: Any,
+        dS: Any = None,
+        *,
+        stacking: str,
+        dims: Any = None,
+        env_dim: Any = 1,
+        repair: float | None = None,
+    ) -> Channel:
+        """The channel with vec(Λ(ρ)) = S·vec(ρ), for `S` of shape (d_out², d_in²) with θ-derivative `dS`.
+
+        `stacking` is "column" if vec stacks the columns of ρ, as in QuTiP and Qiskit, or "row", as in
+        `rho.reshape(-1)`. The wrong one gives the complex conjugate channel, which no check can notice.
+        """
+        where = "Channel.from_superoperator"
+        return cls._checked(reading.read_superoperator(S, dS, stacking, dims, where), env_dim, repair, where)
+
+    @classmethod
+    def from_ptm(cls, R: Any, dR: Any = None, *, env_dim: Any = 1, repair: float | None = None) -> Channel:
+        """The channel on qubits with the Pauli transfer matrix R[i, j] = Tr(P_i Λ(P_j)) / d.
+
+        The strings P run through I, X, Y, Z on each wire, the first wire slowest. `dR` is the θ-derivative.
+        """
+        where = "Channel.from_ptm"
+        return cls._checked(reading.read_ptm(R, dR, where), env_dim, repair, where)
+
+    @classmethod
+    def from_chi(
+        cls, chi: Any, dchi: Any = None, *, env_dim: Any = 1, repair: float | None = None
+    ) -> Channel:
+        """The channel Λ(ρ) = Σ chi[i, j] P_i ρ P_j on qubits, with the P of `from_ptm`; `chi` has trace 1."""
+        where = "Channel.from_chi"
+        return cls._checked(reading.read_chi(chi, dchi, where), env_dim, repair, where)
 
     @classmethod
     def from_lindblad(
         cls, H: Any, jumps: Any, *, dH: Any = None, djumps: Any = None, t: float, env_dim: Any = 1
     ) -> Channel:
-        """Evolution for a time `t` under dρ/dt = −i[H, ρ] + Σ (L ρ L† − ½{L†L, ρ}).
+        """Evolution for a time `t` under dρ/dt = −i[H, ρ] + Σ (L ρ L† − ½{L†L, ρ}), with ħ = 1.
 
-        Args:
-            H: The Hamiltonian, with ħ = 1; on environment ⊗ system if there is an environment.
-            jumps: The jump operators L, each with the square root of its rate inside. It may be empty.
-            dH: The θ-derivative of `H`. Zero if left out.
-            djumps: The θ-derivatives of the jump operators, in the same order. Zero if left out.
-            t: The duration.
-            env_dim: The size of the environment: a bath that is carried from one use to the next.
+        `jumps` lists the operators L, each with the square root of its rate inside, and may be empty. `dH`
+        and `djumps` are the θ-derivatives. A QuTiP or Qiskit superoperator in the place of any operator is
+        added to dρ/dt as it is, as in `qutip.mesolve`.
         """
-        from .lindblad import evolve  # it loads scipy.linalg, which is slow to import
-
-        return cls._cp_map(*evolve(H, jumps, dH, djumps, t), env_dim, "Channel.from_lindblad", exact=True)
+        return cls._cp_map(evolve(H, jumps, dH, djumps, t), env_dim, "Channel.from_lindblad", exact=True)
 
     @classmethod
     def from_function(
-        cls, kraus_of_theta: Callable[[float], Any], theta: float, *, env_dim: Any = 1
+        cls,
+        kraus_of_theta: Callable[[float], Any],
+        theta: float,
+        *,
+        env_dim: Any = 1,
+        repair: float | None = None,
     ) -> Channel:
         """The channel `kraus_of_theta(theta)`, differentiated numerically, to about 1e-9.
 
+        The function returns Kraus operators, a unitary or a `Channel`, and is called about a hundred times.
         The step adapts to the unit of θ and to the edges of its range, beyond which the function may raise
-        an error or return NaN. It is called about a hundred times.
-
-        Args:
-            kraus_of_theta: Takes θ and returns Kraus operators, a unitary or a `Channel`.
-            theta: The value of θ.
-            env_dim: The size of the environment, the first factor of input and output, or `(in, out)`.
-
-        Raises:
-            InvalidChannelError: If the value is not a channel, or has no derivative at `theta`.
+        an error or return NaN. A jump or a kink at `theta` raises `InvalidChannelError`.
         """
-        from .differentiate import differentiate  # it imports this module
+        where = "Channel.from_function"
+        if not callable(kraus_of_theta) or isinstance(kraus_of_theta, Channel) or is_foreign(kraus_of_theta):
+            got = type(kraus_of_theta).__name__
+            raise ArgumentError(f"{where}: expected a function from θ to Kraus operators, but got {got}.")
+        theta, mending = as_parameter(theta, f"{where}: theta"), Repair(as_repair(repair, where))
+        value = kraus_of_theta(theta)
+        centre = as_given(value, f"{where} at θ = {theta:.6g}")
+        env = reading.check_env(env_dim, centre, where)
+        env = value.env_dim if env == (1, 1) and isinstance(value, Channel) else env
 
-        return differentiate(kraus_of_theta, theta, env_dim)
+        def family(at: float) -> Form:
+            point = as_given(kraus_of_theta(at), where)
+            if point.dims != centre.dims:
+                raise InvalidChannelError(f"{where}: the dimensions change with θ.")
+            return point.form
+
+        form = differentiate(family, theta, centre.form, centre.dims, mending, centre.hint)
+        return cls._of(form, centre.dims, env, True, centre.factors)
 
     @classmethod
-    def _cp_map(
-        cls, form: Form, dims: tuple[int, int], env_dim: Any, where: str, exact: bool = False
-    ) -> Channel:
-        return cls._of(form, dims, check_env(env_dim, dims, where), exact)
+    def _checked(cls, given: Given, env_dim: Any, repair: Any, where: str) -> Channel:
+        return cls._cp_map(given, env_dim, where)._mended(where, Repair(as_repair(repair, where)), given.hint)
 
     @classmethod
     def _unchecked(
@@ -128,25 +157,15 @@ class Channel:
     ) -> Channel:
         """A map from Kraus operators, or from a Choi matrix if `choi`. Only the shapes are checked."""
         where = "Channel"
-        read = read_choi(value, derivative, dims, where) if choi else read_kraus(value, derivative, where)
-        return cls._cp_map(*read, env_dim, where)
-
-    def _stored(self) -> dict[str, Array]:
-        """The arrays from which `_from_stored` rebuilds this channel bit for bit."""
-        names = ("kraus", "dkraus") if self._form.is_kraus else ("choi", "dchoi")
-        sizes = {"dims": np.array(self._dims), "env_dim": np.array(self._env_dim)}
-        return dict(zip(names, self._form, strict=True)) | sizes
+        if choi:
+            return cls._cp_map(reading.read_choi(value, derivative, dims, where), env_dim, where)
+        return cls._cp_map(reading.read_kraus(value, derivative, where), env_dim, where)
 
     @classmethod
     def _from_stored(cls, arrays: Mapping[str, Any], where: str = "The stored channel") -> Channel:
-        """The channel of `_stored`, checked like any other input."""
-        return require_channel(cls._cp_map(*read_stored(arrays, where), arrays["env_dim"], where), where)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Channel._of, (self._form, self._dims, self._env_dim, self.__dict__["_exact"])
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A Channel is immutable: build a new one instead of setting {name!r}.")
+        """The channel of `_stored`. It was exact, so any defect beyond rounding is damage."""
+        given = Given(*reading.read_stored(arrays, where))
+        return cls._cp_map(given, arrays["env_dim"], where)._mended(where, STRICT)
 
     @property
     def dims(self) -> tuple[int, int]:
@@ -157,26 +176,6 @@ class Channel:
     def env_dim(self) -> tuple[int, int]:
         """The sizes `(in, out)` of the environment; `(1, 1)` for a channel without memory."""
         return self._env_dim
-
-    @property
-    def _system_dims(self) -> tuple[int, int]:
-        return self._dims[0] // self._env_dim[0], self._dims[1] // self._env_dim[1]
-
-    @cached_property
-    def _as_choi(self) -> Form:
-        return Form(*map(frozen, choi_form(self._form))) if self._form.is_kraus else self._form
-
-    @cached_property
-    def _as_kraus(self) -> tuple[Form, bool]:
-        if self._form.is_kraus:
-            return self._form, True
-        form, smooth = kraus_form(self._form, self._dims)
-        return Form(*map(frozen, form)), smooth
-
-    @property
-    def _is_smooth(self) -> bool:
-        """Whether differentiable Kraus operators exist. They do not at the edge of θ's range."""
-        return self._as_kraus[1]
 
     @property
     def choi(self) -> Array:
@@ -207,25 +206,8 @@ class Channel:
         The map is linear, so the matrix need not be a state: `ch(drho)[0]` carries a derivative along.
         """
         form = require_channel(self, "ch(rho)")._form
+        require_on_wires(rho, sum(self._subsystems(0), ()), "ch(rho)", "the channel's input has")
         return apply(form, self._dims, as_operator(rho, self._dims[0], "ch(rho)"))
-
-    def _join(
-        self, other: Channel, spec: str, sizes: dict[str, int], dims: tuple[int, int], env: tuple[int, int]
-    ) -> Channel:
-        # Kraus operators keep weak noise to full relative precision, so they are used whenever they exist.
-        if self._is_smooth and other._is_smooth:
-            form = product(self._as_kraus[0], other._as_kraus[0], spec, sizes, dims)
-            shared = set(sizes) - set(spec.partition("->")[2])
-            if any(sizes[index] > 1 for index in shared):
-                form = Form(*independent_kraus(*form))
-        else:
-            form = product(self._as_choi, other._as_choi, spec, sizes, dims)
-        return Channel._of(form, dims, env, self.__dict__["_exact"] and other.__dict__["_exact"])
-
-    def _sizes(self, indices: str) -> dict[str, int]:
-        """The sizes of a Kraus operator's indices: environment out, system out, environment in, system in."""
-        (env_in, env_out), (d_in, d_out) = self._env_dim, self._system_dims
-        return dict(zip(indices, (env_out, d_out, env_in, d_in), strict=True))
 
     def __matmul__(self, other: Channel) -> Channel:
         _expect_channel(other, "a @ b")
@@ -235,20 +217,24 @@ class Channel:
                 f"a @ b applies b first, so the output of b = {other!r} must be the input of a = {self!r}. "
                 "Use kron to extend one of them, or link_env to join environments only."
             )
+        made, needed = sum(other._subsystems(1), ()), sum(self._subsystems(0), ())
+        require_fit(made, needed, "a @ b", "the output of b", "the input of a has", ORDER)
         # A square map without an environment of its own acts on the other's, which stays an environment.
         if self._env_dim == (1, 1) and self._dims[0] == self._dims[1]:
             env_out = given
         if other._env_dim == (1, 1) and other._dims[0] == other._dims[1]:
             env_in = taken
         sizes = {"o": self._dims[1], "m": self._dims[0], "i": other._dims[0]}
-        return self._join(other, "om,mi->oi", sizes, (sizes["i"], sizes["o"]), (env_in, env_out))
+        factors = other._factors[0], self._factors[1]
+        return self._join(other, "om,mi->oi", sizes, (sizes["i"], sizes["o"]), (env_in, env_out), factors)
 
     def kron(self, other: Channel) -> Channel:
         """Both channels side by side, on env(self) ⊗ env(other) ⊗ system(self) ⊗ system(other)."""
         _expect_channel(other, "a.kron(b)")
         dims = (self._dims[0] * other._dims[0], self._dims[1] * other._dims[1])
         env = (self._env_dim[0] * other._env_dim[0], self._env_dim[1] * other._env_dim[1])
-        return self._join(other, "abcd,efgh->aebfcgdh", self._sizes("abcd") | other._sizes("efgh"), dims, env)
+        sizes = self._sizes("abcd") | other._sizes("efgh")
+        return self._join(other, "abcd,efgh->aebfcgdh", sizes, dims, env, self._beside(other, linked=False))
 
     def kron_pow(self, n: int) -> Channel:
         """`n` copies side by side, with all the environments first."""
@@ -278,7 +264,8 @@ class Channel:
             )
         dims = (self._dims[0] * other._system_dims[0], other._dims[1] * self._system_dims[1])
         env = (self._env_dim[0], other._env_dim[1])
-        return self._join(other, "mbcd,efmh->ebfcdh", self._sizes("mbcd") | other._sizes("efmh"), dims, env)
+        sizes = self._sizes("mbcd") | other._sizes("efmh")
+        return self._join(other, "mbcd,efmh->ebfcdh", sizes, dims, env, self._beside(other, linked=True))
 
     def __mul__(self, weight: float) -> Channel:
         if isinstance(weight, Channel):
@@ -287,7 +274,8 @@ class Channel:
         if factor < 0:
             raise InvalidChannelError(f"The weight of a channel must not be negative; got {factor}.")
         factor = math.sqrt(factor) if self._form.is_kraus else factor
-        return Channel._of(Form(*(factor * part for part in self._form)), self._dims, self._env_dim)
+        form = Form(*(factor * part for part in self._form))
+        return Channel._of(form, self._dims, self._env_dim, False, self._factors)
 
     __rmul__ = __mul__
 
@@ -300,12 +288,8 @@ class Channel:
         _expect_channel(other, "a + b")
         if (self._dims, self._env_dim) != (other._dims, other._env_dim):
             raise InvalidChannelError(f"a + b needs equal dims and env_dim; got {self!r} and {other!r}.")
-        if self._is_smooth and other._is_smooth:
-            parts = zip(self._as_kraus[0], other._as_kraus[0], strict=True)
-            form = Form(*independent_kraus(*(np.concatenate(pair) for pair in parts)))
-        else:
-            form = Form(self.choi + other.choi, self.dchoi + other.dchoi)
-        return Channel._of(form, self._dims, self._env_dim)
+        factors = agreed(self._factors, other._factors, "a + b")
+        return Channel._of(self._sum(other), self._dims, self._env_dim, False, factors)
 
     __radd__ = __add__
 
@@ -314,31 +298,27 @@ class Channel:
         return f"Channel(dims={self._dims}{memory})"
 
 
+def as_given(value: Any, where: str) -> Given:
+    """A `Channel`, Kraus operators or a foreign channel, with its trace unchecked."""
+    if isinstance(value, Channel):
+        return Given(value._form, value.dims, value._factors)
+    return reading.read_kraus(value, None, where)
+
+
 def _expect_channel(value: object, where: str) -> None:
     if not isinstance(value, Channel):
         cure = "Channel.from_kraus(kraus, dkraus), or take one from qmetro_graph.channels"
         if is_foreign_channel(value):
-            cure = "Channel.from_choi(value, derivative), which reads QuTiP and Qiskit channels"
-        elif callable(value):
+            cure = "Channel.from_choi(value, derivative), which reads the channels of other libraries"
+        elif callable(value) and not is_foreign(value):
             cure = "Channel.from_function(function, theta), or call it if it returns a Channel"
         raise InvalidChannelError(
             f"{where}: expected a Channel, but got {type(value).__name__}. Build one with {cure}."
         )
 
 
-def require_channel(ch: Any, where: str) -> Channel:
-    """`ch` as an exact channel: itself if it is one, tidied if it is one up to rounding, else an error."""
+def require_channel(ch: Any, where: str, repair: float | None = None) -> Channel:
+    """`ch` as an exact channel: itself if it is one, mended if it nearly is, else an error."""
     _expect_channel(ch, where)
-    cache = ch.__dict__
-    if not cache["_exact"] and "_tidied" not in cache:
-        value, derivative = ch._form
-        if ch._form.is_kraus:
-            check_kraus(value, derivative, where)
-            form = Form(*tidy_kraus(value, derivative))
-        else:
-            form = Form(*tidy_choi(*check_choi(value, derivative, ch.dims[0], where), ch.dims[0]))
-        if all(map(np.array_equal, form, ch._form)):
-            cache["_exact"] = True
-        else:
-            cache["_tidied"] = Channel._of(form, ch.dims, ch.env_dim, exact=True)
-    return cache.get("_tidied", ch)
+    rebuilt = "kraus(ch.kraus, ch.dkraus" if ch._form.is_kraus else "choi(ch.choi, ch.dchoi, dims=ch.dims"
+    return ch._mended(where, Repair(repair, f"use Channel.from_{rebuilt}, env_dim=ch.env_dim, {{0}})"))

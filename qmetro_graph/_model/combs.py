@@ -1,116 +1,84 @@
-"""Combs: their conditions, and the passage between a Choi matrix and one map for each tooth.
+"""Combs: reading one, and the passage between a Choi matrix and one map for each tooth.
 
 A comb's Choi matrix is ordered all outputs ⊗ all inputs. A tooth's map acts on memory ⊗ wires.
 """
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
+from .causality import Sizes, peel, totals
 from .channel import Channel
 from .channel_forms import Form, kraus_form, no_kraus_derivative
-from .errors import InvalidChannelError
+from .defects import Repair
+from .errors import ArgumentError
+from .foreign import foreign_choi, is_foreign_channel, spelling
 from .inputs import as_counts, as_matrix
-from .linalg import dagger, hermitian_part, largest
-from .tidy import (
-    EXACT,
-    TOLERANCE,
-    check_choi,
-    is_rounding,
-    require_choi_memory,
-    tidy_choi,
-    tidy_kraus,
-)
+from .linalg import dagger
+from .mend import exact_comb
+from .readings import comb_hint
+from .representations import from_time_order
+from .subsystems import require_fit, require_on_wires
+from .tidy import require_choi_memory, tidy_kraus
 
-Sizes = list[tuple[int, int]]
+
+def _wires(teeth: Sequence[Any]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    return [
+        (as_counts(ins, "A tooth's in_dims"), as_counts(outs, "A tooth's out_dims")) for ins, outs in teeth
+    ]
 
 
 def _sizes(teeth: Sequence[Any]) -> Sizes:
     """Each tooth's total (d_in, d_out), from numbers or from the dimensions of its wires."""
-    return [
-        (math.prod(as_counts(ins, "A tooth's in_dims")), math.prod(as_counts(outs, "A tooth's out_dims")))
-        for ins, outs in teeth
-    ]
+    return [(math.prod(ins), math.prod(outs)) for ins, outs in _wires(teeth)]
 
 
-def _totals(sizes: Sizes) -> tuple[int, int]:
-    return math.prod(d_in for d_in, _ in sizes), math.prod(d_out for _, d_out in sizes)
-
-
-def _peel(matrix: Array, sizes: Sizes) -> tuple[Array, Array]:
-    """For the last tooth: Tr_out C = C' ⊗ 1_in + signal. Returns C', and the signal, which must vanish."""
-    (before_in, before_out), (d_in, d_out) = _totals(sizes[:-1]), sizes[-1]
-    traced = np.einsum("aobicodj->abicdj", matrix.reshape((before_out, d_out, before_in, d_in) * 2))
-    earlier = np.einsum("abicdi->abcd", traced) / d_in
-    signal = traced - np.einsum("abcd,ij->abicdj", earlier, np.eye(d_in))
-    return earlier.reshape(before_out * before_in, -1), signal
-
-
-def _signals(matrix: Array, sizes: Sizes) -> dict[int, Array]:
-    """For each tooth after the first, the part of the earlier outputs that depends on its input."""
-    signals = {}
-    for k in range(len(sizes) - 1, 0, -1):
-        matrix, signals[k] = _peel(matrix, sizes[: k + 1])
-    return signals
-
-
-def _without_signals(matrix: Array, sizes: Sizes) -> Array:
-    """The orthogonal projection on the matrices that do not signal backwards."""
-    d_in, d_out = _totals(sizes)
-    for k, signal in _signals(matrix, sizes).items():
-        ins, outs = _totals(sizes[: k + 1])[0], _totals(sizes[:k])[1]
-        later_out = np.eye(d_out // outs) * (outs / d_out)
-        spread = np.einsum(
-            "aicj,op,kl->aoikcpjl", signal.reshape(outs, ins, outs, ins), later_out, np.eye(d_in // ins)
-        )
-        matrix = matrix - spread.reshape(matrix.shape)
-    return matrix
-
-
-def as_comb(choi: Any, dchoi: Any, teeth: Sequence[Any], where: str) -> tuple[Array, Array | None]:
-    """A comb's exact Choi matrix and derivative (None if none was given); `teeth` lists (in, out) dims."""
-    sizes = _sizes(teeth)
-    d_in, d_out = _totals(sizes)
-    shape = (d_in * d_out,) * 2
-    require_choi_memory(shape[0], where)
-    value = as_matrix(choi, f"{where}: value", shape)
-    given = np.zeros_like(value) if dchoi is None else as_matrix(dchoi, f"{where}: dvalue", shape)
-    clipped, derivative = check_choi(value, given, d_in, where)
-    dsignals = _signals(derivative, sizes)
-    for k, signal in _signals(value, sizes).items():
-        in_value = largest(signal) > TOLERANCE
-        if in_value or not is_rounding(dsignals[k], derivative):
-            raise InvalidChannelError(
-                f"{where}: the {'comb' if in_value else 'derivative of the comb'} signals backwards in time: "
-                f"the input of tooth {k} changes the output of an earlier tooth (by "
-                f"{largest(signal if in_value else dsignals[k]):.3g}). Check the order of the teeth, and "
-                "that the matrix is ordered all outputs ⊗ all inputs."
+def _as_matrix(value: Any, teeth: Sequence[Any], in_time: bool, where: str) -> Array:
+    """A comb or its derivative, with its factors still in the order in which they were given."""
+    wires, (d_in, d_out) = _wires(teeth), totals(_sizes(teeth))
+    ins, outs = ([dim for tooth in wires for dim in tooth[side]] for side in (0, 1))
+    if is_foreign_channel(value):
+        if in_time:
+            raise ArgumentError(
+                f"{where}: order is for a matrix, and a channel knows its own. Leave order out."
             )
-    value, derivative = tidy_choi(clipped, derivative, d_in)
-    if not _is_causal(value, sizes, 1.0) or not _is_causal(derivative, sizes, largest(derivative)):
-        value, derivative = _tidy_comb(value, derivative, sizes)
-    return value, None if dchoi is None else derivative
+        value, _, factors = foreign_choi(value, where)
+        for own, dims, side in zip(factors, (ins, outs), ("input", "output"), strict=True):
+            require_fit(own, dims, where, f"the {side}", "those of the teeth have dimensions")
+    elif in_time:
+        require_on_wires(
+            value, [dim for tooth in wires for side in tooth for dim in side], where, "time order is"
+        )
+    else:
+        require_on_wires(value, outs + ins, where, 'without order="time", all outputs ⊗ all inputs is')
+    return as_matrix(value, where, (d_in * d_out, d_in * d_out))
 
 
-def _is_causal(matrix: Array, sizes: Sizes, scale: float) -> bool:
-    return all(largest(signal) <= 10 * EXACT * scale for signal in _signals(matrix, sizes).values())
+def as_comb(
+    choi: Any,
+    dchoi: Any,
+    teeth: Sequence[Any],
+    where: str,
+    in_time: bool = False,
+    repair: float | None = None,
+) -> tuple[Array, Array | None]:
+    """A comb's exact Choi matrix and derivative (None if none was given); `teeth` lists (in, out) dims.
 
-
-def _tidy_comb(choi: Array, dchoi: Array, sizes: Sizes) -> tuple[Array, Array]:
-    """Project on the comb conditions, then add as little white noise as restores positivity.
-
-    The noise is of the size of the rounding. It leaves no kernel, so any derivative is a smooth one.
+    If `in_time`, the two are given on in_0 ⊗ out_0 ⊗ in_1 ⊗ …
     """
-    choi, dchoi = (hermitian_part(_without_signals(matrix, sizes)) for matrix in (choi, dchoi))
-    d_out = _totals(sizes)[1]
-    lowest = float(np.linalg.eigvalsh(choi)[0])
-    if lowest < -EXACT:
-        weight = -2 * lowest * d_out
-        choi = (choi + weight * np.eye(len(choi)) / d_out) / (1 + weight)
-    return choi, dchoi
+    sizes = _sizes(teeth)
+    require_choi_memory(math.prod(totals(sizes)), where)
+    value = _as_matrix(choi, teeth, in_time, f"{where}: value")
+    form = Form(value, 0 * value if dchoi is None else _as_matrix(dchoi, teeth, in_time, f"{where}: dvalue"))
+    if in_time:
+        form = Form(*(from_time_order(part, sizes) for part in form))
+    hint = None if is_foreign_channel(choi) else partial(comb_hint, value, sizes, in_time, spelling(choi))
+    value, derivative = exact_comb(form, sizes, where, Repair(repair, "pass {0} to s.comb"), hint)
+    return value, None if dchoi is None else derivative
 
 
 def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Array | None = None) -> tuple[Channel, ...]:
@@ -121,12 +89,12 @@ def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Array | None = 
     sizes = _sizes(tooth_dims)
     forms = [Form(choi, np.zeros_like(choi) if dchoi is None else dchoi)]
     for k in range(len(sizes), 1, -1):
-        forms.append(Form(*(_peel(part, sizes[:k])[0] for part in forms[-1])))
+        forms.append(Form(*(peel(part, sizes[:k])[0] for part in forms[-1])))
     # `done` is (memory, outputs so far, inputs so far): the teeth already found, linked.
     done, ddone = np.ones((1, 1, 1), dtype=complex), np.zeros((1, 1, 1), dtype=complex)
     teeth = []
     for k, (d_in, d_out) in enumerate(sizes):
-        (target, dtarget), smooth = kraus_form(forms.pop(), _totals(sizes[: k + 1]))
+        (target, dtarget), smooth = kraus_form(forms.pop(), totals(sizes[: k + 1]))
         if not smooth:
             raise no_kraus_derivative()
         memory, outs, ins = done.shape

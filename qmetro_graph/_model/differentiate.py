@@ -7,18 +7,17 @@ one-sided differences at those steps are extrapolated, and the estimate with the
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array
-from .channel import Channel, require_channel
-from .channel_forms import Form
-from .channel_reading import check_env, read_kraus
-from .errors import ArgumentError, InvalidChannelError
-from .inputs import as_parameter
+from .channel_forms import Form, choi_form, kraus_form
+from .defects import MENDED, Hint, Repair
+from .errors import InvalidChannelError
 from .limits import require_memory
 from .linalg import EPS, kraus_overlap, largest, trace_output
+from .mend import defect_of, exact_form
 from .tidy import TOLERANCE, tidy_choi, tidy_kraus
 
 WHERE = "Channel.from_function"
@@ -42,6 +41,7 @@ class Sample(NamedTuple):
 
 
 Sampler = Callable[[float], Sample | None]
+Family = Callable[[float], Form]  # θ to a map, whose own derivative plays no part
 
 
 def _ladder(sample: Sampler, theta: float, centre: Sample, sign: int) -> dict[float, Sample]:
@@ -149,62 +149,61 @@ def _best(
     return Estimate(0 * value if largest(value) <= 2 * largest(best.error) else value, error, best.relative)
 
 
-def _as_map(value: Any, where: str) -> Channel:
-    return value if isinstance(value, Channel) else Channel._of(*read_kraus(value, None, where), (1, 1))
-
-
-def _sampler(function: Callable[[float], Any], centre: Channel, kraus: bool) -> Sampler:
-    """The function as samples of one form. Wherever it fails or is no channel, θ has left its range."""
+def _sampler(family: Family, centre: Form, dims: tuple[int, int], kraus: bool) -> Sampler:
+    """The family as samples of one form. Wherever it fails or is no channel, θ has left its range."""
 
     def sample(theta: float) -> Sample | None:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
-                point = _as_map(function(theta), WHERE)
-                value = point.kraus if kraus else point.choi
-                total = kraus_overlap(value, value) if kraus else trace_output(value, point.dims[0])
+                form = family(theta)
+                if kraus:
+                    value = form.value if form.is_kraus else kraus_form(form, dims)[0].value
+                else:
+                    value = choi_form(form).value
+                total = kraus_overlap(value, value) if kraus else trace_output(value, dims[0])
         except Exception:
             return None
-        if point.dims != centre.dims or (kraus and value.shape != centre.kraus.shape):
+        if kraus and value.shape != centre.value.shape:
             return None
         return Sample(value, total) if largest(total - np.eye(len(total))) <= TOLERANCE else None
 
     return sample
 
 
-def _improves(from_choi: Channel, from_kraus: Channel, error: float) -> bool:
+def _mending(family: Family, dims: tuple[int, int], limit: float) -> Family:
+    """The family of the nearest channels. Its defect may grow to twice the limit as θ moves."""
+    return lambda theta: exact_form(family(theta), dims, WHERE, Repair(2 * limit))
+
+
+def _improves(from_choi: Form, from_kraus: Form, dims: tuple[int, int], error: float) -> bool:
     """Whether a Choi form knows the weakest Kraus operator about as well as this relative error."""
-    weakest = float(np.sum(np.abs(from_kraus.kraus) ** 2, axis=(1, 2)).min())
-    return from_choi._as_kraus[1] and 100 * error * weakest > EPS
+    weakest = float(np.sum(np.abs(from_kraus.value) ** 2, axis=(1, 2)).min())
+    return kraus_form(from_choi, dims)[1] and 100 * error * weakest > EPS
 
 
-def differentiate(function: Callable[[float], Any], theta: Any, env_dim: Any) -> Channel:
-    """The channel `function(theta)` with its derivative."""
-    if not callable(function) or isinstance(function, Channel):
-        raise ArgumentError(
-            f"{WHERE}: expected a function from θ to Kraus operators, but got {type(function).__name__}."
-        )
-    theta = as_parameter(theta, f"{WHERE}: theta")
+def differentiate(
+    family: Family, theta: float, centre: Form, dims: tuple[int, int], repair: Repair, hint: Hint | None
+) -> Form:
+    """The exact form, with its derivative, of `centre` = `family(theta)`. The family keeps these `dims`."""
     where = f"{WHERE} at θ = {theta:.6g}"
-    centre = _as_map(function(theta), where)
-    exact = require_channel(centre, where)
-    env = check_env(env_dim, centre.dims, WHERE)
-    env = centre.env_dim if env == (1, 1) else env
+    exact = exact_form(centre, dims, where, repair, hint)
+    if defect_of(centre, dims):
+        family, centre = _mending(family, dims, repair.limit or MENDED), exact
     # Kraus operators are more accurate where noise is weak. The Choi matrix is smooth also where they are
     # not: if they come from an eigensolver, change in number, or go as √θ at 0.
-    dkraus = _derivative(_sampler(function, centre, True), theta) if centre._form.is_kraus else None
+    dkraus = _derivative(_sampler(family, centre, dims, True), theta) if centre.is_kraus else None
     rough = dkraus is None or dkraus.relative > 1e-8
-    dchoi = _derivative(_sampler(function, centre, False), theta) if rough else None
+    dchoi = _derivative(_sampler(family, centre, dims, False), theta) if rough else None
     if dchoi is not None:
-        form = Form(*tidy_choi(exact.choi, dchoi.value, centre.dims[0]))
-        channel = Channel._of(form, centre.dims, env, exact=True)
+        form = Form(*tidy_choi(choi_form(exact).value, dchoi.value, dims[0]))
         if dkraus is None or (
-            dchoi.relative < dkraus.relative / 10 and _improves(channel, centre, dkraus.relative)
+            dchoi.relative < dkraus.relative / 10 and _improves(form, centre, dims, dkraus.relative)
         ):
-            return channel
+            return form
     if dkraus is None:
         raise InvalidChannelError(
             f"{where}: the function has no derivative here that can be trusted: it has a jump or a kink, is "
             "noisy, or is a channel at no other θ nearby. Move θ, or give dkraus to Channel.from_kraus."
         )
-    return Channel._of(Form(*tidy_kraus(centre.kraus, dkraus.value)), centre.dims, env, exact=True)
+    return Form(*tidy_kraus(centre.value, dkraus.value))

@@ -9,11 +9,16 @@ import numpy as np
 
 from .arrays import Array
 from .errors import ArgumentError, InvalidChannelError, QMetroError
-from .foreign import foreign_array, foreign_kraus
+from .foreign import foreign_array, foreign_choi, foreign_kraus, is_foreign_channel, qutip
 from .limits import require_memory
 
 
-def _plain(value: Any, where: str) -> Any:
+def listed(value: Any) -> Any:
+    """An iterator as a list, which can be read twice; anything else as it is."""
+    return list(value) if isinstance(value, Iterator) else value
+
+
+def _plain(value: Any, where: str, keep_bras: bool) -> Any:
     """The same nesting, with every foreign object replaced by its array."""
     if isinstance(value, np.ndarray) and (value.dtype != object or value.ndim == 0):
         require_memory(16 * value.size, where, "Use fewer or smaller systems")
@@ -25,15 +30,21 @@ def _plain(value: Any, where: str) -> Any:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, Sequence | Iterator):
-        return [_plain(item, where) for item in value]
-    array = foreign_array(value, where)
+        return [_plain(item, where, keep_bras) for item in value]
+    if is_foreign_channel(value):
+        raise InvalidChannelError(
+            f"{where}: expected a ket or an operator, but this {type(value).__name__} is a superoperator. "
+            "A channel goes alone, not in a list, to Channel.from_choi or s.control, and a Liouvillian to "
+            "Channel.from_lindblad."
+        )
+    array = foreign_array(value.dag() if qutip.is_bra(value) and not keep_bras else value, where)
     return value if array is None else array
 
 
-def as_array(value: Any, where: str) -> Array:
-    """A new, finite, complex array of any shape."""
+def as_array(value: Any, where: str, keep_bras: bool = False) -> Array:
+    """A new, finite, complex array of any shape. A bra stands for its ket, unless `keep_bras`."""
     try:
-        array = np.array(_plain(value, where), dtype=complex, order="C")
+        array = np.array(_plain(value, where, keep_bras), dtype=complex, order="C")
     except QMetroError:
         raise
     except (TypeError, ValueError, OverflowError, RecursionError):
@@ -60,8 +71,8 @@ def as_matrix(value: Any, where: str, shape: tuple[int, int] | None = None) -> A
 
 
 def as_square(value: Any, where: str) -> Array:
-    """A new, finite, complex square matrix."""
-    matrix = as_matrix(value, where)
+    """A new, finite, complex square matrix. A foreign channel stands for its Choi matrix."""
+    matrix = as_matrix(foreign_choi(value, where)[0] if is_foreign_channel(value) else value, where)
     if matrix.shape[0] != matrix.shape[1]:
         raise InvalidChannelError(f"{where}: expected a square matrix, but got shape {matrix.shape}.")
     return matrix
@@ -69,7 +80,7 @@ def as_square(value: Any, where: str) -> Array:
 
 def as_operators(value: Any, where: str) -> Array:
     """A stack (count, rows, columns), from a list of matrices or from one matrix."""
-    stack = as_array(foreign_kraus(value) or value, where)
+    stack = as_array(foreign_kraus(value, where) or value, where, keep_bras=True)
     if stack.ndim not in (2, 3) or stack.size == 0:
         raise InvalidChannelError(
             f"{where}: expected a list of one or more matrices, but got an array of shape {stack.shape}."
@@ -93,6 +104,15 @@ def as_real(value: Any, where: str, error: type[QMetroError] = ArgumentError) ->
 def as_parameter(value: Any, where: str) -> float:
     """A finite real number that goes into a channel, which a NaN would make invalid."""
     return as_real(value, where, InvalidChannelError)
+
+
+def as_repair(value: Any, where: str) -> float | None:
+    """The largest defect to mend, or None."""
+    if value is None:
+        return None
+    if isinstance(value, bool | np.bool_) or (limit := as_real(value, f"{where}: repair")) < 0:
+        raise ArgumentError(f"{where}: repair is the largest defect to mend, such as 0.05; got {value!r}.")
+    return limit
 
 
 def as_count(value: Any, where: str) -> int:

@@ -8,8 +8,10 @@ import numpy as np
 
 from .arrays import Array
 from .errors import ArgumentError, WiringError
+from .foreign import foreign_choi, is_foreign_channel
 from .inputs import as_array, as_count
 from .limits import require_memory
+from .subsystems import require_fit, require_on_wires
 
 
 def _labels(spaces: Any, dims: Mapping[Any, int], name: str) -> list[Hashable]:
@@ -26,8 +28,13 @@ def _labels(spaces: Any, dims: Mapping[Any, int], name: str) -> list[Hashable]:
     return labels
 
 
-def _operator(value: Any, size: int, name: str) -> Array:
-    array = as_array(value, f"link: {name}")
+def _operator(value: Any, dims: list[int], name: str) -> Array:
+    where, size, target = f"link: {name}", math.prod(dims), "its spaces have dimensions"
+    if is_foreign_channel(value):
+        value, _, (ins, outs) = foreign_choi(value, where)
+        require_fit(outs + ins, dims, where, "its Choi matrix", target)
+    require_on_wires(value, dims, where, target)
+    array = as_array(value, where)
     if array.shape == (size, size) or (array.ndim == 0 and size == 1):
         return array.reshape(size, size)
     if array.shape in ((size,), (size, 1)):
@@ -75,7 +82,7 @@ def link(
     d_a, d_b, d_shared = (math.prod(sizes[label] for label in group) for group in (left, right, shared))
     m, n = d_a // d_shared, d_b // d_shared
     require_memory(32 * (m * n) ** 2, "The link product", "Link in an order that leaves fewer spaces open")
-    first = _grouped(_operator(a, d_a, "a"), left, shared, sizes)
-    second = _grouped(_operator(b, d_b, "b"), right, shared, sizes)
+    first = _grouped(_operator(a, [sizes[label] for label in left], "a"), left, shared, sizes)
+    second = _grouped(_operator(b, [sizes[label] for label in right], "b"), right, shared, sizes)
     matrix = (first.T @ second).reshape(m, m, n, n).transpose(0, 2, 1, 3).reshape(m * n, m * n)
     return matrix, [label for label in left + right if label not in shared]

@@ -1,20 +1,24 @@
 """Channels with memory, built from a hidden Markov chain or from a stream of colliding bath units."""
 
 from collections.abc import Iterable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .channel import Channel, require_channel
+from .channel import Channel, as_given, require_channel
 from .channel_forms import Form
+from .conditions import absolute
+from .controls import as_control
+from .defects import Repair, settle
 from .errors import ArgumentError, InvalidChannelError
 from .inputs import as_array, as_matrix
 from .limits import require_memory
 from .linalg import independent_kraus, largest
-from .states import as_state, as_state_derivative
+from .states import read_state
+from .subsystems import ORDER, agreed, require_fit, subsystems_of
 from .tidy import EXACT, TOLERANCE, require_choi_memory
-from .validate import as_control
 
 
 def _stochastic(rows: Array, where: str) -> Array:
@@ -24,11 +28,11 @@ def _stochastic(rows: Array, where: str) -> Array:
     rows = np.maximum(rows.real, 0)
     sums = rows.sum(axis=1)
     worst = int(np.argmax(np.abs(sums - 1)))
-    if abs(sums[worst] - 1) > TOLERANCE:
-        cure = "Each row must sum to 1."
-        if largest(rows.sum(axis=0) - 1) <= TOLERANCE:
-            cure = "Its columns sum to 1, so transpose it: entry [i, j] is P(next j | now i)."
-        raise InvalidChannelError(f"{where}: row {worst} sums to {sums[worst]:.6g}, not 1. {cure}")
+    cure = "Each row must sum to 1."
+    if largest(rows.sum(axis=0) - 1) <= TOLERANCE:
+        cure = "Its columns sum to 1, so transpose it: entry [i, j] is P(next j | now i)."
+    defect = absolute(abs(sums[worst] - 1), f"row {worst} sums to {sums[worst]:.6g}, not 1", cure)
+    settle([defect], where, Repair(None, "divide each row by its sum" if sums.all() else ""))
     return rows / sums[:, None]
 
 
@@ -93,6 +97,7 @@ def markov(channels: Iterable[Channel], transition: Any, *, split: Any = False) 
             raise InvalidChannelError(
                 f"markov: channels[{k}] is {ch!r}, but each must have dims {(d_in, d_out)} and no memory."
             )
+    factors = reduce(partial(agreed, where="markov: channels"), (ch._factors for ch in members))
     where = "markov: transition"
     before, after = np.eye(count), _stochastic(as_matrix(transition, where, (count, count)), where)
     if not isinstance(split, bool | np.bool_):
@@ -119,7 +124,7 @@ def markov(channels: Iterable[Channel], transition: Any, *, split: Any = False) 
         for k in range(1, count):
             term = _flagged(members[k], before[:, k], after[k], False)
             form = Form(form.value + term.value, form.derivative + term.derivative)
-    return Channel._of(form, dims, env, exact=True)
+    return Channel._of(form, dims, env, True, ((count, *factors[0]), (count, *factors[1])))
 
 
 def collision_model(
@@ -143,12 +148,17 @@ def collision_model(
         A channel whose `env_dim` is the dimension of a unit.
     """
     where = "collision_model: bath_state"
-    state = as_state(bath_state, None, where)
-    dstate = 0 * state if dbath_state is None else as_state_derivative(dbath_state, bath_state, where)
+    state, dstate = read_state(bath_state, dbath_state, None, where)
     unit = len(state)
     hit = as_control(collision, None, None, "collision_model: collision")
-    hit = Channel._cp_map(hit._form, hit.dims, unit, "collision_model: collision", exact=True)
+    hit = Channel._cp_map(as_given(hit, where), unit, "collision_model: collision", exact=True)
     mix = as_control(bath_collision, unit**2, unit**2, "collision_model: bath_collision")
+    own = subsystems_of(bath_state, where)[1] or (unit,)
+    require_fit(
+        hit._subsystems(0)[0], own, "collision_model", "the collision's unit", "bath_state has", ORDER
+    )
+    for side in mix._factors:
+        require_fit(side, own * 2, "collision_model", "bath_collision", "two units have", ORDER)
     mix = Channel._of(mix._form, mix.dims, (1, 1), exact=True)
     fresh = Channel._of(Form(state, dstate), (1, unit), (1, 1), exact=True)
     keep, drop = Channel.from_kraus(np.eye(unit)), Channel.from_kraus(np.eye(unit)[:, None, :])

@@ -1,31 +1,31 @@
-"""States, their derivatives and POVMs, read from users' input, checked and tidied."""
+"""States, their derivatives and POVMs, read from users' input and made exact."""
 
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
+from .conditions import povm_defects, state_defects, state_derivative_defects
+from .defects import Repair, worst
 from .errors import InvalidChannelError
-from .foreign import is_circuit
-from .inputs import as_array
+from .foreign import qiskit
+from .inputs import as_array, listed
 from .linalg import dagger, hermitian_part, inverse_sqrt, largest
-from .tidy import (
-    EXACT,
-    TOLERANCE,
-    hermitian,
-    is_rounding,
-    positive,
-    require_choi_memory,
-    without_kernel_rounding,
-)
+from .mend import nearest_comb, needs_nearest
+from .nearest import nearest, warn_if_changed
+from .subsystems import subsystems_of
+from .tidy import EXACT, clipped, require_choi_memory, without_kernel_rounding
 
 
 def _ket_or_matrix(value: Any, dim: int | None, where: str, what: str) -> Array:
     """A vector, from a flat array, a column or a row; or a square matrix."""
-    if is_circuit(value):
+    if qiskit.is_circuit(value):
+        circuit, cure = qiskit.checked_circuit(value, where), "qiskit.quantum_info.Statevector(circuit)"
+        if circuit.layout is not None or qiskit.is_channel(circuit):  # Statevector would get these wrong
+            cure = f"Channel.from_kraus(circuit)(np.eye({2**circuit.num_qubits})[0])[0]"
         raise InvalidChannelError(
-            f"{where}: a Qiskit circuit stands for its unitary, which is no state. For the state that it "
-            "prepares, pass qiskit.quantum_info.Statevector(circuit)."
+            f"{where}: a Qiskit circuit stands for an operation, which is no state. For the state that it "
+            f"prepares, pass {cure}."
         )
     array = as_array(value, where)
     shape = array.shape
@@ -39,24 +39,77 @@ def _ket_or_matrix(value: Any, dim: int | None, where: str, what: str) -> Array:
     return array
 
 
+def _how_to_repair(given: Array) -> str:
+    """`state_qfi` and `env_state` have no `repair`, but a state is a channel without an input."""
+    if given.ndim == 1:
+        return "pass {0} to s.state"
+    return (
+        "pass {0} to s.state; elsewhere, take the choi and dchoi of "
+        f"Channel.from_choi(rho, drho, dims=(1, {len(given)}), {{0}})"
+    )
+
+
+def read_state(
+    value: Any,
+    dvalue: Any,
+    dim: int | None,
+    where: str,
+    repair: float | None = None,
+    how: str | None = None,
+    *,
+    settled: bool = False,
+) -> tuple[Array, Array]:
+    """A density matrix and its θ-derivative, from a ket or a matrix; of any dimension if `dim` is None.
+
+    `dvalue` is None for zero, a matrix, or the derivative of the ket if `value` is a ket. If `settled`, the
+    defects of `value` itself have been reported already. `how` replaces the advice on `repair`.
+    """
+    subsystems_of((value, dvalue), where)
+    given = _ket_or_matrix(value, dim, where, "the state")
+    size, of_value = len(given), state_defects(given)
+    moved = np.zeros((size, size), complex)
+    if dvalue is not None:
+        moved = _ket_or_matrix(dvalue, size, where, "the state's derivative")
+    if moved.ndim < given.ndim:
+        raise InvalidChannelError(
+            f"{where}: the derivative is a ket but the state is a matrix, which has lost the ket's "
+            "phase. Give both as kets, or the derivative as a matrix."
+        )
+    derivative, of_derivative = moved, []
+    if dvalue is not None and np.isfinite(worst(of_value)):
+        if moved.ndim == 1:
+            derivative = 2 * hermitian_part(np.outer(moved, given.conj())) / np.vdot(given, given).real
+        of_derivative = state_derivative_defects(derivative, moved)
+    mending = Repair(repair, _how_to_repair(given) if how is None else how)
+    mends = needs_nearest([] if settled else of_value, of_derivative, where, mending) or worst(of_value) > 0
+    state = hermitian_part(np.outer(given, given.conj()) if given.ndim == 1 else given)
+    derivative = before = hermitian_part(derivative)
+    if mends and moved.ndim == 2:
+        state = state / np.trace(state).real if given.ndim == 1 else state  # the nearest ket
+        state, derivative = nearest_comb(state, derivative, [(1, size)], where)
+    elif given.ndim == 2:
+        state = clipped(state)
+    trace = np.trace(state).real
+    state = state / trace if abs(trace - 1) > EXACT else state
+    derivative = without_kernel_rounding(state, derivative)
+    drift = np.trace(derivative).real
+    if abs(drift) > EXACT * largest(derivative):
+        derivative = derivative - drift * state
+    if mends and moved.ndim == 1:
+        warn_if_changed((state, before), (state, derivative), where)
+    return state, derivative
+
+
 def as_state(value: Any, dim: int | None, where: str) -> Array:
     """A density matrix, from a ket or a matrix; of any dimension if `dim` is None."""
-    state = _ket_or_matrix(value, dim, where, "the state")
-    if state.ndim == 1:
-        norm = float(np.linalg.norm(state)) if largest(state) < 1e100 else np.inf
-        if abs(norm - 1) > TOLERANCE:
-            raise InvalidChannelError(f"{where}: the ket has norm {norm:.6g}, not 1. Divide it by its norm.")
-        state = hermitian_part(np.outer(state, state.conj()))
-    else:
-        state = hermitian(state, where, "the density matrix")
-        trace = np.trace(state).real
-        if abs(trace - 1) > TOLERANCE * max(1.0, len(state) / 32):
-            raise InvalidChannelError(
-                f"{where}: the density matrix has trace {trace:.6g}, not 1. Divide it by its trace."
-            )
-        state = positive(state, where, "the density matrix", "Check its off-diagonal entries.")
-    trace = np.trace(state).real
-    return state / trace if abs(trace - 1) > EXACT else state
+    return read_state(value, None, dim, where)[0]
+
+
+def as_state_derivative(dvalue: Any, value: Any, where: str) -> Array:
+    """The θ-derivative of the density matrix that `as_state` has made of `value`."""
+    if dvalue is None:
+        raise InvalidChannelError(f"{where}: the derivative is None. Give a matrix, or a ket's derivative.")
+    return read_state(value, dvalue, None, where, settled=True)[1]
 
 
 def as_operator(value: Any, dim: int, where: str) -> Array:
@@ -65,35 +118,10 @@ def as_operator(value: Any, dim: int, where: str) -> Array:
     return as_state(array, dim, where) if array.ndim == 1 else array
 
 
-def as_state_derivative(dvalue: Any, value: Any, where: str) -> Array:
-    """The θ-derivative of the density matrix of the state `value`, which is taken as the user gave it.
-
-    `dvalue` is a matrix, or the derivative of the ket if `value` is a ket.
-    """
-    given = _ket_or_matrix(value, None, where, "the state")
-    state = as_state(given, None, where)
-    derivative = _ket_or_matrix(dvalue, len(state), where, "the state's derivative")
-    scale = derivative
-    if derivative.ndim == 1:
-        if given.ndim != 1:
-            raise InvalidChannelError(
-                f"{where}: the derivative is a ket but the state is a matrix, which has lost the ket's "
-                "phase. Give both as kets, or the derivative as a matrix."
-            )
-        derivative = 2 * hermitian_part(np.outer(derivative, given.conj())) / np.vdot(given, given).real
-    derivative = hermitian(derivative, where, "the state's derivative")
-    if not is_rounding(np.trace(derivative), scale):
-        raise InvalidChannelError(
-            f"{where}: the derivative does not keep the trace: its own trace must be 0, but is "
-            f"{np.trace(derivative).real:.3g}. Differentiate the normalised state."
-        )
-    derivative = without_kernel_rounding(state, derivative)
-    drift = np.trace(derivative).real
-    return derivative - drift * state if abs(drift) > EXACT * largest(derivative) else derivative
-
-
-def as_povm(value: Any, dim: int | None, where: str) -> Array:
+def as_povm(value: Any, dim: int | None, where: str, repair: float | None = None) -> Array:
     """POVM elements (outcome, row, column), from a list of matrices, or of kets for rank-one elements."""
+    value = qiskit.effects(value) if qiskit.is_readout(value) else listed(value)
+    subsystems_of(value, where)
     povm = as_array(value, where)
     shape = povm.shape
     if povm.ndim == 3 and shape[2] == 1 and shape[1] > 1:
@@ -106,21 +134,18 @@ def as_povm(value: Any, dim: int | None, where: str) -> Array:
         raise InvalidChannelError(
             f"{where}: a POVM is a list of {size} matrices, one for each outcome, but this has shape {shape}."
         )
-    clipped = np.empty_like(povm)
-    for k, element in enumerate(povm):
-        what = f"POVM element {k}"
-        clipped[k] = positive(
-            hermitian(element, where, what), where, what, "Probabilities would be negative."
-        )
     identity = np.eye(povm.shape[1])
-    defect = largest(povm.sum(axis=0) - identity)
-    if defect > TOLERANCE * max(1.0, len(povm) ** 0.5 / 8):
-        raise InvalidChannelError(
-            f"{where}: the POVM elements must sum to the identity, but miss it by {defect:.3g}. "
-            "Add the missing outcome, or correct the weights."
-        )
-    total = clipped.sum(axis=0)
+    if needs_nearest(povm_defects(povm), [], where, Repair(repair, "pass {0} to s.measure")):
+        white = np.broadcast_to(identity / len(povm), povm.shape)
+        povm = nearest(hermitian_part(povm), 0 * povm, white, _mean_effect, where)[0]
+    povm = np.array([clipped(element) for element in hermitian_part(povm)])
+    total = povm.sum(axis=0)
     if largest(total - identity) <= EXACT:
-        return clipped
+        return povm
     root = inverse_sqrt(total)
-    return hermitian_part(root @ clipped @ dagger(root))
+    return hermitian_part(root @ povm @ dagger(root))
+
+
+def _mean_effect(povm: Array) -> Array:
+    """The orthogonal projection on the direction in which all POVMs agree."""
+    return np.broadcast_to(povm.mean(axis=0), povm.shape)

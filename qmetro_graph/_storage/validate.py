@@ -9,10 +9,11 @@ import numpy as np
 from qmetro_graph._language import chains, network, values
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.conditions import check_kraus
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
 from qmetro_graph._model.solution import Solution, Tensors
-from qmetro_graph._model.tidy import TOLERANCE, check_kraus
+from qmetro_graph._model.tidy import TOLERANCE
 from qmetro_graph._strategy import Strategy
 from qmetro_graph.compiler.checks import check
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from qmetro_graph._language import chains, combs
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, MeasureNode, Node, StateNode
 from qmetro_graph._model.solution import Solution, Tensors
-from qmetro_graph._model.validate import comb_to_teeth
 from qmetro_graph.compiler.network import Network, Role, Shape
 from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
 from qmetro_graph.solvers.seesaw import embed

@@ -12,13 +12,16 @@ from qmetro_graph._language.make import control_value
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
+from qmetro_graph._model.combs import comb_to_teeth
+from qmetro_graph._model.defects import Repair
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.foreign import is_foreign_channel
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.inputs import as_array, as_matrix
 from qmetro_graph._model.linalg import hermitian_part
 from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
-from qmetro_graph._model.tidy import TOLERANCE
-from qmetro_graph._model.validate import as_state, comb_to_teeth
+from qmetro_graph._model.states import as_state
+from qmetro_graph._model.subsystems import ORDER, require_on_wires, require_ports
 from qmetro_graph.solvers.seesaw import embed
 
 
@@ -31,25 +34,29 @@ def independent(channel: Channel) -> Array:
 
 def _state(node: StateNode, value: Any, where: str) -> tuple[Array, ...]:
     if chains.is_chain(value):
-        sites = chains.as_chain(value, None, node.out_dims, where)[0]
+        sites = chains.as_chain(value, None, node.out_dims, where, Repair(None, "normalise it"))[0]
         if sites[0].ndim == 3:
             return sites
         value = chains.dense(sites, where, "Give an MPS")
-    size = math.prod(node.out_dims)
-    if depth(value) == 1 and (vector := as_array(value, where)).shape == (size,):
-        norm = float(np.linalg.norm(vector))
-        if abs(norm - 1) > TOLERANCE:
-            raise InvalidChannelError(f"{where} is a ket of norm {norm:.6g}, not 1. Normalise it.")
-        return (vector / norm,)
+    require_on_wires(value, node.out_dims, where)
+    state = as_state(value, math.prod(node.out_dims), where)
+    if depth(value) == 1:
+        vector = as_array(value, where)
+        return (vector / np.linalg.norm(vector),)
     # The QFI is convex, so a variable state is pure; a mixed one starts as its heaviest part.
-    return (np.linalg.eigh(as_state(value, size, where))[1][:, -1],)
+    return (np.linalg.eigh(state)[1][:, -1],)
 
 
 def _control(node: ControlNode, value: Any, where: str) -> tuple[Array, ...]:
     dims = (math.prod(node.in_dims), math.prod(node.out_dims))
-    if not isinstance(value, Channel) and depth(value) == 2 and len(value) == math.prod(dims) > dims[1]:
-        value = Channel.from_choi(as_matrix(value, where), dims=dims)  # as `result.choi` gives it
-    return (independent(control_value(value, *dims, node.kind, where)),)
+    if not isinstance(value, Channel) and not is_foreign_channel(value) and depth(value) == 2:
+        matrix = as_matrix(value, where)
+        if len(matrix) == math.prod(dims) > dims[1]:  # as `result.choi` gives it
+            require_on_wires(value, node.out_dims + node.in_dims, where, "output ⊗ input is")
+            value = Channel.from_choi(matrix, dims=dims)
+    channel = control_value(value, *dims, node.kind, where)
+    require_ports(channel._factors, node.in_dims, node.out_dims, where, ORDER)
+    return (independent(channel),)
 
 
 def _comb(node: CombNode, value: Any, where: str) -> tuple[Array, ...]:
@@ -64,6 +71,7 @@ def _measure(node: MeasureNode, value: Any, where: str) -> tuple[Array, ...]:
             return tuple(embed.hermitian_sites(sites))
         raise ArgumentError(f"{where} is an MPS. The sites of a pre-SLD are (left, row, column, right).")
     size = math.prod(node.in_dims)
+    require_on_wires(value, node.in_dims, where)
     return (hermitian_part(as_matrix(value, where, (size, size))),)
 
 

@@ -1,8 +1,13 @@
 """Random complex channels, states and combs with exact derivatives, in plain NumPy."""
 
+import re
+
 import numpy as np
+import pytest
 from reference.values import gaussian
 from scipy.linalg import expm
+
+import qmetro_graph as qg
 
 X = np.array([[0, 1], [1, 0]])
 Y = np.array([[0, -1j], [1j, 0]])
@@ -42,6 +47,23 @@ def slope(function, at=0.0, step=1e-3):
     """A fourth-order central difference."""
     near, far = (function(at + h) - function(at - h) for h in (step, 2 * step))
     return (8 * near - far) / (12 * step)
+
+
+def refusal(call, error=qg.QMetroError):
+    """The message with which a call is refused."""
+    with pytest.raises(error) as caught:
+        call()
+    return str(caught.value)
+
+
+def advised_repair(call):
+    """The value of `repair` that the refusal of a call names."""
+    return float(re.search(r"repair=([\d.e+-]*\d)", refusal(call, qg.InvalidChannelError))[1])
+
+
+def held(s, name="x"):
+    """The attributes of a node, as the strategy keeps them."""
+    return s.to_networkx().nodes[name]
 
 
 def close(actual, expected, tolerance=1e-12):

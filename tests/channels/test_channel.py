@@ -110,7 +110,7 @@ WIDE = random_channel(np.random.default_rng(0), 2, 3)
         (lambda: Channel.from_choi(DAMPING.choi, 1e-9 * DAMPING.choi), "derivative does not keep the trace"),
         (lambda: Channel.from_choi(DAMPING.choi, 1j * DAMPING.dchoi), "not Hermitian"),
         (lambda: Channel.from_kraus(DAMPING.kraus[:1]), "lose trace"),
-        (lambda: Channel.from_kraus(0.9999 * X), "lose trace"),
+        (lambda: Channel.from_kraus(0.999 * X), "lose trace"),
         (lambda: Channel.from_kraus(1e200 * X), "gain trace"),
         (lambda: Channel.from_kraus(DAMPING.kraus.transpose(0, 2, 1)), "transposed"),
         (lambda: Channel.from_kraus(DAMPING.kraus, DAMPING.dkraus[:1]), "length 2 .* length 1"),

@@ -3,7 +3,9 @@ import pytest
 from reference.values import random_density
 
 import qmetro_graph as qg
-from qmetro_graph._model.validate import as_comb, as_control, as_povm, as_state, comb_to_teeth, teeth_to_choi
+from qmetro_graph._model.combs import as_comb, comb_to_teeth, teeth_to_choi
+from qmetro_graph._model.controls import as_control
+from qmetro_graph._model.states import as_povm, as_state
 
 from .families import X, assert_exact, close, kraus_pair
 
