@@ -18,12 +18,14 @@ from .defects import Repair
 from .errors import ArgumentError
 from .foreign import foreign_choi, is_foreign_channel, spelling
 from .inputs import as_counts, as_matrix
-from .linalg import dagger
+from .linalg import dagger, largest
 from .mend import exact_comb
 from .readings import comb_hint
 from .representations import from_time_order
 from .subsystems import require_fit, require_on_wires
-from .tidy import require_choi_memory, tidy_kraus
+from .tidy import EXACT, require_choi_memory, tidy_kraus
+
+_REACHED = 1e-7  # the least relative amplitude that is not the root of a round-off
 
 
 def _wires(teeth: Sequence[Any]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
@@ -82,48 +84,76 @@ def as_comb(
 
 
 def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Array | None = None) -> tuple[Channel, ...]:
-    """One channel for each tooth of an exact comb: isometries with the least memory, but for the last.
+    """One channel for each tooth of an exact comb, with the least memory.
 
-    The memory after tooth k purifies the comb of the teeth up to k, so its size is that comb's rank.
+    The memory after tooth k purifies the comb of the teeth up to k, so its size is that comb's rank, and one
+    more for each level that only the derivative reaches. Without such levels, all but the last are isometries.
     """
     sizes = _sizes(tooth_dims)
     forms = [Form(choi, np.zeros_like(choi) if dchoi is None else dchoi)]
     for k in range(len(sizes), 1, -1):
         forms.append(Form(*(peel(part, sizes[:k])[0] for part in forms[-1])))
-    # `done` is (memory, outputs so far, inputs so far): the teeth already found, linked.
-    done, ddone = np.ones((1, 1, 1), dtype=complex), np.zeros((1, 1, 1), dtype=complex)
-    teeth = []
+    # linked[k] is (memory, outputs so far, inputs so far): the first k teeth together.
+    linked = [Form(np.ones((1, 1, 1), dtype=complex), np.zeros((1, 1, 1), dtype=complex))]
     for k, (d_in, d_out) in enumerate(sizes):
-        (target, dtarget), smooth = kraus_form(forms.pop(), totals(sizes[: k + 1]))
-        if not smooth:
+        form, smooth = kraus_form(forms.pop(), totals(sizes[: k + 1]))
+        if (
+            not smooth and not forms
+        ):  # if the whole is smooth, so are its parts, however small their derivative
             raise no_kraus_derivative()
-        memory, outs, ins = done.shape
         # A weight at the level of round-off may be seen at one tooth and not at the next: leave it room.
-        spare = ((0, max(0, math.ceil(memory * d_in / d_out) - len(target))), (0, 0), (0, 0))
-        target, dtarget = np.pad(target, spare), np.pad(dtarget, spare)
-        rank = len(target)
-        # Rows (new memory, output, input), columns (earlier outputs, earlier inputs): target = tooth·done.
-        flat, dflat = (
-            part.reshape(rank, outs, d_out, ins, d_in).transpose(0, 2, 4, 1, 3).reshape(-1, outs * ins)
-            for part in (target, dtarget)
-        )
-        before, dbefore = done.reshape(memory, -1), ddone.reshape(memory, -1)
-        weights = np.sum(np.abs(before) ** 2, axis=1)
-        inverse = dagger(before) / np.where(weights > 0, weights, 1)  # its rows are orthogonal
-        tooth = flat @ inverse
-        dtooth = (dflat - tooth @ dbefore) @ inverse
-        isometry, disometry = (
-            part.reshape(rank * d_out, d_in, memory).swapaxes(1, 2).reshape(rank * d_out, -1)
-            for part in (tooth, dtooth)
-        )
-        isometry = _orthonormal(isometry)  # memory states of tiny weight come last, and are inaccurate
-        last = k == len(sizes) - 1
-        shape = (rank, d_out, -1) if last else (1, rank * d_out, -1)
-        form = Form(*tidy_kraus(isometry.reshape(shape), disometry.reshape(shape)))
-        env = (memory, 1 if last else rank)
-        teeth.append(Channel._of(form, (memory * d_in, env[1] * d_out), env, exact=True))
-        done, ddone = target, dtarget
-    return tuple(teeth)
+        spare = max(0, math.ceil(len(linked[-1].value) * d_in / d_out) - len(form.value))
+        linked.append(Form(*(np.pad(part, ((0, spare), (0, 0), (0, 0))) for part in form)))
+    teeth: list[Channel] = []
+    target = linked.pop()
+    for d_in, d_out in reversed(sizes):
+        memory_out = len(target.value) if teeth else 1
+        form, target = _tooth(target, linked.pop(), d_in, d_out, memory_out)
+        env = (len(target.value), memory_out)
+        teeth.append(Channel._of(form, (env[0] * d_in, env[1] * d_out), env, exact=True))
+    return tuple(reversed(teeth))
+
+
+def _tooth(target: Form, done: Form, d_in: int, d_out: int, memory_out: int) -> tuple[Form, Form]:
+    """The Kraus form with target = tooth·done, and `done` with any levels of memory that this needs."""
+    rank, (memory, outs, ins) = len(target.value), done.value.shape
+    # Rows (new memory, output, input), columns (earlier outputs, earlier inputs).
+    flat, dflat = (
+        part.reshape(rank, outs, d_out, ins, d_in).transpose(0, 2, 4, 1, 3).reshape(-1, outs * ins)
+        for part in target
+    )
+    before, dbefore = (part.reshape(memory, -1) for part in done)
+    weights = np.sum(np.abs(before) ** 2, axis=1)
+    inverse = dagger(before) / np.where(weights > 0, weights, 1)  # its rows are orthogonal
+
+    def as_map(matrix: Array) -> Array:
+        return matrix.reshape(rank * d_out, d_in, -1).swapaxes(1, 2).reshape(rank * d_out, -1)
+
+    tooth = flat @ inverse
+    rest = dflat - tooth @ dbefore
+    # Memory states of tiny weight come last, and are inaccurate.
+    isometry, disometry = _orthonormal(as_map(tooth)), as_map(rest @ inverse)
+    # What is left comes through levels that are empty at θ itself, and that earlier teeth fill as θ moves.
+    left, amplitudes, levels = np.linalg.svd(rest - rest @ inverse @ before, full_matrices=False)
+    count = int(np.sum(amplitudes > _REACHED * largest(dflat))) if outs * ins > 1 else 0
+    if count:
+        extra = as_map(left[:, :count])
+        extra -= isometry @ (dagger(isometry) @ extra)
+        norm = np.linalg.norm(extra, 2) or 1.0
+        filled = norm * (amplitudes[:count, None] * levels[:count]).reshape(count, outs, ins)
+        done = Form(np.concatenate([done.value, 0 * filled]), np.concatenate([done.derivative, filled]))
+        isometry, disometry = _completed(isometry, disometry, extra / norm, memory_out * d_out)
+    shape = (-1, memory_out * d_out, isometry.shape[1])
+    return Form(*tidy_kraus(isometry.reshape(shape), disometry.reshape(shape))), done
+
+
+def _completed(isometry: Array, disometry: Array, extra: Array, rows: int) -> tuple[Array, Array]:
+    """The isometry with the `extra` columns, which further Kraus operators of `rows` rows make orthonormal."""
+    values, vectors = np.linalg.eigh(np.eye(extra.shape[1]) - dagger(extra) @ extra)
+    missing = dagger(vectors[:, values > EXACT] * np.sqrt(values[values > EXACT]))
+    missing = np.pad(missing, ((0, -len(missing) % rows), (isometry.shape[1], 0)))
+    dextra = -isometry @ (dagger(disometry) @ extra)  # keeps the columns orthogonal
+    return np.block([[isometry, extra], [missing]]), np.block([[disometry, dextra], [0 * missing]])
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -61,30 +61,32 @@ def _solve(slope: Projector, normal: Projector, target: Array, damping: float) -
 def _shifted(matrix: Array, anchor: Array, normal: Projector) -> tuple[_Spectrum, float]:
     """The spectrum of M + Y at the best Y, and by how much its positive part misses the conditions."""
 
-    def at(shift: Array) -> tuple[_Spectrum, float, Array]:
+    def at(shift: Array) -> tuple[_Spectrum, Array]:
         spectrum = _Spectrum(*np.linalg.eigh(matrix + shift))
-        cost = np.sum(np.maximum(spectrum.values, 0) ** 2) / 2 - np.vdot(shift, anchor).real
-        return spectrum, cost, normal(spectrum.positive_part() - anchor)
+        return spectrum, normal(spectrum.positive_part() - anchor)
 
     shift = normal(anchor - matrix)
-    spectrum, cost, gradient = at(shift)
+    spectrum, gradient = at(shift)
+    best, least = spectrum, largest(gradient)
     for _ in range(NEWTON_STEPS):
-        miss = float(np.linalg.norm(gradient))
-        if largest(gradient) <= CONVERGED:
+        if least <= CONVERGED:
             break
-        step = _solve(spectrum.slope(), normal, -gradient, min(1e-2, max(miss, 1e-8)))
-        descent = np.vdot(step, gradient).real
-        for length in 0.5 ** np.arange(30):
-            trial = at(shift + length * step)
-            # Near the end, the fall of the cost is below its round-off, and only the gradient shows progress.
-            if np.linalg.norm(trial[2]) < 0.9 * miss and trial[1] <= cost + 1e-13 * abs(cost):
+        step = _solve(spectrum.slope(), normal, -gradient, min(1e-2, max(largest(gradient), 1e-8)))
+        descent, low, high, length = np.vdot(step, gradient).real, 0.0, 1.0, 1.0
+        # Bisect on the cost's slope along the step: near the end, the fall of the cost is below round-off.
+        for _ in range(40):
+            spectrum, gradient = at(trial := shift + length * step)
+            ratio = np.vdot(step, gradient).real / descent
+            if largest(gradient) < least / 2 or 0 <= ratio <= (np.inf if length == 1 else 0.5):
                 break
-            if trial[1] < cost + min(1e-4 * length * descent, -1e-14 * abs(cost)):
-                break
-        else:
+            low, high = (length, high) if ratio > 0 else (low, length)
+            length = (low + high) / 2
+        shift = trial
+        if largest(gradient) < least:
+            best, least = spectrum, largest(gradient)
+        elif least < 100 * CONVERGED:
             break
-        shift, (spectrum, cost, gradient) = shift + length * step, trial
-    return spectrum, largest(gradient)
+    return best, least
 
 
 def nearest(

@@ -87,6 +87,12 @@ def test_a_comb_is_replaced_by_the_nearest_and_moves_with_it(teeth, count):
     close(derivative, moving, 1e-6)
 
 
+@pytest.mark.parametrize("factor", [1.0005, 1.02])
+def test_a_sparse_comb_whose_eigenvalues_sit_at_zero(factor):
+    given, teeth = factor * DAMPING.kron(DAMPING).choi, [(2, 2), (2, 2)]
+    close(repaired_comb(teeth, given, repair=0.05)[0], projection(given, teeth), 1e-7)
+
+
 def test_a_state_and_a_povm_are_replaced_by_the_nearest():
     rng = np.random.default_rng(1)
     given = random_density(rng, 6, 2) + 0.02 * gaussian(rng, 6, 6)

@@ -7,7 +7,7 @@ from qmetro_graph._model.combs import as_comb, comb_to_teeth, teeth_to_choi
 from qmetro_graph._model.controls import as_control
 from qmetro_graph._model.states import as_povm, as_state
 
-from .families import X, assert_exact, close, kraus_pair
+from .families import X, assert_exact, close, hermitian, kraus_pair
 
 TEETH = [(1, 2), (3, 2), (2, 2)]
 
@@ -54,6 +54,32 @@ def test_a_rounded_comb_is_tidied(unit):
         again = teeth_to_choi(comb_to_teeth(value, TEETH, derivative))
         close(again[0], value, 1e-9)
         close(again[1], derivative, 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_derivative_through_memory_that_is_empty_at_theta(seed):
+    """The first teeth write to the memory only as θ moves, and later ones read it."""
+    rng = np.random.default_rng(seed)
+    first = qg.Channel.from_kraus(np.eye(6, 2), -1j * hermitian(rng, 6)[:, :2], env_dim=(1, 3))
+    second = qg.Channel.from_kraus(np.eye(9), -1j * hermitian(rng, 9), env_dim=3)
+    last = qg.Channel.from_kraus(*kraus_pair(rng, 6, 4, 2), env_dim=(3, 1))
+    choi, dchoi = teeth_to_choi([first, second, last])
+    teeth = comb_to_teeth(choi, [(2, 2), (3, 3), (2, 4)], dchoi)
+    for tooth in teeth:
+        assert_exact(tooth)
+    close(teeth_to_choi(teeth)[0], choi)
+    close(teeth_to_choi(teeth)[1], dchoi, 1e-10)
+
+
+def test_the_optimum_and_the_bound_see_such_a_derivative():
+    """exp(−iθ X⊗X) on memory ⊗ probe, and then the memory is handed out: the QFI is 4."""
+    first = qg.Channel.from_kraus(np.eye(4, 2), -1j * np.kron(X, X)[:, :2], env_dim=(1, 2))
+    choi, dchoi = teeth_to_choi([first, qg.Channel.from_kraus(np.eye(2), env_dim=(2, 1))])
+    assert qg.exact.comb_qfi(choi, dchoi, [(2, 2), (1, 2)]).value == pytest.approx(4, rel=1e-5)
+    s = qg.Strategy()
+    comb = s.comb([(2, 2), ([], 2)], choi, dvalue=dchoi)
+    s.measure([comb.tooth(0, s.state(2)), comb.tooth(1)])
+    assert qg.bounds.of(s).value >= 4 * (1 - 1e-9)
 
 
 def test_signalling_backwards_names_the_tooth():
