@@ -152,16 +152,6 @@ class Channel(CPMap):
         return cls._cp_map(given, env_dim, where)._mended(where, Repair(as_repair(repair, where)), given.hint)
 
     @classmethod
-    def _unchecked(
-        cls, value: Any, derivative: Any = None, *, dims: Any = None, env_dim: Any = 1, choi: bool = False
-    ) -> Channel:
-        """A map from Kraus operators, or from a Choi matrix if `choi`. Only the shapes are checked."""
-        where = "Channel"
-        if choi:
-            return cls._cp_map(reading.read_choi(value, derivative, dims, where), env_dim, where)
-        return cls._cp_map(reading.read_kraus(value, derivative, where), env_dim, where)
-
-    @classmethod
     def _from_stored(cls, arrays: Mapping[str, Any], where: str = "The stored channel") -> Channel:
         """The channel of `_stored`. It was exact, so any defect beyond rounding is damage."""
         given = Given(*reading.read_stored(arrays, where))

@@ -87,7 +87,7 @@ def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Array | None = 
     """One channel for each tooth of an exact comb, with the least memory.
 
     The memory after tooth k purifies the comb of the teeth up to k, so its size is that comb's rank, and one
-    more for each level that only the derivative reaches. Without such levels, all but the last are isometries.
+    more for each level that only the derivative reaches. If none does, all but the last are isometries.
     """
     sizes = _sizes(tooth_dims)
     forms = [Form(choi, np.zeros_like(choi) if dchoi is None else dchoi)]
@@ -134,12 +134,14 @@ def _tooth(target: Form, done: Form, d_in: int, d_out: int, memory_out: int) -> 
     # Memory states of tiny weight come last, and are inaccurate.
     isometry, disometry = _orthonormal(as_map(tooth)), as_map(rest @ inverse)
     # What is left comes through levels that are empty at θ itself, and that earlier teeth fill as θ moves.
-    left, amplitudes, levels = np.linalg.svd(rest - rest @ inverse @ before, full_matrices=False)
-    count = int(np.sum(amplitudes > _REACHED * largest(dflat))) if outs * ins > 1 else 0
-    if count:
+    seen = np.linalg.qr(dagger(before[weights > 0]))[0]
+    unseen = (rest - rest @ seen @ dagger(seen)).reshape(rank * d_out, -1)
+    unseen -= isometry @ (dagger(isometry) @ unseen)  # zero by causality, but for round-off
+    left, amplitudes, levels = np.linalg.svd(unseen.reshape(rest.shape), full_matrices=False)
+    if count := int(np.sum(amplitudes > _REACHED * largest(dflat))):
         extra = as_map(left[:, :count])
         extra -= isometry @ (dagger(isometry) @ extra)
-        norm = np.linalg.norm(extra, 2) or 1.0
+        norm = np.linalg.norm(extra, 2)
         filled = norm * (amplitudes[:count, None] * levels[:count]).reshape(count, outs, ins)
         done = Form(np.concatenate([done.value, 0 * filled]), np.concatenate([done.derivative, filled]))
         isometry, disometry = _completed(isometry, disometry, extra / norm, memory_out * d_out)
@@ -148,7 +150,7 @@ def _tooth(target: Form, done: Form, d_in: int, d_out: int, memory_out: int) -> 
 
 
 def _completed(isometry: Array, disometry: Array, extra: Array, rows: int) -> tuple[Array, Array]:
-    """The isometry with the `extra` columns, which further Kraus operators of `rows` rows make orthonormal."""
+    """The isometry with the `extra` columns, made orthonormal by more Kraus operators of `rows` rows."""
     values, vectors = np.linalg.eigh(np.eye(extra.shape[1]) - dagger(extra) @ extra)
     missing = dagger(vectors[:, values > EXACT] * np.sqrt(values[values > EXACT]))
     missing = np.pad(missing, ((0, -len(missing) % rows), (isometry.shape[1], 0)))

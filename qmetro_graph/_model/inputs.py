@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import ArgumentError, InvalidChannelError, QMetroError
-from .foreign import foreign_array, foreign_choi, foreign_kraus, is_foreign_channel, qutip
+from .foreign import foreign_array, is_foreign_channel, qutip
 from .limits import require_memory
 
 
@@ -71,8 +71,8 @@ def as_matrix(value: Any, where: str, shape: tuple[int, int] | None = None) -> A
 
 
 def as_square(value: Any, where: str) -> Array:
-    """A new, finite, complex square matrix. A foreign channel stands for its Choi matrix."""
-    matrix = as_matrix(foreign_choi(value, where)[0] if is_foreign_channel(value) else value, where)
+    """A new, finite, complex square matrix."""
+    matrix = as_matrix(value, where)
     if matrix.shape[0] != matrix.shape[1]:
         raise InvalidChannelError(f"{where}: expected a square matrix, but got shape {matrix.shape}.")
     return matrix
@@ -80,7 +80,7 @@ def as_square(value: Any, where: str) -> Array:
 
 def as_operators(value: Any, where: str) -> Array:
     """A stack (count, rows, columns), from a list of matrices or from one matrix."""
-    stack = as_array(foreign_kraus(value, where) or value, where, keep_bras=True)
+    stack = as_array(value, where, keep_bras=True)
     if stack.ndim not in (2, 3) or stack.size == 0:
         raise InvalidChannelError(
             f"{where}: expected a list of one or more matrices, but got an array of shape {stack.shape}."
