@@ -11,7 +11,7 @@ from .._model.arrays import Array
 from .._model.channel import Channel, as_given
 from .._model.channel_reading import Given, read_choi, read_kraus
 from .._model.combs import as_comb
-from .._model.defects import Repair, settle_each
+from .._model.defects import Repair, settle_each, through
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.foreign import is_foreign_channel
 from .._model.inputs import as_array
@@ -91,7 +91,7 @@ def as_teeth(
             f"{where}: dvalue must list one derivative for each of the {len(teeth)} maps, or None where a "
             "map does not depend on θ."
         )
-    readers, memory, mending = [], 1, Repair(repair, "pass {0} to s.comb")
+    readers, memory, mending = [], 1, Repair(repair, through("comb"))
     for k, (ins, outs) in enumerate(teeth):
         here, d_in, d_out = f"tooth {k} of {where}", memory * math.prod(ins), math.prod(outs)
         tooth = _as_map(maps[k], dmaps[k], d_in, here)

@@ -14,7 +14,7 @@ from .arrays import Array
 from .causality import Sizes, peel, totals
 from .channel import Channel
 from .channel_forms import Form, kraus_form, no_kraus_derivative
-from .defects import Repair
+from .defects import Repair, through
 from .errors import ArgumentError
 from .foreign import foreign_choi, is_foreign_channel, spelling
 from .inputs import as_counts, as_matrix
@@ -79,7 +79,7 @@ def as_comb(
     if in_time:
         form = Form(*(from_time_order(part, sizes) for part in form))
     hint = None if is_foreign_channel(choi) else partial(comb_hint, value, sizes, in_time, spelling(choi))
-    value, derivative = exact_comb(form, sizes, where, Repair(repair, "pass {0} to s.comb"), hint)
+    value, derivative = exact_comb(form, sizes, where, Repair(repair, through("comb")), hint)
     return value, None if dchoi is None else derivative
 
 

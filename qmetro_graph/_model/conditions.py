@@ -85,7 +85,7 @@ def state_defects(state: Array) -> list[Defect]:
     if state.ndim == 1:
         norm = float(np.linalg.norm(state)) if largest(state) < 1e100 else math.inf
         size = abs(norm - 1) if norm**2 > SINGULAR else math.inf
-        return [absolute(size, f"the ket has norm {norm:.6g}, not 1", "Divide it by its norm.")]
+        return [absolute(size, f"the state is a ket of norm {norm:.6g}, not 1", "Divide it by its norm.")]
     what, trace = "the density matrix", float(np.trace(state).real)
     fault = f"{what} has trace {trace:.6g}, not 1"
     return [

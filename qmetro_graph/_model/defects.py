@@ -36,6 +36,11 @@ class Repair(NamedTuple):
 STRICT = Repair(0.0, "")
 
 
+def through(method: str) -> str:
+    """The advice for a value that only this method of a strategy can mend, wherever it is then used."""
+    return f"pass {{0}} to s.{method} (for use elsewhere, read it back from s.to_networkx())"
+
+
 def warn(message: str) -> None:
     """A `RuntimeWarning` at the user's own line, however deep the call."""
     frame, level = sys._getframe(), 1

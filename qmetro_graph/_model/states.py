@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .conditions import povm_defects, state_defects, state_derivative_defects
-from .defects import Repair, worst
+from .defects import Repair, through, worst
 from .errors import InvalidChannelError
 from .foreign import qiskit
 from .inputs import as_array, listed
@@ -42,7 +42,7 @@ def _ket_or_matrix(value: Any, dim: int | None, where: str, what: str) -> Array:
 def _how_to_repair(given: Array) -> str:
     """`state_qfi` and `env_state` have no `repair`, but a state is a channel without an input."""
     if given.ndim == 1:
-        return "pass {0} to s.state"
+        return through("state")
     return (
         "pass {0} to s.state; elsewhere, take the choi and dchoi of "
         f"Channel.from_choi(rho, drho, dims=(1, {len(given)}), {{0}})"
@@ -135,7 +135,7 @@ def as_povm(value: Any, dim: int | None, where: str, repair: float | None = None
             f"{where}: a POVM is a list of {size} matrices, one for each outcome, but this has shape {shape}."
         )
     identity = np.eye(povm.shape[1])
-    if needs_nearest(povm_defects(povm), [], where, Repair(repair, "pass {0} to s.measure")):
+    if needs_nearest(povm_defects(povm), [], where, Repair(repair, through("measure"))):
         white = np.broadcast_to(identity / len(povm), povm.shape)
         povm = nearest(hermitian_part(povm), 0 * povm, white, _mean_effect, where)[0]
     povm = np.array([clipped(element) for element in hermitian_part(povm)])
