@@ -1,161 +1,161 @@
-"""Combs: their conditions, and the passage between a Choi matrix and one map for each tooth.
+"""Combs: reading one, and the passage between a Choi matrix and one map for each tooth.
 
 A comb's Choi matrix is ordered all outputs ⊗ all inputs. A tooth's map acts on memory ⊗ wires.
 """
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
+from .causality import Sizes, peel, totals
 from .channel import Channel
 from .channel_forms import Form, kraus_form, no_kraus_derivative
-from .errors import InvalidChannelError
+from .defects import Repair, through
+from .errors import ArgumentError
+from .foreign import foreign_choi, is_foreign_channel, spelling
 from .inputs import as_counts, as_matrix
-from .linalg import dagger, hermitian_part, largest
-from .tidy import (
-    EXACT,
-    TOLERANCE,
-    check_choi,
-    is_rounding,
-    require_choi_memory,
-    tidy_choi,
-    tidy_kraus,
-)
+from .linalg import dagger, largest
+from .mend import exact_comb
+from .readings import comb_hint
+from .representations import from_time_order
+from .subsystems import require_fit, require_on_wires
+from .tidy import EXACT, require_choi_memory, tidy_kraus
 
-Sizes = list[tuple[int, int]]
+_REACHED = 1e-7  # the least relative amplitude that is not the root of a round-off
+
+
+def _wires(teeth: Sequence[Any]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    return [
+        (as_counts(ins, "A tooth's in_dims"), as_counts(outs, "A tooth's out_dims")) for ins, outs in teeth
+    ]
 
 
 def _sizes(teeth: Sequence[Any]) -> Sizes:
     """Each tooth's total (d_in, d_out), from numbers or from the dimensions of its wires."""
-    return [
-        (math.prod(as_counts(ins, "A tooth's in_dims")), math.prod(as_counts(outs, "A tooth's out_dims")))
-        for ins, outs in teeth
-    ]
+    return [(math.prod(ins), math.prod(outs)) for ins, outs in _wires(teeth)]
 
 
-def _totals(sizes: Sizes) -> tuple[int, int]:
-    return math.prod(d_in for d_in, _ in sizes), math.prod(d_out for _, d_out in sizes)
-
-
-def _peel(matrix: Array, sizes: Sizes) -> tuple[Array, Array]:
-    """For the last tooth: Tr_out C = C' ⊗ 1_in + signal. Returns C', and the signal, which must vanish."""
-    (before_in, before_out), (d_in, d_out) = _totals(sizes[:-1]), sizes[-1]
-    traced = np.einsum("aobicodj->abicdj", matrix.reshape((before_out, d_out, before_in, d_in) * 2))
-    earlier = np.einsum("abicdi->abcd", traced) / d_in
-    signal = traced - np.einsum("abcd,ij->abicdj", earlier, np.eye(d_in))
-    return earlier.reshape(before_out * before_in, -1), signal
-
-
-def _signals(matrix: Array, sizes: Sizes) -> dict[int, Array]:
-    """For each tooth after the first, the part of the earlier outputs that depends on its input."""
-    signals = {}
-    for k in range(len(sizes) - 1, 0, -1):
-        matrix, signals[k] = _peel(matrix, sizes[: k + 1])
-    return signals
-
-
-def _without_signals(matrix: Array, sizes: Sizes) -> Array:
-    """The orthogonal projection on the matrices that do not signal backwards."""
-    d_in, d_out = _totals(sizes)
-    for k, signal in _signals(matrix, sizes).items():
-        ins, outs = _totals(sizes[: k + 1])[0], _totals(sizes[:k])[1]
-        later_out = np.eye(d_out // outs) * (outs / d_out)
-        spread = np.einsum(
-            "aicj,op,kl->aoikcpjl", signal.reshape(outs, ins, outs, ins), later_out, np.eye(d_in // ins)
-        )
-        matrix = matrix - spread.reshape(matrix.shape)
-    return matrix
-
-
-def as_comb(choi: Any, dchoi: Any, teeth: Sequence[Any], where: str) -> tuple[Array, Array | None]:
-    """A comb's exact Choi matrix and derivative (None if none was given); `teeth` lists (in, out) dims."""
-    sizes = _sizes(teeth)
-    d_in, d_out = _totals(sizes)
-    shape = (d_in * d_out,) * 2
-    require_choi_memory(shape[0], where)
-    value = as_matrix(choi, f"{where}: value", shape)
-    given = np.zeros_like(value) if dchoi is None else as_matrix(dchoi, f"{where}: dvalue", shape)
-    clipped, derivative = check_choi(value, given, d_in, where)
-    dsignals = _signals(derivative, sizes)
-    for k, signal in _signals(value, sizes).items():
-        in_value = largest(signal) > TOLERANCE
-        if in_value or not is_rounding(dsignals[k], derivative):
-            raise InvalidChannelError(
-                f"{where}: the {'comb' if in_value else 'derivative of the comb'} signals backwards in time: "
-                f"the input of tooth {k} changes the output of an earlier tooth (by "
-                f"{largest(signal if in_value else dsignals[k]):.3g}). Check the order of the teeth, and "
-                "that the matrix is ordered all outputs ⊗ all inputs."
+def _as_matrix(value: Any, teeth: Sequence[Any], in_time: bool, where: str) -> Array:
+    """A comb or its derivative, with its factors still in the order in which they were given."""
+    wires, (d_in, d_out) = _wires(teeth), totals(_sizes(teeth))
+    ins, outs = ([dim for tooth in wires for dim in tooth[side]] for side in (0, 1))
+    if is_foreign_channel(value):
+        if in_time:
+            raise ArgumentError(
+                f"{where}: order is for a matrix, and a channel knows its own. Leave order out."
             )
-    value, derivative = tidy_choi(clipped, derivative, d_in)
-    if not _is_causal(value, sizes, 1.0) or not _is_causal(derivative, sizes, largest(derivative)):
-        value, derivative = _tidy_comb(value, derivative, sizes)
+        value, _, factors = foreign_choi(value, where)
+        for own, dims, side in zip(factors, (ins, outs), ("input", "output"), strict=True):
+            require_fit(own, dims, where, f"the {side}", "those of the teeth have dimensions")
+    elif in_time:
+        require_on_wires(
+            value, [dim for tooth in wires for side in tooth for dim in side], where, "time order is"
+        )
+    else:
+        require_on_wires(value, outs + ins, where, 'without order="time", all outputs ⊗ all inputs is')
+    return as_matrix(value, where, (d_in * d_out, d_in * d_out))
+
+
+def as_comb(
+    choi: Any,
+    dchoi: Any,
+    teeth: Sequence[Any],
+    where: str,
+    in_time: bool = False,
+    repair: float | None = None,
+) -> tuple[Array, Array | None]:
+    """A comb's exact Choi matrix and derivative (None if none was given); `teeth` lists (in, out) dims.
+
+    If `in_time`, the two are given on in_0 ⊗ out_0 ⊗ in_1 ⊗ …
+    """
+    sizes = _sizes(teeth)
+    require_choi_memory(math.prod(totals(sizes)), where)
+    value = _as_matrix(choi, teeth, in_time, f"{where}: value")
+    form = Form(value, 0 * value if dchoi is None else _as_matrix(dchoi, teeth, in_time, f"{where}: dvalue"))
+    if in_time:
+        form = Form(*(from_time_order(part, sizes) for part in form))
+    hint = None if is_foreign_channel(choi) else partial(comb_hint, value, sizes, in_time, spelling(choi))
+    value, derivative = exact_comb(form, sizes, where, Repair(repair, through("comb")), hint)
     return value, None if dchoi is None else derivative
 
 
-def _is_causal(matrix: Array, sizes: Sizes, scale: float) -> bool:
-    return all(largest(signal) <= 10 * EXACT * scale for signal in _signals(matrix, sizes).values())
-
-
-def _tidy_comb(choi: Array, dchoi: Array, sizes: Sizes) -> tuple[Array, Array]:
-    """Project on the comb conditions, then add as little white noise as restores positivity.
-
-    The noise is of the size of the rounding. It leaves no kernel, so any derivative is a smooth one.
-    """
-    choi, dchoi = (hermitian_part(_without_signals(matrix, sizes)) for matrix in (choi, dchoi))
-    d_out = _totals(sizes)[1]
-    lowest = float(np.linalg.eigvalsh(choi)[0])
-    if lowest < -EXACT:
-        weight = -2 * lowest * d_out
-        choi = (choi + weight * np.eye(len(choi)) / d_out) / (1 + weight)
-    return choi, dchoi
-
-
 def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Array | None = None) -> tuple[Channel, ...]:
-    """One channel for each tooth of an exact comb: isometries with the least memory, but for the last.
+    """One channel for each tooth of an exact comb, with the least memory.
 
-    The memory after tooth k purifies the comb of the teeth up to k, so its size is that comb's rank.
+    The memory after tooth k purifies the comb of the teeth up to k, so its size is that comb's rank, and one
+    more for each level that only the derivative reaches. If none does, all but the last are isometries.
     """
     sizes = _sizes(tooth_dims)
     forms = [Form(choi, np.zeros_like(choi) if dchoi is None else dchoi)]
     for k in range(len(sizes), 1, -1):
-        forms.append(Form(*(_peel(part, sizes[:k])[0] for part in forms[-1])))
-    # `done` is (memory, outputs so far, inputs so far): the teeth already found, linked.
-    done, ddone = np.ones((1, 1, 1), dtype=complex), np.zeros((1, 1, 1), dtype=complex)
-    teeth = []
+        forms.append(Form(*(peel(part, sizes[:k])[0] for part in forms[-1])))
+    # linked[k] is (memory, outputs so far, inputs so far): the first k teeth together.
+    linked = [Form(np.ones((1, 1, 1), dtype=complex), np.zeros((1, 1, 1), dtype=complex))]
     for k, (d_in, d_out) in enumerate(sizes):
-        (target, dtarget), smooth = kraus_form(forms.pop(), _totals(sizes[: k + 1]))
-        if not smooth:
+        form, smooth = kraus_form(forms.pop(), totals(sizes[: k + 1]))
+        if (
+            not smooth and not forms
+        ):  # if the whole is smooth, so are its parts, however small their derivative
             raise no_kraus_derivative()
-        memory, outs, ins = done.shape
         # A weight at the level of round-off may be seen at one tooth and not at the next: leave it room.
-        spare = ((0, max(0, math.ceil(memory * d_in / d_out) - len(target))), (0, 0), (0, 0))
-        target, dtarget = np.pad(target, spare), np.pad(dtarget, spare)
-        rank = len(target)
-        # Rows (new memory, output, input), columns (earlier outputs, earlier inputs): target = tooth·done.
-        flat, dflat = (
-            part.reshape(rank, outs, d_out, ins, d_in).transpose(0, 2, 4, 1, 3).reshape(-1, outs * ins)
-            for part in (target, dtarget)
-        )
-        before, dbefore = done.reshape(memory, -1), ddone.reshape(memory, -1)
-        weights = np.sum(np.abs(before) ** 2, axis=1)
-        inverse = dagger(before) / np.where(weights > 0, weights, 1)  # its rows are orthogonal
-        tooth = flat @ inverse
-        dtooth = (dflat - tooth @ dbefore) @ inverse
-        isometry, disometry = (
-            part.reshape(rank * d_out, d_in, memory).swapaxes(1, 2).reshape(rank * d_out, -1)
-            for part in (tooth, dtooth)
-        )
-        isometry = _orthonormal(isometry)  # memory states of tiny weight come last, and are inaccurate
-        last = k == len(sizes) - 1
-        shape = (rank, d_out, -1) if last else (1, rank * d_out, -1)
-        form = Form(*tidy_kraus(isometry.reshape(shape), disometry.reshape(shape)))
-        env = (memory, 1 if last else rank)
-        teeth.append(Channel._of(form, (memory * d_in, env[1] * d_out), env, exact=True))
-        done, ddone = target, dtarget
-    return tuple(teeth)
+        spare = max(0, math.ceil(len(linked[-1].value) * d_in / d_out) - len(form.value))
+        linked.append(Form(*(np.pad(part, ((0, spare), (0, 0), (0, 0))) for part in form)))
+    teeth: list[Channel] = []
+    target = linked.pop()
+    for d_in, d_out in reversed(sizes):
+        memory_out = len(target.value) if teeth else 1
+        form, target = _tooth(target, linked.pop(), d_in, d_out, memory_out)
+        env = (len(target.value), memory_out)
+        teeth.append(Channel._of(form, (env[0] * d_in, env[1] * d_out), env, exact=True))
+    return tuple(reversed(teeth))
+
+
+def _tooth(target: Form, done: Form, d_in: int, d_out: int, memory_out: int) -> tuple[Form, Form]:
+    """The Kraus form with target = tooth·done, and `done` with any levels of memory that this needs."""
+    rank, (memory, outs, ins) = len(target.value), done.value.shape
+    # Rows (new memory, output, input), columns (earlier outputs, earlier inputs).
+    flat, dflat = (
+        part.reshape(rank, outs, d_out, ins, d_in).transpose(0, 2, 4, 1, 3).reshape(-1, outs * ins)
+        for part in target
+    )
+    before, dbefore = (part.reshape(memory, -1) for part in done)
+    weights = np.sum(np.abs(before) ** 2, axis=1)
+    inverse = dagger(before) / np.where(weights > 0, weights, 1)  # its rows are orthogonal
+
+    def as_map(matrix: Array) -> Array:
+        return matrix.reshape(rank * d_out, d_in, -1).swapaxes(1, 2).reshape(rank * d_out, -1)
+
+    tooth = flat @ inverse
+    rest = dflat - tooth @ dbefore
+    # Memory states of tiny weight come last, and are inaccurate.
+    isometry, disometry = _orthonormal(as_map(tooth)), as_map(rest @ inverse)
+    # What is left comes through levels that are empty at θ itself, and that earlier teeth fill as θ moves.
+    seen = np.linalg.qr(dagger(before[weights > 0]))[0]
+    unseen = (rest - rest @ seen @ dagger(seen)).reshape(rank * d_out, -1)
+    unseen -= isometry @ (dagger(isometry) @ unseen)  # zero by causality, but for round-off
+    left, amplitudes, levels = np.linalg.svd(unseen.reshape(rest.shape), full_matrices=False)
+    if count := int(np.sum(amplitudes > _REACHED * largest(dflat))):
+        extra = as_map(left[:, :count])
+        extra -= isometry @ (dagger(isometry) @ extra)
+        norm = np.linalg.norm(extra, 2)
+        filled = norm * (amplitudes[:count, None] * levels[:count]).reshape(count, outs, ins)
+        done = Form(np.concatenate([done.value, 0 * filled]), np.concatenate([done.derivative, filled]))
+        isometry, disometry = _completed(isometry, disometry, extra / norm, memory_out * d_out)
+    shape = (-1, memory_out * d_out, isometry.shape[1])
+    return Form(*tidy_kraus(isometry.reshape(shape), disometry.reshape(shape))), done
+
+
+def _completed(isometry: Array, disometry: Array, extra: Array, rows: int) -> tuple[Array, Array]:
+    """The isometry with the `extra` columns, made orthonormal by more Kraus operators of `rows` rows."""
+    values, vectors = np.linalg.eigh(np.eye(extra.shape[1]) - dagger(extra) @ extra)
+    missing = dagger(vectors[:, values > EXACT] * np.sqrt(values[values > EXACT]))
+    missing = np.pad(missing, ((0, -len(missing) % rows), (isometry.shape[1], 0)))
+    dextra = -isometry @ (dagger(disometry) @ extra)  # keeps the columns orthogonal
+    return np.block([[isometry, extra], [missing]]), np.block([[disometry, dextra], [0 * missing]])
 
 
 def _orthonormal(columns: Array) -> Array:
