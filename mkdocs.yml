@@ -31,6 +31,7 @@ plugins:
           paths: ["."]
           options:
             docstring_style: google
+            inherited_members: true
             filters: ["!^_[^_]"]
             members_order: [__all__, source]
             separate_signature: true

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 
 import numpy as np
 
@@ -67,10 +66,9 @@ def _value(part: Array, shape: Shape) -> Array:
 
 
 def _depolarise(tensor: Array, shape: Shape) -> Array:
-    legs = zip(shape.dims[shape.inputs :], shape.sizes[shape.inputs :], strict=True)
-    identity: Array = reduce(
-        np.kron, [np.ones(d) if size == d else np.eye(d).ravel() for d, size in legs], np.ones(1)
-    )
+    identity: Array = np.ones(1)
+    for dim, size in zip(shape.dims[shape.inputs :], shape.sizes[shape.inputs :], strict=True):
+        identity = np.outer(identity, np.ones(dim) if size == dim else np.eye(dim)).ravel()
     return np.outer(tensor.reshape(-1, identity.size) @ identity, identity / shape.d_out).reshape(
         tensor.shape
     )

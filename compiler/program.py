@@ -71,7 +71,7 @@ class Program:
 
 
 def _noun(node: Node) -> str:
-    return type(node).__name__.removesuffix("Node").lower().replace("measure", "measurement")
+    return node.type.replace("measure", "measurement")
 
 
 def _census(nouns: list[str]) -> str:

@@ -4,8 +4,14 @@ from . import _links  # noqa: F401  (first, since all else imports the compiler)
 
 # isort: split
 from . import bounds, channels, exact, interop, plot, strategies
-from ._evaluate import Evaluation, evaluate
-from ._measurement import Measurement
+from ._api.evaluation import Evaluation
+from ._api.load import load
+from ._api.measurement import Measurement
+from ._api.optimize import compile, evaluate, optimize
+from ._api.result import Result
+from ._api.scan import scan
+from ._api.strategy import Comb, Strategy, Wire, part
+from ._api.table import Scan, ScanRow
 from ._model.channel import Channel
 from ._model.errors import (
     ArgumentError,
@@ -19,13 +25,7 @@ from ._model.errors import (
 from ._model.fisher import sld, state_cfi, state_qfi
 from ._model.limits import memory_limit, set_memory_limit
 from ._model.link import link
-from ._optimize import compile, optimize
-from ._result import Result
-from ._scan.run import scan
-from ._scan.table import Scan, ScanRow
-from ._storage import load
 from ._storage.files import FileAccessError, FileFormatError
-from ._strategy import Comb, Strategy, Wire, part
 from .compiler.program import Program
 
 __all__ = [

@@ -7,14 +7,20 @@ sends the same programs through cvxpy.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._api.result import Result
+from ._api.strategy import Strategy
+from ._engine.bound import bound_of
+from ._engine.uses import read_teeth
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
 from ._model.channel_forms import Form, kraus_form
+from ._model.combs import as_comb
 from ._model.errors import ArgumentError
 from ._model.graph import Graph
 from ._model.inputs import as_array, as_count, as_counts, as_real
@@ -22,15 +28,10 @@ from ._model.limits import require_memory
 from ._model.states import as_state
 from ._model.text import rounded_up
 from ._model.threads import one_blas_thread
-from ._result import Result
-from ._strategy import Strategy
 from .compiler.blocks import Block
-from .compiler.channel_order import channel_order
-from .compiler.checks import check
 from .solvers import sdp
 from .solvers.bounds import asymptotic as _asymptotic
 from .solvers.bounds import frontier, recursion, runs
-from .solvers.bounds.component import component_bound
 
 __all__ = [
     "Bound",
@@ -168,13 +169,20 @@ def correlated(
 
 
 def asymptotic(
-    ch: Channel, block_size: int = 1, *, rtol: float = _asymptotic.RTOL, solver: str | None = None
+    ch: Channel,
+    block_size: int = 1,
+    *,
+    teeth: Sequence[Any] | None = None,
+    rtol: float = _asymptotic.RTOL,
+    solver: str | None = None,
 ) -> tuple[float, int]:
     """The leading term, coefficient·n^power, of the bounds for n → ∞. The power is 1 or 2.
 
     Args:
         ch: The channel, with or without memory.
         block_size: The uses in a block, as in `correlated`.
+        teeth: Says that `ch` is a comb without an environment, as in `exact.adaptive_qfi`. Each tooth is a
+            use.
         rtol: The power is 1 if the noise can mimic the whole signal, which is a linear system. A part of
             the signal, or a noise amplitude, below this relative size counts as zero. The default suits
             numbers typed to six digits; for a channel known to full precision 1e-9 is safe.
@@ -185,6 +193,14 @@ def asymptotic(
     """
     where = "bounds.asymptotic"
     step, size = _step(ch, where), as_count(block_size, f"{where}: block_size")
+    if teeth is not None:
+        sizes = read_teeth(teeth, where)
+        if step.memory != (1, 1) or tuple(map(math.prod, zip(*sizes, strict=True))) != ch.dims:
+            raise ArgumentError(
+                f"{where}: teeth must list every input and output of {ch!r}, which has no memory."
+            )
+        as_comb(ch.choi, ch.dchoi, sizes, where)
+        step = Block.from_comb(ch.kraus, ch.dkraus, tuple(sizes))
     rtol = as_real(rtol, f"{where}: rtol")
     if not 1e-14 <= rtol < 1:
         raise ArgumentError(f"{where}: rtol must be at least 1e-14 and below 1; got {rtol!r}.")
@@ -215,11 +231,7 @@ def of(strategy: Any, *, block_size: int | None = None, solver: str | None = Non
             f"{type(strategy).__name__}. For n uses of a channel, call bounds.adaptive(ch, n)."
         )
     size = None if block_size is None else as_count(block_size, "bounds.of: block_size")
-    name = _solver(solver)
-    with one_blas_thread():
-        parts = [component_bound(channel_order(component), size, name) for component in check(graph)]
-    methods = {method for value, method in parts if value} or {method for _, method in parts}
-    return Bound(math.fsum(value for value, _ in parts), " + ".join(sorted(methods)))
+    return Bound(*bound_of(graph, size, _solver(solver)))
 
 
 def best_split(qfis: Any, n: int | None = None, *, lengths: Any = None) -> Split:

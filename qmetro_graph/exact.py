@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ._exact.result import ExactResult
-from ._exact.uses import Uses, read_channels, read_teeth, read_uses, split_channel, split_comb
+from ._api.exact_result import ExactResult
+from ._engine.uses import Uses, read_channels, read_teeth, read_uses, split_channel, split_comb
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
 from ._model.text import rounded_up
@@ -126,7 +126,7 @@ def comb_qfi(
 
 
 def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> ExactResult:
-    from .solvers.exact.driver import optimum  # it loads much of SciPy, which is slow to import
+    from .solvers.exact.driver import optimum  # noqa: PLC0415  (much of SciPy)
 
     steps = uses.steps()
     found = optimum(steps, parallel, method, solver)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from ._api.result import Result
+from ._api.table import Scan
 from ._model.errors import ArgumentError
-from ._result import Result
-from ._scan.table import Scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ def convergence(result: Result, ax: Axes | None = None, *, bound: bool = False) 
     """
     if not isinstance(result, Result):
         raise ArgumentError(f"result must be what qg.optimize returns; got {type(result).__name__}.")
-    from ._drawing.curves import plot_history
+    from ._drawing import plot_history  # noqa: PLC0415  (matplotlib)
 
     return plot_history(result._solution, ax, bound=result.bound if bound else None)
 
@@ -43,6 +43,4 @@ def scan(scan: Scan, ax: Axes | None = None, *, x: str | None = None, per_use: b
     """
     if not isinstance(scan, Scan):
         raise ArgumentError(f"scan must be what qg.scan returns; got {type(scan).__name__}.")
-    from ._drawing.curves import plot_scan
-
-    return plot_scan(scan, ax, x, per_use)
+    return scan.plot(ax, x=x, per_use=per_use)

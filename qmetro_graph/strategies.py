@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ._api.strategy import Strategy, Wire
 from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, WiringError
 from ._model.inputs import as_count
 from ._model.limits import require_memory
 from ._model.nodes import ControlKind
-from ._strategy import Strategy, Wire
 
 __all__ = ["adaptive", "collisional", "comb", "parallel", "single"]
 

@@ -27,8 +27,8 @@ def solve_interruptibly(problem: Any, name: str, settings: dict[str, Any]) -> No
 
 
 def _scs(data: dict[str, Any], settings: dict[str, Any]) -> Any:
-    import scs
-    from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
+    import scs  # noqa: PLC0415
+    from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict  # noqa: PLC0415
 
     arrays = {key: data[key] for key in ("P", "A", "b", "c") if key in data}
     with _held_back(), ThreadPoolExecutor(1) as pool:
@@ -43,9 +43,9 @@ def _scs(data: dict[str, Any], settings: dict[str, Any]) -> Any:
 
 
 def _clarabel(data: dict[str, Any], settings: Any) -> Any:
-    import clarabel
-    import scipy.sparse
-    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+    import clarabel  # noqa: PLC0415
+    import scipy.sparse  # noqa: PLC0415
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones  # noqa: PLC0415
 
     quadratic = scipy.sparse.triu(data.get("P", scipy.sparse.csc_matrix((data["c"].size,) * 2))).tocsc()
     cones = dims_to_solver_cones(data["dims"])

@@ -36,7 +36,7 @@ def _mosek_fault() -> str | None:
     if importlib.util.find_spec("mosek") is None:
         return "it is not installed (pip install mosek)"
     try:
-        import mosek
+        import mosek  # noqa: PLC0415
 
         with mosek.Env() as environment:
             environment.checkoutlicense(mosek.feature.pts)
@@ -57,7 +57,7 @@ def choose_solver(solver: str | None = None, *, default: str = OPEN_SOLVER) -> s
         if (fault := _mosek_fault()) is not None:
             raise SolverError(f"MOSEK was asked for, but {fault}. {advice}")
     elif name not in ("CLARABEL", "SCS"):
-        import cvxpy
+        import cvxpy  # noqa: PLC0415
 
         if name not in cvxpy.installed_solvers():
             raise SolverError(f"cvxpy has no installed solver called {solver!r}. {advice}")
@@ -82,7 +82,7 @@ def solve(
             Only for callers that evaluate their own result at that point and ignore the objective.
         options: The solver's settings.
     """
-    import cvxpy
+    import cvxpy  # noqa: PLC0415
 
     name = choose_solver(solver, default=default)
     advice = "Try another one with solver='SCS' or solver='CLARABEL'."

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -84,6 +85,6 @@ def test_a_printed_bound_is_never_below_the_bound(table):
     assert row.bound <= float(printed) < row.bound + 1e-7
     assert f"<td>{printed}</td>" in table._repr_html_()
     result = qg.Result(row.result._solution)
-    vars(result)["bound"] = 0.900000001
+    result._solution = replace(result._solution, bound=0.900000001)
     assert "0.90000001 " in str(result)
     assert "0.90000001 " in str(qg.bounds.Bound(0.900000001, "adaptive"))

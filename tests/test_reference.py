@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from reference import fisher_information, pre_qfi, random_strategy, random_tensors, shuffled, simulate
 
@@ -23,6 +23,8 @@ def test_product_and_ghz_states_give_their_closed_forms(n):
 
 
 @given(seeds)
+@example(33789)  # an MPO whose derivative is zero but for round-off
+@example(6662)
 def test_output_is_a_state_and_its_derivative_equals_finite_differences(seed):
     s, step = random_strategy(seed), 1e-5
     tensors = random_tensors(s, np.random.default_rng(seed))

@@ -10,8 +10,8 @@ import pytest
 from reference import pre_qfi
 
 import qmetro_graph as qg
-from qmetro_graph import _optimize
-from qmetro_graph._scan.job import Job
+from qmetro_graph._engine.scan import job as scan_job
+from qmetro_graph._engine.scan.job import Job
 
 GRID = {"p": [0.75, 0.9], "n": [2, 1]}
 QUICK = {"restarts": 1, "bound": False}
@@ -33,7 +33,7 @@ def jobs(monkeypatch):
     class Log(list):
         faults = {}
 
-    log, run, optimize = Log(), Job.run, _optimize.optimize
+    log, run, optimize = Log(), Job.run, scan_job.solve
 
     def faulty(*args, **options):
         if len(log) in log.faults:
@@ -41,7 +41,7 @@ def jobs(monkeypatch):
         return optimize(*args, **options)
 
     monkeypatch.setattr(Job, "run", lambda job: log.append(job) or run(job))
-    monkeypatch.setattr(_optimize, "optimize", faulty)
+    monkeypatch.setattr(scan_job, "solve", faulty)
     return log
 
 

@@ -73,7 +73,7 @@ def test_a_dask_cluster_gives_the_same_numbers():
 STALLING = f"""
 import sys, time
 import qmetro_graph as qg
-from qmetro_graph._scan.job import Job
+from qmetro_graph._engine.scan.job import Job
 
 run, count = Job.run, iter(range(99))
 def stall(job):

@@ -7,9 +7,9 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
+from qmetro_graph._engine.scan.job import explain
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.limits import memory_limit, set_memory_limit
-from qmetro_graph._scan.job import explain
 
 from .advice import in_options
 from .commands import COMMANDS

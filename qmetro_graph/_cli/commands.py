@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 import qmetro_graph as qg
+from qmetro_graph import bounds
+from qmetro_graph import exact as optima
+from qmetro_graph._api.load import load
+from qmetro_graph._api.result import Result
+from qmetro_graph._api.strategy import Strategy
+from qmetro_graph._api.table import Scan
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._model.table import NOT_REACHED
 from qmetro_graph._model.text import rounded_up
-from qmetro_graph._result import Result
-from qmetro_graph._scan.table import NOT_REACHED, Scan
-from qmetro_graph._storage import load
 from qmetro_graph._storage.files import atomic_write, quoted
-from qmetro_graph._strategy import Strategy
 
 from . import sources
 from .output import FAILED, INTERRUPTED, Report, Writer, write_text
@@ -68,8 +71,6 @@ def _bound_report(text: str, data: dict[str, Any], columns: dict[str, list[float
 
 
 def bound(args: Namespace) -> Report:
-    from qmetro_graph import bounds
-
     ch = sources.channel_or_strategy(args)
     if isinstance(ch, Strategy):
         found = bounds.of(ch)
@@ -102,8 +103,6 @@ def bound(args: Namespace) -> Report:
 
 
 def exact(args: Namespace) -> Report:
-    from qmetro_graph import exact as optima
-
     ch, n, name = sources.channel(args), args.n or 1, args.strategy or "adaptive"
     if name == "single" and n > 1:
         refuse(args, ["n"], "--strategy single")

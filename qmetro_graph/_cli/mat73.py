@@ -109,7 +109,7 @@ def _answer(file: Any, name: str, allowed: float) -> None:
 
 def _serve(path: str) -> None:
     try:
-        import h5py
+        import h5py  # noqa: PLC0415
 
         with open(path, "rb") as stream, h5py.File(stream, "r") as file:
             _send({"names": [name for name in file if not name.startswith("#")]})

@@ -97,8 +97,8 @@ def open_mat(path: str) -> Iterator[Mat]:
 
 
 def _open_mat5(path: str, stream: BinaryIO, header: bytes, order: str) -> Mat:
-    import scipy.io
-    import scipy.sparse
+    import scipy.io  # noqa: PLC0415
+    import scipy.sparse  # noqa: PLC0415
 
     places = mat5.variables(stream, order)
 

@@ -1,27 +1,26 @@
 """How a result, a strategy and a scan are reported, whether just computed or read from a file."""
 
 import functools
+import math
 from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from qmetro_graph._language.network import type_of
+from qmetro_graph._api.result import Result
+from qmetro_graph._api.strategy import Strategy
+from qmetro_graph._api.table import Scan
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import is_variable
 from qmetro_graph._model.text import printable
-from qmetro_graph._result import Result
-from qmetro_graph._scan.table import Scan
-from qmetro_graph._storage.archive import library_versions
 from qmetro_graph._storage.files import atomic_write
-from qmetro_graph._strategy import Strategy
 from qmetro_graph.compiler.checks import check
 
 from .output import PICTURES, Report, write_text
 
 
 def _graph_data(graph: Graph) -> dict[str, Any]:
-    counts = Counter(map(type_of, graph.nodes.values()))
+    counts = Counter(node.type for node in graph.nodes.values())
     variables = [name for name, node in graph.nodes.items() if is_variable(node)]
     return {"uses": counts["channel"], "nodes": dict(counts), "variables": variables}
 
@@ -33,19 +32,19 @@ def _seed(seed: int) -> int | str:
 
 def result_report(result: Result) -> Report:
     """It has the bound only if that is known already: reporting starts no solver."""
-    known = vars(result)
+    is_known = not math.isnan(result._solution.bound)
     data = {
         "kind": "result",
         "qfi": result.qfi,
-        "bound": known.get("bound"),
-        "gap": result.gap if "bound" in known else None,
+        "bound": result.bound if is_known else None,
+        "gap": result.gap if is_known else None,
         "converged": result.converged,
         "stop_reason": result.stop_reason,
         "seed": _seed(result.seed),
         "seconds": result.seconds,
         **_graph_data(result._solution.graph),
         "history": result.history,
-        "versions": known.get("versions") or library_versions(),
+        "versions": result.versions,
     }
     return Report("\n".join(map(printable, str(result).split("\n"))), data)
 
@@ -72,7 +71,7 @@ def with_pictures(report: Report, saved: Result | Strategy | Scan) -> Report:
     """The report, able also to draw a strategy, a result's convergence or a scan's curves."""
 
     def draw(ending: str, path: str) -> None:
-        import matplotlib
+        import matplotlib  # noqa: PLC0415
 
         matplotlib.use("agg")  # No window, also where there is a display.
         axes = saved.draw() if isinstance(saved, Strategy) else saved.plot()

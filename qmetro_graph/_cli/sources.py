@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qmetro_graph import channels, strategies
+from qmetro_graph._api.load import load
+from qmetro_graph._api.result import Result
+from qmetro_graph._api.strategy import Strategy
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._result import Result
-from qmetro_graph._storage import load
 from qmetro_graph._storage.files import as_path, quoted
-from qmetro_graph._strategy import Strategy
 
 from .kraus_file import channel_in
 from .parser import BUILT_IN, UsageError

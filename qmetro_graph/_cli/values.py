@@ -6,7 +6,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from fractions import Fraction
 
-from qmetro_graph._scan.grid import MAX_POINTS
+from qmetro_graph._engine.scan.grid import MAX_POINTS
 
 
 def _float(text: str) -> float:

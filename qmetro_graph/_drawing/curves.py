@@ -1,9 +1,7 @@
 """Plots of numbers: the history of an optimisation, and a scan with its bounds."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,13 +11,10 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter, StrMe
 
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.table import Row, Table, describe
 from qmetro_graph._model.text import printable, rounded_up
-from qmetro_graph._scan.table import describe
 
 from .style import FAINT, INK, LITERAL, axes
-
-if TYPE_CHECKING:
-    from qmetro_graph._scan.table import Scan, ScanRow
 
 _MARKERS = "osD^vP<>"
 _MOST_MARKERS = 40
@@ -45,9 +40,9 @@ def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | N
     return ax
 
 
-def plot_scan(scan: Scan, ax: Axes | None, x: str | None, per_use: bool) -> Axes:
+def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_use: bool = True) -> Axes:
     """One curve for each combination of the parameters other than `x`."""
-    rows = [row for row in scan.rows if row.result is not None]
+    rows = [row for row in scan.rows if row.solution is not None]
     if not rows:
         raise ArgumentError("No point of this scan has a result, so there is nothing to plot. See its notes.")
     x = _abscissa(scan, rows) if x is None else x
@@ -55,17 +50,19 @@ def plot_scan(scan: Scan, ax: Axes | None, x: str | None, per_use: bool) -> Axes
         raise ArgumentError(f"x must be one of the scan's parameters {list(scan.parameters)}; got {x!r}.")
     own_figure = ax is None
     ax = axes(ax)
-    others = [name for name in scan.parameters if name != x and len({row[name] for row in rows}) > 1]
-    numeric = all(_is_number(row[x]) for row in scan.rows)
-    places = {value: k for k, value in enumerate(dict.fromkeys(row[x] for row in scan.rows))}
-    curves: dict[str, list[ScanRow]] = defaultdict(list)
-    short = {name: _shortened({row[name] for row in scan.rows}) for name in others}
-    for row in sorted(scan.rows, key=lambda row: row[x]) if numeric else scan.rows:
-        curves[describe({name: short[name].get(row[name], row[name]) for name in others})].append(row)
+    others = [name for name in scan.parameters if name != x and len({row.params[name] for row in rows}) > 1]
+    numeric = all(_is_number(row.params[x]) for row in scan.rows)
+    places = {value: k for k, value in enumerate(dict.fromkeys(row.params[x] for row in scan.rows))}
+    curves: dict[str, list[Row]] = defaultdict(list)
+    short = {name: _shortened({row.params[name] for row in scan.rows}) for name in others}
+    for row in sorted(scan.rows, key=lambda row: row.params[x]) if numeric else scan.rows:
+        curves[
+            describe({name: short[name].get(row.params[name], row.params[name]) for name in others})
+        ].append(row)
 
     bounds = []
     for k, (label, curve) in enumerate(curves.items()):
-        xs = np.array([row[x] if numeric else places[row[x]] for row in curve], float)
+        xs = np.array([row.params[x] if numeric else places[row.params[x]] for row in curve], float)
         uses = np.array([max(row.uses, 1) if per_use else 1 for row in curve])
         marker = _MARKERS[k % len(_MARKERS)] if len(curve) <= _MOST_MARKERS else ""
         # A failed point is NaN, and leaves a gap. A label that starts with "_" would be left out of the key.
@@ -85,7 +82,7 @@ def plot_scan(scan: Scan, ax: Axes | None, x: str | None, per_use: bool) -> Axes
     if bounds and "bound" not in ax.get_legend_handles_labels()[1]:
         ax.add_line(Line2D([], [], color=INK, linestyle="--", linewidth=1, label="bound"))
 
-    counts_uses = all(row[x] == row.uses for row in rows)
+    counts_uses = all(row.params[x] == row.uses for row in rows)
     ax.set_xlabel(f"channel uses, {printable(x)}" if counts_uses else printable(x), **LITERAL)
     ax.set_ylabel("QFI per use" if per_use else "QFI")
     if not numeric:
@@ -119,15 +116,18 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _abscissa(scan: Scan, rows: list[ScanRow]) -> str:
+def _abscissa(scan: Table, rows: list[Row]) -> str:
     """The parameter that sets the number of uses; failing that, the number that takes the most values."""
 
     def merit(name: str) -> tuple[bool, bool, int]:
-        values = len({row[name] for row in rows})
+        values = len({row.params[name] for row in rows})
         sets_uses = (
-            1 < values == len({row.uses for row in rows}) == len({(row[name], row.uses) for row in rows})
+            1
+            < values
+            == len({row.uses for row in rows})
+            == len({(row.params[name], row.uses) for row in rows})
         )
-        return sets_uses, values > 1 and all(_is_number(row[name]) for row in rows), values
+        return sets_uses, values > 1 and all(_is_number(row.params[name]) for row in rows), values
 
     if not scan.parameters:
         raise ArgumentError("This scan has no parameter to plot against.")

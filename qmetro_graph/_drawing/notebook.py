@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ChannelNode, Dims
+from qmetro_graph._model.nodes import Dims
 from qmetro_graph._model.solution import Solution
 
 from .circuit import paint
@@ -40,7 +40,7 @@ def strategy_html(graph: Graph) -> str:
 
 def result_html(solution: Solution) -> str:
     """The numbers of a result beside its history. The bound is left out, since it takes time to compute."""
-    uses = sum(isinstance(node, ChannelNode) for node in solution.graph.nodes.values())
+    uses = solution.graph.uses
     rows = [("QFI", f"{solution.qfi:.10g}")]
     if uses:
         rows += [("channel uses", str(uses)), ("QFI per use", f"{solution.qfi / uses:.7g}")]

@@ -22,7 +22,7 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.6)) -> Axes:
     """The user's axes, or those of a new pyplot figure of `size` inches."""
     if ax is None:
-        import matplotlib.pyplot as plt  # picks a backend, which the notebook views do without
+        import matplotlib.pyplot as plt  # noqa: PLC0415  (it picks a backend, which notebook views do without)
 
         return plt.subplots(figsize=size, layout="constrained")[1]
     if not isinstance(ax, Axes):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
+from qmetro_graph._engine.warm import own_values
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Tensors
 from qmetro_graph._storage.files import FileFormatError, PathLike, quoted
@@ -13,7 +14,6 @@ from qmetro_graph._storage.keeper import Keeper
 from qmetro_graph._storage.likeness import same_graph
 from qmetro_graph._storage.npz import decoding
 from qmetro_graph._storage.validate import check_tensors
-from qmetro_graph._warm import own_values
 from qmetro_graph.solvers.seesaw.driver import Optimisation
 from qmetro_graph.solvers.seesaw.search import Settings
 from qmetro_graph.solvers.seesaw.state import Candidate, Progress, Stage, State

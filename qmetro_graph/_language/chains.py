@@ -18,6 +18,7 @@ from .arguments import depth
 Sites = tuple[Array, ...]
 
 _SITE_TOLERANCE = 2e-5  # rounding to six digits moves the trace by this much for each site, at most
+_ROUND_OFF = 2e-15  # of a derivative, relative to its site
 _LARGEST_DENSE_CHECK = 256
 
 
@@ -92,12 +93,14 @@ def as_chain(
     derivative = _derivative(sites, [move / size for move in moves])
     drift = np.exp(_log_overlap(sites if is_mps else dual, derivative))  # <ψ|ψ̇> or Tr ρ̇, in units of size
     drift = drift.real if is_mps else drift
-    if not is_mps and _antihermitian_weight(derivative, sites) > _SITE_TOLERANCE**2 * 100:
+    is_skew = not is_mps and _antihermitian_weight(derivative, sites) > _SITE_TOLERANCE**2 * 100
+    keeps_trace = abs(drift) <= 10 * _SITE_TOLERANCE
+    if size <= _ROUND_OFF * len(sites) and (is_skew or not keeps_trace):  # zero, but for computing it
+        return as_chain(value, None, dims, where, repair)
+    if is_skew:
         raise InvalidChannelError(f"The dvalue of {where} is not Hermitian. Check each site's derivative.")
     fault = f"the dvalue does not keep the trace, which changes at the rate {abs(drift) * size * power:.3g}"
-    defects.append(
-        Defect(abs(drift), abs(drift) <= 10 * _SITE_TOLERANCE, fault, "Differentiate the normalised state.")
-    )
+    defects.append(Defect(abs(drift), keeps_trace, fault, "Differentiate the normalised state."))
     settle(defects, where, repair)
     return sites, (moves[0] - drift * size * sites[0], *moves[1:])
 

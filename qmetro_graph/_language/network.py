@@ -40,11 +40,7 @@ def check_attributes(name: str, node_type: Any, attributes: Mapping[str, Any]) -
         raise ArgumentError(f"The {node_type} {name!r} needs {allowed[0]}=...")
 
 
-def type_of(node: Node) -> str:
-    return type(node).__name__.removesuffix("Node").lower()
-
-
-def _attributes_of(node: Node) -> dict[str, Any]:
+def attributes_of(node: Node) -> dict[str, Any]:
     """The attributes from which `add_node` makes `node` again. Arrays are copies."""
     found: dict[str, Any] = {"dims": node.in_dims}
     if isinstance(node, StateNode):
@@ -63,7 +59,7 @@ def _attributes_of(node: Node) -> dict[str, Any]:
     elif isinstance(node, MeasureNode):
         joint = node.povm is not None and len(node.povm) == 1
         found |= {"bond_dim": node.bond_dim, "povm": node.povm[0] if node.povm and joint else node.povm}
-    return {"type": type_of(node)} | {key: _copy(value) for key, value in found.items() if value is not None}
+    return {key: _copy(value) for key, value in found.items() if value is not None}
 
 
 def _copy(value: Any) -> Any:
@@ -72,14 +68,11 @@ def _copy(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def to_networkx(graph: Graph, strict: bool = True) -> nx.MultiDiGraph:
-    """If `strict`, the fixed values get `repair=0`: read again, they are checked and never mended."""
+def to_networkx(graph: Graph) -> nx.MultiDiGraph:
     network = nx.MultiDiGraph()
-    for name, node in graph.nodes.items():
-        attributes = _attributes_of(node)
-        if strict and attributes.keys() & {"value", "povm"}:
-            attributes["repair"] = 0
-        network.add_node(name, **attributes)
+    network.add_nodes_from(
+        (name, {"type": node.type} | attributes_of(node)) for name, node in graph.nodes.items()
+    )
     for source, source_port, target, target_port in graph.edges:
         network.add_edge(source, target, source_port=source_port, target_port=target_port)
     return network

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .nodes import Node
+from .nodes import ChannelNode, Node
 
 
 class Edge(NamedTuple):
@@ -22,3 +22,12 @@ class Graph:
 
     nodes: Mapping[str, Node]
     edges: tuple[Edge, ...]
+
+    @property
+    def uses(self) -> int:
+        """How many channel nodes it has."""
+        return sum(isinstance(node, ChannelNode) for node in self.nodes.values())
+
+    def with_nodes(self, *nodes: Node) -> "Graph":
+        """The same graph, with these nodes in place of those with their names."""
+        return Graph({**self.nodes, **{node.name: node for node in nodes}}, self.edges)

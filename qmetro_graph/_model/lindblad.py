@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import expm_frechet
 
 from .arrays import Array
 from .channel_forms import Form, cancelled, kraus_form
@@ -160,7 +161,6 @@ def evolve(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any) -> Given:
 
 def _exponential(generator: Array, dgenerator: Array, dim: int, of_operators: bool) -> Form:
     """A generator that is built `of_operators` gives a channel on both sides of θ; another may not."""
-    from scipy.linalg import expm_frechet  # slow to import
 
     size, unit = largest(generator), largest(dgenerator) or 1.0
     if not size < 1e11:

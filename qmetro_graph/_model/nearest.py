@@ -47,7 +47,7 @@ class _Spectrum(NamedTuple):
 
 def _solve(slope: Projector, normal: Projector, target: Array, damping: float) -> Array:
     """The Y = N(Y) with N(slope(Y)) + damping·Y = target, to five digits."""
-    from scipy.sparse.linalg import LinearOperator, cg  # slow to import
+    from scipy.sparse.linalg import LinearOperator, cg  # noqa: PLC0415
 
     def product(flat: Array) -> Array:
         change = flat.reshape(target.shape)

@@ -3,15 +3,11 @@
 Every node has `in_dims` and `out_dims`: the dimension of the wire at each input and output port.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias, get_args
 
 from .arrays import Array
-
-if TYPE_CHECKING:
-    from .channel import Channel
+from .channel import Channel
 
 Dims: TypeAlias = tuple[int, ...]
 ControlKind: TypeAlias = Literal["cptp", "unital", "unitary"]
@@ -25,6 +21,8 @@ class StateNode:
     (left, physical, right) or an MPO of trace one (left, row, column, right). `dvalue`, the θ-derivative,
     has the same form; for sites it holds each site's own derivative, to be summed by the product rule.
     """
+
+    type: ClassVar[str] = "state"
 
     name: str
     out_dims: Dims
@@ -41,6 +39,8 @@ class StateNode:
 class ChannelNode:
     """One use of a θ-dependent channel."""
 
+    type: ClassVar[str] = "channel"
+
     name: str
     in_dims: Dims
     out_dims: Dims
@@ -50,6 +50,8 @@ class ChannelNode:
 @dataclass(frozen=True, eq=False)
 class ControlNode:
     """A θ-independent channel: variable if `value` is None. Variables with the same `tie` are one."""
+
+    type: ClassVar[str] = "control"
 
     name: str
     in_dims: Dims
@@ -67,6 +69,8 @@ class CombNode:
     of channels, one for each tooth, which carry their own derivatives. Such a channel acts on
     memory ⊗ wires, with `env_dim` = (memory in, memory out); the first and last memories have size 1.
     """
+
+    type: ClassVar[str] = "comb"
 
     name: str
     teeth: tuple[tuple[Dims, Dims], ...]
@@ -87,6 +91,8 @@ class CombNode:
 class DiscardNode:
     """A partial trace."""
 
+    type: ClassVar[str] = "discard"
+
     name: str
     in_dims: Dims
 
@@ -103,6 +109,8 @@ class MeasureNode:
     the wires together, or one for each wire.
     """
 
+    type: ClassVar[str] = "measure"
+
     name: str
     in_dims: Dims
     bond_dim: int | None = None
@@ -114,6 +122,7 @@ class MeasureNode:
 
 
 Node: TypeAlias = StateNode | ChannelNode | ControlNode | CombNode | DiscardNode | MeasureNode
+KINDS: dict[str, type[Node]] = {kind.type: kind for kind in get_args(Node)}
 
 
 def is_variable(node: Node) -> bool:

@@ -155,7 +155,7 @@ def _discrete(deltas: Array, weights: Array) -> Prior:
             "leave prior out."
         )
     weights = np.bincount(places, weights[weights > 0] / weights.max())
-    weights /= weights.sum()
+    weights = weights / weights.sum()
     mean = float(weights @ deltas)
     return Prior(deltas, weights, mean, float(weights @ (deltas - mean) ** 2))
 

@@ -1,5 +1,6 @@
 """What an optimisation found, as plain data."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -36,3 +37,5 @@ class Solution:
     stop_reason: str
     seed: int
     seconds: float
+    bound: float = math.nan  # until it is computed
+    versions: Mapping[str, str] | None = None  # of the libraries that found it, if it comes from a file

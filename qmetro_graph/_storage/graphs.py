@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -12,28 +13,13 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_reading import read_stored
 from qmetro_graph._model.graph import Edge, Graph
 from qmetro_graph._model.linalg import largest
-from qmetro_graph._model.nodes import (
-    ChannelNode,
-    CombNode,
-    ControlNode,
-    Dims,
-    DiscardNode,
-    MeasureNode,
-    Node,
-    StateNode,
-)
+from qmetro_graph._model.nodes import KINDS, Dims, Node
 from qmetro_graph._model.solution import Tensors
 
-# The format's names for each type of node and its fields. They stay as they are if the classes change.
-_NODES: dict[str, tuple[type, tuple[str, ...]]] = {
-    "state": (StateNode, ("out_dims", "value", "dvalue", "bond_dim")),
-    "channel": (ChannelNode, ("in_dims", "out_dims", "channel")),
-    "control": (ControlNode, ("in_dims", "out_dims", "value", "kind", "tie")),
-    "comb": (CombNode, ("teeth", "value", "dvalue", "memory_dim")),
-    "discard": (DiscardNode, ("in_dims",)),
-    "measure": (MeasureNode, ("in_dims", "bond_dim", "povm")),
-}
-_TYPES = {cls: name for name, (cls, _) in _NODES.items()}
+
+def _keys(kind: type[Node]) -> list[str]:
+    """A node is stored under the names of its fields, which are therefore part of the format."""
+    return [own.name for own in fields(kind) if own.name != "name"]
 
 
 def _digest(array: Array) -> str:
@@ -84,10 +70,9 @@ class Packer:
         return hashlib.sha256(json.dumps(whole).encode()).hexdigest()
 
     def _node(self, node: Node) -> dict[str, Any]:
-        node_type = _TYPES[type(node)]
-        fields = {field: getattr(node, field) for field in _NODES[node_type][1]}
-        present = {field: self._value(value) for field, value in fields.items() if value is not None}
-        return {"name": node.name, "type": node_type, **present}
+        values = {key: getattr(node, key) for key in _keys(type(node))}
+        present = {key: self._value(value) for key, value in values.items() if value is not None}
+        return {"name": node.name, "type": node.type, **present}
 
     def _value(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -137,10 +122,10 @@ class Unpacker:
 
     def _node(self, record: Mapping[str, Any]) -> Node:
         name = entry(record, "name", str)
-        if record["type"] not in _NODES:
+        if record["type"] not in KINDS:
             raise ValueError(f"the node {name!r} is of an unknown type, {record['type']!r}")
-        cls, fields = _NODES[record["type"]]
-        node: Node = cls(name, **{field: self._value(record[field]) for field in fields if field in record})
+        kind = KINDS[record["type"]]
+        node = kind(name, **{key: self._value(record[key]) for key in _keys(kind) if key in record})
         for dims in (node.in_dims, node.out_dims):
             _check_dims(name, dims)
         return node

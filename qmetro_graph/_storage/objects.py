@@ -4,11 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Solution
-from qmetro_graph._result import Result
-from qmetro_graph._scan.table import MEASURED, Scan, ScanRow
-from qmetro_graph._strategy import Strategy
+from qmetro_graph._model.table import MEASURED, Row, Table
 
 from .archive import library_versions, load_archive, write_archive
 from .files import FileFormatError, PathLike, quoted
@@ -21,29 +19,20 @@ SCAN_CHECKPOINT = "scan checkpoint"
 _NONE = type(None)
 
 
-def save(obj: Result | Strategy | Scan, path: PathLike) -> None:
-    """Write a result, a strategy or a scan to exactly `path`, atomically, replacing any file there."""
+def save(held: Graph | Solution | Table, path: PathLike) -> None:
+    """Write to exactly `path`, atomically, replacing any file there."""
     packer = Packer()
-    if isinstance(obj, Result):
-        kind, content = "result", _pack_result(obj, packer)
-    elif isinstance(obj, Strategy):
-        kind, content = "strategy", {"graph": packer.graph(obj._freeze())}
-    elif isinstance(obj, Scan):
-        kind, content = "scan", pack_scan(obj, packer)
+    if isinstance(held, Solution):
+        kind, content = "result", _pack_result(held, packer)
+    elif isinstance(held, Graph):
+        kind, content = "strategy", {"graph": packer.graph(held)}
     else:
-        raise ArgumentError(f"only a Result, a Strategy or a Scan can be saved; got a {type(obj).__name__}")
+        kind, content = "scan", pack_scan(held, packer)
     write_archive(path, kind, content | {"channels": packer.channels}, packer.arrays)
 
 
-def load(path: PathLike) -> Any:
-    """Read the `Result`, `Strategy` or `Scan` that was saved at `path`, bit for bit.
-
-    A scan's checkpoint gives the `Scan` so far. Nothing is unpickled, so a file cannot run code.
-
-    Raises:
-        QMetroError: If the file is missing, cut short, damaged, not ours, of a newer format, or too large
-            for the memory limit. The file is never changed.
-    """
+def load(path: PathLike) -> Graph | Solution | Table:
+    """What `save` wrote, bit for bit; or the table so far, from a scan's checkpoint."""
     archive = load_archive(path)
     if archive.kind not in ("result", "strategy", "scan", SCAN_CHECKPOINT):
         resume = "Repeat its call with checkpoint=, or its command with --checkpoint, to get the result"
@@ -57,7 +46,7 @@ def load(path: PathLike) -> Any:
             return unpack_scan(archive.content, unpacker)
         graph = unpacker.graph(archive.content["graph"])
         check_nodes(graph)  # Not the wiring: the strategy may be unfinished.
-        return Strategy._from_graph(graph)
+        return graph
 
 
 def _pack_number(value: float) -> float | str:
@@ -73,8 +62,7 @@ def _unpack_number(value: object) -> float:
     raise ValueError(f"{value!r} stands where a number belongs")
 
 
-def _pack_result(result: Result, packer: Packer) -> dict[str, Any]:
-    solution = result._solution
+def _pack_result(solution: Solution, packer: Packer) -> dict[str, Any]:
     return {
         "graph": packer.graph(solution.graph),
         "tensors": packer.tensors(solution.tensors),
@@ -84,13 +72,12 @@ def _pack_result(result: Result, packer: Packer) -> dict[str, Any]:
         "stop_reason": solution.stop_reason,
         "seed": hex(solution.seed),  # As a JSON number, other readers would round it and Python cap it.
         "seconds": _pack_number(solution.seconds),
-        # Both are cached on the result: saving starts no solver, and saving again keeps the first versions.
-        "bound": _pack_number(vars(result).get("bound", math.nan)),
-        "versions": vars(result).get("versions") or library_versions(),
+        "bound": _pack_number(solution.bound),
+        "versions": solution.versions or library_versions(),
     }
 
 
-def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Result:
+def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Solution:
     solution = Solution(
         graph=unpacker.graph(record["graph"]),
         tensors=unpacker.tensors(record),
@@ -100,22 +87,21 @@ def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Result:
         stop_reason=entry(record, "stop_reason", str),
         seed=int(entry(record, "seed", str), 16),
         seconds=_unpack_number(record["seconds"]),
+        bound=_unpack_number(record["bound"]),
+        versions={
+            library: entry(record["versions"], library, str) for library in entry(record, "versions", dict)
+        },
     )
     check_solution(solution)
-    versions = entry(record, "versions", dict)
-    result = Result(solution)
-    vars(result)["versions"] = {library: entry(versions, library, str) for library in versions}
-    if not math.isnan(bound := _unpack_number(record["bound"])):
-        vars(result)["bound"] = bound
-    return result
+    return solution
 
 
-def pack_scan(scan: Scan, packer: Packer) -> dict[str, Any]:
+def pack_scan(scan: Table, packer: Packer) -> dict[str, Any]:
     rows = [
         {
             "params": dict(row.params),
             "uses": row.uses,
-            "result": None if row.result is None else _pack_result(row.result, packer),
+            "result": None if row.solution is None else _pack_result(row.solution, packer),
             "bound": _pack_number(row.bound),
             "seconds": _pack_number(row.seconds),
             "note": row.note,
@@ -126,15 +112,15 @@ def pack_scan(scan: Scan, packer: Packer) -> dict[str, Any]:
     return {"parameters": list(scan.parameters), "seed": hex(scan.seed), "rows": rows}
 
 
-def unpack_scan(content: Mapping[str, Any], unpacker: Unpacker) -> Scan:
+def unpack_scan(content: Mapping[str, Any], unpacker: Unpacker) -> Table:
     names = tuple(entry(content, "parameters", list))
     if len(set(names + MEASURED)) != len(names + MEASURED):
         raise ValueError("two columns have one name")
     rows = tuple(
-        ScanRow(
+        Row(
             params={name: entry(row["params"], name, float, int, str, bool, _NONE) for name in names},
             uses=entry(row, "uses", int),
-            result=None if row["result"] is None else _unpack_result(row["result"], unpacker),
+            solution=None if row["result"] is None else _unpack_result(row["result"], unpacker),
             bound=_unpack_number(row["bound"]),
             seconds=_unpack_number(row["seconds"]),
             note=entry(row, "note", str),
@@ -144,4 +130,4 @@ def unpack_scan(content: Mapping[str, Any], unpacker: Unpacker) -> Scan:
     )
     if not rows or not all(0 <= (row.started_from or 0) < len(rows) for row in rows):
         raise ValueError("rows of the scan are missing")
-    return Scan(names, rows, int(entry(content, "seed", str), 16))
+    return Table(names, rows, int(entry(content, "seed", str), 16))

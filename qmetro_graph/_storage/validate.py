@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qmetro_graph._language import chains, network, values
+from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.conditions import check_kraus
@@ -14,7 +15,6 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph._model.tidy import TOLERANCE
-from qmetro_graph._strategy import Strategy
 from qmetro_graph.compiler.checks import check
 
 
@@ -29,10 +29,13 @@ def _outline(value: Any) -> Any:
 
 def check_nodes(graph: Graph) -> None:
     """Each node must pass the builder's checks, and be in the form in which the builder leaves it."""
-    remade = Strategy.from_networkx(network.to_networkx(Graph(graph.nodes, ())))._freeze().nodes
+    maker = NodeMaker()
     for name, node in graph.nodes.items():
+        attributes = network.attributes_of(node)
+        strict = {"repair": 0} if attributes.keys() & {"value", "povm"} else {}  # checked, and never mended
+        remade = getattr(maker, node.type)(name, **attributes, **strict)
         for field in fields(node):
-            held, made = getattr(node, field.name), getattr(remade[name], field.name)
+            held, made = getattr(node, field.name), getattr(remade, field.name)
             # The builder drops a derivative that is zero.
             if _outline(held) != _outline(made) and not (field.name == "dvalue" and made is None):
                 raise ValueError(f"the {field.name} of {name!r} is not in the form that the format defines")

@@ -260,7 +260,7 @@ def comb_variables(
     Returns:
         The variables, the constraints, and λ.
     """
-    import cvxpy as cp
+    import cvxpy as cp  # noqa: PLC0415
 
     scale: Any = cp.Variable(complex=not hermitian) if trace_constraint is None else trace_constraint
     kind: dict[str, Any] = {"hermitian" if hermitian else "complex": True}

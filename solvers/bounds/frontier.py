@@ -97,23 +97,3 @@ def causal_superposition(block: Block, n: int, solver: str | None) -> Array:
     worst = int(excess[chosen].argmax())
     warn_if_loose(excess[chosen[worst]] * values[worst], values[worst])
     return values
-
-
-def least_alpha(block: Block, beta: float, solver: str | None = None) -> float:
-    """min ‖α(h)‖ subject to ‖β(h)‖ ≤ `beta`; infinite if ‖β‖ cannot be that small."""
-    envelopes = _envelopes(solver)
-    unit = float(envelopes.reduced(block).unit[0])
-    if not unit:
-        return 0.0
-    low, high = _WEIGHTS
-    for _ in range(6):
-        weights = np.geomspace(low, high, 12)
-        alphas, betas, _ = _norms(envelopes, [(block, weight) for weight in weights.tolist()])
-        allowed = betas / 2 <= beta + 1e-9 * unit
-        if allowed[0] or not allowed.any():
-            return float(alphas[0] / 4) if allowed[0] else np.inf
-        k = int(allowed.argmax())
-        # A mixture of two h's has at most the mixture of their norms.
-        value = float(np.interp(2 * beta, betas[[k, k - 1]], alphas[[k, k - 1]]) / 4)
-        low, high = weights[k - 1] / 1.01, weights[k] * 1.01
-    return value

@@ -226,7 +226,7 @@ def _step(root: Array, move: Array, caution: Array | float) -> Array:
 
 
 def _by_cvxpy(problem: Lmi, start: Array, solver: str) -> tuple[Array, Array]:
-    import cvxpy
+    import cvxpy  # noqa: PLC0415
 
     basis = np.eye(start.shape[1]) if problem.directions is None else problem.directions
     points, excess = start.copy(), np.zeros(len(start))

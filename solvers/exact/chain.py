@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import svd
 
 from qmetro_graph._model.arrays import Array
 
@@ -105,8 +106,6 @@ def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
     try:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
-        from scipy.linalg import svd
-
         return svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 

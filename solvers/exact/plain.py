@@ -16,7 +16,7 @@ from qmetro_graph.solvers.exact.interior import Saddle, certified
 
 def solve(chain: Chain, solver: str) -> Saddle:
     """The comb from the solver's multipliers, and the bound at its point. `chain` is not compressed."""
-    import cvxpy as cp
+    import cvxpy as cp  # noqa: PLC0415
 
     def hermitian(size: int) -> Any:
         return cp.Variable((size, size), hermitian=True) if size > 1 else cp.Variable((1, 1))

@@ -9,7 +9,7 @@ from reference import random_channel, random_density, random_isometry
 
 import qmetro_graph as qg
 from qmetro_graph import bounds, channels
-from qmetro_graph.solvers.bounds import frontier, programs, recursion, reduced
+from qmetro_graph.solvers.bounds import programs, recursion, reduced
 
 FINITE = (bounds.parallel, bounds.adaptive, bounds.causal_superposition)
 Z = np.diag([1.0, -1.0])
@@ -245,12 +245,13 @@ def test_a_wrong_solver_gives_a_loose_bound_and_a_warning_but_never_a_false_one(
         bounds.adaptive(ch, 2)
 
 
-def test_least_alpha_follows_the_closed_form_for_dephasing():
-    # With η = 2p − 1 and b = 2‖β‖: 4‖α‖ = b² + (1 − b)²η²/(1 − η²), for b up to η².
-    block = block_of(channels.par_dephasing(0.75))
-    for b in 0.0, 0.1, 0.25:
-        assert 4 * frontier.least_alpha(block, b / 2) == pytest.approx(b**2 + (1 - b) ** 2 / 3, rel=1e-6)
-    assert frontier.least_alpha(block_of(channels.per_dephasing(0.75)), 0.1) == np.inf
+def test_the_asymptotic_bound_of_a_comb_is_that_of_its_uses():
+    ch = channels.par_amp_damping(0.75)
+    assert bounds.asymptotic(ch.kron(ch), teeth=[(2, 2), (2, 2)]) == (pytest.approx(12, rel=1e-5), 1)
+    with pytest.raises(qg.ArgumentError, match="teeth must list every input"):
+        bounds.asymptotic(ch, teeth=[(2, 2), (2, 2)])
+    with pytest.raises(qg.InvalidChannelError, match="backwards"):
+        bounds.asymptotic(qg.Channel.from_kraus(np.eye(4)[[0, 2, 1, 3]]), teeth=[(2, 2), (2, 2)])
 
 
 def test_best_split():

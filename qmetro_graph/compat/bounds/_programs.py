@@ -1,4 +1,4 @@
-"""The two semidefinite programs that `qmetro_graph.bounds` has no function for."""
+"""Two bounds that `qmetro_graph.bounds` does not give in this form."""
 
 import math
 import warnings
@@ -6,21 +6,19 @@ import warnings
 import numpy as np
 
 from qmetro_graph import Channel, SolverError, bounds
-from qmetro_graph.compiler.blocks import Block
-from qmetro_graph.solvers.bounds.asymptotic import scaling
 
 from .._maps import Map
 
 
 def comb_scaling(comb: Channel, teeth: list[tuple[int, int]]) -> tuple[float, int]:
     """The leading term of the adaptive bound, in the number of whole combs."""
-    per_tooth, power = scaling(Block.from_comb(comb.kraus, comb.dkraus, tuple(teeth)))
+    per_tooth, power = bounds.asymptotic(comb, teeth=teeth)
     return per_tooth * len(teeth) ** power, power
 
 
 def least_alpha(channel: Channel, beta: float) -> float:
     """min ‖α‖ = ‖D‖² over D = K̇ − ihK, subject to ‖β‖ = ‖D†K‖ ≤ `beta`; the operators are stacked."""
-    import cvxpy as cp
+    import cvxpy as cp  # noqa: PLC0415
 
     coefficient, power = bounds.asymptotic(channel)  # 4‖β‖² at the least ‖β‖, or 4‖α‖ if that is 0
     if not coefficient or (power == 1 and beta == 0):

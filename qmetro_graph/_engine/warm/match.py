@@ -7,7 +7,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, Dims, Node, is_variable
+from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, Node, is_variable
 from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Network
@@ -34,10 +34,6 @@ class Outline(NamedTuple):
 
 def lies_within(old: Dims, new: Dims) -> bool:
     return len(old) <= len(new) and all(a <= b for a, b in zip(old, new, strict=False))
-
-
-def uses(graph: Graph) -> int:
-    return sum(isinstance(node, ChannelNode) for node in graph.nodes.values())
 
 
 def _repetitions(old: int, new: int) -> Iterator[Array]:
@@ -74,7 +70,7 @@ def _classes(graph: Graph, networks: Iterable[Network]) -> dict[Hashable, list[N
     for node in (graph.nodes[name] for name in names if name in graph.nodes):
         if is_variable(node):
             teeth = len(node.teeth) if isinstance(node, CombNode) else 0
-            classes.setdefault((type(node).__name__, teeth), []).append(node)
+            classes.setdefault((node.type, teeth), []).append(node)
     return classes
 
 
@@ -86,7 +82,7 @@ def match_nodes(old: Graph, new: Graph, networks: Iterable[Network]) -> dict[str
         earlier = known.get(kind, [])
         by_name = {node.name: node for node in earlier}
         named = {node.name: by_name[node.name] for node in nodes if node.name in by_name}
-        if len(named) == len(nodes) or (named and uses(old) == uses(new)):
+        if len(named) == len(nodes) or (named and old.uses == new.uses):
             matched |= named
         elif earlier:
             places = spread([*map(_outline, earlier)], [*map(_outline, nodes)])

@@ -2,21 +2,19 @@
 
 import contextlib
 import heapq
-import math
 import queue
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import replace
-from typing import Any
 
+from qmetro_graph._engine.options import Options
+from qmetro_graph._engine.warm import can_start_from
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import memory_limit
-from qmetro_graph._result import Result
-from qmetro_graph._strategy import Strategy
+from qmetro_graph._model.table import Row
 
 from .checkpoint import Checkpoint
 from .job import Job, Outcome, explain
-from .table import ScanRow
 
 
 class Schedule:
@@ -24,10 +22,10 @@ class Schedule:
 
     def __init__(
         self,
-        rows: Sequence[ScanRow],
+        rows: Sequence[Row],
         graphs: Mapping[int, Graph],
         neighbours: Sequence[Sequence[int]],
-        options: dict[str, Any],
+        options: Options,
         bound: bool,
         checkpoint: Checkpoint | None,
         advance: Callable[[], object],
@@ -65,21 +63,20 @@ class Schedule:
                     with contextlib.suppress(KeyboardInterrupt):
                         self._collect(future)
             if self._checkpoint:
-                self._checkpoint.write(self._options["seed"], is_last=True)
+                self._checkpoint.write(is_last=True)
 
     def _offered_to(self, index: int) -> set[int]:
         return set().union(*(self._offers[other] for other in self._neighbours[index]))
 
     def _start_for(self, index: int) -> int | None:
         """The best result that fits. One with as many uses goes first: enlarging it loses no value."""
-        from qmetro_graph._optimize import can_start_from
 
         def merit(other: int) -> tuple[bool, float, int]:
             return self.rows[other].uses == self.rows[index].uses, self.rows[other].qfi, other
 
         for other in sorted(self._offered_to(index), key=merit, reverse=True):
-            result = self.rows[other].result
-            if result is not None and can_start_from(Strategy._from_graph(self._graphs[index]), result):
+            solution = self.rows[other].solution
+            if solution is not None and can_start_from(self._graphs[index], solution):
                 return other
         return None
 
@@ -92,8 +89,7 @@ class Schedule:
             return self._finish(index, None, Outcome(note=explain(error)))
         if self._checkpoint and (row := self._checkpoint.recall(index, start)):
             return self._settle(index, row)
-        init = None if start is None else self.rows[start].result
-        solution = None if init is None else init._solution
+        solution = None if start is None else self.rows[start].solution
         job = Job(self._graphs[index], solution, self._options, self._bound, memory_limit())
         if executor is None:
             return self._finish(index, start, job.run())
@@ -113,19 +109,17 @@ class Schedule:
         self._finish(index, start, outcome)
 
     def _finish(self, index: int, start: int | None, outcome: Outcome) -> None:
-        row = replace(self.rows[index], bound=outcome.bound, note=outcome.note, started_from=start)
+        row = self.rows[index]._replace(note=outcome.note, started_from=start)
         if outcome.solution is not None:
-            result = Result(replace(outcome.solution, graph=self._graphs[index]))  # Not the worker's copy.
-            if not math.isnan(outcome.bound):
-                vars(result)["bound"] = outcome.bound
-            row = replace(row, result=result, seconds=result.seconds)
+            solution = replace(outcome.solution, graph=self._graphs[index])  # Not the worker's copy.
+            row = row._replace(solution=solution, bound=solution.bound, seconds=solution.seconds)
         self._settle(index, row)
         if self._checkpoint:
-            self._checkpoint.record(index, row, self._options["seed"])
+            self._checkpoint.record(index, row)
 
-    def _settle(self, index: int, row: ScanRow) -> None:
+    def _settle(self, index: int, row: Row) -> None:
         self.rows[index] = row
-        self._offers[index] = self._offered_to(index) if row.result is None else {index}
+        self._offers[index] = self._offered_to(index) if row.solution is None else {index}
         for other in self._larger[index]:
             self._waits_for[other] -= 1
             if not self._waits_for[other]:

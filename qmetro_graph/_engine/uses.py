@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._model.arrays import Array
-from .._model.channel import Channel, require_channel
-from .._model.combs import as_comb, comb_to_teeth
-from .._model.errors import ArgumentError, WiringError
-from .._model.inputs import as_count, as_counts, as_real
-from .._model.linalg import round_off
-from .._model.states import as_state
-from ..solvers.exact import costs
-from ..solvers.exact.chain import Step, reduced
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel, require_channel
+from qmetro_graph._model.combs import as_comb, comb_to_teeth
+from qmetro_graph._model.errors import ArgumentError, WiringError
+from qmetro_graph._model.inputs import as_count, as_counts, as_real
+from qmetro_graph._model.linalg import round_off
+from qmetro_graph._model.states import as_state
+from qmetro_graph.solvers.exact import costs
+from qmetro_graph.solvers.exact.chain import Step, reduced
 
 
 @dataclass(frozen=True, eq=False)

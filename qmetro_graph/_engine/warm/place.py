@@ -7,15 +7,17 @@ from typing import Any
 from qmetro_graph._language import chains, combs
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.combs import comb_to_teeth
-from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.errors import ArgumentError, QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, MeasureNode, Node, StateNode
 from qmetro_graph._model.solution import Solution, Tensors
+from qmetro_graph.compiler.assemble import assemble
+from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Network, Role, Shape
 from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
 from qmetro_graph.solvers.seesaw import embed
 
-from .match import FREEDOM, Outline, lies_within, match_nodes, new_wires_come_first, spread, uses
+from .match import FREEDOM, Outline, lies_within, match_nodes, new_wires_come_first, spread
 from .read import independent, read_values
 
 
@@ -98,7 +100,7 @@ class _Source:
 
     def __init__(self, graph: Graph, tensors: Tensors, old: Graph, nodes: Mapping[str, Node]) -> None:
         self.graph, self.tensors, self.old, self.nodes = graph, tensors, old, nodes
-        self.same_uses = uses(old) == uses(graph)
+        self.same_uses = old.uses == graph.uses
 
     @classmethod
     def by_name(cls, graph: Graph, tensors: Tensors) -> "_Source":
@@ -177,3 +179,11 @@ def starting_values(
     else:
         source = _Source.by_name(graph, read_values(graph, init))
     return [source.values(network) for network in networks]
+
+
+def can_start_from(graph: Graph, solution: Solution) -> bool:
+    """Whether a solution is accepted as `init`, and is of any use."""
+    try:
+        return any(starting_values(graph, assemble(check(graph)), solution))
+    except QMetroError:
+        return False

@@ -12,8 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qmetro_graph._model.errors import ArgumentError, TooLargeError
-
-from .table import MEASURED, Label
+from qmetro_graph._model.table import MEASURED, Label
 
 Grid: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any]]
 

@@ -7,20 +7,20 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
-from ._language import network
-from ._language.arguments import is_ordered, is_whole, label
-from ._language.combs import read_teeth
-from ._language.draft import Draft, End, Slot, Wire
-from ._language.make import NodeMaker
-from ._model.channel import Channel
-from ._model.errors import ArgumentError, WiringError
-from ._model.graph import Graph
-from ._model.nodes import CombNode, ControlKind, Dims, Node, is_variable
+import networkx as nx
 
-if TYPE_CHECKING:
-    import networkx as nx
+from qmetro_graph._language import network
+from qmetro_graph._language.arguments import is_ordered, is_whole, label
+from qmetro_graph._language.combs import read_teeth
+from qmetro_graph._language.draft import Draft, End, Slot, Wire
+from qmetro_graph._language.make import NodeMaker
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.errors import ArgumentError, WiringError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.nodes import CombNode, ControlKind, Dims, Node, is_variable
+from qmetro_graph._storage import objects
 
 __all__ = ["Comb", "Strategy", "Wire", "part"]
 
@@ -198,7 +198,7 @@ class Strategy:
 
     def to_networkx(self) -> nx.MultiDiGraph:
         """The graph, with the arguments of `add_node` on its nodes and the two ports on its edges."""
-        return network.to_networkx(self._freeze(), strict=False)
+        return network.to_networkx(self._freeze())
 
     @classmethod
     def from_networkx(cls, graph: nx.MultiDiGraph) -> Strategy:
@@ -216,30 +216,28 @@ class Strategy:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the strategy to a file that `load` reads."""
-        from . import _storage
-
-        _storage.save(self, path)
+        objects.save(self._freeze(), path)
 
     def draw(self, ax: Any = None, *, fold: bool = True) -> Any:
         """Draw the protocol on matplotlib axes, time running left to right; `fold` shortens long chains."""
-        from . import _drawing
+        from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
 
         return _drawing.draw(self._freeze(), ax, fold=fold)
 
     def to_dot(self) -> str:
         """The graph in Graphviz's DOT language."""
-        from . import _drawing
+        from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
 
         return _drawing.to_dot(self._freeze())
 
     def _repr_html_(self) -> str:
-        from . import _drawing
+        from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
 
         return _drawing.strategy_html(self._freeze())
 
     def __repr__(self) -> str:
         nodes = self._freeze().nodes.values()
-        counts = Counter(network.type_of(node) for node in nodes)
+        counts = Counter(node.type for node in nodes)
         listed = ", ".join(f"{count} {word}{'s' * (count > 1)}" for word, count in counts.items())
         return (
             f"<Strategy: {listed}; {sum(map(is_variable, nodes))} variable>" if nodes else "<Strategy: empty>"
@@ -265,7 +263,7 @@ class Strategy:
         return full, taken, tuple(wire.dim for wire in taken)
 
     def _place(self, node: Node, name: str | None, wires: list[Wire], bare: bool) -> Any:
-        slot = self._draft.add(node, network.type_of(node) if name is None else None)
+        slot = self._draft.add(node, node.type if name is None else None)
         self._draft.connect(wires, slot)
         return _outputs(slot, 0, node.out_dims, bare)
 

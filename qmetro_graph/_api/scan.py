@@ -1,25 +1,27 @@
 """`scan`: check the arguments, build every strategy, and run the points."""
 
 import inspect
-import math
 import secrets
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
+from tqdm.auto import tqdm
+
+from qmetro_graph._engine.options import read_options
+from qmetro_graph._engine.scan.checkpoint import Checkpoint
+from qmetro_graph._engine.scan.grid import Grid, Point, points_of, smaller_neighbours
+from qmetro_graph._engine.scan.job import explain
+from qmetro_graph._engine.scan.schedule import Schedule
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ChannelNode
-from qmetro_graph._options import as_executor, as_option
+from qmetro_graph._model.table import NOT_REACHED, Row, Table, describe
 from qmetro_graph._storage.files import PathLike
-from qmetro_graph._strategy import Strategy
 
-from .checkpoint import Checkpoint
-from .grid import Grid, Point, points_of, smaller_neighbours
-from .job import explain
-from .schedule import Schedule
-from .table import NOT_REACHED, Scan, ScanRow, describe
+from .strategy import Strategy
+from .table import Scan
 
 
 def scan(
@@ -59,28 +61,19 @@ def scan(
         checkpoint: A file that keeps the finished points. The same call resumes from it, also with more
             values in the grid, and tries failed points again.
     """
-    from tqdm.auto import tqdm
-
     points = points_of(grid)
     _check_build(build, points[0])
-    seed = as_option("seed", seed, whole=True, least=0)
-    given = {
-        "restarts": as_option("restarts", restarts, whole=True, least=1),
-        "tol": as_option("tol", tol, whole=False, least=0),
-        "max_time": as_option("max_time", max_time, whole=False, least=0),
-    }
-    options = {name: value for name, value in given.items() if value not in (None, math.inf)}
-    executor = as_executor(executor)
+    given = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint)
 
     rows, graphs = _build_all(build, points)
-    kept = None
+    seed, kept = secrets.randbits(32) if given.seed is None else given.seed, None
     if checkpoint is not None:
         # `max_time` is left out, so that a scan may be resumed with another allowance.
-        settings = {"restarts": given["restarts"], "tol": given["tol"]}
+        settings = {"restarts": given.restarts, "tol": given.tol}
         settings |= {"warm_start": bool(warm_start), "bound": bool(bound)}
-        kept = Checkpoint(checkpoint, rows, graphs, seed, settings)
+        kept = Checkpoint(checkpoint, rows, graphs, seed, given.seed is not None, settings)
         seed = kept.seed
-    options["seed"] = secrets.randbits(32) if seed is None else seed
+    options = replace(given, seed=seed, progress=False, executor=None, checkpoint=None)
     neighbours = smaller_neighbours(points) if warm_start else [[] for _ in points]
 
     interrupted = False
@@ -89,10 +82,10 @@ def scan(
     ) as bar:
         schedule = Schedule(rows, graphs, neighbours, options, bool(bound), kept, bar.update)
         try:
-            schedule.run(executor)
+            schedule.run(given.executor)
         except KeyboardInterrupt:
             interrupted = True
-    table = Scan(tuple(points[0].params), tuple(schedule.rows), options["seed"])
+    table = Scan._of(Table(tuple(points[0].params), tuple(schedule.rows), seed))
     _report(table, interrupted)
     return table
 
@@ -113,7 +106,7 @@ def _check_build(build: Any, point: Point) -> None:
         ) from None
 
 
-def _build_all(build: Callable[..., Any], points: list[Point]) -> tuple[list[ScanRow], dict[int, Graph]]:
+def _build_all(build: Callable[..., Any], points: list[Point]) -> tuple[list[Row], dict[int, Graph]]:
     """A row for each point, and the graphs of those that could be built."""
     rows, graphs = [], {}
     for index, point in enumerate(points):
@@ -122,11 +115,10 @@ def _build_all(build: Callable[..., Any], points: list[Point]) -> tuple[list[Sca
             if not isinstance(strategy, Strategy):
                 raise ArgumentError(f"it returned {type(strategy).__name__}, and must return the Strategy")
         except Exception as error:
-            rows.append(ScanRow(point.params, note=f"build failed: {explain(error)}"))
+            rows.append(Row(point.params, note=f"build failed: {explain(error)}"))
             continue
         graphs[index] = strategy._freeze()
-        uses = sum(isinstance(node, ChannelNode) for node in graphs[index].nodes.values())
-        rows.append(ScanRow(point.params, uses, note=NOT_REACHED))
+        rows.append(Row(point.params, graphs[index].uses, note=NOT_REACHED))
     return rows, graphs
 
 

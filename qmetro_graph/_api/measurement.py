@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ._model.arrays import Array
-from ._model.errors import ArgumentError
-from ._model.fisher import solve_sld
-from ._model.limits import require_memory
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.fisher import solve_sld
+from qmetro_graph._model.limits import require_memory
 
 __all__ = ["Measurement"]
 

@@ -9,22 +9,19 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import Any, overload
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError, MissingLibraryError
+from qmetro_graph._model.table import MEASURED, Label, Row, Table, describe, shown
 from qmetro_graph._model.text import printable, rounded_up
+from qmetro_graph._storage import objects
+from qmetro_graph._storage.files import PathLike, atomic_write
 
-if TYPE_CHECKING:
-    from qmetro_graph._result import Result
-    from qmetro_graph._storage.files import PathLike
+from .result import Result
 
-Label: TypeAlias = bool | int | float | str | None
-
-MEASURED = ("qfi", "bound", "seconds", "converged", "note")
-NOT_REACHED = "not reached"
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 # A spreadsheet that splits at one of these starts a cell there, whatever quotes the comma's cell has. It may
 # then drop blanks and quotes.
@@ -136,9 +133,7 @@ class Scan:
 
     def save(self, path: PathLike) -> None:
         """Write the table and every point's result to one file, which `qmetro_graph.load` reads."""
-        from qmetro_graph._storage import save
-
-        save(self, path)
+        objects.save(self._plain(), path)
 
     @overload
     def to_csv(self, path: None = None) -> str: ...
@@ -150,8 +145,6 @@ class Scan:
         Numbers keep all their digits, and a missing one is an empty cell. Text that a spreadsheet would
         run as a formula gets a leading apostrophe, also after a semicolon, a tab or a line break.
         """
-        from qmetro_graph._storage.files import atomic_write
-
         buffer = io.StringIO()
         for line in self._lines():
             splits = any(isinstance(value, str) and _OTHER_CELL.search(value) for value in line)
@@ -168,16 +161,31 @@ class Scan:
     def to_pandas(self) -> Any:
         """The table as a `pandas.DataFrame`. It needs pandas, which is optional."""
         try:
-            import pandas
+            import pandas  # noqa: PLC0415  (optional)
         except ImportError as error:
             raise MissingLibraryError("to_pandas needs pandas: run `pip install pandas`") from error
         return pandas.DataFrame(self._lines()[1:], columns=list(self.columns))
 
     def plot(self, *args: Any, **options: Any) -> Any:
         """Plot the QFI per use with its bound. The arguments are those of `qmetro_graph.plot.scan`."""
-        from qmetro_graph import plot
+        from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
 
-        return plot.scan(self, *args, **options)
+        return _drawing.plot_scan(self._plain(), *args, **options)
+
+    @classmethod
+    def _of(cls, table: Table) -> Scan:
+        rows = (
+            ScanRow(params, uses, None if solution is None else Result(solution), bound, seconds, note, start)
+            for params, uses, solution, bound, seconds, note, start in table.rows
+        )
+        return cls(table.parameters, tuple(rows), table.seed)
+
+    def _plain(self) -> Table:
+        def plain(row: ScanRow) -> Row:
+            solution = None if row.result is None else row.result._solution
+            return Row(row.params, row.uses, solution, row.bound, row.seconds, row.note, row.started_from)
+
+        return Table(self.parameters, tuple(map(plain, self.rows)), self.seed)
 
     def _lines(self) -> list[list[Any]]:
         return [list(self.columns), *([row[column] for column in self.columns] for row in self.rows)]
@@ -188,7 +196,7 @@ class Scan:
         for row in self.rows:
             lines.append(
                 [
-                    *(_label(row.params[name]) for name in self.parameters),
+                    *(shown(row.params[name]) for name in self.parameters),
                     _number(row.qfi, ".7g"),
                     "-" if math.isnan(row.bound) else rounded_up(row.bound),
                     _number(row.seconds, ".2f"),
@@ -223,11 +231,6 @@ class Scan:
         )
 
 
-def describe(params: Mapping[str, Label]) -> str:
-    """A point as messages name it: `n=3, p=0.75`."""
-    return ", ".join(f"{printable(name)}={_label(value)}" for name, value in params.items())
-
-
 def _same(held: Label, asked: Any) -> bool:
     """Equality that lets a typed 0.3 find the 0.30000000000000004 of a `linspace`."""
     if isinstance(asked, np.generic):
@@ -235,10 +238,6 @@ def _same(held: Label, asked: Any) -> bool:
     if isinstance(held, float) and isinstance(asked, float):
         return math.isclose(held, asked, rel_tol=1e-14)
     return bool(held == asked)
-
-
-def _label(value: Label) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else printable(str(value))
 
 
 def _number(value: float, style: str) -> str:

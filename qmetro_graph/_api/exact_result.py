@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from .._model.arrays import Array
-from .._model.errors import ArgumentError
-from .._model.linalg import frozen
-from .._model.text import rounded_up
-from .._strategy import Strategy, Wire
-from .uses import Uses
+from qmetro_graph._engine.uses import Uses
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.linalg import frozen
+from qmetro_graph._model.text import rounded_up
+
+from .strategy import Strategy, Wire
 
 if TYPE_CHECKING:
-    from ..solvers.exact.driver import Optimum
+    from qmetro_graph.solvers.exact.driver import Optimum
 
 
 class _WrongProtocol(ArgumentError, AttributeError):

@@ -4,10 +4,10 @@ import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.table import Row, Table, describe
 from qmetro_graph._storage.archive import Archive, fingerprint
 from qmetro_graph._storage.files import PathLike
 from qmetro_graph._storage.graphs import Packer, Unpacker
@@ -16,14 +16,12 @@ from qmetro_graph._storage.likeness import same_graph
 from qmetro_graph._storage.npz import decoding
 from qmetro_graph._storage.objects import SCAN_CHECKPOINT, pack_scan, unpack_scan
 
-from .table import Scan, ScanRow, describe
-
 
 def _hash(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-def _place(row: ScanRow) -> str:
+def _place(row: Row) -> str:
     """A point's parameters, without the last digits, in which two processors' `logspace` may differ."""
     return _hash({name: f"{own:.10g}" if isinstance(own, float) else own for name, own in row.params.items()})
 
@@ -38,9 +36,10 @@ class Checkpoint:
     def __init__(
         self,
         path: PathLike,
-        rows: Sequence[ScanRow],
+        rows: Sequence[Row],
         graphs: Mapping[int, Graph],
-        seed: int | None,
+        seed: int,
+        has_seed: bool,
         settings: dict[str, Any],
     ) -> None:
         self._file, self._settings, self._rows = Keeper(path, SCAN_CHECKPOINT), settings, list(rows)
@@ -49,15 +48,15 @@ class Checkpoint:
         self._changed = False
         self.seed = seed
         if self._file.held is not None:
-            self._resume(self._file.held, graphs)
+            self._resume(self._file.held, graphs, has_seed)
 
-    def _resume(self, held: Archive, graphs: Mapping[int, Graph]) -> None:
+    def _resume(self, held: Archive, graphs: Mapping[int, Graph], has_seed: bool) -> None:
         """A finished point keeps its saved parameters and graph, down to their rounding."""
         with decoding(self._file.name):
             saved = unpack_scan(held.content, Unpacker(held.content, held.arrays))
             before = {"seed": saved.seed, **held.content["settings"]}
             lineages = list(zip(saved.rows, held.content["lineages"], strict=True))
-        self.seed = saved.seed if self.seed is None else self.seed
+        self.seed = self.seed if has_seed else saved.seed
         for name, value in {"seed": self.seed, **self._settings}.items():
             if before.get(name) != value:
                 raise self._file.refusal(f"another scan: it has another {name}")
@@ -65,9 +64,9 @@ class Checkpoint:
         for index in graphs:
             places[_place(self._rows[index])].append(index)
         for row, lineage in lineages:
-            if row.result is None:
+            if row.solution is None:
                 continue
-            graph = row.result._solution.graph
+            graph = row.solution.graph
             alike = [index for index in places[_place(row)] if same_graph(graph, graphs[index])]
             if not alike:
                 point = describe(row.params)
@@ -80,33 +79,33 @@ class Checkpoint:
                     str(lineage),
                 )
                 params = {name: row.params[name] for name in self._rows[index].params}
-                self._rows[index] = replace(row, params=params, started_from=None)
+                self._rows[index] = row._replace(params=params, started_from=None)
 
     def _lineage(self, index: int, start: int | None) -> str:
         return _hash(self._points[index], None if start is None else self._lineages[start])
 
-    def recall(self, index: int, start: int | None) -> ScanRow | None:
+    def recall(self, index: int, start: int | None) -> Row | None:
         """The saved row of this point, if it was computed from the same start."""
         if self._lineages[index] != self._lineage(index, start):
             return None
-        self._rows[index] = replace(self._rows[index], started_from=start)
+        self._rows[index] = self._rows[index]._replace(started_from=start)
         self._changed |= start is not None  # a write since the resume has saved the row without its start
         return self._rows[index]
 
-    def record(self, index: int, row: ScanRow, seed: int) -> None:
+    def record(self, index: int, row: Row) -> None:
         """Take a new row. A failure never displaces a result."""
-        if row.result is not None:
+        if row.solution is not None:
             self._lineages[index] = self._lineage(index, row.started_from)
-        elif self._rows[index].result is not None:
+        elif self._rows[index].solution is not None:
             return
         self._rows[index], self._changed = row, True
-        self.write(seed)
+        self.write()
 
-    def write(self, seed: int, *, is_last: bool = False) -> None:
+    def write(self, *, is_last: bool = False) -> None:
         """Bring the file up to date, if that is due."""
 
         def describe_scan(packer: Packer) -> dict[str, Any]:
-            content = pack_scan(Scan(tuple(self._rows[0].params), tuple(self._rows), seed), packer)
+            content = pack_scan(Table(tuple(self._rows[0].params), tuple(self._rows), self.seed), packer)
             return content | {"settings": self._settings, "lineages": self._lineages}
 
         if self._changed:

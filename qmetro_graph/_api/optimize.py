@@ -1,22 +1,31 @@
-"""`compile` and `optimize`. The see-saw is imported on first use, since Numba takes a while to load."""
+"""`compile`, `optimize` and `evaluate`."""
 
-from __future__ import annotations
-
-import time
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from os import PathLike
 from typing import Any
 
-from ._model.edge import nodes_at_edge
-from ._model.errors import ArgumentError, QMetroError
-from ._options import as_executor, as_option
-from ._result import Result
-from ._strategy import Strategy
-from .compiler.assemble import assemble
-from .compiler.checks import check
-from .compiler.program import Program, compile_graph
+from qmetro_graph._engine import evaluate as evaluating
+from qmetro_graph._engine.options import read_options
+from qmetro_graph._engine.solve import solve
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph.compiler.program import Program, compile_graph
+
+from .evaluation import Evaluation
+from .result import Result
+from .strategy import Strategy
+
+
+def _problem(strategy: Any) -> Graph | Program:
+    if isinstance(strategy, Program):
+        return strategy
+    if not isinstance(strategy, Strategy):
+        raise ArgumentError(
+            f"Expected a Strategy, but got a {type(strategy).__name__}. Write one with qg.Strategy(), or "
+            "take a ready-made one such as qg.strategies.adaptive(channel, n)."
+        )
+    return strategy._freeze()
 
 
 def compile(strategy: Strategy) -> Program:
@@ -29,26 +38,8 @@ def compile(strategy: Strategy) -> Program:
         WiringError: A wire is used twice or never, dimensions differ, or a measurement is missing.
         TooLargeError: The predicted memory passes `memory_limit()`.
     """
-    if isinstance(strategy, Program):
-        return strategy
-    if not isinstance(strategy, Strategy):
-        raise ArgumentError(
-            f"Expected a Strategy, but got a {type(strategy).__name__}. Write one with qg.Strategy(), or "
-            "take a ready-made one such as qg.strategies.adaptive(channel, n)."
-        )
-    return compile_graph(strategy._freeze())
-
-
-def _warn_of_edge(names: list[str]) -> None:
-    if names:
-        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
-        warnings.warn(
-            f"At node {names[0]!r}{others}, θ is at the edge of its range (as a probability θ at 0): an "
-            "outcome that never occurs has a derivative. The QFI can be infinite there, and the number "
-            "returned is then arbitrary. Move θ inside its range, or check the derivative.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+    problem = _problem(strategy)
+    return problem if isinstance(problem, Program) else compile_graph(problem)
 
 
 def optimize(
@@ -88,32 +79,25 @@ def optimize(
     Warns:
         RuntimeWarning: θ is at the edge of a node's range, where the QFI can be infinite.
     """
-    began = time.monotonic()
-    seed = as_option("seed", seed, whole=True, least=0)
-    restarts = as_option("restarts", restarts, whole=True, least=1)
-    tol = as_option("tol", tol, whole=False, least=0)
-    max_time = as_option("max_time", max_time, whole=False, least=0)
-    executor = as_executor(executor)
-    program = compile(strategy)  # type: ignore[arg-type]
-    _warn_of_edge(nodes_at_edge(program._graph))
+    options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint)
     if not isinstance(init, Result | Mapping | None):
         raise ArgumentError(
             f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."
         )
-    spent = time.monotonic() - began
-
-    from ._engine.solve import Options, solve
-
-    options = Options(seed, restarts, tol, max_time, progress, executor, checkpoint)
-    return Result(solve(program, options, init._solution if isinstance(init, Result) else init, spent))
+    return Result(solve(_problem(strategy), options, init._solution if isinstance(init, Result) else init))
 
 
-def can_start_from(strategy: Strategy, result: Result) -> bool:
-    """Whether `optimize(strategy, init=result)` accepts the result, and has a use for it."""
-    from ._warm import starting_values
+def evaluate(strategy: Strategy | Program) -> Evaluation:
+    """The QFI and the output (ρ, ρ̇) of a protocol whose states, controls and combs are all fixed.
 
-    graph = strategy._freeze()
-    try:
-        return any(starting_values(graph, assemble(check(graph)), result._solution))
-    except QMetroError:
-        return False
+    Raises:
+        ArgumentError: A state, control or comb has no value.
+    """
+    if not isinstance(strategy, Strategy | Program):
+        raise ArgumentError(
+            f"evaluate expects a Strategy, but got a {type(strategy).__name__}. "
+            "For a result, call result.evaluate()."
+        )
+    return Evaluation(
+        *evaluating.evaluate(strategy._graph if isinstance(strategy, Program) else strategy._freeze())
+    )

@@ -1,52 +1,46 @@
 """The work at one point of a scan, in a form that travels to another process."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
+from qmetro_graph._engine.bound import bound_of
+from qmetro_graph._engine.options import Options
+from qmetro_graph._engine.solve import solve
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import set_memory_limit
 from qmetro_graph._model.solution import Solution
-from qmetro_graph._result import Result
-from qmetro_graph._strategy import Strategy
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(NamedTuple):
     """What comes back. An error travels as text, since not every exception survives the journey."""
 
     solution: Solution | None = None
-    bound: float = math.nan
     note: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One optimisation and its bound. `options` are keywords of `optimize`."""
+    """One optimisation and its bound."""
 
     graph: Graph
     start: Solution | None
-    options: dict[str, Any]
+    options: Options
     bound: bool
     memory_limit: float
 
     def run(self) -> Outcome:
-        from qmetro_graph._optimize import optimize
-
         set_memory_limit(self.memory_limit)
         try:
-            init = None if self.start is None else Result(self.start)
-            result = optimize(Strategy._from_graph(self.graph), init=init, progress=False, **self.options)
+            solution = solve(self.graph, self.options, self.start)
         except Exception as error:
             return Outcome(note=explain(error))
-        if result.stop_reason == "interrupted":  # `optimize` caught a Ctrl-C that is meant for the scan.
+        if solution.stop_reason == "interrupted":  # The search caught a Ctrl-C that is meant for the scan.
             raise KeyboardInterrupt
-        outcome = Outcome(result._solution)
         try:
-            return replace(outcome, bound=float(result.bound)) if self.bound else outcome
+            return Outcome(replace(solution, bound=bound_of(self.graph)[0]) if self.bound else solution)
         except Exception as error:
-            return replace(outcome, note=f"no bound: {explain(error)}")
+            return Outcome(solution, f"no bound: {explain(error)}")
 
 
 def explain(error: BaseException) -> str:

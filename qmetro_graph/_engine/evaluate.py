@@ -1,0 +1,65 @@
+"""The QFI and the output of a protocol in which nothing but the pre-SLDs is left to choose."""
+
+import math
+from dataclasses import replace
+
+from qmetro_graph._language.values import listing
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import ArgumentError, TooLargeError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.nodes import MeasureNode, is_variable
+from qmetro_graph._model.solution import Solution
+from qmetro_graph.compiler.checks import check
+from qmetro_graph.compiler.program import Program, compile_graph
+
+from .options import Options
+from .solve import solve
+
+LARGEST_DENSE = 1024
+"""The dimension up to which an MPO pre-SLD is replaced by the exact one."""
+
+
+def measurement_of(component: Graph) -> MeasureNode:
+    return next(node for node in component.nodes.values() if isinstance(node, MeasureNode))
+
+
+def _dense_program(component: Graph) -> Program | None:
+    node = measurement_of(component)
+    if node.bond_dim is None:
+        return compile_graph(component)
+    entries = math.prod(node.in_dims) ** 2 if node.povm is None else math.prod(map(len, node.povm))
+    if entries > LARGEST_DENSE**2:
+        return None
+    try:
+        return compile_graph(component.with_nodes(replace(node, bond_dim=None)))
+    except TooLargeError:
+        return None
+
+
+def evaluate(graph: Graph, start: Solution | None = None) -> tuple[float, bool, tuple[Graph, ...]]:
+    """The QFI, whether every pre-SLD was exact, and the components. An MPO begins from that of `start`."""
+    components = check(graph)
+    nodes = graph.nodes.values()
+    if free := [node.name for node in nodes if is_variable(node) and not isinstance(node, MeasureNode)]:
+        raise ArgumentError(
+            f"evaluate needs every state, control and comb fixed, but these have no value: {listing(free)}. "
+            "Give them values, or call optimize."
+        )
+    qfi, exact = 0.0, True
+    for component in components:
+        dense = _dense_program(component)
+        exact &= dense is not None
+        qfi += solve(dense or component, Options(seed=0), None if dense else start).qfi
+    return qfi, exact, components
+
+
+def output_of(component: Graph, cure: str) -> tuple[Array, Array]:
+    """(ρ, ρ̇) as they reach the measurement."""
+    node = measurement_of(component)
+    require_memory(64 * math.prod(node.in_dims) ** 2, f"The output state at {node.name!r}", cure)
+    (routine,) = compile_graph(component.with_nodes(replace(node, bond_dim=None, povm=None)))._routines
+
+    from qmetro_graph.solvers.seesaw.tensors import fixed_output  # noqa: PLC0415  (Numba)
+
+    return fixed_output(routine)

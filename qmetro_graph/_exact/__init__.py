@@ -1,1 +1,0 @@
-"""The arguments and the result of the exact optima."""
