@@ -9,7 +9,7 @@ that is discarded at once.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, assert_never, cast
 
@@ -19,7 +19,6 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form, kraus_form
-from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.errors import InvalidChannelError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, MeasureNode, StateNode
@@ -87,16 +86,6 @@ def channel_order(component: Graph) -> ChannelOrder:
     return _Reader(component).read()
 
 
-def _varies(node: StateNode | CombNode) -> bool:
-    """Whether a state or a comb has a derivative other than zero."""
-    parts: Iterable[Array | None]
-    if isinstance(node, CombNode) and isinstance(node.value, tuple):
-        parts = (tooth._form.derivative for tooth in node.value)
-    else:
-        parts = node.dvalue if isinstance(node.dvalue, tuple) else (node.dvalue,)
-    return any(part is not None and part.any() for part in parts)
-
-
 def _memory_wires(dims: Sequence[int], size: int) -> int:
     """How many of the first wires make up a memory of this size; 0 if it does not end with a wire."""
     return next((count for count in range(len(dims) + 1) if math.prod(dims[:count]) == size), 0)
@@ -156,10 +145,10 @@ class _Reader:
                     case ChannelNode():
                         self._read_channel(Event(name), node)
                     case CombNode():
-                        if _varies(node):
+                        if node.depends_on_theta:
                             self._read_comb(node)
                     case StateNode():
-                        states += [node] if _varies(node) else []
+                        states += [node] if node.depends_on_theta else []
                         if routes := self._into_one_memory(node):
                             prepared[routes[0].end.target] += routes
                     case ControlNode() | DiscardNode() | MeasureNode():
@@ -236,10 +225,7 @@ class _Reader:
         self.steps[event] = self.known[key]
 
     def _read_comb(self, node: CombNode) -> None:
-        assert node.value is not None
-        teeth = node.value
-        if not isinstance(teeth, tuple):
-            teeth = comb_to_teeth(teeth, node.teeth, node.dvalue)
+        teeth = node.tooth_maps()
         events = tuple(Event(node.name, k) for k in range(len(teeth)))
         for event, tooth, (_, outputs) in zip(events, teeth, node.teeth, strict=True):
             lost = [1 + wire for wire in self._lost(self.dag.outgoing[event][: len(outputs)])]

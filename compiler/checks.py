@@ -10,7 +10,7 @@ import networkx as nx
 
 from qmetro_graph._model.errors import CausalityError, WiringError
 from qmetro_graph._model.graph import Edge, Graph
-from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node
+from qmetro_graph._model.nodes import ControlNode, MeasureNode, Node
 
 _NAMES_SHOWN = 24
 
@@ -68,7 +68,7 @@ def causal_dag(graph: Graph) -> CausalDag:
     combs: dict[str, tuple[list[Event], list[Event]]] = {}  # the tooth of each input and of each output
     memories: list[Link] = []
     for name, node in graph.nodes.items():
-        if isinstance(node, CombNode):
+        if node.teeth:
             teeth = [Event(name, k) for k in range(len(node.teeth))]
             events += teeth
             memories += [Link(a, b, None) for a, b in pairwise(teeth)]
@@ -198,7 +198,7 @@ def _check_wires(graph: Graph) -> None:
 
 
 def _unfed(node: Node, port: int) -> str:
-    if isinstance(node, CombNode):
+    if node.teeth:
         tooth = [k for k, (ins, _) in enumerate(node.teeth) for _ in ins][port]
         return (
             f"Tooth {tooth} of comb {node.name!r} gets no wire at the comb's input {port}. Call "

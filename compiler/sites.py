@@ -218,7 +218,7 @@ def _readout(node: MeasureNode, povm: Array, dims: Dims, constants: Constants) -
 
 
 def _measure(node: MeasureNode, constants: Constants) -> Piece:
-    dims = node.in_dims if node.povm is None else tuple(len(povm) for povm in node.povm)
+    dims = node.read_dims
     if node.bond_dim is not None:
         piece = _variable_chain(node, Role.MPO, dims, node.bond_dim)
     else:

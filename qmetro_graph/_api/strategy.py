@@ -183,8 +183,9 @@ class Strategy:
             **attributes: The arguments of the method of that name, with `dims` in place of `wires`. A
                 channel node takes `channel=`, and needs `dims` only to split a system into several wires.
         """
-        network.check_attributes(name, type, attributes)
-        self._draft.add(getattr(self._make, type)(self._draft.name(label(name), type), **attributes))
+        kind = network.kind_of(name, type)
+        network.check_attributes(name, kind, attributes)
+        self._draft.add(self._make.for_type(kind.type)(self._draft.name(label(name), type), **attributes))
 
     def add_edge(self, source: str | tuple[str, int] | Wire, target: str | tuple[str, int]) -> None:
         """Join an output to an input. The nodes need not exist yet: `compile` checks the edge.

@@ -7,20 +7,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from qmetro_graph._language import chains, values
+from qmetro_graph._language import values
+from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.kind import Map, Parts
 from qmetro_graph._model.limits import require_memory
-from qmetro_graph._model.nodes import (
-    ChannelNode,
-    CombNode,
-    ControlNode,
-    MeasureNode,
-    Node,
-    StateNode,
-    is_variable,
-)
+from qmetro_graph._model.nodes import CombNode, MeasureNode, Node, StateNode
 from qmetro_graph._model.solution import Solution
 
 
@@ -31,12 +25,12 @@ class TensorReader:
 
     def choi(self, name: str) -> Array:
         """The Choi matrix (outputs ⊗ inputs) of a control, comb or channel; a state's density matrix."""
-        node = self._node(name, "a state, control, comb or channel", lambda n: _is_map(n) or _is_state(n))
+        node = self._node(name, "a state, control, comb or channel", lambda n: isinstance(n, Map | StateNode))
         if isinstance(node, StateNode):
-            return values.density_matrix(node, self._solution.tensors)
+            return node.density_matrix(self._parts(node))
         size = math.prod(node.in_dims) * math.prod(node.out_dims)
         require_memory(16 * size**2, f"The Choi matrix of {node.name!r}", "Read its kraus or teeth instead")
-        return values.channel(node, self._solution.tensors).choi.copy()
+        return node.as_channel(self._parts(node)).choi.copy()
 
     def kraus(self, name: str) -> Array:
         """Kraus operators (count, out, in) of a control or channel, or of a comb taken as a whole."""
@@ -44,45 +38,53 @@ class TensorReader:
 
     def channel(self, name: str) -> Channel:
         """A control or channel as a `Channel`; a comb as one from all its inputs to all its outputs."""
-        return values.channel(self._node(name, "a control, comb or channel", _is_map), self._solution.tensors)
+        node = self._node(name, "a control, comb or channel", lambda node: isinstance(node, Map))
+        return node.as_channel(self._parts(node))
 
     def teeth(self, name: str | None = None) -> list[Channel]:
         """One `Channel` for each tooth of a comb, on memory ⊗ wires; `env_dim` gives the memory's sizes."""
         node = self._node(name, "a comb", lambda node: isinstance(node, CombNode))
-        return list(values.teeth(node, self._solution.tensors))
+        return list(node.tooth_maps(self._parts(node)))
 
     def ket(self, name: str | None = None) -> Array:
         """The state vector of a variable state, or of a fixed MPS."""
 
         def fits(node: Node) -> bool:
-            return _legs(node) == 3 or (_is_state(node) and is_variable(node))
+            return node.site_legs == 3 or (isinstance(node, StateNode) and node.is_variable)
 
         node = self._node(name, "a variable state or an MPS", fits)
-        sites = values.sites(node, self._solution.tensors)
+        sites = node.sites(self._parts(node))
         if sites is None:
-            return self._solution.tensors[node.name][0].copy()
+            return self._parts(node)[0].copy()
         return chains.dense(sites, f"The ket of {node.name!r}", "Read it as an MPS, with result.mps")
 
     def mps(self, name: str | None = None) -> list[Array]:
         """The sites (left, physical, right) of a state with a `bond_dim`; their norm is 1."""
-        return self._sites(self._node(name, "an MPS (a state with bond_dim)", lambda node: _legs(node) == 3))
+        return self._sites(
+            self._node(name, "an MPS (a state with bond_dim)", lambda node: node.site_legs == 3)
+        )
 
     def mpo(self, name: str | None = None) -> list[Array]:
         """The sites (left, row, column, right) of a pre-SLD with a `bond_dim`, or of a fixed MPO state."""
         wanted = "an MPO (a measurement with bond_dim)"
         if name is None:
-            name = self._node(name, wanted, lambda node: _is_measure(node) and _legs(node) == 4).name
-        return self._sites(self._node(name, wanted, lambda node: _legs(node) == 4))
+            name = self._node(
+                name, wanted, lambda node: isinstance(node, MeasureNode) and node.site_legs == 4
+            ).name
+        return self._sites(self._node(name, wanted, lambda node: node.site_legs == 4))
 
     def sld(self, name: str | None = None) -> Array:
         """The pre-SLD as a matrix. With a POVM it is Σ score · effect, where score = ṗ/p."""
         return values.pre_sld(self._measure_node(name), self._solution.tensors)
 
     def _measure_node(self, name: str | None) -> MeasureNode:
-        return self._node(name, "a measurement", _is_measure)
+        return self._node(name, "a measurement", lambda node: isinstance(node, MeasureNode))
+
+    def _parts(self, node: Node) -> Parts:
+        return self._solution.tensors.get(node.name, ())
 
     def _sites(self, node: Node) -> list[Array]:
-        return [site.copy() for site in values.sites(node, self._solution.tensors) or ()]
+        return [site.copy() for site in node.sites(self._parts(node)) or ()]
 
     def _node(self, name: Any, wanted: str, fits: Callable[[Node], bool]) -> Any:
         """The node called `name`, or the only one that `fits`."""
@@ -90,7 +92,7 @@ class TensorReader:
         key = None if name is None else str(name)
         node = nodes.get(key) if key is not None else None
         if node is None and key is not None:
-            node = next((n for n in nodes.values() if isinstance(n, ControlNode) and n.tie == key), None)
+            node = next((n for n in nodes.values() if n.tie == key), None)
         if node is not None and fits(node):
             return node
         fitting = [other for other in nodes if fits(nodes[other])]
@@ -102,27 +104,6 @@ class TensorReader:
             close = difflib.get_close_matches(key, fitting, n=1)
             problem = f"There is no node {key!r}" + (f"; did you mean {close[0]!r}?" if close else ".")
         else:
-            dense = "dense " if isinstance(node, StateNode | MeasureNode) and not _legs(node) else ""
-            problem = f"{key!r} is a {'variable' if is_variable(node) else 'fixed'} {dense}{node.type} node."
+            dense = "dense " if isinstance(node, StateNode | MeasureNode) and not node.site_legs else ""
+            problem = f"{key!r} is a {'variable' if node.is_variable else 'fixed'} {dense}{node.type} node."
         raise ArgumentError(f"{problem} Name {wanted}; this protocol has {values.listing(fitting)}.")
-
-
-def _is_map(node: Node) -> bool:
-    return isinstance(node, ChannelNode | ControlNode | CombNode)
-
-
-def _is_state(node: Node) -> bool:
-    return isinstance(node, StateNode)
-
-
-def _is_measure(node: Node) -> bool:
-    return isinstance(node, MeasureNode)
-
-
-def _legs(node: Node) -> int:
-    """The number of indices of a site: 3 for an MPS, 4 for an MPO, 0 for any other node."""
-    if isinstance(node, StateNode) and isinstance(node.value, tuple):
-        return node.value[0].ndim
-    if isinstance(node, StateNode | MeasureNode) and node.bond_dim is not None:
-        return 3 if isinstance(node, StateNode) else 4
-    return 0

@@ -111,10 +111,10 @@ def _shortened(text: str) -> str:
 
 def _lines(glyph: Glyph) -> list[tuple[str, float]]:
     """The text on a glyph, with its size."""
-    if glyph.kind == "discard":
+    if glyph.symbol == "earth":
         return []
     notes = [(_shortened(line), _NOTE_POINTS) for line in glyph.note.splitlines()]
-    return [(_shortened(glyph.label), _NOTE_POINTS if glyph.kind == "open" else _NAME_POINTS), *notes]
+    return [(_shortened(glyph.label), _NOTE_POINTS if glyph.symbol == "open" else _NAME_POINTS), *notes]
 
 
 def _text_width(text: str, points: float) -> float:
@@ -124,12 +124,12 @@ def _text_width(text: str, points: float) -> float:
 
 
 def _width(glyph: Glyph) -> float:
-    if glyph.kind == "discard":
+    if glyph.symbol == "earth":
         return 0.14
     text = max(_text_width(*line) for line in _lines(glyph))
-    if glyph.kind == "open":
+    if glyph.symbol == "open":
         return text + 0.14
-    return max(text + 0.18, 2 * _PAD) + (_CAP / 2 if glyph.kind in ("state", "measure") else 0.0)
+    return max(text + 0.18, 2 * _PAD) + (_CAP / 2 if glyph.symbol in ("source", "sink") else 0.0)
 
 
 def _reach(glyph: Glyph) -> float:
@@ -137,14 +137,14 @@ def _reach(glyph: Glyph) -> float:
     return _width(glyph) / 2
 
 
-def _outline(kind: str, left: float, right: float, top: float, bottom: float) -> Path:
+def _outline(symbol: str, left: float, right: float, top: float, bottom: float) -> Path:
     """A box whose corners tell the kind: square, round, cut, or one whole side round."""
-    across, down = {"control": (0.11, 0.11), "comb": (0.08, 0.08)}.get(kind, (0.0, 0.0))
-    turn = np.linspace(0, np.pi / 2, 2 if kind == "comb" else 13)
+    across, down = {"rounded": (0.11, 0.11), "octagon": (0.08, 0.08)}.get(symbol, (0.0, 0.0))
+    turn = np.linspace(0, np.pi / 2, 2 if symbol == "octagon" else 13)
     corners = []
     for quarter, (x_side, y_side) in enumerate([(1, 1), (-1, 1), (-1, -1), (1, -1)]):
         a, b = across, down
-        if (kind, x_side) in (("state", -1), ("measure", 1)):
+        if (symbol, x_side) in (("source", -1), ("sink", 1)):
             a, b = _CAP + 0.04, min((bottom - top) / 2, 0.6)
         x = (right if x_side > 0 else left) - x_side * a
         y = (bottom if y_side > 0 else top) - y_side * b
@@ -156,19 +156,19 @@ def _outline(kind: str, left: float, right: float, top: float, bottom: float) ->
 def _paint_glyph(canvas: _Canvas, glyph: Glyph, x: float, top: float, bottom: float) -> None:
     left, right, y = x - _reach(glyph), x + _reach(glyph), (top + bottom) / 2
     fill, ink = COLOURS[glyph.role]
-    if glyph.kind == "discard":  # the earth sign
+    if glyph.symbol == "earth":  # the earth sign
         for step, half in enumerate((0.13, 0.085, 0.04)):
             ends = (top - half, bottom + half) if step == 0 else (y - half, y + half)
             canvas.shape(Path([(left + 0.055 * step, end) for end in ends]), INK, thickness=1.3)
-    elif glyph.kind == "open":
+    elif glyph.symbol == "open":
         ink = FAULT
     else:
-        outline = _outline(glyph.kind, left, right, top - _PAD, bottom + _PAD)
-        if glyph.kind == "fold":
+        outline = _outline(glyph.symbol, left, right, top - _PAD, bottom + _PAD)
+        if glyph.symbol == "fold":
             canvas.shape(outline, FAINT, "#f3f4f6", linestyle=(0, (3, 2)), zorder=2)
         else:
             canvas.shape(outline, INK, fill, zorder=2)
-    x += {"state": _CAP / 8, "measure": -_CAP / 8}.get(glyph.kind, 0.0)
+    x += {"source": _CAP / 8, "sink": -_CAP / 8}.get(glyph.symbol, 0.0)
     lines = _lines(glyph)
     for k, (text, points) in enumerate(lines):
         canvas.text(x, y + _LINE * (k - (len(lines) - 1) / 2), text, points, ink)
@@ -180,11 +180,11 @@ def _paint_strand(
     path, colour = Path(points), FAULT if strand.faulty else INK
     if strand.memory:
         canvas.shape(path, colour, thickness=6.5)
-        canvas.shape(path, COLOURS[(target if source.kind == "fold" else source).role][0], thickness=4.5)
+        canvas.shape(path, COLOURS[(target if source.symbol == "fold" else source).role][0], thickness=4.5)
     else:
         canvas.shape(path, colour, thickness=1.0 if strand.count == 1 else 2.6)
     for glyph, point in ((source, points[0]), (target, points[-1])):
-        if glyph.kind == "open":
+        if glyph.symbol == "open":
             canvas.shape(Path.circle(point, 0.035), FAULT, "white", zorder=2)
     x, y = points[0]
     lift = 0.06 if strand.memory else 0.03
@@ -195,12 +195,12 @@ def _paint_strand(
 def _paint_key(canvas: _Canvas, diagram: Diagram, y: float) -> None:
     if not diagram.glyphs:
         canvas.text(0.0, 0.0, "an empty strategy", _NAME_POINTS, FAINT, ha="left")
-    shown = {glyph.role for glyph in diagram.glyphs if glyph.kind not in ("discard", "fold", "open")}
+    shown = {glyph.role for glyph in diagram.glyphs if glyph.symbol not in ("earth", "fold", "open")}
     entries = [(name, INK, COLOURS[role][0]) for role, name in ROLE_NAMES.items() if role in shown]
     if any(strand.faulty for strand in diagram.strands):
         entries.append(("unwired or miswired", FAULT, FAULT))
     x = 0.0
     for name, edge, fill in entries:
-        canvas.shape(_outline("channel", x, x + 0.12, y - 0.06, y + 0.06), edge, fill, 0.7)
+        canvas.shape(_outline("box", x, x + 0.12, y - 0.06, y + 0.06), edge, fill, 0.7)
         canvas.text(x + 0.17, y, name, _NOTE_POINTS, FAINT, ha="left")
         x += _text_width(name, _NOTE_POINTS) + 0.33

@@ -3,25 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import networkx as nx
 
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import (
-    ChannelNode,
-    CombNode,
-    ControlNode,
-    Dims,
-    DiscardNode,
-    MeasureNode,
-    Node,
-    StateNode,
-)
+from qmetro_graph._model.kind import Dims, NodeType, Role
+from qmetro_graph._model.nodes import KINDS, CombNode, Node
 from qmetro_graph._model.text import printable
-
-Kind: TypeAlias = Literal["state", "channel", "control", "comb", "discard", "measure", "fold", "open"]
-Role: TypeAlias = Literal["variable", "signal", "fixed"]
 
 
 @dataclass(frozen=True)
@@ -31,7 +20,7 @@ class Glyph:
     `written` counts the glyphs in the order in which the user added them.
     """
 
-    kind: Kind
+    kind: NodeType | Literal["fold", "open"]
     label: str = ""
     role: Role = "fixed"
     note: str = ""
@@ -39,6 +28,10 @@ class Glyph:
     out_dims: Dims = ()
     hidden: tuple["Glyph", ...] = ()
     written: int = 0
+
+    @property
+    def symbol(self) -> str:
+        return KINDS[self.kind].symbol if self.kind in KINDS else self.kind
 
 
 @dataclass(frozen=True)
@@ -107,40 +100,10 @@ def components(count: int, strands: Sequence[Strand]) -> list[list[int]]:
 
 
 def _glyphs(node: Node) -> list[Glyph]:
-    name = printable(node.name)
-
-    def one(kind: Kind, role: Role, *notes: str) -> list[Glyph]:
-        return [Glyph(kind, name, role, ", ".join(filter(None, notes)), node.in_dims, node.out_dims)]
-
-    match node:
-        case StateNode():
-            form = f"MPS {node.bond_dim}" if node.bond_dim else ""
-            if isinstance(node.value, tuple):
-                form = "MPS" if node.value[0].ndim == 3 else "MPO"
-            return one("state", _role(node.value is None, node.dvalue is not None), form)
-        case ChannelNode():
-            return one("channel", "signal")
-        case ControlNode():
-            kind = node.kind if node.kind != "cptp" else ""
-            tie = f"tie {printable(node.tie)}" if node.tie is not None else ""
-            return one("control", _role(node.value is None, False), kind, tie)
-        case DiscardNode():
-            return one("discard", "fixed")
-        case MeasureNode():
-            form = f"MPO {node.bond_dim}" if node.bond_dim else ""
-            return one("measure", _role(node.povm is None, False), "POVM" if node.povm else "", form)
-        case CombNode():
-            signals = [node.dvalue is not None] * len(node.teeth)
-            if isinstance(node.value, tuple):
-                signals = [bool(tooth.dkraus.any()) for tooth in node.value]
-            return [
-                Glyph("comb", name, _role(node.value is None, signal), f"tooth {k}", *dims)
-                for k, (dims, signal) in enumerate(zip(node.teeth, signals, strict=True))
-            ]
-
-
-def _role(variable: bool, signal: bool) -> Role:
-    return "variable" if variable else "signal" if signal else "fixed"
+    steps = zip(node.captions(), node.teeth or [(node.in_dims, node.out_dims)], strict=True)
+    return [
+        Glyph(node.type, printable(node.name), role, printable(note), *dims) for (role, note), dims in steps
+    ]
 
 
 def _wire_up(graph: Graph) -> tuple[list[Glyph], list[Strand]]:
@@ -156,8 +119,8 @@ def _wire_up(graph: Graph) -> tuple[list[Glyph], list[Strand]]:
             glyphs.append(glyph)
             inputs.update({(name, port): (index, dim) for port, dim in enumerate(glyph.in_dims, taken)})
             outputs.update({(name, port): (index, dim) for port, dim in enumerate(glyph.out_dims, given)})
-            if isinstance(node, CombNode) and index > first[name]:
-                size = f"≤{node.memory_dim}" if node.memory_dim else ""
+            if index > first[name]:
+                size = f"≤{node.memory_dim}" if isinstance(node, CombNode) and node.memory_dim else ""
                 strands.append(Strand(index - 1, given, index, taken + len(glyph.in_dims), size, memory=True))
             taken, given = taken + len(glyph.in_dims), given + len(glyph.out_dims)
 
@@ -204,7 +167,7 @@ def _causal_rank(glyphs: list[Glyph], strands: list[Strand]) -> dict[int, int]:
     past.add_edges_from((root, index) for index in starts)
     place = {index: float(k) for k, index in enumerate(nx.dfs_postorder_nodes(past, root))}
     for index, glyph in enumerate(glyphs):
-        if glyph.kind in ("discard", "open") and index not in feeding and past[index]:
+        if glyph.symbol in ("earth", "open") and index not in feeding and past[index]:
             place[index] = max(place[source] for source in past[index]) + 0.5
     order = [
         index for part in components(len(glyphs), strands) for index in sorted(part, key=place.__getitem__)

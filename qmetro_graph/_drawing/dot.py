@@ -6,12 +6,12 @@ from .diagram import diagram_of
 from .style import COLOURS, FAULT
 
 _SHAPES = {
-    "state": "shape=ellipse, style=filled",
-    "channel": "shape=box, style=filled",
-    "control": 'shape=box, style="filled,rounded"',
-    "comb": "shape=octagon, style=filled",
-    "discard": "shape=invtriangle, style=filled",
-    "measure": "shape=doubleoctagon, style=filled",
+    "source": "shape=ellipse, style=filled",
+    "box": "shape=box, style=filled",
+    "rounded": 'shape=box, style="filled,rounded"',
+    "octagon": "shape=octagon, style=filled",
+    "earth": "shape=invtriangle, style=filled",
+    "sink": "shape=doubleoctagon, style=filled",
     "open": "shape=plain",
 }
 
@@ -28,8 +28,8 @@ def to_dot(graph: Graph) -> str:
     for index, glyph in enumerate(diagram.glyphs):
         fill, ink = COLOURS[glyph.role]
         label = _quoted(glyph.label, glyph.note)
-        colours = f'fillcolor="{fill}", fontcolor="{FAULT if glyph.kind == "open" else ink}"'
-        lines.append(f"  n{index} [label={label}, {_SHAPES[glyph.kind]}, {colours}];")
+        colours = f'fillcolor="{fill}", fontcolor="{FAULT if glyph.symbol == "open" else ink}"'
+        lines.append(f"  n{index} [label={label}, {_SHAPES[glyph.symbol]}, {colours}];")
     for strand in diagram.strands:
         style = ", penwidth=4, arrowhead=none" * strand.memory + f', color="{FAULT}"' * strand.faulty
         lines.append(f"  n{strand.source} -> n{strand.target} [label={_quoted(strand.label)}{style}];")

@@ -10,6 +10,8 @@ from dataclasses import replace
 from itertools import groupby
 from operator import eq
 
+from qmetro_graph._model.nodes import KINDS
+
 from .diagram import Diagram, Glyph, Strand, as_written
 
 _LONGEST_PERIOD = 24
@@ -20,15 +22,7 @@ _MOST_GLYPHS = 48  # past this, what repeats less often, or not at all, is folde
 _KEPT_AT_EACH_END = 8
 _MOST_SIDE_BY_SIDE = 4
 
-_NOUNS = {
-    "state": ("state", "states"),
-    "channel": ("channel", "channels"),
-    "control": ("control", "controls"),
-    "comb": ("tooth", "teeth"),
-    "discard": ("discard", "discards"),
-    "measure": ("measurement", "measurements"),
-    "open": ("loose end", "loose ends"),
-}
+_NOUNS = {name: kind.nouns for name, kind in KINDS.items()} | {"open": ("loose end", "loose ends")}
 
 
 def folded(diagram: Diagram) -> Diagram:

@@ -1,4 +1,4 @@
-"""Fixed states given site by site, as an MPS or an MPO: their validation, and their dense form."""
+"""Fixed states given site by site, as an MPS or an MPO: reading and validating them."""
 
 import math
 from collections.abc import Sequence
@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._model.arrays import Array
+from .._model.chains import SITE_TOLERANCE, Sites, dense, derivative, log_overlap
 from .._model.defects import STRICT, Defect, Repair, settle
 from .._model.errors import InvalidChannelError, WiringError
 from .._model.inputs import as_array
-from .._model.limits import require_memory
 from .._model.nodes import Dims
 from .._model.states import read_state
 from .arguments import depth
 
-Sites = tuple[Array, ...]
-
-_SITE_TOLERANCE = 2e-5  # rounding to six digits moves the trace by this much for each site, at most
 _ROUND_OFF = 2e-15  # of a derivative, relative to its site
 _LARGEST_DENSE_CHECK = 256
 
@@ -25,22 +22,6 @@ _LARGEST_DENSE_CHECK = 256
 def is_chain(value: Any) -> bool:
     """Whether a state's value lists sites; a ket or a density matrix has two indices at most."""
     return depth(value) > 3
-
-
-def dense(sites: Sequence[Array], what: str, cure: str) -> Array:
-    """The ket of an MPS or the matrix of an MPO, under the memory limit."""
-    is_mps = sites[0].ndim == 3
-    entries = peak = 1
-    for site in sites:
-        entries *= math.prod(site.shape[1:-1])
-        peak = max(peak, entries * site.shape[-1])
-    require_memory(3 * 16 * peak, what, cure)
-    block = np.ones((1, 1, 1), complex)  # (rows, columns, bond)
-    for site in sites:
-        site = site[:, :, None, :] if is_mps else site
-        grown = np.tensordot(block, site, 1).transpose(0, 2, 1, 3, 4)
-        block = grown.reshape(block.shape[0] * site.shape[1], -1, site.shape[-1])
-    return block[:, 0, 0] if is_mps else block[:, :, 0]
 
 
 def mended_chain(value: Any, dvalue: Any, dims: Dims, where: str, repair: float | None) -> tuple[Any, Any]:
@@ -54,8 +35,8 @@ def mended_chain(value: Any, dvalue: Any, dims: Dims, where: str, repair: float 
         return as_chain(sites, moves, dims, where)
     except InvalidChannelError:
         what = f"Mending {where}", "Use smaller bonds"
-        derivative = None if moves is None else dense(_derivative(sites, moves), *what)
-        state, mended = read_state(dense(sites, *what), derivative, None, where, *mending)
+        slope = None if moves is None else dense(derivative(sites, moves), *what)
+        state, mended = read_state(dense(sites, *what), slope, None, where, *mending)
         return state, None if moves is None else mended
 
 
@@ -67,8 +48,8 @@ def as_chain(
     is_mps = sites[0].ndim == 3
     power = 2 if is_mps else 1
     dual = sites if is_mps else tuple(np.eye(dim)[None, :, :, None] for dim in dims)
-    tolerance = _SITE_TOLERANCE * len(sites)
-    log_trace = _log_overlap(dual, sites)
+    tolerance = SITE_TOLERANCE * len(sites)
+    log_trace = log_overlap(dual, sites)
     with np.errstate(over="ignore", invalid="ignore"):
         found = np.real_if_close(np.exp(log_trace / power)).item() if np.isfinite(log_trace) else 0.0
     defects = [
@@ -90,11 +71,11 @@ def as_chain(
     if not size:
         settle(defects, where, repair)
         return sites, None
-    derivative = _derivative(sites, [move / size for move in moves])
-    drift = np.exp(_log_overlap(sites if is_mps else dual, derivative))  # <ψ|ψ̇> or Tr ρ̇, in units of size
+    slope = derivative(sites, [move / size for move in moves])
+    drift = np.exp(log_overlap(sites if is_mps else dual, slope))  # <ψ|ψ̇> or Tr ρ̇, in units of size
     drift = drift.real if is_mps else drift
-    is_skew = not is_mps and _antihermitian_weight(derivative, sites) > _SITE_TOLERANCE**2 * 100
-    keeps_trace = abs(drift) <= 10 * _SITE_TOLERANCE
+    is_skew = not is_mps and _antihermitian_weight(slope, sites) > SITE_TOLERANCE**2 * 100
+    keeps_trace = abs(drift) <= 10 * SITE_TOLERANCE
     if size <= _ROUND_OFF * len(sites) and (is_skew or not keeps_trace):  # zero, but for computing it
         return as_chain(value, None, dims, where, repair)
     if is_skew:
@@ -134,35 +115,11 @@ def read_sites(value: Any, dims: Dims, what: str) -> Sites:
     return sites
 
 
-def _log_overlap(bra: Sequence[Array], ket: Sequence[Array]) -> complex:
-    """log <bra|ket>, or log Tr(bra† ket); rescaled at each site, so that no length overflows."""
-    message, log_scale = np.ones((1, 1), complex), 0.0
-    for a, b in zip(bra, ket, strict=True):
-        half = message @ b.reshape(b.shape[0], -1)
-        message = a.reshape(-1, a.shape[-1]).conj().T @ half.reshape(-1, b.shape[-1])
-        norm = np.abs(message).max()
-        if not norm:
-            return complex(-np.inf)
-        message, log_scale = message / norm, log_scale + math.log(norm)
-    return complex(np.log(message[0, 0]) + log_scale)
-
-
-def _derivative(sites: Sequence[Array], moves: Sequence[Array]) -> list[Array]:
-    """The product rule as one chain, of blocks [[site, move], [0, site]]."""
-    blocks = [
-        np.concatenate([np.concatenate([site, move], -1), np.concatenate([0 * site, site], -1)])
-        for site, move in zip(sites, moves, strict=True)
-    ]
-    blocks[0] = blocks[0][:1]
-    blocks[-1] = blocks[-1][..., 1:]
-    return blocks
-
-
 def _antihermitian_weight(operator: Sequence[Array], unit: Sequence[Array]) -> float:
     """‖A − A†‖² / 2‖unit‖², which is (Tr A†A − Re Tr A²) / Tr unit†unit."""
     adjoint = [site.conj().transpose(0, 2, 1, 3) for site in operator]
-    log_unit = _log_overlap(unit, unit).real
-    terms = [np.exp(_log_overlap(bra, operator) - log_unit).real for bra in (operator, adjoint)]
+    log_unit = log_overlap(unit, unit).real
+    terms = [np.exp(log_overlap(bra, operator) - log_unit).real for bra in (operator, adjoint)]
     return float(terms[0] - terms[1])
 
 
@@ -172,7 +129,7 @@ def _check_density(sites: Sites, tolerance: float, where: str) -> None:
         raise InvalidChannelError(
             f"The value of {where} is an MPO that is not Hermitian. Sites are (left, row, column, right)."
         )
-    if _log_overlap(sites, sites).real > 2 * tolerance:
+    if log_overlap(sites, sites).real > 2 * tolerance:
         raise InvalidChannelError(f"The value of {where} is an MPO with Tr ρ² > 1, so it is not a state.")
     dims = [site.shape[1] for site in sites]
     if math.prod(dims) <= _LARGEST_DENSE_CHECK:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from itertools import accumulate
 from operator import mul
-from typing import Any, cast, get_args
+from typing import Any, assert_never, cast, get_args
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._model.defects import MENDED, settle_each
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.foreign import qiskit
 from .._model.inputs import as_array, as_count, as_repair, listed
+from .._model.kind import NodeType
 from .._model.nodes import (
     ChannelNode,
     CombNode,
@@ -25,6 +26,7 @@ from .._model.nodes import (
     Dims,
     DiscardNode,
     MeasureNode,
+    Node,
     StateNode,
 )
 from .._model.states import as_povm, read_state
@@ -39,6 +41,23 @@ class NodeMaker:
 
     def __init__(self) -> None:
         self._validated: dict[Hashable, Any] = {}
+
+    def for_type(self, node_type: NodeType) -> Callable[..., Node]:
+        """The method that takes a name and the `options` of this type of node."""
+        match node_type:
+            case "state":
+                return self.state
+            case "channel":
+                return self.channel
+            case "control":
+                return self.control
+            case "comb":
+                return self.comb
+            case "discard":
+                return self.discard
+            case "measure":
+                return self.measure
+        assert_never(node_type)
 
     def _once(self, context: Hashable, value: Any, validate: Callable[[], Any]) -> Any:
         try:

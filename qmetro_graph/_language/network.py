@@ -8,58 +8,25 @@ import numpy as np
 
 from .._model.errors import ArgumentError
 from .._model.graph import Graph
-from .._model.nodes import ChannelNode, CombNode, ControlNode, MeasureNode, Node, StateNode
-
-# For each type of node: the attribute that it needs, then those that it may have.
-ATTRIBUTES = {
-    "state": ("dims", "value", "dvalue", "bond_dim", "repair"),
-    "channel": ("channel", "dims", "out_dims"),
-    "control": ("dims", "value", "out_dims", "kind", "tie", "repair"),
-    "comb": ("teeth", "value", "dvalue", "memory_dim", "order", "repair"),
-    "discard": ("dims",),
-    "measure": ("dims", "bond_dim", "povm", "repair"),
-}
+from .._model.nodes import KINDS, Node
 
 
-def allowed_attributes(name: str, node_type: Any) -> tuple[str, ...]:
-    if not isinstance(node_type, str) or node_type not in ATTRIBUTES:
+def kind_of(name: str, node_type: Any) -> type[Node]:
+    if not isinstance(node_type, str) or node_type not in KINDS:
         raise ArgumentError(
-            f"Node {name!r} has type {node_type!r}. Choose one of {', '.join(map(repr, ATTRIBUTES))}."
+            f"Node {name!r} has type {node_type!r}. Choose one of {', '.join(map(repr, KINDS))}."
         )
-    return ATTRIBUTES[node_type]
+    return KINDS[node_type]
 
 
-def check_attributes(name: str, node_type: Any, attributes: Mapping[str, Any]) -> None:
-    allowed = allowed_attributes(name, node_type)
+def check_attributes(name: str, kind: type[Node], attributes: Mapping[str, Any]) -> None:
     for key in attributes:
-        if key not in allowed:
+        if key not in kind.options:
             raise ArgumentError(
-                f"The {node_type} {name!r} has no option {key!r}; it takes {', '.join(allowed)}."
+                f"The {kind.type} {name!r} has no option {key!r}; it takes {', '.join(kind.options)}."
             )
-    if attributes.get(allowed[0]) is None:
-        raise ArgumentError(f"The {node_type} {name!r} needs {allowed[0]}=...")
-
-
-def attributes_of(node: Node) -> dict[str, Any]:
-    """The attributes from which `add_node` makes `node` again. Arrays are copies."""
-    found: dict[str, Any] = {"dims": node.in_dims}
-    if isinstance(node, StateNode):
-        found = {"dims": node.out_dims, "value": node.value, "dvalue": node.dvalue, "bond_dim": node.bond_dim}
-    elif isinstance(node, ChannelNode):
-        found |= {"channel": node.channel, "out_dims": node.out_dims}
-    elif isinstance(node, ControlNode):
-        found |= {"value": node.value, "out_dims": node.out_dims, "kind": node.kind, "tie": node.tie}
-    elif isinstance(node, CombNode):
-        found = {
-            "teeth": node.teeth,
-            "value": node.value,
-            "dvalue": node.dvalue,
-            "memory_dim": node.memory_dim,
-        }
-    elif isinstance(node, MeasureNode):
-        joint = node.povm is not None and len(node.povm) == 1
-        found |= {"bond_dim": node.bond_dim, "povm": node.povm[0] if node.povm and joint else node.povm}
-    return {key: _copy(value) for key, value in found.items() if value is not None}
+    if attributes.get(kind.options[0]) is None:
+        raise ArgumentError(f"The {kind.type} {name!r} needs {kind.options[0]}=...")
 
 
 def _copy(value: Any) -> Any:
@@ -70,9 +37,8 @@ def _copy(value: Any) -> Any:
 
 def to_networkx(graph: Graph) -> nx.MultiDiGraph:
     network = nx.MultiDiGraph()
-    network.add_nodes_from(
-        (name, {"type": node.type} | attributes_of(node)) for name, node in graph.nodes.items()
-    )
+    for name, node in graph.nodes.items():
+        network.add_node(name, type=node.type, **{key: _copy(own) for key, own in node.attributes().items()})
     for source, source_port, target, target_port in graph.edges:
         network.add_edge(source, target, source_port=source_port, target_port=target_port)
     return network
@@ -86,7 +52,7 @@ def from_networkx(network: Any) -> tuple[list[tuple[str, dict[str, Any]]], list[
         )
     nodes = []
     for key, data in network.nodes(data=True):
-        known = ("type", *allowed_attributes(str(key), data.get("type")))
+        known = ("type", *kind_of(str(key), data.get("type")).options)
         nodes.append((str(key), {attribute: data[attribute] for attribute in known if attribute in data}))
     edges = [
         ((str(source), data.get("source_port", 0)), (str(target), data.get("target_port", 0)))

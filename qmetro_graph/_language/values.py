@@ -3,44 +3,24 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from .._model import chains
 from .._model.arrays import Array
-from .._model.channel import Channel, require_channel
-from .._model.combs import comb_to_teeth
+from .._model.channel import require_channel
 from .._model.errors import ArgumentError, WiringError
 from .._model.graph import Graph
 from .._model.limits import require_memory
-from .._model.nodes import ChannelNode, CombNode, ControlNode, MeasureNode, Node, StateNode
-from .._model.solution import Solution
+from .._model.nodes import ChannelNode, MeasureNode, Node
+from .._model.solution import Solution, Tensors
 from .._model.subsystems import ORDER, require_ports
-from . import chains, combs
-
-Tensors: TypeAlias = Mapping[str, tuple[Array, ...]]
 
 
 def sites(node: Node, tensors: Tensors) -> chains.Sites | None:
-    """The sites of an MPS or MPO, or None for any other node. Under POVMs a site is Σ score · effect."""
-    if isinstance(node, StateNode) and isinstance(node.value, tuple):
-        return node.value
-    if not isinstance(node, StateNode | MeasureNode) or node.bond_dim is None:
-        return None
-    if isinstance(node, MeasureNode) and node.povm is not None:
-        pairs = zip(tensors[node.name], node.povm, strict=True)
-        return tuple(np.einsum("axxb,xij->aijb", site, povm) for site, povm in pairs)
-    return tensors[node.name]
-
-
-def density_matrix(node: StateNode, tensors: Tensors) -> Array:
-    if isinstance(node.value, np.ndarray):
-        return node.value.copy()
-    what, cure = f"The density matrix of {node.name!r}", "Read its ket, mps or mpo instead"
-    require_memory(16 * math.prod(node.out_dims) ** 2, what, cure)
-    chain = sites(node, tensors)
-    value = tensors[node.name][0] if chain is None else chains.dense(chain, what, cure)
-    return np.outer(value, value.conj()) if value.ndim == 1 else value
+    """The sites of an MPS or MPO, or None for any other node."""
+    return node.sites(tensors.get(node.name, ()))
 
 
 def pre_sld(node: MeasureNode, tensors: Tensors) -> Array:
@@ -60,41 +40,15 @@ def pre_sld(node: MeasureNode, tensors: Tensors) -> Array:
     return block[0]
 
 
-def teeth(node: CombNode, tensors: Tensors) -> tuple[Channel, ...]:
-    if isinstance(node.value, np.ndarray):
-        return comb_to_teeth(node.value, node.teeth, node.dvalue)
-    if node.value is not None:
-        return node.value
-    return combs.as_teeth(tensors[node.name], None, node.teeth, f"comb {node.name!r}")
-
-
-def channel(node: ChannelNode | ControlNode | CombNode, tensors: Tensors) -> Channel:
-    if isinstance(node, ChannelNode):
-        return node.channel
-    if isinstance(node, ControlNode):
-        return Channel.from_kraus(tensors[node.name][0]) if node.value is None else node.value
-    if isinstance(node.value, np.ndarray):
-        dims = (math.prod(node.in_dims), math.prod(node.out_dims))
-        return Channel.from_choi(node.value, node.dvalue, dims=dims)
-    return combs.join(teeth(node, tensors), node)
-
-
 def fixed(solution: Solution) -> Graph:
     """The graph with every variable but the pre-SLDs fixed at the value found."""
-    tensors = solution.tensors
     nodes = dict(solution.graph.nodes)
-    tied: dict[str | None, Channel] = {}
+    tied: dict[str | None, Node] = {}  # these share one value, which the compiler then converts once
     for name, node in solution.graph.nodes.items():
-        if isinstance(node, StateNode) and node.value is None:
-            chain = sites(node, tensors)
-            value = density_matrix(node, tensors) if chain is None else tuple(chain)
-            nodes[name] = replace(node, value=value, bond_dim=None)
-        elif isinstance(node, ControlNode) and node.value is None:
-            if node.tie is None or node.tie not in tied:
-                tied[node.tie] = channel(node, tensors)
-            nodes[name] = replace(node, value=tied[node.tie], tie=None)
-        elif isinstance(node, CombNode) and node.value is None:
-            nodes[name] = replace(node, value=teeth(node, tensors), memory_dim=None)
+        if node.tie is not None and node.tie in tied:
+            nodes[name] = replace(tied[node.tie], name=name)
+        elif node.is_variable:
+            nodes[name] = tied[node.tie] = node.fixed_at(solution.tensors[name])
     return Graph(nodes, solution.graph.edges)
 
 

@@ -1,20 +1,26 @@
-"""The nodes of a protocol, as frozen values whose contents have already been validated.
+"""The kinds of node. A pass that needs logic of its own for each is a `match` that ends in `assert_never`."""
 
-Every node has `in_dims` and `out_dims`: the dimension of the wire at each input and output port.
-"""
+import math
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any, Literal, Self, TypeAlias, get_args
 
-from dataclasses import dataclass
-from typing import ClassVar, Literal, TypeAlias, get_args
+import numpy as np
 
+from . import chains
 from .arrays import Array
 from .channel import Channel
+from .combs import comb_to_teeth
+from .conditions import check_kraus
+from .kind import Dims, Fixed, Kind, Map, Parts, Role
+from .limits import require_memory
+from .tidy import TOLERANCE, is_rounding, kernel_block
 
-Dims: TypeAlias = tuple[int, ...]
 ControlKind: TypeAlias = Literal["cptp", "unital", "unitary"]
 
 
 @dataclass(frozen=True, eq=False)
-class StateNode:
+class StateNode(Kind):
     """A state: variable if `value` is None, and then an MPS if it has a `bond_dim`.
 
     A fixed `value` is a density matrix, or a tuple of sites, one for each wire: a normalised MPS
@@ -22,36 +28,90 @@ class StateNode:
     has the same form; for sites it holds each site's own derivative, to be summed by the product rule.
     """
 
-    type: ClassVar[str] = "state"
-
     name: str
     out_dims: Dims
-    value: Array | tuple[Array, ...] | None = None
-    dvalue: Array | tuple[Array, ...] | None = None
+    value: Array | Parts | None = None
+    dvalue: Array | Parts | None = None
     bond_dim: int | None = None
+
+    type, symbol, nouns = "state", "source", ("state", "states")
+    options = ("dims", "value", "dvalue", "bond_dim", "repair")
 
     @property
     def in_dims(self) -> Dims:
         return ()
 
+    @property
+    def is_variable(self) -> bool:
+        return self.value is None
+
+    @property
+    def depends_on_theta(self) -> bool:
+        return self.dvalue is not None and any(part.any() for part in self.dvalue)
+
+    @property
+    def is_at_edge(self) -> bool:
+        """An MPS never is. An MPO is not examined, since its kernel is out of reach."""
+        return _leaves_its_support(self.value, self.dvalue)
+
+    @property
+    def site_legs(self) -> int:
+        return self.value[0].ndim if isinstance(self.value, tuple) else 3 if self.bond_dim else 0
+
+    def sites(self, parts: Parts) -> Parts | None:
+        return self.value if isinstance(self.value, tuple) else super().sites(parts)
+
+    def captions(self) -> list[tuple[Role, str]]:
+        if self.is_variable:
+            return [("variable", f"MPS {self.bond_dim}" if self.bond_dim else "")]
+        return [("fixed" if self.dvalue is None else "signal", {0: "", 3: "MPS", 4: "MPO"}[self.site_legs])]
+
+    def fits(self, parts: Parts) -> bool:
+        if self.bond_dim is not None:
+            return chains.has_legs(parts, [(dim,) for dim in self.out_dims]) and chains.is_normalised(parts)
+        is_ket = [part.shape for part in parts] == [(math.prod(self.out_dims),)]
+        return is_ket and bool(abs(np.linalg.norm(parts[0]) - 1) <= TOLERANCE)
+
+    def fixed_at(self, parts: Parts) -> Self:
+        return replace(self, value=parts if self.bond_dim else self.density_matrix(parts), bond_dim=None)
+
+    def density_matrix(self, parts: Parts) -> Array:
+        if isinstance(self.value, np.ndarray):
+            return self.value.copy()
+        what, cure = f"The density matrix of {self.name!r}", "Read its ket, mps or mpo instead"
+        require_memory(16 * math.prod(self.out_dims) ** 2, what, cure)
+        sites = self.sites(parts)
+        value = parts[0] if sites is None else chains.dense(sites, what, cure)
+        return np.outer(value, value.conj()) if value.ndim == 1 else value
+
 
 @dataclass(frozen=True, eq=False)
-class ChannelNode:
+class ChannelNode(Fixed, Map):
     """One use of a θ-dependent channel."""
-
-    type: ClassVar[str] = "channel"
 
     name: str
     in_dims: Dims
     out_dims: Dims
     channel: Channel
 
+    type, symbol, nouns = "channel", "box", ("channel", "channels")
+    options = ("channel", "dims", "out_dims")
+    depends_on_theta = True
+
+    @property
+    def is_at_edge(self) -> bool:
+        return not self.channel._is_smooth
+
+    def captions(self) -> list[tuple[Role, str]]:
+        return [("signal", "")]
+
+    def as_channel(self, parts: Parts) -> Channel:
+        return self.channel
+
 
 @dataclass(frozen=True, eq=False)
-class ControlNode:
-    """A θ-independent channel: variable if `value` is None. Variables with the same `tie` are one."""
-
-    type: ClassVar[str] = "control"
+class ControlNode(Map):
+    """A θ-independent channel: variable if `value` is None."""
 
     name: str
     in_dims: Dims
@@ -60,9 +120,33 @@ class ControlNode:
     kind: ControlKind = "cptp"
     tie: str | None = None
 
+    type, symbol, nouns = "control", "rounded", ("control", "controls")
+    options = ("dims", "value", "out_dims", "kind", "tie", "repair")
+    depends_on_theta = is_at_edge = False
+
+    @property
+    def is_variable(self) -> bool:
+        return self.value is None
+
+    def captions(self) -> list[tuple[Role, str]]:
+        notes = [str(self.kind)] * (self.kind != "cptp") + [f"tie {self.tie}"] * (self.tie is not None)
+        return [("variable" if self.is_variable else "fixed", ", ".join(notes))]
+
+    def fits(self, parts: Parts) -> bool:
+        if [part.shape[1:] for part in parts] != [(math.prod(self.out_dims), math.prod(self.in_dims))]:
+            return False
+        check_kraus(parts[0], np.zeros_like(parts[0]), repr(self.name))
+        return True
+
+    def fixed_at(self, parts: Parts) -> Self:
+        return replace(self, value=self.as_channel(parts), tie=None)
+
+    def as_channel(self, parts: Parts) -> Channel:
+        return Channel.from_kraus(parts[0]) if self.value is None else self.value
+
 
 @dataclass(frozen=True, eq=False)
-class CombNode:
+class CombNode(Map):
     """A comb, whose ports are numbered through its teeth in order: variable if `value` is None.
 
     A fixed `value` is a Choi matrix (all outputs ⊗ all inputs), whose derivative is `dvalue`, or a tuple
@@ -70,13 +154,14 @@ class CombNode:
     memory ⊗ wires, with `env_dim` = (memory in, memory out); the first and last memories have size 1.
     """
 
-    type: ClassVar[str] = "comb"
-
     name: str
-    teeth: tuple[tuple[Dims, Dims], ...]
+    teeth: tuple[tuple[Dims, Dims], ...] = field()  # which takes no default from the base
     value: Array | tuple[Channel, ...] | None = None
     dvalue: Array | None = None
     memory_dim: int | None = None
+
+    type, symbol, nouns = "comb", "octagon", ("tooth", "teeth")
+    options = ("teeth", "value", "dvalue", "memory_dim", "order", "repair")
 
     @property
     def in_dims(self) -> Dims:
@@ -86,39 +171,135 @@ class CombNode:
     def out_dims(self) -> Dims:
         return tuple(dim for _, outputs in self.teeth for dim in outputs)
 
+    @property
+    def is_variable(self) -> bool:
+        return self.value is None
+
+    @property
+    def depends_on_theta(self) -> bool:
+        return any(self._signals())
+
+    @property
+    def is_at_edge(self) -> bool:
+        if isinstance(self.value, tuple):
+            return not all(tooth._is_smooth for tooth in self.value)
+        return _leaves_its_support(self.value, self.dvalue)
+
+    def _signals(self) -> list[bool]:
+        if isinstance(self.value, tuple):
+            return [bool(tooth._form.derivative.any()) for tooth in self.value]
+        return [self.dvalue is not None and bool(self.dvalue.any())] * len(self.teeth)
+
+    def captions(self) -> list[tuple[Role, str]]:
+        role: Role = "variable" if self.is_variable else "fixed"
+        return [("signal" if signal else role, f"tooth {k}") for k, signal in enumerate(self._signals())]
+
+    def fits(self, parts: Parts) -> bool:
+        if [part.ndim for part in parts] != [3] * len(self.teeth):
+            return False
+        memory = 1
+        for kraus, (ins, outs) in zip(parts, self.teeth, strict=True):
+            if kraus.shape[2] != memory * math.prod(ins) or kraus.shape[1] % math.prod(outs):
+                return False
+            check_kraus(kraus, np.zeros_like(kraus), f"a tooth of {self.name!r}")
+            memory = kraus.shape[1] // math.prod(outs)
+        return memory == 1
+
+    def fixed_at(self, parts: Parts) -> Self:
+        return replace(self, value=self.tooth_maps(parts), memory_dim=None)
+
+    def tooth_maps(self, parts: Parts = ()) -> tuple[Channel, ...]:
+        """One channel for each tooth."""
+        if isinstance(self.value, np.ndarray):
+            return comb_to_teeth(self.value, self.teeth, self.dvalue)
+        return self.value or tuple(
+            Channel.from_kraus(
+                kraus, env_dim=(kraus.shape[2] // math.prod(ins), kraus.shape[1] // math.prod(outs))
+            )
+            for kraus, (ins, outs) in zip(parts, self.teeth, strict=True)
+        )
+
+    def as_channel(self, parts: Parts) -> Channel:
+        dims = math.prod(self.in_dims), math.prod(self.out_dims)
+        if isinstance(self.value, np.ndarray):
+            return Channel.from_choi(self.value, self.dvalue, dims=dims)
+        teeth, size = self.tooth_maps(parts), math.prod(dims)
+        count = min(size, math.prod(len(tooth.kraus) for tooth in teeth))
+        require_memory(4 * 16 * size * count, f"The whole comb {self.name!r}", "Read it with result.teeth")
+        return reduce(Channel.link_env, teeth)
+
 
 @dataclass(frozen=True, eq=False)
-class DiscardNode:
+class DiscardNode(Fixed):
     """A partial trace."""
-
-    type: ClassVar[str] = "discard"
 
     name: str
     in_dims: Dims
+
+    type, symbol, nouns = "discard", "earth", ("discard", "discards")
+    options = ("dims",)
+    depends_on_theta = is_at_edge = False
 
     @property
     def out_dims(self) -> Dims:
         return ()
 
+    def captions(self) -> list[tuple[Role, str]]:
+        return [("fixed", "")]
+
 
 @dataclass(frozen=True, eq=False)
-class MeasureNode:
-    """The pre-SLD: dense, or an MPO if it has a `bond_dim`.
+class MeasureNode(Kind):
+    """The pre-SLD, which always is a variable: dense, or an MPO if it has a `bond_dim`.
 
     `povm` fixes the measurement. It holds arrays (outcome, row, column): a single one that acts on all
     the wires together, or one for each wire.
     """
 
-    type: ClassVar[str] = "measure"
-
     name: str
     in_dims: Dims
     bond_dim: int | None = None
-    povm: tuple[Array, ...] | None = None
+    povm: Parts | None = None
+
+    type, symbol, nouns = "measure", "sink", ("measurement", "measurements")
+    options = ("dims", "bond_dim", "povm", "repair")
+    is_variable = True
+    depends_on_theta = is_at_edge = False
 
     @property
     def out_dims(self) -> Dims:
         return ()
+
+    @property
+    def read_dims(self) -> Dims:
+        """What the pre-SLD acts on: the wires, or the outcomes of each POVM."""
+        return self.in_dims if self.povm is None else tuple(map(len, self.povm))
+
+    @property
+    def site_legs(self) -> int:
+        return 4 if self.bond_dim else 0
+
+    def sites(self, parts: Parts) -> Parts | None:
+        """Under POVMs a site is Σ score · effect."""
+        if self.povm is None or self.bond_dim is None:
+            return super().sites(parts)
+        return tuple(np.einsum("axxb,xij->aijb", *pair) for pair in zip(parts, self.povm, strict=True))
+
+    def attributes(self) -> dict[str, Any]:
+        return super().attributes() | ({"povm": self.povm[0]} if self.povm and len(self.povm) == 1 else {})
+
+    def captions(self) -> list[tuple[Role, str]]:
+        notes = ["POVM"] * bool(self.povm) + [f"MPO {self.bond_dim}"] * bool(self.bond_dim)
+        return [("fixed" if self.povm else "variable", ", ".join(notes))]
+
+    def fits(self, parts: Parts) -> bool:
+        dims = self.read_dims
+        if self.bond_dim is not None:
+            return chains.has_legs(parts, [(dim, dim) for dim in dims])
+        return [part.shape for part in parts] == [dims if self.povm else (math.prod(dims),) * 2]
+
+    def fixed_at(self, parts: Parts) -> Self:
+        return self
 
 
 Node: TypeAlias = StateNode | ChannelNode | ControlNode | CombNode | DiscardNode | MeasureNode
@@ -126,7 +307,10 @@ KINDS: dict[str, type[Node]] = {kind.type: kind for kind in get_args(Node)}
 
 
 def is_variable(node: Node) -> bool:
-    """Whether the optimiser chooses this node's value. A pre-SLD always is a variable."""
-    if isinstance(node, ChannelNode | DiscardNode):
-        return False
-    return isinstance(node, MeasureNode) or node.value is None
+    return node.is_variable
+
+
+def _leaves_its_support(value: object, dvalue: object) -> bool:
+    if isinstance(value, np.ndarray) and isinstance(dvalue, np.ndarray):
+        return not is_rounding(kernel_block(value, dvalue), dvalue)
+    return False

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_graph._language import chains, network, values
 from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.conditions import check_kraus
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
+from qmetro_graph._model.nodes import Node, is_variable
 from qmetro_graph._model.solution import Solution, Tensors
-from qmetro_graph._model.tidy import TOLERANCE
 from qmetro_graph.compiler.checks import check
 
 
@@ -31,9 +28,9 @@ def check_nodes(graph: Graph) -> None:
     """Each node must pass the builder's checks, and be in the form in which the builder leaves it."""
     maker = NodeMaker()
     for name, node in graph.nodes.items():
-        attributes = network.attributes_of(node)
+        attributes = node.attributes()
         strict = {"repair": 0} if attributes.keys() & {"value", "povm"} else {}  # checked, and never mended
-        remade = getattr(maker, node.type)(name, **attributes, **strict)
+        remade = maker.for_type(node.type)(name, **attributes, **strict)
         for field in fields(node):
             held, made = getattr(node, field.name), getattr(remade, field.name)
             # The builder drops a derivative that is zero.
@@ -61,27 +58,4 @@ def check_solution(solution: Solution) -> None:
 
 
 def _fits(node: Node, parts: tuple[Array, ...]) -> bool:
-    """Whether `parts` have the shapes of `Solution.tensors`. A state or map that is invalid may raise."""
-    shapes, where = [part.shape for part in parts], repr(node.name)
-    d_in, d_out = math.prod(node.in_dims), math.prod(node.out_dims)
-    if isinstance(node, StateNode) and node.bond_dim is None:
-        return shapes == [(d_out,)] and bool(abs(np.linalg.norm(parts[0]) - 1) <= TOLERANCE)
-    if isinstance(node, StateNode):
-        return chains.as_chain(parts, None, node.out_dims, where)[0][0].ndim == 3
-    if isinstance(node, ControlNode):
-        if [shape[1:] for shape in shapes] != [(d_out, d_in)]:
-            return False
-        check_kraus(parts[0], np.zeros_like(parts[0]), where)
-        return True
-    if isinstance(node, CombNode):
-        return len(values.teeth(node, {node.name: parts})) == len(node.teeth)
-    return isinstance(node, MeasureNode) and _fits_measurement(node, shapes)
-
-
-def _fits_measurement(node: MeasureNode, shapes: list[tuple[int, ...]]) -> bool:
-    sizes = node.in_dims if node.povm is None else tuple(map(len, node.povm))
-    if node.bond_dim is None:
-        return shapes == [(math.prod(sizes),) * 2 if node.povm is None else sizes]
-    if [shape[1:-1] for shape in shapes] != [(size, size) for size in sizes]:
-        return False
-    return [shape[0] for shape in shapes] + [1] == [1] + [shape[-1] for shape in shapes]
+    return node.fits(parts)

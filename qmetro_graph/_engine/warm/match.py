@@ -7,7 +7,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, Node, is_variable
+from qmetro_graph._model.nodes import ControlNode, Dims, Node
 from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Network
@@ -68,9 +68,8 @@ def _classes(graph: Graph, networks: Iterable[Network]) -> dict[Hashable, list[N
     names = dict.fromkeys(site.node for network in networks for site in network.sites)
     classes: dict[Hashable, list[Node]] = {}
     for node in (graph.nodes[name] for name in names if name in graph.nodes):
-        if is_variable(node):
-            teeth = len(node.teeth) if isinstance(node, CombNode) else 0
-            classes.setdefault((node.type, teeth), []).append(node)
+        if node.is_variable:
+            classes.setdefault((node.type, len(node.teeth)), []).append(node)
     return classes
 
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, assert_never
 
-from qmetro_graph._language import chains, combs
+from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.errors import ArgumentError, QMetroError
 from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.kind import Fixed
 from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, MeasureNode, Node, StateNode
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph.compiler.assemble import assemble
@@ -54,7 +55,7 @@ def _teeth(node: Node, old: CombNode, teeth: Sequence[Array], shapes: Sequence[S
         kraus.shape[2] > shape.dims[0] * math.prod(inputs)
         for kraus, (inputs, _), shape in zip(teeth, old.teeth, shapes, strict=True)
     ):  # the same comb may do with less memory
-        whole = combs.join(combs.as_teeth(teeth, None, old.teeth, f"init[{old.name!r}]"), old)
+        whole = old.as_channel(tuple(teeth))
         teeth = [independent(tooth) for tooth in comb_to_teeth(whole.choi, old.teeth)]
     placed = []
     for kraus, (inputs, outputs), shape in zip(teeth, old.teeth, shapes, strict=True):
@@ -90,11 +91,6 @@ def _lengthened(sites: list[Array], shapes: Sequence[Shape]) -> list[Array]:
     return [embed.padded(site, (bonds[k], *site.shape[1:-1], bonds[k + 1])) for k, site in enumerate(picked)]
 
 
-def _chain(node: Node, sites: list[Array], shapes: Sequence[Shape], unit: float) -> list[Array]:
-    _within(node, tuple(site.shape[1] for site in sites), tuple(shape.dims[1] for shape in shapes))
-    return embed.mps(sites, shapes) if shapes[0].role == Role.MPS else embed.mpo(sites, shapes, unit)
-
-
 class _Source:
     """The tensors of `init`, and the node that each variable takes its own from."""
 
@@ -108,34 +104,46 @@ class _Source:
 
     def place(self, node: Node, shapes: Sequence[Shape], unit: float) -> list[Array]:
         """The values of one node's sites; none where the search had better solve for them."""
-        old = self.nodes[node.name]
+        old: Any = self.nodes[node.name]  # of the same kind
         tensors = list(self.tensors[old.name])
-        if isinstance(old, ControlNode) and isinstance(node, ControlNode):
-            if FREEDOM[old.kind] > FREEDOM[node.kind]:
-                raise ArgumentError(
-                    f"init does not fit node {node.name!r}: it is {node.kind}, and its start only "
-                    f"{old.kind}. Start from a result of the same kind, or give values for the other nodes."
+        match node:
+            case StateNode():
+                if node.bond_dim is not None:
+                    return self._chain(node, node.bond_dim, tensors, shapes, unit)
+                ket = (
+                    tensors[0]
+                    if tensors[0].ndim == 1
+                    else chains.dense(tensors, "init", "Give the state a bond_dim")
                 )
-            return [_map(node, tensors[0], old.in_dims, old.out_dims, shapes[0])]
-        if isinstance(old, CombNode):
-            return _teeth(node, old, tensors, shapes)
-        assert isinstance(node, StateNode | MeasureNode) and isinstance(old, StateNode | MeasureNode)
-        dims = old.out_dims or old.in_dims
-        if isinstance(node, MeasureNode) and isinstance(old, MeasureNode):
-            outcomes = [povm and [len(effects) for effects in povm] for povm in (old.povm, node.povm)]
-            if (old.povm or node.povm) and (outcomes[0] != outcomes[1] or old.bond_dim is None):
+                dims = old.out_dims if self.same_uses else _with_room(old.out_dims, node.out_dims)
+                return [embed.ket(ket, _within(node, dims, node.out_dims), shapes[0])]
+            case ControlNode():
+                if FREEDOM[old.kind] > FREEDOM[node.kind]:
+                    raise ArgumentError(
+                        f"init does not fit node {node.name!r}: it is {node.kind}, and its start only "
+                        f"{old.kind}. Start from a result of the same kind, or give values for the other "
+                        "nodes."
+                    )
+                return [_map(node, tensors[0], old.in_dims, old.out_dims, shapes[0])]
+            case CombNode():
+                return _teeth(node, old, tensors, shapes)
+            case MeasureNode():
+                same_outcomes = node.povm and old.povm and old.bond_dim and old.read_dims == node.read_dims
+                if node.bond_dim is None or ((old.povm or node.povm) and not same_outcomes):
+                    return []
+                return self._chain(node, node.bond_dim, tensors, shapes, unit)
+            case Fixed():
                 return []
-        if node.bond_dim is None:
-            vector = (
-                chains.dense(tensors, "init", "Give the state a bond_dim")
-                if tensors[0].ndim == 3
-                else tensors[0]
-            )
-            dims = dims if self.same_uses else _with_room(dims, node.out_dims)
-            return [embed.ket(vector, _within(node, dims, node.out_dims), shapes[0])]
-        sites = tensors if tensors[0].ndim > 2 else _as_sites(tensors[0], dims, node.bond_dim)
-        if (bond := max(site.shape[-1] for site in sites)) > node.bond_dim:
-            raise _misfit(node, f"it has a bond of {bond}, and bond_dim is {node.bond_dim}")
+        assert_never(node)
+
+    def _chain(
+        self, node: Node, bond_dim: int, sites: list[Array], shapes: Sequence[Shape], unit: float
+    ) -> list[Array]:
+        old = self.nodes[node.name]
+        if sites[0].ndim <= 2:
+            sites = _as_sites(sites[0], old.out_dims or old.in_dims, bond_dim)
+        if (bond := max(site.shape[-1] for site in sites)) > bond_dim:
+            raise _misfit(node, f"it has a bond of {bond}, and bond_dim is {bond_dim}")
         if (added := len(shapes) - len(sites)) > 0 and self.same_uses:
             if new_wires_come_first(self.old, old, self.graph, node):
                 sites = [*map(embed.idle_site, shapes[:added]), *sites]
@@ -143,7 +151,8 @@ class _Source:
                 sites = [*sites, *map(embed.idle_site, shapes[-added:])]
         elif added:
             sites = _lengthened(sites, shapes)
-        return _chain(node, sites, shapes, unit)
+        _within(node, tuple(site.shape[1] for site in sites), tuple(shape.dims[1] for shape in shapes))
+        return embed.mps(sites, shapes) if shapes[0].role == Role.MPS else embed.mpo(sites, shapes, unit)
 
     def values(self, network: Network) -> dict[int, Array]:
         """By site. A tied control that has no value of its own takes another's."""

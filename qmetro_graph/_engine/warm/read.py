@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, assert_never
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from qmetro_graph._language.arguments import depth, label
 from qmetro_graph._language.make import control_value
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.chains import dense
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.defects import Repair
@@ -18,8 +19,9 @@ from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.foreign import is_foreign_channel
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.inputs import as_array, as_matrix
+from qmetro_graph._model.kind import Fixed, Parts
 from qmetro_graph._model.linalg import hermitian_part
-from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode, is_variable
+from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode
 from qmetro_graph._model.states import as_state
 from qmetro_graph._model.subsystems import ORDER, require_on_wires, require_ports
 from qmetro_graph.solvers.seesaw import embed
@@ -32,12 +34,12 @@ def independent(channel: Channel) -> Array:
     return (weights[:, None] * rows)[weights > 1e-12].reshape(-1, d_out, d_in)
 
 
-def _state(node: StateNode, value: Any, where: str) -> tuple[Array, ...]:
+def _state(node: StateNode, value: Any, where: str) -> Parts:
     if chains.is_chain(value):
         sites = chains.as_chain(value, None, node.out_dims, where, Repair(None, "normalise it"))[0]
         if sites[0].ndim == 3:
             return sites
-        value = chains.dense(sites, where, "Give an MPS")
+        value = dense(sites, where, "Give an MPS")
     require_on_wires(value, node.out_dims, where)
     state = as_state(value, math.prod(node.out_dims), where)
     if depth(value) == 1:
@@ -47,7 +49,7 @@ def _state(node: StateNode, value: Any, where: str) -> tuple[Array, ...]:
     return (np.linalg.eigh(state)[1][:, -1],)
 
 
-def _control(node: ControlNode, value: Any, where: str) -> tuple[Array, ...]:
+def _control(node: ControlNode, value: Any, where: str) -> Parts:
     dims = (math.prod(node.in_dims), math.prod(node.out_dims))
     if not isinstance(value, Channel) and not is_foreign_channel(value) and depth(value) == 2:
         matrix = as_matrix(value, where)
@@ -59,12 +61,12 @@ def _control(node: ControlNode, value: Any, where: str) -> tuple[Array, ...]:
     return (independent(channel),)
 
 
-def _comb(node: CombNode, value: Any, where: str) -> tuple[Array, ...]:
+def _comb(node: CombNode, value: Any, where: str) -> Parts:
     teeth = combs.as_value(value, None, node.teeth, where)[0]
     return tuple(map(independent, teeth if isinstance(teeth, tuple) else comb_to_teeth(teeth, node.teeth)))
 
 
-def _measure(node: MeasureNode, value: Any, where: str) -> tuple[Array, ...]:
+def _measure(node: MeasureNode, value: Any, where: str) -> Parts:
     if chains.is_chain(value):
         sites = chains.read_sites(value, node.in_dims, where)
         if sites[0].ndim == 4:
@@ -75,29 +77,33 @@ def _measure(node: MeasureNode, value: Any, where: str) -> tuple[Array, ...]:
     return (hermitian_part(as_matrix(value, where, (size, size))),)
 
 
-def _read(node: Node, value: Any, where: str) -> tuple[Array, ...]:
-    if isinstance(node, StateNode):
-        return _state(node, value, where)
-    if isinstance(node, ControlNode):
-        return _control(node, value, where)
-    if isinstance(node, CombNode):
-        return _comb(node, value, where)
-    assert isinstance(node, MeasureNode)
-    return _measure(node, value, where)
+def _read(node: Node, value: Any, where: str) -> Parts:
+    match node:
+        case StateNode():
+            return _state(node, value, where)
+        case ControlNode():
+            return _control(node, value, where)
+        case CombNode():
+            return _comb(node, value, where)
+        case MeasureNode():
+            tensors = _measure(node, value, where)
+            return () if node.povm else tensors  # behind a POVM, the search solves for it
+        case Fixed():
+            return ()
+    assert_never(node)
 
 
-def read_values(graph: Graph, init: Mapping[Any, Any]) -> dict[str, tuple[Array, ...]]:
-    """The checked tensors; a tie names its controls. A pre-SLD behind a POVM is left to the search."""
+def read_values(graph: Graph, init: Mapping[Any, Any]) -> dict[str, Parts]:
+    """The checked tensors; a tie names its controls."""
     tensors = {}
-    ties = {node.tie: node for node in graph.nodes.values() if isinstance(node, ControlNode)}
+    ties = {node.tie: node for node in graph.nodes.values()}
     for key, value in init.items():
         name = label(key)
         node = graph.nodes.get(name, ties.get(name))
-        if node is None or not is_variable(node):
-            variables = listing([own.name for own in graph.nodes.values() if is_variable(own)])
+        if node is None or not node.is_variable:
+            variables = listing([own.name for own in graph.nodes.values() if own.is_variable])
             state = "no node of the strategy" if node is None else "fixed"
             raise ArgumentError(f"init names {name!r}, which is {state}. The variables are {variables}.")
-        found = _read(node, value, f"init[{name!r}]")
-        if not (isinstance(node, MeasureNode) and node.povm is not None):
+        if found := _read(node, value, f"init[{name!r}]"):
             tensors[node.name] = found
     return tensors

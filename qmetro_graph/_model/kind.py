@@ -1,0 +1,88 @@
+"""What every kind of node tells of itself. The kinds are in `nodes`."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Literal, Self, TypeAlias
+
+from .arrays import Array
+from .channel import Channel
+
+Dims: TypeAlias = tuple[int, ...]
+Parts: TypeAlias = tuple[Array, ...]  # one node's entry in `Solution.tensors`; () if the node is fixed
+NodeType: TypeAlias = Literal["state", "channel", "control", "comb", "discard", "measure"]
+Symbol: TypeAlias = Literal["source", "box", "rounded", "octagon", "earth", "sink"]
+Role: TypeAlias = Literal["variable", "signal", "fixed"]
+
+
+class Kind(ABC):
+    """The base of a frozen dataclass, whose fields are the file format and have been validated.
+
+    Each also has a `name`, and `in_dims` and `out_dims`: the dimension of the wire at each port.
+    """
+
+    type: ClassVar[NodeType]
+    options: ClassVar[tuple[str, ...]]  # of `add_node`: the one that is needed, then the others
+    symbol: ClassVar[Symbol]
+    nouns: ClassVar[tuple[str, str]]  # for one of its symbols, and for several
+
+    teeth: tuple[tuple[Dims, Dims], ...] = ()  # (inputs, outputs) of each step, unless it acts all at once
+    tie: str | None = None  # variables with the same tie are one
+
+    @property
+    @abstractmethod
+    def is_variable(self) -> bool:
+        """Whether the optimiser chooses its value."""
+
+    @property
+    @abstractmethod
+    def depends_on_theta(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def is_at_edge(self) -> bool:
+        """Whether the derivative of its Choi or density matrix does not vanish on that matrix's kernel."""
+
+    @abstractmethod
+    def captions(self) -> list[tuple[Role, str]]:
+        """The role and the note of its symbol in a picture, or those of each tooth."""
+
+    @abstractmethod
+    def fits(self, parts: Parts) -> bool:
+        """Whether these are a value of the variable. A map that does not keep the trace may raise."""
+
+    @abstractmethod
+    def fixed_at(self, parts: Parts) -> Self:
+        """The variable, fixed at a value."""
+
+    @property
+    def site_legs(self) -> int:
+        """The number of indices of a site: 3 for an MPS, 4 for an MPO, and 0 if it is neither."""
+        return 0
+
+    def sites(self, parts: Parts) -> Parts | None:
+        """The sites, if it is an MPS or an MPO."""
+        return parts if self.site_legs else None
+
+    def attributes(self) -> dict[str, Any]:
+        """The options from which `add_node` makes it again."""
+        held = vars(self) | {"dims": vars(self).get("in_dims", vars(self).get("out_dims"))}
+        return {key: held[key] for key in self.options if held.get(key) is not None}
+
+
+class Fixed(Kind):
+    """A kind that is never a variable."""
+
+    is_variable = False
+
+    def fits(self, parts: Parts) -> bool:
+        return False
+
+    def fixed_at(self, parts: Parts) -> Self:
+        return self
+
+
+class Map(Kind):
+    """A kind that a result hands out as a channel."""
+
+    @abstractmethod
+    def as_channel(self, parts: Parts) -> Channel:
+        """From all its inputs to all its outputs."""
