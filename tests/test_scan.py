@@ -169,7 +169,7 @@ def test_failed_points_are_reported_and_the_rest_kept(jobs):
 
 
 def test_a_failed_bound_keeps_the_result(monkeypatch):
-    monkeypatch.setattr(qg.Result, "bound", property(lambda result: 1 / 0))
+    monkeypatch.setattr(scan_job, "bound_of", lambda graph: 1 / 0)
     (row,) = qg.scan(build, {"p": 0.75, "n": 1})
     assert row.qfi == pytest.approx(0.25, rel=1e-4) and np.isnan(row.bound) and "no bound" in row.note
 

@@ -33,6 +33,8 @@ def bits(value):
         )
     if hasattr(value, "items"):
         return [(key, bits(item)) for key, item in value.items()]
+    if isinstance(value, float):
+        return value.hex()  # a bound that is not known is NaN
     return tuple(map(bits, value)) if isinstance(value, tuple) else value
 
 
@@ -40,7 +42,17 @@ def made_up(strategy, seed=0):
     """A result with valid random tensors, without a search."""
     tensors = random_tensors(strategy, np.random.default_rng(1))
     return qg.Result(
-        Solution(strategy._freeze(), tensors, 0.1 + 0.2, (0.1, 0.1 + 0.2), True, "why", seed, 1.5)
+        Solution(
+            strategy._freeze(),
+            tensors,
+            0.1 + 0.2,
+            (0.1, 0.1 + 0.2),
+            True,
+            "why",
+            seed,
+            1.5,
+            versions={"a": "1"},
+        )
     )
 
 

@@ -11,7 +11,7 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import largest
 
-_VALUES, _DERIVATIVES = 1e-11, 1e-7  # relative; a numerical derivative has fewer digits
+_VALUES, _DERIVATIVES = 5e-13, 1e-7  # relative; a numerical derivative has fewer digits
 
 
 def _close(a: Array, b: Array, tolerance: float) -> bool:
