@@ -41,26 +41,15 @@ def optimum(
 ) -> Optimum:
     """The largest QFI over inputs (`parallel`) or combs, for steps with independent Kraus operators."""
     parallel = parallel or len(steps) == 1
-    method = _checked_method(method, solver, parallel)
-    if method == "sdp":
-        solver = sdp.choose_solver(solver, default=_open_solver(steps, parallel))
+    method, solver = planned(steps, parallel, method, solver)
 
-    def require(shapes: costs.Shapes, rank: int) -> None:
-        joined = costs.merged_shapes(shapes) if parallel else shapes
-        if solver is not None:
-            size = costs.sdp_memory(joined, rank, solver)
-        elif parallel and method != "newton":
-            size = costs.climb_memory(shapes)
-        else:
-            size = costs.newton_cost(joined, rank).memory
-        costs.require(max(size, costs.chain_memory(shapes, rank)), len(steps))
+    def watch(ranks: list[int], bonds: list[int]) -> None:
+        planned(steps, parallel, method, solver, ranks, bonds)
 
     with one_blas_thread():
-        chain = build_chain(
-            steps, lambda *known: require(*_forecast(steps, *known)), compress=method != "sdp"
-        )
+        chain = build_chain(steps, watch, compress=method != "sdp")
     shapes = [link.shape for link in chain.links]
-    require(shapes, chain.rank)
+    _require(shapes, chain.rank, parallel, method, solver)
     newton = costs.newton_cost(costs.merged_shapes(shapes) if parallel else shapes, chain.rank)
     if chain.unit == 0:  # no signal: every protocol is optimal
         blocks = [np.eye(s[0] * s[1]) for s in (costs.merged_shapes(shapes) if parallel else shapes)]
@@ -80,6 +69,34 @@ def optimum(
         return _evaluated(chain, parallel, interior.solve(merged(chain) if parallel else chain), "newton")
 
 
+def planned(
+    steps: Sequence[Step],
+    parallel: bool,
+    method: str,
+    solver: str | None,
+    ranks: Sequence[int] = (1,),
+    bonds: Sequence[int] = (1,),
+) -> tuple[str, str | None]:
+    """The method and its solver, unless the ranks and bonds of the first steps foretell too much memory."""
+    method = _checked_method(method, solver, parallel)
+    shapes, rank = _forecast(steps, list(ranks), list(bonds))
+    if method == "sdp":
+        solver = sdp.choose_solver(solver, default=_open_solver(shapes, rank, parallel))
+    _require(shapes, rank, parallel, method, solver)
+    return method, solver
+
+
+def _require(shapes: costs.Shapes, rank: int, parallel: bool, method: str, solver: str | None) -> None:
+    joined = costs.merged_shapes(shapes) if parallel else shapes
+    if solver is not None:
+        size = costs.sdp_memory(joined, rank, solver)
+    elif parallel and method != "newton":
+        size = costs.climb_memory(shapes)
+    else:
+        size = costs.newton_cost(joined, rank).memory
+    costs.require(max(size, costs.chain_memory(shapes, rank)), len(shapes))
+
+
 def _checked_method(method: str, solver: str | None, parallel: bool) -> str:
     if not isinstance(method, str) or method.lower() not in METHODS:
         raise ArgumentError(f"method must be one of {', '.join(map(repr, METHODS))}; got {method!r}.")
@@ -93,9 +110,8 @@ def _checked_method(method: str, solver: str | None, parallel: bool) -> str:
     return method if solver is None else "sdp"
 
 
-def _open_solver(steps: Sequence[Step], parallel: bool) -> str:
+def _open_solver(shapes: costs.Shapes, rank: int, parallel: bool) -> str:
     """Clarabel's time grows with the sixth power of the matrix inequality's size, SCS's with the third."""
-    shapes, rank = _forecast(steps, [1], [1])
     size = costs.matrix_inequality_size(costs.merged_shapes(shapes) if parallel else shapes, rank)
     return "CLARABEL" if size <= 24 else "SCS"
 
