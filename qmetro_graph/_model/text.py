@@ -12,3 +12,8 @@ def rounded_up(value: float, digits: int = 7) -> str:
     """An upper bound as text. Rounded to the nearest, it could fall below a QFI that is attained."""
     ceiling = Context(prec=digits, rounding=ROUND_CEILING).create_decimal(repr(float(value)))
     return f"{float(ceiling):.{digits}g}"
+
+
+def rounded_down(value: float, digits: int = 7) -> str:
+    """A lower bound as text."""
+    return f"{0.0 - float(rounded_up(-value, digits)):.{digits}g}"
