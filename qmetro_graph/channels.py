@@ -11,9 +11,14 @@ import numpy as np
 
 from ._model.arrays import Array
 from ._model.channel import Channel
+from ._model.channel_forms import Form
 from ._model.errors import InvalidChannelError
-from ._model.inputs import as_parameter
+from ._model.family import Fixed, Signal, composed
+from ._model.inputs import as_parameter, as_square
+from ._model.linalg import frozen
+from ._model.lindblad import hermitian
 from ._model.memory import collision_model, markov
+from ._model.subsystems import subsystems_of
 
 __all__ = [
     "collision_model",
@@ -24,6 +29,7 @@ __all__ = [
     "par_dephasing",
     "per_amp_damping",
     "per_dephasing",
+    "signal",
 ]
 
 _X = np.array([[0, 1], [1, 0]])
@@ -44,9 +50,34 @@ def _amplitudes(p: Any, name: str) -> tuple[float, float]:
     return math.sqrt(p), math.sqrt(1 - p)
 
 
+def signal(generator: Any) -> Channel:
+    """The unitary exp(−iθ·generator), at θ = 0. With it, `noise @ signal(generator)` is known at every θ.
+
+    Args:
+        generator: A Hermitian matrix.
+
+    Examples:
+        >>> import numpy as np, qmetro_graph as qg
+        >>> ch = qg.channels.signal(np.diag([0, 1, 2]))
+        >>> print(np.angle(np.diag(ch.at(0.25).kraus[0]))[1:])
+        [-0.25 -0.5 ]
+    """
+    factors = subsystems_of(generator, "signal")
+    matrix = frozen(hermitian(as_square(generator, "signal: generator"), "generator", "signal"))
+    dims = (len(matrix), len(matrix))
+    form = Form(np.eye(len(matrix))[None], -1j * matrix[None])
+    return Channel._of(form, dims, (1, 1), True, factors, Signal(dims, matrix) if matrix.any() else None)
+
+
+_PHASE = signal(_Z / 2)
+
+
 def _with_phase(noise: Iterable[Array], noise_first: bool) -> Channel:
+    """The product of the noise and `_PHASE`. It is written out because checkpoints hash these very bits."""
     kraus = np.array([operator for operator in noise if operator.any()])
-    return Channel.from_kraus(kraus, -0.5j * (_Z @ kraus if noise_first else kraus @ _Z))
+    ch = Channel.from_kraus(kraus, -0.5j * (_Z @ kraus if noise_first else kraus @ _Z))
+    factors = _PHASE._family, Fixed(ch.dims, ch.kraus)
+    return ch._with_family(composed(*(factors if noise_first else factors[::-1])))
 
 
 def par_dephasing(p: float, *, noise_first: bool = True) -> Channel:

@@ -53,11 +53,6 @@ def _fed(operators: Array, root: Array) -> Array:
     return fed.reshape(-1, *fed.shape[2:4], 1, fed.shape[4])
 
 
-def _relabelled(ch: Channel, env_dim: tuple[int, int]) -> Channel:
-    """The same map, with another first factor of its input and output counted as the environment."""
-    return Channel._of(ch._form, ch.dims, env_dim, exact=True)
-
-
 def read_channels(ch: Any, n: Any, where: str) -> tuple[list[Channel], int]:
     """One round of channels, and how many times it is repeated."""
     if isinstance(ch, Sequence | Iterator) and not isinstance(ch, str):
@@ -105,8 +100,8 @@ def split_channel(ch: Channel, sizes: list[tuple[int, int]], where: str) -> list
         part.reshape(shape).transpose(1, 0, 2, 4, 3, 5).reshape(part.shape) for part in (ch.choi, ch.dchoi)
     )
     parts = split_comb(choi, dchoi, sizes, where)
-    parts[0] = _relabelled(parts[0], (env_in, parts[0].env_dim[1]))
-    parts[-1] = _relabelled(parts[-1], (parts[-1].env_dim[0], env_out))
+    parts[0] = parts[0]._relabelled((env_in, parts[0].env_dim[1]))
+    parts[-1] = parts[-1]._relabelled((parts[-1].env_dim[0], env_out))
     return parts
 
 
@@ -130,9 +125,9 @@ def read_uses(
             )
     prepares, measures = _read_ends(env_control, where)
     if prepares:
-        channels[0] = _relabelled(channels[0], (1, channels[0].env_dim[1]))
+        channels[0] = channels[0]._relabelled((1, channels[0].env_dim[1]))
     if measures:
-        channels[-1] = _relabelled(channels[-1], (channels[-1].env_dim[0], 1))
+        channels[-1] = channels[-1]._relabelled((channels[-1].env_dim[0], 1))
     env, state = channels[0].env_dim[0], None
     if env > 1:
         state = np.eye(env) / env if env_state is None else as_state(env_state, env, f"{where}: env_state")

@@ -13,6 +13,7 @@ from .._model.channel_reading import Given, read_choi, read_kraus
 from .._model.combs import as_comb
 from .._model.defects import Repair, settle_each, through
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
+from .._model.family import Fixed, composed
 from .._model.foreign import is_foreign_channel
 from .._model.inputs import as_array
 from .._model.limits import require_memory
@@ -105,7 +106,8 @@ def as_teeth(
         wires = [(size,) * (size > 1) + dims for size, dims in zip(env, (ins, outs), strict=True)]
         require_ports(tooth.factors, wires[0], wires[1], here, _TEETH)
         exact = isinstance(maps[k], Channel) and maps[k]._exact
-        readers.append(partial(Channel._of(tooth.form, tooth.dims, env, exact)._mended, here, mending))
+        unchecked = Channel._of(tooth.form, tooth.dims, env, exact, family=tooth.family)
+        readers.append(partial(unchecked._mended, here, mending))
         memory = env[1]
     channels = settle_each(readers)
     if memory > 1:
@@ -140,7 +142,11 @@ def _without_last_memory(tooth: Channel) -> Channel:
         parts = [part.reshape(-1, d_out, d_in) for part in tooth._form]
     else:
         parts = [np.einsum("mamb->ab", part.reshape((memory, d_out * d_in) * 2)) for part in tooth._form]
-    return Channel._of(type(tooth._form)(*parts), (d_in, d_out), (memory_in, 1), exact=True)
+    family = None
+    if not tooth._is_constant:
+        trace = np.eye(memory * d_out).reshape(memory, d_out, -1)
+        family = composed(Fixed((memory * d_out, d_out), trace), tooth._family)
+    return Channel._of(type(tooth._form)(*parts), (d_in, d_out), (memory_in, 1), exact=True, family=family)
 
 
 def _derivative_given_twice(where: str) -> InvalidChannelError:

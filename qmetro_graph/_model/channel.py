@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from numbers import Number
 from typing import Any
 
 from . import channel_reading as reading
 from .arrays import Array
-from .channel_forms import Form, apply, no_kraus_derivative
+from .channel_forms import Form, apply, image, no_kraus_derivative
 from .channel_reading import Given
 from .cp_map import CPMap
 from .defects import STRICT, Repair
 from .differentiate import differentiate
 from .errors import ArgumentError, InvalidChannelError
+from .family import COMPOSE, KRON, LINK
 from .foreign import is_foreign, is_foreign_channel
-from .inputs import as_count, as_parameter, as_repair
+from .function import Function
+from .inputs import as_count, as_parameter, as_real, as_repair
 from .limits import require_memory
 from .lindblad import evolve
 from .states import as_operator
@@ -124,9 +125,9 @@ class Channel(CPMap):
     ) -> Channel:
         """The channel `kraus_of_theta(theta)`, differentiated numerically, to about 1e-9.
 
-        The function returns Kraus operators, a unitary or a `Channel`, and is called about a hundred times.
-        The step adapts to the unit of θ and to the edges of its range, beyond which the function may raise
-        an error or return NaN. A jump or a kink at `theta` raises `InvalidChannelError`.
+        The function returns Kraus operators, a unitary, a `Channel` or a ket to prepare, and is called
+        about a hundred times. The step adapts to the unit of θ and to the edges of its range, beyond which
+        the function may raise an error or return NaN. A jump or a kink at `theta` is an error.
         """
         where = "Channel.from_function"
         if not callable(kraus_of_theta) or isinstance(kraus_of_theta, Channel) or is_foreign(kraus_of_theta):
@@ -134,18 +135,19 @@ class Channel(CPMap):
             raise ArgumentError(f"{where}: expected a function from θ to Kraus operators, but got {got}.")
         theta, mending = as_parameter(theta, f"{where}: theta"), Repair(as_repair(repair, where))
         value = kraus_of_theta(theta)
-        centre = as_given(value, f"{where} at θ = {theta:.6g}")
+        centre = as_given(value, f"{where} at θ = {theta:.6g}", kets=True)
         env = reading.check_env(env_dim, centre, where)
         env = value.env_dim if env == (1, 1) and isinstance(value, Channel) else env
 
-        def family(at: float) -> Form:
-            point = as_given(kraus_of_theta(at), where)
+        def sample(at: float) -> Form:
+            point = as_given(kraus_of_theta(at), where, kets=True)
             if point.dims != centre.dims:
                 raise InvalidChannelError(f"{where}: the dimensions change with θ.")
             return point.form
 
-        form = differentiate(family, theta, centre.form, centre.dims, mending, centre.hint)
-        return cls._of(form, centre.dims, env, True, centre.factors)
+        form = differentiate(sample, theta, centre.form, centre.dims, mending, centre.hint)
+        family = Function(centre.dims, sample, theta, mending.limit, image(centre.form)[0])
+        return cls._of(form, centre.dims, env, True, centre.factors, family)
 
     @classmethod
     def _checked(cls, given: Given, env_dim: Any, repair: Any, where: str) -> Channel:
@@ -190,6 +192,26 @@ class Channel(CPMap):
             raise no_kraus_derivative()
         return form.derivative
 
+    def at(self, delta: float) -> Channel:
+        """The channel at θ + `delta`, with its derivative there.
+
+        It exists for `qmetro_graph.channels`, `from_function`, `from_lindblad` (with H + δ·dH and
+        jumps + δ·djumps), channels with no derivative, which are constant, and all their algebra. A channel
+        known at one θ only raises `ArgumentError`, and a δ outside its range `InvalidChannelError`.
+
+        Examples:
+            >>> import numpy as np, qmetro_graph as qg
+            >>> rho, drho = qg.channels.par_dephasing(0.9).at(np.pi)([2**-0.5, 2**-0.5])
+            >>> print(rho[0, 1].real.round(6))
+            -0.4
+        """
+        delta = as_real(delta, "ch.at: delta")
+        self._require_family("ch.at")
+        if delta == 0 or self._is_constant:
+            return self
+        form, family = self._family.form_at(delta), self._family.shifted(delta)
+        return self._of(form, self._dims, self._env_dim, self._exact, self._factors, family)
+
     def __call__(self, rho: Any) -> tuple[Array, Array]:
         """The output and its θ-derivative, for a ket or a matrix on environment ⊗ system.
 
@@ -216,7 +238,7 @@ class Channel(CPMap):
             env_in = taken
         sizes = {"o": self._dims[1], "m": self._dims[0], "i": other._dims[0]}
         factors = other._factors[0], self._factors[1]
-        return self._join(other, "om,mi->oi", sizes, (sizes["i"], sizes["o"]), (env_in, env_out), factors)
+        return self._join(other, COMPOSE, sizes, (sizes["i"], sizes["o"]), (env_in, env_out), factors)
 
     def kron(self, other: Channel) -> Channel:
         """Both channels side by side, on env(self) ⊗ env(other) ⊗ system(self) ⊗ system(other)."""
@@ -224,7 +246,7 @@ class Channel(CPMap):
         dims = (self._dims[0] * other._dims[0], self._dims[1] * other._dims[1])
         env = (self._env_dim[0] * other._env_dim[0], self._env_dim[1] * other._env_dim[1])
         sizes = self._sizes("abcd") | other._sizes("efgh")
-        return self._join(other, "abcd,efgh->aebfcgdh", sizes, dims, env, self._beside(other, linked=False))
+        return self._join(other, KRON, sizes, dims, env, self._beside(other, linked=False))
 
     def kron_pow(self, n: int) -> Channel:
         """`n` copies side by side, with all the environments first."""
@@ -255,7 +277,7 @@ class Channel(CPMap):
         dims = (self._dims[0] * other._system_dims[0], other._dims[1] * self._system_dims[1])
         env = (self._env_dim[0], other._env_dim[1])
         sizes = self._sizes("mbcd") | other._sizes("efmh")
-        return self._join(other, "mbcd,efmh->ebfcdh", sizes, dims, env, self._beside(other, linked=True))
+        return self._join(other, LINK, sizes, dims, env, self._beside(other, linked=True))
 
     def __mul__(self, weight: float) -> Channel:
         if isinstance(weight, Channel):
@@ -263,9 +285,7 @@ class Channel(CPMap):
         factor = as_parameter(weight, "The weight of a channel")
         if factor < 0:
             raise InvalidChannelError(f"The weight of a channel must not be negative; got {factor}.")
-        factor = math.sqrt(factor) if self._form.is_kraus else factor
-        form = Form(*(factor * part for part in self._form))
-        return Channel._of(form, self._dims, self._env_dim, False, self._factors)
+        return self._times(factor)
 
     __rmul__ = __mul__
 
@@ -278,8 +298,7 @@ class Channel(CPMap):
         _expect_channel(other, "a + b")
         if (self._dims, self._env_dim) != (other._dims, other._env_dim):
             raise InvalidChannelError(f"a + b needs equal dims and env_dim; got {self!r} and {other!r}.")
-        factors = agreed(self._factors, other._factors, "a + b")
-        return Channel._of(self._sum(other), self._dims, self._env_dim, False, factors)
+        return self._sum(other, agreed(self._factors, other._factors, "a + b"))
 
     __radd__ = __add__
 
@@ -288,11 +307,11 @@ class Channel(CPMap):
         return f"Channel(dims={self._dims}{memory})"
 
 
-def as_given(value: Any, where: str) -> Given:
+def as_given(value: Any, where: str, kets: bool = False) -> Given:
     """A `Channel`, Kraus operators or a foreign channel, with its trace unchecked."""
     if isinstance(value, Channel):
-        return Given(value._form, value.dims, value._factors)
-    return reading.read_kraus(value, None, where)
+        return Given(value._form, value.dims, value._factors, family=value._family)
+    return reading.read_kraus(value, None, where, kets)
 
 
 def _expect_channel(value: object, where: str) -> None:

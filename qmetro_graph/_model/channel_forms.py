@@ -1,6 +1,7 @@
 """The two forms in which a map is kept, the passage between them, and the products of two maps."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .arrays import Array
 from .errors import InvalidChannelError
 from .limits import require_memory
-from .linalg import dagger, hermitian_part, kraus_outer, largest, round_off
+from .linalg import dagger, hermitian_part, independent_kraus, kraus_outer, largest, round_off
 from .tidy import is_rounding, require_choi_memory
 
 
@@ -23,14 +24,33 @@ class Form(NamedTuple):
         return self.value.ndim == 3
 
 
+def choi_value(value: Array) -> Array:
+    """J = Σ|K⟩⟨K| of Kraus operators; a Choi matrix as it is."""
+    if value.ndim == 2:
+        return value
+    require_choi_memory(value[0].size, "The channel's Choi form")
+    return hermitian_part(kraus_outer(value, value))
+
+
 def choi_form(form: Form) -> Form:
-    """J = Σ|K⟩⟨K| and dJ = Σ|dK⟩⟨K| + h.c."""
+    """J and dJ = Σ|dK⟩⟨K| + h.c."""
     if not form.is_kraus:
         return form
     kraus, dkraus = form
-    require_choi_memory(kraus[0].size, "The channel's Choi form")
-    dchoi = cancelled(2 * hermitian_part(kraus_outer(dkraus, kraus)), largest(dkraus) * largest(kraus))
-    return Form(hermitian_part(kraus_outer(kraus, kraus)), dchoi)
+    choi = choi_value(kraus)
+    return Form(
+        choi, cancelled(2 * hermitian_part(kraus_outer(dkraus, kraus)), largest(dkraus) * largest(kraus))
+    )
+
+
+def image(form: Form) -> tuple[Array, Array]:
+    """J·w and J̇·w for one vector in no special position: a mark of the map, whatever its Kraus operators."""
+    value, derivative = form
+    w = np.exp(1j * np.arange(1, value[0].size + 1) ** 1.5)
+    if not form.is_kraus:
+        return value @ w, derivative @ w
+    kraus, dkraus = value.reshape(len(value), -1), derivative.reshape(len(value), -1)
+    return (kraus.conj() @ w) @ kraus, (kraus.conj() @ w) @ dkraus + (dkraus.conj() @ w) @ kraus
 
 
 def kraus_form(form: Form, dims: tuple[int, int]) -> tuple[Form, bool]:
@@ -73,16 +93,28 @@ def apply(form: Form, dims: tuple[int, int], matrix: Array) -> tuple[Array, Arra
     return out, cancelled(dout, largest(form.derivative) * largest(matrix))
 
 
-def product(a: Form, b: Form, subscripts: str, sizes: dict[str, int], dims: tuple[int, int]) -> Form:
-    """Join two forms of one kind, with the product rule; the result has `dims` = (d_in, d_out).
+def of_one_kind(forms: Sequence[Form], dims: Sequence[tuple[int, int]]) -> list[Form]:
+    """Kraus forms if all have differentiable ones, and else Choi forms."""
+    found = [
+        (form, True) if form.is_kraus else kraus_form(form, own)
+        for form, own in zip(forms, dims, strict=True)
+    ]
+    return [form for form, _ in found] if all(smooth for _, smooth in found) else list(map(choi_form, forms))
+
+
+def product_value(
+    a: Array, b: Array, subscripts: str, sizes: dict[str, int], dims: tuple[int, int], *, plan: bool = False
+) -> Array:
+    """Join two stacks of Kraus operators, or two Choi matrices; the result has `dims` = (d_in, d_out).
 
     `subscripts` is the einsum, in lower case, of one Kraus operator of each; `sizes` gives its indices.
+    Unless told to `plan` it, a small product is summed directly, which is quicker but rounds differently.
     """
     terms = subscripts.replace("->", ",").split(",")
     shapes = [[sizes[index] for index in term] for term in terms[:2]]
     shape: tuple[int, ...]
-    if a.is_kraus:
-        shape = (len(a.value) * len(b.value), dims[1], dims[0])
+    if a.ndim == 3:
+        shape = (len(a) * len(b), dims[1], dims[0])
         require_memory(
             6 * 16 * math.prod(shape),
             f"A channel of {shape[0]} Kraus operators of size {shape[1]}×{shape[2]}",
@@ -95,15 +127,41 @@ def product(a: Form, b: Form, subscripts: str, sizes: dict[str, int], dims: tupl
         require_choi_memory(shape[0], "The product of the channels")
         spec = "{},{}->{}".format(*(term + term.upper() for term in terms))
         shapes = [part * 2 for part in shapes]
+    plan = plan or a.size * b.size > 20_000
+    return np.einsum(spec, a.reshape(shapes[0]), b.reshape(shapes[1]), optimize=plan).reshape(shape)
+
+
+def joined(a: Form, b: Form, subscripts: str, sizes: dict[str, int], dims: tuple[int, int]) -> Form:
+    """`product_value` of two forms of one kind, with the product rule."""
 
     def join(left: Array, right: Array) -> Array:
-        return np.einsum(spec, left.reshape(shapes[0]), right.reshape(shapes[1]), optimize=True).reshape(
-            shape
-        )
+        return product_value(left, right, subscripts, sizes, dims, plan=True)
 
     first, second = join(a.derivative, b.value), join(a.value, b.derivative)
-    joined = Form(join(a.value, b.value), cancelled(first + second, largest(first)))
-    return joined if a.is_kraus else Form(*map(hermitian_part, joined))
+    form = Form(join(a.value, b.value), cancelled(first + second, largest(first)))
+    if not a.is_kraus:
+        return Form(*map(hermitian_part, form))
+    shared = set(sizes) - set(subscripts.partition("->")[2])
+    return Form(*independent_kraus(*form)) if any(sizes[index] > 1 for index in shared) else form
+
+
+def summed(a: Form, b: Form) -> Form:
+    """The sum of two forms of one kind."""
+    if a.is_kraus:
+        return Form(*independent_kraus(*map(np.concatenate, zip(a, b, strict=True))))
+    return Form(a.value + b.value, a.derivative + b.derivative)
+
+
+def scaled(part: Array, weight: float) -> Array:
+    """The value or derivative, in either form, of a map times a weight."""
+    return (math.sqrt(weight) if part.ndim == 3 else weight) * part
+
+
+def fewer(value: Array) -> Array:
+    """The same map, with no more than d_in·d_out Kraus operators."""
+    if value.ndim == 2 or len(value) <= value[0].size:
+        return value
+    return np.reshape(np.linalg.qr(value.reshape(len(value), -1), mode="r"), (-1, *value.shape[1:]))
 
 
 def cancelled(derivative: Array, scale: float) -> Array:

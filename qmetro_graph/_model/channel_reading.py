@@ -12,6 +12,7 @@ from .arrays import Array
 from .channel_forms import Form
 from .defects import LOOSE_READING, MENDED, Hint, warn
 from .errors import ArgumentError, InvalidChannelError
+from .family import Family
 from .foreign import foreign_choi, foreign_kraus, is_foreign_channel, spelling
 from .foreign.common import UNKNOWN, Factors
 from .inputs import as_array, as_matrix, as_operators, as_pair, listed
@@ -22,12 +23,13 @@ from .tidy import require_choi_memory
 
 
 class Given(NamedTuple):
-    """A map as it was read: its form, (d_in, d_out), its subsystems, and what else it may have meant."""
+    """A map as it was read: form, (d_in, d_out), subsystems, what else it may have meant, other θ."""
 
     form: Form
     dims: tuple[int, int]
     factors: Factors = UNKNOWN
     hint: Hint | None = None
+    family: Family | None = None
 
 
 def check_env(env_dim: Any, given: Given, where: str) -> tuple[int, int]:
@@ -44,8 +46,8 @@ def check_env(env_dim: Any, given: Given, where: str) -> tuple[int, int]:
     return env
 
 
-def read_kraus(kraus: Any, dkraus: Any, where: str) -> Given:
-    """Kraus operators, or a foreign channel given in their place."""
+def read_kraus(kraus: Any, dkraus: Any, where: str, kets: bool = False) -> Given:
+    """Kraus operators, or a foreign channel given in their place; if `kets`, also a flat ket to prepare."""
     kraus, dkraus, parts, whole = listed(kraus), listed(dkraus), [], []
     for part in (kraus, dkraus):
         operators = foreign_kraus(part, where)
@@ -59,7 +61,7 @@ def read_kraus(kraus: Any, dkraus: Any, where: str) -> Given:
             )
         return read_choi(kraus, dkraus, None, where)
     factors = subsystems_of((kraus, dkraus), where)
-    value = as_operators(parts[0], f"{where}: kraus")
+    value = as_operators(parts[0], f"{where}: kraus", kets)
     count, d_out, d_in = value.shape
     require_memory(64 * d_in**2, f"{where}: an input of dimension {d_in}", "Split it into smaller nodes")
     derivative = np.zeros_like(value) if dkraus is None else as_operators(parts[1], f"{where}: dkraus")

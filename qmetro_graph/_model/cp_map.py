@@ -7,15 +7,17 @@ from typing import Any, Self
 import numpy as np
 
 from .arrays import Array
-from .channel_forms import Form, choi_form, kraus_form, product
+from .channel_forms import Form, choi_form, joined, kraus_form, summed
 from .channel_reading import Given, check_env
+from .chebyshev import tabulated
 from .defects import Hint, Repair
+from .family import Family, Fixed, Multiple, Nearest, Pair, Product, Sum, Unknown, simplified
 from .foreign.common import UNKNOWN, Factors
-from .linalg import frozen, independent_kraus
-from .mend import exact_form
+from .function import Function
+from .inputs import as_real
+from .linalg import frozen
+from .mend import defect_of, exact_form
 from .subsystems import finest
-
-Pair = tuple[int, int]
 
 
 class CPMap:
@@ -29,17 +31,33 @@ class CPMap:
 
     @classmethod
     def _of(
-        cls, form: Form, dims: Pair, env_dim: Pair, exact: bool = False, factors: Factors = UNKNOWN
+        cls,
+        form: Form,
+        dims: Pair,
+        env_dim: Pair,
+        exact: bool = False,
+        factors: Factors = UNKNOWN,
+        family: Family | None = None,
     ) -> Self:
         made = object.__new__(cls)
         vars(made).update(
             _form=Form(*map(frozen, form)), _dims=dims, _env_dim=env_dim, _exact=exact, _factors=factors
         )
+        if family is not None:
+            vars(made)["_family"] = family
         return made
 
     @classmethod
     def _cp_map(cls, given: Given, env_dim: Any, where: str, exact: bool = False) -> Self:
-        return cls._of(given.form, given.dims, check_env(env_dim, given, where), exact, given.factors)
+        env = check_env(env_dim, given, where)
+        return cls._of(given.form, given.dims, env, exact, given.factors, given.family)
+
+    def _relabelled(self, env_dim: Pair) -> Self:
+        """The same map, with another first factor of its input and output counted as the environment."""
+        return self._of(self._form, self._dims, env_dim, self._exact, UNKNOWN, self._family)
+
+    def _with_family(self, family: Family | None) -> Self:
+        return self._of(self._form, self._dims, self._env_dim, self._exact, self._factors, family)
 
     def _mended(self, where: str, repair: Repair, hint: Hint | None = None) -> Self:
         """The exact channel: this one if it is, else a tidied or mended one; or an error."""
@@ -48,11 +66,58 @@ class CPMap:
             form = exact_form(self._form, self._dims, where, repair, hint)
             if all(map(np.array_equal, form, self._form)):
                 cache["_exact"] = True
-            elif repair.limit is not None:  # leave to mend here is no leave to mend it elsewhere
-                return self._of(form, self._dims, self._env_dim, True, self._factors)
-            else:
-                cache["_tidied"] = self._of(form, self._dims, self._env_dim, True, self._factors)
+                return self
+            made = self._of(form, self._dims, self._env_dim, True, self._factors, self._mended_family(repair))
+            if repair.limit is not None:  # leave to mend here is no leave to mend it elsewhere
+                return made
+            cache["_tidied"] = made
         return cache.get("_tidied", self)
+
+    def _mended_family(self, repair: Repair) -> Family | None:
+        """The algebra gives only multiples of channels, so one factor mends Kraus operators at all δ."""
+        value, operands = self._form.value, (self._family,)
+        if isinstance(self._family, Fixed | Unknown):
+            return None if self._is_constant else self._family
+        if not self._form.is_kraus and (repair.limit or defect_of(self._form, self._dims)):
+            return Nearest(self._dims, operands=operands)
+        trace = np.vdot(value, value) if self._form.is_kraus else np.trace(value)
+        return Multiple(self._dims, self._dims[0] / float(trace.real), operands=operands)
+
+    @cached_property
+    def _family(self) -> Family:
+        """The map at other θ. Of one that was given by arrays alone, only a zero derivative tells."""
+        return Unknown(self._dims) if self._form.derivative.any() else Fixed(self._dims, self._form.value)
+
+    @property
+    def _is_constant(self) -> bool:
+        """Whether it is the same map at every δ."""
+        return isinstance(self._family, Fixed)
+
+    def _known(self, where: str) -> Family:
+        if isinstance(self._family, Unknown):
+            raise self._family.error(where)
+        return self._family
+
+    def _require_family(self, where: str) -> None:
+        """Raise unless the map is known at other θ. Each user's function is called once, to check it."""
+        for node in self._known(where).nodes:
+            if isinstance(node, Function):
+                node.require_unchanged(where)
+
+    def _value_at(self, delta: float) -> Array:
+        """The Kraus operators (count, out, in) or the Choi matrix at δ, which may be read-only."""
+        return self._known("ch.at").value_at(float(delta))
+
+    def _tabulated(self, low: float, high: float) -> Self:
+        """The same map, each function a table for δ = 0 and [low, high], as far as its range goes."""
+        if all(node.is_data for node in self._family.nodes):
+            return self
+        where = "The range of δ"
+        low, high = as_real(low, where), as_real(high, where)
+        self._require_family(where)
+        return self._with_family(
+            self._family.with_leaves(lambda leaf: leaf if leaf.is_data else tabulated(leaf, low, high))
+        )
 
     def _stored(self) -> dict[str, Array]:
         """The arrays from which `_from_stored` rebuilds this channel bit for bit."""
@@ -61,7 +126,14 @@ class CPMap:
         return dict(zip(names, self._form, strict=True)) | sizes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._of, (self._form, self._dims, self._env_dim, self._exact, self._factors)
+        family = None if self._is_constant else self._family
+        return type(self)._of, (self._form, self._dims, self._env_dim, self._exact, self._factors, family)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A Channel is immutable: build a new one instead of setting {name!r}.")
@@ -109,18 +181,21 @@ class CPMap:
     def _join(
         self, other: "CPMap", spec: str, sizes: dict[str, int], dims: Pair, env: Pair, factors: Factors
     ) -> Self:
-        # Kraus operators keep weak noise to full relative precision, so they are used whenever they exist.
-        if self._is_smooth and other._is_smooth:
-            form = product(self._as_kraus[0], other._as_kraus[0], spec, sizes, dims)
-            shared = set(sizes) - set(spec.partition("->")[2])
-            if any(sizes[index] > 1 for index in shared):
-                form = Form(*independent_kraus(*form))
-        else:
-            form = product(self._as_choi, other._as_choi, spec, sizes, dims)
-        return self._of(form, dims, env, self._exact and other._exact, factors)
+        form = joined(*self._of_one_kind(other), spec, sizes, dims)
+        family = simplified(Product(dims, spec, sizes, operands=(self._family, other._family)))
+        return self._of(form, dims, env, self._exact and other._exact, factors, family)
 
-    def _sum(self, other: "CPMap") -> Form:
+    def _sum(self, other: "CPMap", factors: Factors) -> Self:
+        family = simplified(Sum(self._dims, operands=(self._family, other._family)))
+        return self._of(summed(*self._of_one_kind(other)), self._dims, self._env_dim, False, factors, family)
+
+    def _times(self, weight: float) -> Self:
+        multiple = Multiple(self._dims, weight, operands=(self._family,))
+        form = multiple.form(0.0, [self._form])
+        return self._of(form, self._dims, self._env_dim, False, self._factors, simplified(multiple))
+
+    def _of_one_kind(self, other: "CPMap") -> tuple[Form, Form]:
+        """Kraus operators keep weak noise to full relative precision, so they are used if they exist."""
         if self._is_smooth and other._is_smooth:
-            parts = zip(self._as_kraus[0], other._as_kraus[0], strict=True)
-            return Form(*independent_kraus(*(np.concatenate(pair) for pair in parts)))
-        return Form(*(own + added for own, added in zip(self._as_choi, other._as_choi, strict=True)))
+            return self._as_kraus[0], other._as_kraus[0]
+        return self._as_choi, other._as_choi

@@ -2,8 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from .errors import InvalidChannelError
 from .text import rounded_up
@@ -47,6 +50,14 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "qmetro_graph":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    """For the many evaluations of a function of θ, whose defects were reported at the first."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
 
 
 def worst(defects: Iterable[Defect]) -> float:

@@ -5,7 +5,6 @@ one-sided differences at those steps are extrapolated, and the estimate with the
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from .arrays import Array
 from .channel_forms import Form, choi_form, kraus_form
-from .defects import MENDED, Hint, Repair
+from .defects import MENDED, Hint, Repair, silence
 from .errors import InvalidChannelError
 from .limits import require_memory
 from .linalg import EPS, kraus_overlap, largest, trace_output
@@ -41,7 +40,7 @@ class Sample(NamedTuple):
 
 
 Sampler = Callable[[float], Sample | None]
-Family = Callable[[float], Form]  # θ to a map, whose own derivative plays no part
+Maps = Callable[[float], Form]  # θ to a map, whose own derivative plays no part
 
 
 def _ladder(sample: Sampler, theta: float, centre: Sample, sign: int) -> dict[float, Sample]:
@@ -149,13 +148,12 @@ def _best(
     return Estimate(0 * value if largest(value) <= 2 * largest(best.error) else value, error, best.relative)
 
 
-def _sampler(family: Family, centre: Form, dims: tuple[int, int], kraus: bool) -> Sampler:
+def _sampler(family: Maps, centre: Form, dims: tuple[int, int], kraus: bool) -> Sampler:
     """The family as samples of one form. Wherever it fails or is no channel, θ has left its range."""
 
     def sample(theta: float) -> Sample | None:
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with silence():
                 form = family(theta)
                 if kraus:
                     value = form.value if form.is_kraus else kraus_form(form, dims)[0].value
@@ -171,7 +169,7 @@ def _sampler(family: Family, centre: Form, dims: tuple[int, int], kraus: bool) -
     return sample
 
 
-def _mending(family: Family, dims: tuple[int, int], limit: float) -> Family:
+def _mending(family: Maps, dims: tuple[int, int], limit: float) -> Maps:
     """The family of the nearest channels. Its defect may grow to twice the limit as θ moves."""
     return lambda theta: exact_form(family(theta), dims, WHERE, Repair(2 * limit))
 
@@ -183,7 +181,7 @@ def _improves(from_choi: Form, from_kraus: Form, dims: tuple[int, int], error: f
 
 
 def differentiate(
-    family: Family, theta: float, centre: Form, dims: tuple[int, int], repair: Repair, hint: Hint | None
+    family: Maps, theta: float, centre: Form, dims: tuple[int, int], repair: Repair, hint: Hint | None
 ) -> Form:
     """The exact form, with its derivative, of `centre` = `family(theta)`. The family keeps these `dims`."""
     where = f"{WHERE} at θ = {theta:.6g}"

@@ -78,9 +78,10 @@ def as_square(value: Any, where: str) -> Array:
     return matrix
 
 
-def as_operators(value: Any, where: str) -> Array:
-    """A stack (count, rows, columns), from a list of matrices or from one matrix."""
+def as_operators(value: Any, where: str, kets: bool = False) -> Array:
+    """A stack (count, rows, columns), from a list of matrices, one matrix or, if `kets`, a flat column."""
     stack = as_array(value, where, keep_bras=True)
+    stack = stack[:, None] if kets and stack.ndim == 1 else stack
     if stack.ndim not in (2, 3) or stack.size == 0:
         raise InvalidChannelError(
             f"{where}: expected a list of one or more matrices, but got an array of shape {stack.shape}."

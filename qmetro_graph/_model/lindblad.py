@@ -1,26 +1,30 @@
 """The channel of a Lindblad equation, differentiated by the Fréchet derivative of the exponential."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import expm_frechet
+from scipy.linalg import expm, expm_frechet
 
 from .arrays import Array
 from .channel_forms import Form, cancelled, kraus_form
 from .channel_reading import Given
 from .conditions import unhermitian
-from .defects import MENDED, Repair, settle
+from .defects import MENDED, Repair, settle, silence
 from .errors import InvalidChannelError
+from .family import Family
 from .foreign import foreign_choi, is_foreign_channel
 from .foreign.common import Factors
 from .inputs import as_array, as_matrix, as_parameter, as_square, listed
 from .limits import require_memory
 from .linalg import EPS, dagger, hermitian_part, kraus_overlap, largest, trace_output
-from .mend import exact_form
+from .mend import defect_of, exact_form
 from .representations import from_rows
 from .subsystems import agreed, subsystems_of
-from .tidy import tidy_kraus
+from .tidy import tidy_choi, tidy_kraus
 
 WHERE = "Channel.from_lindblad"
 
@@ -47,18 +51,22 @@ def _superoperator(value: Any, name: str, dim: int | None) -> tuple[_Term, Facto
     return _Term(from_rows(choi), True), factors  # for a square map, from_rows is its own inverse
 
 
-def _hamiltonian(matrix: Array, name: str) -> _Term:
+def hermitian(matrix: Array, name: str, where: str) -> Array:
     """Checked at unit scale, since energies in joules are smaller than any absolute round-off."""
     if scale := largest(matrix):
         defect = unhermitian(matrix / scale, f"{name}, divided by its largest entry,")
         dim = math.isqrt(len(matrix))
-        if dim**2 == len(matrix) and largest(np.eye(dim).ravel() @ matrix) <= MENDED * scale:
+        if (
+            where == WHERE
+            and dim**2 == len(matrix)
+            and largest(np.eye(dim).ravel() @ matrix) <= MENDED * scale
+        ):
             defect = defect._replace(
                 cure="If it is a Liouvillian on stacked columns, pass "
                 f"qutip.Qobj({name}, dims=[[[{dim}], [{dim}]]] * 2)."
             )
-        settle([defect], WHERE, Repair(None, f"pass the Hermitian part of {name}"))
-    return _Term(hermitian_part(matrix))
+        settle([defect], where, Repair(None, f"pass the Hermitian part of {name}"))
+    return hermitian_part(matrix)
 
 
 def _items(jumps: Any) -> list[Any]:
@@ -96,7 +104,7 @@ def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_
             as_matrix(value, f"{WHERE}: {name}", (dim, dim)) if dim else as_square(value, f"{WHERE}: {name}")
         )
         dim = len(matrix)
-        return [_hamiltonian(matrix, name)]
+        return [_Term(hermitian(matrix, name, WHERE))]
 
     energy = read(H, "H")
     zero = _Term(np.zeros((dim, dim), complex))
@@ -149,32 +157,102 @@ def evolve(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any) -> Given:
         for side in (terms, dterms)
     )
     whole, dwhole = ([term.matrix for term in side if term.is_super] for side in (terms, dterms))
-    energy, denergy, noise, dnoise = operators[0], doperators[0], operators[1:], doperators[1:]
-    if time == 0 or not (noise.any() or whole or dwhole):
-        return Given(unitary_evolution(time * energy, time * denergy), (dim, dim), factors)
+    if whole or dwhole:
+        _require_room(dim)
+    stacks = (np.array(side, complex).reshape(-1, dim**2, dim**2) for side in (whole, dwhole))
+    family = Lindblad((dim, dim), time, operators, doperators, *stacks)
+    moves = time > 0 and (doperators.any() or family.dwhole.any())
+    how = "exponentiate the generator yourself, and pass it to Channel.from_choi with {0}"
+    form = family.evolved(0.0, Repair(None, how))
+    return Given(form, (dim, dim), factors, family=family if moves else None)
 
+
+def _require_room(dim: int) -> None:
     require_memory(30 * 16 * dim**4, f"{WHERE} in dimension {dim}", "Truncate the system or the bath")
-    generator = time * sum(whole, _generator(energy, noise, noise))
-    dgenerator = time * sum(dwhole, _generator(denergy, 2 * dnoise, noise))
-    return Given(_exponential(generator, dgenerator, dim, not (whole or dwhole)), (dim, dim), factors)
 
 
-def _exponential(generator: Array, dgenerator: Array, dim: int, of_operators: bool) -> Form:
-    """A generator that is built `of_operators` gives a channel on both sides of θ; another may not."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Lindblad(Family):
+    """Evolution under `operators` + x·`doperators`, H first, and superoperators Σ`whole` + x·Σ`dwhole`."""
 
+    time: float
+    operators: Array
+    doperators: Array
+    whole: Array
+    dwhole: Array
+
+    @property
+    def _of_operators(self) -> bool:
+        """Then the evolution is a channel at every x."""
+        return not (len(self.whole) or len(self.dwhole))
+
+    def _moved(self, x: float) -> Array:
+        return self.operators + x * self.doperators if x else self.operators
+
+    def _is_unitary(self, operators: Array) -> bool:
+        return self.time == 0 or (self._of_operators and not operators[1:].any())
+
+    def _exponent(self, x: float) -> Array:
+        _require_room(self.dims[0])
+        operators = self._moved(x)
+        generator = sum(self.whole, _generator(operators[0], operators[1:], operators[1:]))
+        generator = self.time * (sum(x * self.dwhole, generator) if x else generator)
+        if not (size := largest(generator)) < 1e11:
+            raise InvalidChannelError(
+                f"{WHERE}: t times the largest rate or energy is {size:.3g}, which double precision cannot "
+                "follow. Check the units, or move to a rotating frame."
+            )
+        return generator
+
+    def _alone(self, x: float) -> Form:
+        choi = hermitian_part(from_rows(expm(self._exponent(x))))
+        return Form(choi, np.zeros_like(choi))
+
+    @cached_property
+    def _mending(self) -> Repair:
+        """A defect that the superoperators had from the start is not the end of θ's range."""
+        return Repair(2 * defect_of(self._alone(0.0), self.dims), "")
+
+    def evolved(self, x: float, repair: Repair) -> Form:
+        operators, denergy, dnoise = self._moved(x), self.doperators[0], self.doperators[1:]
+        if self._is_unitary(operators):
+            return unitary_evolution(self.time * operators[0], self.time * denergy)
+        generator = self._exponent(x)
+        dgenerator = self.time * sum(self.dwhole, _generator(denergy, 2 * dnoise, operators[1:]))
+        return _exponential(generator, dgenerator, self.dims[0], None if self._of_operators else repair)
+
+    def value(self, x: float, parts: Sequence[Array]) -> Array:
+        operators = self._moved(x)
+        if self._is_unitary(operators):
+            energies, basis = np.linalg.eigh(self.time * operators[0])
+            return ((basis * np.exp(-1j * energies)) @ dagger(basis))[None]
+        if self._of_operators:
+            return tidy_choi(*self._alone(x), self.dims[0])[0]
+        try:
+            with silence():
+                return exact_form(self._alone(x), self.dims, WHERE, self._mending).value
+        except InvalidChannelError as error:
+            raise InvalidChannelError(
+                f"δ = {x - self.offset:.6g} is outside the channel's range: the superoperators given to "
+                f"{WHERE} generate no channel there, as when a rate turns negative. Use a smaller δ."
+            ) from error
+
+    def form(self, x: float, parts: Sequence[Form]) -> Form:
+        if not self._of_operators:
+            self.value(x, ())  # raises outside the range
+        with silence():
+            return self.evolved(x, Repair(None))
+
+
+def _exponential(generator: Array, dgenerator: Array, dim: int, repair: Repair | None) -> Form:
+    """With no `repair`, the generator is built of operators, and gives a channel on both sides of θ."""
     size, unit = largest(generator), largest(dgenerator) or 1.0
-    if not size < 1e11:
-        raise InvalidChannelError(
-            f"{WHERE}: t times the largest rate or energy is {size:.3g}, which double precision cannot "
-            "follow. Check the units, or move to a rotating frame."
-        )
     choi, dchoi = (hermitian_part(from_rows(part)) for part in expm_frechet(generator, dgenerator / unit))
     form = Form(choi, unit * cancelled(dchoi, 1 / max(1.0, size)))
-    if not of_operators:
-        how = "exponentiate the generator yourself, and pass it to Channel.from_choi with {0}"
-        form = exact_form(form, (dim, dim), f"{WHERE}: after the time t", Repair(None, how))
+    if repair is not None:
+        form = exact_form(form, (dim, dim), f"{WHERE}: after the time t", repair)
     (kraus, dkraus), smooth = kraus_form(form, (dim, dim))
-    if not smooth and not of_operators:  # as when θ is a rate, at 0
+    if not smooth and repair is not None:  # as when θ is a rate, at 0
         return form
     # Whatever dchoi has on the kernel is round-off. So are eigenvalues below the error of the exponential,
     # which grows with the generator.

@@ -13,6 +13,7 @@ from .conditions import absolute
 from .controls import as_control
 from .defects import Repair, settle
 from .errors import ArgumentError, InvalidChannelError
+from .family import KRON, Family, Fixed, Product, Sum, Unknown
 from .inputs import as_array, as_matrix
 from .limits import require_memory
 from .linalg import independent_kraus, largest
@@ -51,13 +52,32 @@ def _split(transition: Array, start: Array) -> tuple[Array, Array]:
     return kept * np.eye(len(start)) + (1 - kept) * redraw, after / after.sum(axis=1, keepdims=True)
 
 
+def _hops(before: Array, after: Array) -> Array:
+    """The Kraus operators √(after[b]·before[a])·|b⟩⟨a| that are not zero."""
+    weights = np.sqrt(np.outer(after, before)).ravel()
+    return np.diag(weights)[weights > 0].reshape(-1, len(before), len(before))
+
+
+def _family(members: list[Channel], before: Array, after: Array, dims: tuple[int, int]) -> Family | None:
+    """Σ_k hops_k ⊗ members[k], at every δ."""
+    if all(ch._is_constant for ch in members):
+        return None
+    terms: list[Family] = []
+    for k, ch in enumerate(members):
+        if isinstance(ch._family, Unknown):
+            return Unknown(dims, ch._family.left_out)
+        hops = Fixed((len(members),) * 2, _hops(before[:, k], after[k]))
+        sizes = dict(zip("abcd", (len(members), 1) * 2, strict=True)) | ch._sizes("efgh")
+        terms.append(Product(dims, KRON, sizes, operands=(hops, ch._family)))
+    return reduce(lambda a, b: Sum(dims, operands=(a, b)), terms[1:], terms[0])
+
+
 def _flagged(channel: Channel, before: Array, after: Array, kraus: bool) -> Form:
     """One hidden state's term: take a with weight before[a], apply the channel, leave b with after[b]."""
     d_in, d_out = channel.dims
     count = len(before)
     if kraus:
-        weights = np.sqrt(np.outer(after, before)).ravel()
-        hops = np.diag(weights)[weights > 0].reshape(-1, count, count)
+        hops = _hops(before, after)
         spec, shape = "hba,koi->hkboai", (-1, count * d_out, count * d_in)
         return Form(*(np.einsum(spec, hops, part).reshape(shape) for part in channel._as_kraus[0]))
     size = count**2 * d_in * d_out
@@ -124,7 +144,8 @@ def markov(channels: Iterable[Channel], transition: Any, *, split: Any = False) 
         for k in range(1, count):
             term = _flagged(members[k], before[:, k], after[k], False)
             form = Form(form.value + term.value, form.derivative + term.derivative)
-    return Channel._of(form, dims, env, True, ((count, *factors[0]), (count, *factors[1])))
+    factors = (count, *factors[0]), (count, *factors[1])
+    return Channel._of(form, dims, env, True, factors, _family(members, before, after, dims))
 
 
 def collision_model(
@@ -159,8 +180,8 @@ def collision_model(
     )
     for side in mix._factors:
         require_fit(side, own * 2, "collision_model", "bath_collision", "two units have", ORDER)
-    mix = Channel._of(mix._form, mix.dims, (1, 1), exact=True)
+    mix = mix._relabelled((1, 1))
     fresh = Channel._of(Form(state, dstate), (1, unit), (1, 1), exact=True)
     keep, drop = Channel.from_kraus(np.eye(unit)), Channel.from_kraus(np.eye(unit)[:, None, :])
     renew = drop.kron(keep) @ mix @ keep.kron(fresh)
-    return hit.link_env(Channel._of(renew._form, renew.dims, (unit, unit), exact=True))
+    return hit.link_env(renew._relabelled((unit, unit)))

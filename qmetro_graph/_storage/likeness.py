@@ -8,6 +8,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.channel_forms import image
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import largest
 
@@ -18,21 +19,11 @@ def _close(a: Array, b: Array, tolerance: float) -> bool:
     return a.shape == b.shape and largest(a - b) <= tolerance * largest(a)
 
 
-def _image(channel: Channel) -> tuple[Array, Array]:
-    """J·w and J̇·w for one vector in no special position. Kraus operators may come in any phases."""
-    value, derivative = channel._form
-    w = np.exp(1j * np.arange(1, channel.dims[0] * channel.dims[1] + 1) ** 1.5)
-    if not channel._form.is_kraus:
-        return value @ w, derivative @ w
-    kraus, dkraus = value.reshape(len(value), -1), derivative.reshape(len(value), -1)
-    return (kraus.conj() @ w) @ kraus, (kraus.conj() @ w) @ dkraus + (dkraus.conj() @ w) @ kraus
-
-
 @cache
 def _same_channels(a: Channel, b: Channel) -> bool:
     if (a.dims, a.env_dim) != (b.dims, b.env_dim):
         return False
-    return all(map(_close, _image(a), _image(b), (_VALUES, _DERIVATIVES)))
+    return all(map(_close, image(a._form), image(b._form), (_VALUES, _DERIVATIVES)))
 
 
 def _same(a: Any, b: Any, tolerance: float) -> bool:
