@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.spans import orthogonal_kraus
 
 # Kraus operators this much smaller than the largest are rounding errors of a linear dependence.
 _DEPENDENT = 1e-13
-LINK_BYTES = 8 * 16  # for each entry of the linked Kraus operators: the derivative and work space too
+
+
+def require_link_memory(entries: int, steps: int) -> None:
+    """Refuse linked Kraus operators that would not fit, with their derivative and work space."""
+    require_memory(8 * 16 * entries, f"A block of {steps} linked steps", "Choose a smaller block_size")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,20 +89,13 @@ class Block:
 
     def independent(self) -> Block:
         """The same process with orthogonal Kraus vectors, as few as can be, the largest first."""
-        triangle = np.linalg.qr(self.kraus.reshape(len(self.kraus), -1).T, mode="r")
-        left, weights, _ = np.linalg.svd(np.asarray(triangle).T, full_matrices=False)
-        mix = left[:, weights > _DEPENDENT * weights[0]].conj().T
-        return Block(np.tensordot(mix, self.kraus, 1), np.tensordot(mix, self.dkraus, 1), self.teeth)
+        return Block(*orthogonal_kraus(self.kraus, self.dkraus, _DEPENDENT), self.teeth)
 
     def then(self, later: Block) -> Block:
         """This block followed by `later`, with the memory between them out of anyone's reach."""
         (count, start, wires, _), (more, _, later_wires, end) = self.kraus.shape, later.kraus.shape
         shape = (count * more, start, wires * later_wires, end)
-        require_memory(
-            LINK_BYTES * math.prod(shape),
-            f"A block of {len(self.teeth) + len(later.teeth)} linked steps",
-            "Choose a smaller block_size",
-        )
+        require_link_memory(math.prod(shape), len(self.teeth) + len(later.teeth))
 
         def join(a: Array, b: Array) -> Array:
             return np.tensordot(a, b, (3, 1)).transpose(0, 3, 1, 2, 4, 5).reshape(shape)
@@ -107,16 +105,14 @@ class Block:
 
     def started_by(self, state: Block) -> Block:
         """The incoming memory prepared by `state`, a block that has nothing but an outgoing memory."""
-        joined = state.then(self)
-        return Block(joined.kraus, joined.dkraus, self.teeth)
+        return replace(state.then(self), teeth=self.teeth)
 
-    def ended_by(self, step: Block) -> Block:
-        """The outgoing memory passed through `step`, a block that has nothing but its two memories."""
-        joined = self.then(step)
-        return Block(joined.kraus, joined.dkraus, self.teeth)
+    def ended_by(self, kraus: Array) -> Block:
+        """The outgoing memory passed through a channel that does not depend on θ."""
+        step = Block.from_map(kraus, 0 * kraus, (kraus.shape[2], kraus.shape[1]))
+        return replace(self.then(step), teeth=self.teeth)
 
     def closed(self) -> Block:
         """The outgoing memory traced out."""
         size = self.memory[1]
-        trace = np.eye(size).reshape(size, 1, size)
-        return self.ended_by(Block.from_map(trace, 0 * trace, (size, 1))) if size > 1 else self
+        return self.ended_by(np.eye(size).reshape(size, 1, size)) if size > 1 else self

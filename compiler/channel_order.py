@@ -11,6 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, assert_never, cast
 
 import networkx as nx
@@ -21,11 +22,11 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form, kraus_form
 from qmetro_graph._model.errors import InvalidChannelError
 from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.kind import memory_wires
 from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, MeasureNode, StateNode
 
 from .blocks import Block
 from .checks import Event, Link, causal_dag
-from .state_sites import dense_state
 
 # The largest dimension of a correlated state that becomes a step of its own; a larger one is left open.
 _LINKED_STATE = 16
@@ -56,7 +57,7 @@ class ChannelOrder:
             return [(event,) for event in chain]
         lead = int(not self.precedence.in_degree(chain[0]) and len(chain) > 1)
         ends = [0, *range(lead + size, len(chain), size), len(chain)]
-        return [chain[start:stop] for start, stop in zip(ends, ends[1:], strict=False)]
+        return [chain[start:stop] for start, stop in pairwise(ends)]
 
     def depths(self, pieces: Sequence[tuple[Event, ...]]) -> tuple[list[int], list[int]]:
         """For each piece, how many others can precede it in a row; and the pieces that interleave.
@@ -84,11 +85,6 @@ class ChannelOrder:
 def channel_order(component: Graph) -> ChannelOrder:
     """Read the steps, their memory links and their causal order off a checked, connected graph."""
     return _Reader(component).read()
-
-
-def _memory_wires(dims: Sequence[int], size: int) -> int:
-    """How many of the first wires make up a memory of this size; 0 if it does not end with a wire."""
-    return next((count for count in range(len(dims) + 1) if math.prod(dims[:count]) == size), 0)
 
 
 def _step(
@@ -123,7 +119,7 @@ def _through(block: Block, routes: Sequence[_Route], dims: list[int]) -> Block:
         for control in route.controls:
             before, after = np.eye(math.prod(dims[:wire])), np.eye(math.prod(dims[wire + 1 :]))
             kraus = np.array([np.kron(np.kron(before, operator), after) for operator in control.kraus])
-            block = block.ended_by(Block.from_map(kraus, 0 * kraus, (kraus.shape[2], kraus.shape[1])))
+            block = block.ended_by(kraus)
             dims[wire] = control.dims[1]
     return block
 
@@ -198,7 +194,9 @@ class _Reader:
 
     def _memory_ports(self, event: Event) -> int:
         node = self.nodes[event.node]
-        return _memory_wires(node.in_dims, node.channel.env_dim[0]) if isinstance(node, ChannelNode) else 0
+        return (
+            (memory_wires(node.in_dims, node.channel.env_dim[0]) or 0) if isinstance(node, ChannelNode) else 0
+        )
 
     def _is_memory(self, link: Link) -> bool:
         return _port(link) < self._memory_ports(link.target)
@@ -211,7 +209,7 @@ class _Reader:
 
     def _read_channel(self, event: Event, node: ChannelNode) -> None:
         channel, links = node.channel, self.dag.outgoing[event]
-        count = _memory_wires(node.out_dims, channel.env_dim[1])
+        count = memory_wires(node.out_dims, channel.env_dim[1]) or 0
         routes = [self._route(link) for link in links[:count]]
         lost = self._lost([route.end for route in routes] + list(links[count:]))
         if routes and self._fill_a_memory(routes):
@@ -220,7 +218,9 @@ class _Reader:
             routes = []
         key = (id(channel), node.out_dims, *lost, *(tuple(map(id, route.controls)) for route in routes))
         if key not in self.known:
-            block = _step(_form(channel), channel.env_dim[0], node.out_dims, range(count), lost)
+            block = _step(
+                Form(channel.kraus, channel.dkraus), channel.env_dim[0], node.out_dims, range(count), lost
+            )
             self.known[key] = _through(block, routes, list(node.out_dims[:count]))
         self.steps[event] = self.known[key]
 
@@ -229,8 +229,9 @@ class _Reader:
         events = tuple(Event(node.name, k) for k in range(len(teeth)))
         for event, tooth, (_, outputs) in zip(events, teeth, node.teeth, strict=True):
             lost = [1 + wire for wire in self._lost(self.dag.outgoing[event][: len(outputs)])]
-            self.steps[event] = _step(_form(tooth), tooth.env_dim[0], (tooth.env_dim[1], *outputs), [0], lost)
-        self.next.update(zip(events, events[1:], strict=False))
+            form = Form(tooth.kraus, tooth.dkraus)
+            self.steps[event] = _step(form, tooth.env_dim[0], (tooth.env_dim[1], *outputs), [0], lost)
+        self.next.update(pairwise(events))
 
     def _read_start(self, event: Event, routes: list[_Route]) -> None:
         """Keep private the fixed states that fill a channel's memory, where that is possible and cheap."""
@@ -246,7 +247,7 @@ class _Reader:
         rho: Array = np.ones((1, 1))
         drho: Array = np.zeros((1, 1))
         for source in sources:
-            value, derivative = dense_state(cast(StateNode, self.nodes[source.node]))
+            value, derivative = cast(StateNode, self.nodes[source.node]).with_derivative()
             rho, drho = np.kron(rho, value), np.kron(drho, value) + np.kron(rho, derivative)
         form, smooth = kraus_form(Form(rho, drho), (1, len(rho)))
         if not smooth:  # the state is refused, by name, when its own QFI is asked for
@@ -262,7 +263,3 @@ class _Reader:
 def _port(link: Link) -> int:
     assert link.edge is not None
     return link.edge.target_port
-
-
-def _form(channel: Channel) -> Form:
-    return Form(np.asarray(channel.kraus), np.asarray(channel.dkraus))

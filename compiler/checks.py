@@ -1,6 +1,6 @@
 """The first pass: is the graph a protocol? Wiring, causality, measurements and ties, in linear time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from operator import attrgetter
@@ -41,8 +41,8 @@ class CausalDag:
     """
 
     events: tuple[Event, ...]
-    incoming: Mapping[Event, tuple[Link, ...]]
-    outgoing: Mapping[Event, tuple[Link, ...]]
+    incoming: Mapping[Event, Sequence[Link]]
+    outgoing: Mapping[Event, Sequence[Link]]
 
 
 def check(graph: Graph) -> tuple[Graph, ...]:
@@ -115,11 +115,7 @@ def causal_dag(graph: Graph) -> CausalDag:
                 order.append(link.target)
     if len(order) < len(events):
         raise _loop_error(waiting, incoming)
-    return CausalDag(
-        tuple(order),
-        {event: tuple(links) for event, links in incoming.items()},
-        {event: tuple(links) for event, links in outgoing.items()},
-    )
+    return CausalDag(tuple(order), incoming, outgoing)
 
 
 def _check_port(edge: Edge, name: str, port: int, count: int, side: str) -> None:
@@ -207,24 +203,21 @@ def _unfed(node: Node, port: int) -> str:
     return f"Input {port} of {node.name!r} has no wire. Add an edge that ends at ({node.name!r}, {port})."
 
 
-def _check_tie(first: ControlNode, other: ControlNode) -> None:
-    """Raise unless two controls can be one variable."""
-    if (first.in_dims, first.out_dims, first.kind) != (other.in_dims, other.out_dims, other.kind):
-        one, two = (
-            f"{node.name!r} is {node.kind} from {list(node.in_dims)} to {list(node.out_dims)}"
-            for node in (first, other)
-        )
-        raise WiringError(
-            f"Controls with tie={first.tie!r} are one variable, so they need the same shape and kind, but "
-            f"{one} and {two}. Make their dimensions and kinds agree, or give them different ties."
-        )
-
-
 def _check_ties(nodes: Iterable[Node]) -> None:
-    first: dict[str, ControlNode] = {}
+    """Raise unless the controls of each tie can be one variable."""
+    firsts: dict[str, ControlNode] = {}
     for node in nodes:
-        if isinstance(node, ControlNode) and node.tie is not None:
-            _check_tie(first.setdefault(node.tie, node), node)
+        if not isinstance(node, ControlNode) or node.tie is None:
+            continue
+        first = firsts.setdefault(node.tie, node)
+        if (first.in_dims, first.out_dims, first.kind) != (node.in_dims, node.out_dims, node.kind):
+            one, two = (
+                f"{c.name!r} is {c.kind} from {list(c.in_dims)} to {list(c.out_dims)}" for c in (first, node)
+            )
+            raise WiringError(
+                f"Controls with tie={node.tie!r} are one variable, so they need the same shape and kind, but "
+                f"{one} and {two}. Make their dimensions and kinds agree, or give them different ties."
+            )
 
 
 def _components(graph: Graph) -> tuple[Graph, ...]:

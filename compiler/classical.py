@@ -58,43 +58,44 @@ def _is_diagonal(layers: Sequence[tuple[Array, Array | None]], dims: Dims, leg: 
     return True
 
 
-def _source(node: Node) -> Channel | Array | bool:
-    """What a node is fixed to, if it is one tensor; True for a discard, and False for any other."""
+def _source(node: Node) -> Channel | tuple[Array, ...] | None:
+    """What a node is fixed to, if it is one tensor: a channel, or a matrix and its derivative; else None."""
     match node:
         case ChannelNode():
             return node.channel
         case ControlNode():
-            return node.value or False
+            return node.value
         case StateNode():
-            return node.value if isinstance(node.value, np.ndarray) else False
+            return tuple(part for part in (node.value, node.dvalue) if isinstance(part, np.ndarray)) or None
         case DiscardNode():
-            return True
+            return ()
         case CombNode() | MeasureNode():
-            return False
+            return None
     assert_never(node)
 
 
 def classical_ports(graph: Graph, register: Register | None) -> dict[str, set[int]]:
     """By node, its ends of classical wires between two fixed tensors; inputs are counted first."""
+    sources = {name: own for name, node in graph.nodes.items() if (own := _source(node)) is not None}
     known: dict[tuple[object, ...], bool] = {}
 
     def is_diagonal(name: str, port: int) -> bool:
-        node = graph.nodes[name]
-        if isinstance(source := _source(node), bool):
+        node, source = graph.nodes[name], sources[name]
+        if not source:
             return False  # a wire that only its discard makes classical saves nothing
-        dvalue = getattr(node, "dvalue", None)
         dims = node.out_dims + node.in_dims
         leg = (port + len(node.out_dims)) % len(dims)
-        if (key := (id(source), id(dvalue), dims, leg)) not in known:
-            parts = [(part, None) for part in (source, dvalue) if isinstance(part, np.ndarray)]
-            known[key] = _is_diagonal(
-                _layers(source, register) if isinstance(source, Channel) else parts, dims, leg
+        key = (*map(id, source if isinstance(source, tuple) else [source]), dims, leg)
+        if key not in known:
+            layers = (
+                [(part, None) for part in source] if isinstance(source, tuple) else _layers(source, register)
             )
+            known[key] = _is_diagonal(layers, dims, leg)
         return known[key]
 
     found: dict[str, set[int]] = {}
     for source, out_port, target, in_port in graph.edges:
-        if _source(graph.nodes[source]) is not False and _source(graph.nodes[target]) is not False:
+        if source in sources and target in sources:
             ends = ((source, len(graph.nodes[source].in_dims) + out_port), (target, in_port))
             for name, port in ends if any(is_diagonal(*end) for end in ends) else ():
                 found.setdefault(name, set()).add(port)

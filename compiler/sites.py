@@ -10,6 +10,7 @@ from typing import assert_never
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.chains import Sites, real_part
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import TooLargeError
 from qmetro_graph._model.limits import require_memory
@@ -109,27 +110,14 @@ def _fixed_mps_site(site: Array, derivative: Array | None, constants: Constants)
     return constants.shared(value, real_form(half + half.conj().T, site.shape, 1))
 
 
-def _fixed_mpo(
-    node: StateNode, sites: Sequence[Array], slopes: Sequence[Array], constants: Constants
-) -> Piece:
-    """Sites need not be Hermitian. Then a bond also carries a complex number, as a real 2 × 2 block."""
-    layers = [[wire_coefficients(site, 1, 2) for site in layer] for layer in (sites, slopes) if layer]
-    doubled = any(site.imag.any() for layer in layers for site in layer)
-
-    def form(site: Array, k: int) -> Array:
-        site = site.reshape(site.shape[0], -1, site.shape[3])
-        if not doubled:
-            return site.real
-        rows = [np.dstack([site.real, -site.imag]), np.dstack([site.imag, site.real])]
-        return np.vstack(rows[: 2 if k else 1])[:, :, : 1 if k == len(sites) - 1 else None]
-
-    forms = [[form(layer[k], k) for layer in layers] for k in range(len(sites))]
-    shapes = [Shape(Role.FIXED, pair[0].shape, 1, pair[0].shape) for pair in forms]
-    return _chain(node, shapes, [constants.shared(pair[0].ravel(), _flat(pair[1:])) for pair in forms])
-
-
-def _flat(optional: Sequence[Array]) -> Array | None:
-    return optional[0].ravel() if optional else None
+def _fixed_mpo(node: StateNode, sites: Sites, slopes: Sites, constants: Constants) -> Piece:
+    """Sites need not be Hermitian, but then the bonds double."""
+    forms = [wire_coefficients(a, 1, 2).reshape(len(a), -1, a.shape[3]) for a in sites + slopes]
+    real = real_part if any(form.imag.any() for form in forms) else lambda layer: [a.real for a in layer]
+    values = real(forms[: len(sites)])
+    moves = [move.ravel() for move in real(forms[len(sites) :])] if slopes else [None] * len(sites)
+    shapes = [Shape(Role.FIXED, value.shape, 1, value.shape) for value in values]
+    return _chain(node, shapes, [constants.shared(a.ravel(), b) for a, b in zip(values, moves, strict=True)])
 
 
 def _state(node: StateNode, constants: Constants, classical: Container[int]) -> Piece:
@@ -185,7 +173,7 @@ def _comb(node: CombNode, constants: Constants) -> Piece:
         role = Role.CPTP if maps is None else Role.FIXED
         shape = Shape.quantum(role, (memories[k], *inputs), (memories[k + 1], *outputs))
         _affordable(node, shape, "Give the comb a smaller memory_dim")
-        piece.sites.append(Site(node.name, k, shape, maps and constants.of_channel(maps[k], shape) or None))
+        piece.sites.append(Site(node.name, k, shape, constants.of_channel(maps[k], shape) if maps else None))
         piece.inputs += [(k, leg) for leg in range(1, shape.inputs)]
         piece.outputs += [(k, leg) for leg in range(shape.inputs + 1, len(shape.dims))]
         if k:

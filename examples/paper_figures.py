@@ -220,7 +220,8 @@ def main() -> None:
     out = options.out or ROOT / ("build/figures" if options.quick else "docs/img")
     out.mkdir(parents=True, exist_ok=True)
 
-    with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+    jobs = min(options.jobs, 61 if sys.platform == "win32" else 32766)  # the most that Python's pool takes
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         data = Data(QUICK if options.quick else FULL, pool, options.checkpoint)
     for noise, protocols in PROTOCOLS.items():
         print(f"{noise} (n: QFI)")

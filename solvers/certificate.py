@@ -11,7 +11,9 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import SolverError
-from qmetro_graph._model.linalg import EPS, dagger
+from qmetro_graph._model.linalg import EPS, hermitian_part
+
+PullBack = Callable[[int, Array], Array]  # (k, Q_k) ↦ Tr_{O_{k−1}} Q_k, in the basis of Q_{k−1} ⊗ 1
 
 
 def require_finite(point: Array) -> Array:
@@ -26,7 +28,7 @@ def raise_above(dual: Array, target: Array, slack: Array | float = 0.0) -> Array
 
     The inequality holds despite rounding. Axes before the last two are a batch.
     """
-    dual, target = ((require_finite(matrix) + dagger(matrix)) / 2 for matrix in (dual, target))
+    dual, target = (hermitian_part(require_finite(matrix)) for matrix in (dual, target))
     size = target.shape[-1]
     excess = target - np.kron(dual, np.eye(size // dual.shape[-1]))
     # Forming the matrices and their eigenvalues errs by a modest multiple of size · ε · norm.
@@ -35,12 +37,16 @@ def raise_above(dual: Array, target: Array, slack: Array | float = 0.0) -> Array
     return dual + shift[..., None, None] * np.eye(dual.shape[-1])
 
 
-def chain_bound(omega: Array, duals: Sequence[Array], pull_back: Callable[[int, Array], Array]) -> float:
-    """A proven Q₀, where `pull_back(k, Q_k)` is Tr_{O_{k−1}} Q_k in the basis that Q_{k−1} ⊗ 1 is given in.
+def feasible(
+    omega: Array, duals: Sequence[Array], pull_back: PullBack, slack: Array | float = 0.0
+) -> list[Array]:
+    """Guesses of Q₀, …, Q_{n−1}, raised until each inequality holds with `slack` to spare."""
+    raised = [raise_above(duals[-1], omega, slack)]
+    for k in range(len(duals) - 1, 0, -1):
+        raised.append(raise_above(duals[k - 1], pull_back(k, raised[-1]), slack))
+    return raised[::-1]
 
-    `duals` are guesses of Q₁, …, Q_{n−1}; Q₀ needs none.
-    """
-    target = omega
-    for k in range(len(duals), 0, -1):
-        target = pull_back(k, raise_above(np.asarray(duals[k - 1]), target))
-    return float(raise_above(np.zeros((1, 1)), target)[0, 0].real)
+
+def chain_bound(omega: Array, duals: Sequence[Array], pull_back: PullBack) -> float:
+    """A proven Q₀, from guesses of Q₁, …, Q_{n−1}."""
+    return float(feasible(omega, [np.zeros((1, 1)), *map(np.asarray, duals)], pull_back)[0][0, 0].real)

@@ -7,7 +7,6 @@ names its solver. cvxpy is imported on first use: it takes about a second to loa
 import importlib.util
 import math
 import warnings
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -15,19 +14,8 @@ from qmetro_graph._model.errors import ArgumentError, SolverError
 
 from .interrupts import solve_interruptibly
 
-OPEN_SOLVER = "CLARABEL"
-
 # SCS stops at 1e-4 unless told otherwise, which is far from the 1e-6 that results aim at.
 _SETTINGS: dict[str, dict[str, Any]] = {"SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 100_000}}
-
-
-@dataclass(frozen=True)
-class Solved:
-    """How a solve ended. The point itself is in the problem's variables."""
-
-    solver: str
-    value: float
-    accurate: bool
 
 
 @cache
@@ -45,7 +33,7 @@ def _mosek_fault() -> str | None:
     return None
 
 
-def choose_solver(solver: str | None = None, *, default: str = OPEN_SOLVER) -> str:
+def choose_solver(solver: str | None = None, *, default: str = "CLARABEL") -> str:
     """The cvxpy name of the solver to run: `solver` if given, else a licensed MOSEK, else `default`."""
     if solver is None:
         return "MOSEK" if _mosek_fault() is None else default
@@ -64,39 +52,25 @@ def choose_solver(solver: str | None = None, *, default: str = OPEN_SOLVER) -> s
     return name
 
 
-def solve(
-    problem: Any,
-    solver: str | None = None,
-    *,
-    default: str = OPEN_SOLVER,
-    accept_inaccurate: bool = False,
-    **options: Any,
-) -> Solved:
-    """Solve a `cvxpy.Problem` in place, or raise `SolverError`.
+def solve(problem: Any, solver: str | None = None, **settings: Any) -> bool:
+    """Solve a `cvxpy.Problem` in place, and tell whether the solver reached its tolerance.
 
-    Args:
-        problem: The problem; its variables hold the solution afterwards.
-        solver: The user's choice, in any letter case; see `choose_solver`.
-        default: The open solver that suits this problem.
-        accept_inaccurate: Return, with `accurate=False`, a point that missed the solver's tolerance.
-            Only for callers that evaluate their own result at that point and ignore the objective.
-        options: The solver's settings.
+    Either way, callers prove their own result at the point. If there is none, this raises `SolverError`.
     """
     import cvxpy  # noqa: PLC0415
 
-    name = choose_solver(solver, default=default)
+    name = choose_solver(solver)
     advice = "Try another one with solver='SCS' or solver='CLARABEL'."
     try:
         with warnings.catch_warnings():
-            # The status is examined below, and reported in `Solved` or raised.
+            # The status is examined below.
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            solve_interruptibly(problem, name, {**_SETTINGS.get(name, {}), **options})
+            solve_interruptibly(problem, name, {**_SETTINGS.get(name, {}), **settings})
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in Clarabel's Rust code is not an Exception
         raise SolverError(f"The solver {name} failed: {error} {advice}") from error
-    accurate = problem.status == cvxpy.OPTIMAL
-    usable = accurate or (accept_inaccurate and problem.status in cvxpy.settings.SOLUTION_PRESENT)
+    usable = problem.status in cvxpy.settings.SOLUTION_PRESENT
     if not usable or problem.value is None or not math.isfinite(problem.value):
         raise SolverError(f"The solver {name} ended with the status {problem.status!r}. {advice}")
-    return Solved(name, float(problem.value), accurate)
+    return problem.status == cvxpy.OPTIMAL

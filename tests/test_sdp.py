@@ -31,13 +31,14 @@ def unlicensed_mosek(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("solver", ["CLARABEL", "scs"])
 def test_open_solvers_find_the_top_eigenvalue(solver):
-    solved = sdp.solve(top_eigenvalue_problem(), solver)
-    assert (solved.solver, solved.accurate) == (solver.upper(), True)
+    solved = top_eigenvalue_problem()
+    assert sdp.solve(solved, solver) and solved.solver_stats.solver_name == solver.upper()
     assert solved.value == pytest.approx(np.linalg.eigvalsh(MATRIX)[-1], rel=1e-7)
 
 
 def test_unlicensed_mosek_falls_back(unlicensed_mosek):
-    assert sdp.solve(top_eigenvalue_problem()).solver == "CLARABEL"
+    problem = top_eigenvalue_problem()
+    assert sdp.solve(problem) and problem.solver_stats.solver_name == "CLARABEL"
 
 
 def test_unlicensed_mosek_by_name_is_refused(unlicensed_mosek):
@@ -62,13 +63,11 @@ def test_unknown_or_unfit_solvers_are_refused():
 def test_an_infeasible_problem_gives_no_number():
     x = cp.Variable()
     with pytest.raises(SolverError, match="infeasible"):
-        sdp.solve(cp.Problem(cp.Minimize(x), [x >= 1, x <= 0]), "CLARABEL", accept_inaccurate=True)
+        sdp.solve(cp.Problem(cp.Minimize(x), [x >= 1, x <= 0]), "CLARABEL")
 
 
 def test_an_unfinished_solve_is_never_silent():
-    with pytest.raises(SolverError, match="status"):
-        sdp.solve(top_eigenvalue_problem(), "CLARABEL", max_iter=2)
-    assert not sdp.solve(top_eigenvalue_problem(), "CLARABEL", max_iter=2, accept_inaccurate=True).accurate
+    assert not sdp.solve(top_eigenvalue_problem(), "CLARABEL", max_iter=2)
 
 
 INTERRUPTED = """
@@ -92,7 +91,7 @@ def attempt(solver, function, **settings):
     problem = cp.Problem(cp.Minimize(cp.trace(x)), [x >> 0, rows @ cp.vec(x - np.eye(30), order="F") == 0])
     threading.Thread(target=interrupt, daemon=True).start()
     try:
-        sdp.solve(problem, solver, accept_inaccurate=True, **settings)
+        sdp.solve(problem, solver, **settings)
         return "finished"
     except KeyboardInterrupt:
         return "interrupted" if x.value is None else "half a number"

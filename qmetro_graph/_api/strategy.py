@@ -19,7 +19,7 @@ from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import CombNode, ControlKind, Dims, Node, is_variable
+from qmetro_graph._model.nodes import CombNode, ControlKind, Dims, Node
 from qmetro_graph._storage import objects
 
 __all__ = ["Comb", "Strategy", "Wire", "part"]
@@ -240,9 +240,8 @@ class Strategy:
         nodes = self._freeze().nodes.values()
         counts = Counter(node.type for node in nodes)
         listed = ", ".join(f"{count} {word}{'s' * (count > 1)}" for word, count in counts.items())
-        return (
-            f"<Strategy: {listed}; {sum(map(is_variable, nodes))} variable>" if nodes else "<Strategy: empty>"
-        )
+        variables = sum(node.is_variable for node in nodes)
+        return f"<Strategy: {listed}; {variables} variable>" if nodes else "<Strategy: empty>"
 
     def _freeze(self) -> Graph:
         """The graph as it stands, unchecked. Later calls do not change it."""

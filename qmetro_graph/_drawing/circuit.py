@@ -61,14 +61,14 @@ def paint(diagram: Diagram, axes_of_size: Callable[[tuple[float, float]], Axes])
     middles = [lefts[column] + widths[column] / 2 for column in layout.columns]
     for strand, route in zip(strands, layout.routes, strict=True):
         first = layout.columns[strand.source]
-        start = middles[strand.source] + _reach(glyphs[strand.source])
+        start = middles[strand.source] + _width(glyphs[strand.source]) / 2
         points = [(start, route[0] * _LANE)]
         for column, (here, there) in enumerate(zip(route, route[1:], strict=False), first + 1):
             xs = np.linspace(lefts[column] - bend_room[column - 1] - 0.06, lefts[column] - 0.06, 17)
             if abs(there - here) > 1e-6:
                 ease = (1 - np.cos(np.linspace(0, np.pi, len(xs)))) / 2
                 points += zip(xs, (here + (there - here) * ease) * _LANE, strict=True)
-        points.append((middles[strand.target] - _reach(glyphs[strand.target]), route[-1] * _LANE))
+        points.append((middles[strand.target] - _width(glyphs[strand.target]) / 2, route[-1] * _LANE))
         _paint_strand(canvas, strand, points, glyphs[strand.source], glyphs[strand.target])
     for glyph, x, (top, bottom) in zip(glyphs, middles, layout.extents, strict=True):
         _paint_glyph(canvas, glyph, x, top * _LANE, bottom * _LANE)
@@ -132,11 +132,6 @@ def _width(glyph: Glyph) -> float:
     return max(text + 0.18, 2 * _PAD) + (_CAP / 2 if glyph.symbol in ("source", "sink") else 0.0)
 
 
-def _reach(glyph: Glyph) -> float:
-    """How far from a glyph's middle its strands end."""
-    return _width(glyph) / 2
-
-
 def _outline(symbol: str, left: float, right: float, top: float, bottom: float) -> Path:
     """A box whose corners tell the kind: square, round, cut, or one whole side round."""
     across, down = {"rounded": (0.11, 0.11), "octagon": (0.08, 0.08)}.get(symbol, (0.0, 0.0))
@@ -154,7 +149,7 @@ def _outline(symbol: str, left: float, right: float, top: float, bottom: float) 
 
 
 def _paint_glyph(canvas: _Canvas, glyph: Glyph, x: float, top: float, bottom: float) -> None:
-    left, right, y = x - _reach(glyph), x + _reach(glyph), (top + bottom) / 2
+    left, right, y = x - _width(glyph) / 2, x + _width(glyph) / 2, (top + bottom) / 2
     fill, ink = COLOURS[glyph.role]
     if glyph.symbol == "earth":  # the earth sign
         for step, half in enumerate((0.13, 0.085, 0.04)):

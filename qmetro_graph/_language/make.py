@@ -4,8 +4,6 @@ import hashlib
 import math
 from collections.abc import Callable, Hashable
 from functools import partial
-from itertools import accumulate
-from operator import mul
 from typing import Any, assert_never, cast, get_args
 
 import numpy as np
@@ -17,7 +15,7 @@ from .._model.defects import MENDED, settle_each
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.foreign import qiskit
 from .._model.inputs import as_array, as_count, as_repair, listed
-from .._model.kind import NodeType
+from .._model.kind import NodeType, memory_wires
 from .._model.nodes import (
     ChannelNode,
     CombNode,
@@ -303,14 +301,8 @@ def _split(environment: int, total: int) -> Dims:
     return (environment, total // environment) if 1 < environment < total else (total,)
 
 
-def _environment_wires(dims: Dims, environment: int) -> int | None:
-    """How many of the first wires make up the environment; None if they do not."""
-    products = list(accumulate(dims, mul, initial=1))
-    return products.index(environment) if environment in products else None
-
-
 def _check_side(dims: Dims, total: int, environment: int, side: str, where: str) -> None:
-    if math.prod(dims) != total or _environment_wires(dims, environment) is None:
+    if math.prod(dims) != total or memory_wires(dims, environment) is None:
         argument = "wires" if side == "input" else "out_dims"
         memory = f", of which the first wire is the environment, of dimension {environment}"
         raise WiringError(
@@ -323,9 +315,9 @@ def _check_side(dims: Dims, total: int, environment: int, side: str, where: str)
 def _channel_outputs(channel: Channel, dims: Dims, where: str) -> Dims:
     """By default the wires keep their dimensions; failing that, environment and system each get one."""
     (d_in, d_out), (env_in, env_out) = channel.dims, channel.env_dim
-    if d_in == d_out and _environment_wires(dims, env_out) is not None:
+    if d_in == d_out and memory_wires(dims, env_out) is not None:
         return dims
-    count = _environment_wires(dims, env_in)
+    count = memory_wires(dims, env_in)
     if env_in == 1 < env_out and dims[:1] == (1,) and len(dims) > 1:
         count = 1  # a wire of dimension 1 stands for the absent environment
     environment = dims[:count] if env_in == env_out else (env_out,) * (env_out > 1)

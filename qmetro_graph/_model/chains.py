@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Array
 from .limits import require_memory
+from .linalg import hermitian_part
 
 Sites = tuple[Array, ...]
 
@@ -32,12 +33,33 @@ def dense(sites: Sequence[Array], what: str, cure: str) -> Array:
         entries *= math.prod(site.shape[1:-1])
         peak = max(peak, entries * site.shape[-1])
     require_memory(3 * 16 * peak, what, cure)
-    block = np.ones((1, 1, 1), complex)  # (rows, columns, bond)
+    return joined([site[:, :, None] for site in sites])[:, 0, 0] if is_mps else joined(sites)[:, :, 0]
+
+
+def joined(sites: Sequence[Array]) -> Array:
+    """Sites with four indices as one array (rows, columns, last bond)."""
+    block = np.ones((1, 1, 1), complex)
     for site in sites:
-        site = site[:, :, None, :] if is_mps else site
         grown = np.tensordot(block, site, 1).transpose(0, 2, 1, 3, 4)
-        block = grown.reshape(block.shape[0] * site.shape[1], -1, site.shape[-1])
-    return block[:, 0, 0] if is_mps else block[:, :, 0]
+        block = grown.reshape(len(block) * site.shape[1], -1, site.shape[-1])
+    return block
+
+
+def density(sites: Sequence[Array], moves: Sequence[Array], what: str, cure: str) -> tuple[Array, Array]:
+    """(ρ, ρ̇) with trace one, from the sites of a state and their derivatives."""
+    rho, drho = dense(sites, what, cure), dense(derivative(sites, moves), what, cure)
+    if rho.ndim == 1:
+        rho, drho = np.outer(rho, rho.conj()), 2 * hermitian_part(np.outer(drho, rho.conj()))
+    trace = np.trace(rho)
+    return rho / trace, (drho - rho * np.trace(drho) / trace) / trace
+
+
+def real_part(sites: Sequence[Array]) -> list[Array]:
+    """That of a chain (left, physical, right), in real sites: each bond also carries a complex number."""
+    blocks = [np.vstack([np.dstack([a.real, -a.imag]), np.dstack([a.imag, a.real])]) for a in sites]
+    blocks[0] = blocks[0][:1]
+    blocks[-1] = blocks[-1][..., :1]
+    return blocks
 
 
 def log_overlap(bra: Sequence[Array], ket: Sequence[Array]) -> complex:

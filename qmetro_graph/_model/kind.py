@@ -1,6 +1,8 @@
 """What every kind of node tells of itself. The kinds are in `nodes`."""
 
 from abc import ABC, abstractmethod
+from itertools import accumulate
+from operator import mul
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from .arrays import Array
@@ -11,6 +13,12 @@ Parts: TypeAlias = tuple[Array, ...]  # one node's entry in `Solution.tensors`; 
 NodeType: TypeAlias = Literal["state", "channel", "control", "comb", "discard", "measure"]
 Symbol: TypeAlias = Literal["source", "box", "rounded", "octagon", "earth", "sink"]
 Role: TypeAlias = Literal["variable", "signal", "fixed"]
+
+
+def memory_wires(dims: Dims, memory: int) -> int | None:
+    """How many of the first wires make up a channel's environment of this size; None if they do not."""
+    products = list(accumulate(dims, mul, initial=1))
+    return products.index(memory) if memory in products else None
 
 
 class Kind(ABC):

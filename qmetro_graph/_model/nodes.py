@@ -84,6 +84,14 @@ class StateNode(Kind):
         value = parts[0] if sites is None else chains.dense(sites, what, cure)
         return np.outer(value, value.conj()) if value.ndim == 1 else value
 
+    def with_derivative(self) -> tuple[Array, Array]:
+        """(ρ, ρ̇) of a fixed state, whichever way it was given."""
+        if isinstance(self.value, tuple):
+            moves = [0 * site for site in self.value] if self.dvalue is None else list(self.dvalue)
+            return chains.density(self.value, moves, f"The state {self.name!r}", "Use smaller bonds")
+        rho = np.asarray(self.value)
+        return rho, 0 * rho if self.dvalue is None else np.asarray(self.dvalue)
+
 
 @dataclass(frozen=True, eq=False)
 class ChannelNode(Fixed, Map):

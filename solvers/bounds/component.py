@@ -3,18 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 from qmetro_graph._model.errors import TooLargeError
-from qmetro_graph._model.limits import memory_limit, require_memory
-from qmetro_graph.compiler.blocks import LINK_BYTES, Block
+from qmetro_graph._model.limits import memory_limit
+from qmetro_graph.compiler.blocks import Block, require_link_memory
 from qmetro_graph.compiler.channel_order import ChannelOrder
 from qmetro_graph.compiler.checks import Event
 
 from .envelope import TOLERANCE
 from .frontier import parallel_of_unequal
 from .recursion import recursion
-from .reduced import Reduced, reduce_block
+from .reduced import reduce_block
 from .states import initial_qfi
 
 Piece = tuple[Event, ...]
@@ -63,7 +63,7 @@ class _Search:
     def __init__(self, order: ChannelOrder, start: float, solver: str | None) -> None:
         self.order, self.start, self.solver = order, start, solver
         self._linked: dict[tuple[Block, ...], Block] = {}
-        self._reduced: dict[Block, Reduced] = {}
+        self._reduce = cache(reduce_block)  # which itself keeps only the last few
 
     def candidates(self, block_size: int | None) -> Iterator[Candidate]:
         """Every method that applies and is worth its cost."""
@@ -178,10 +178,8 @@ class _Search:
         for k in range(2, len(steps) + 1):
             if steps[:k] not in self._linked:
                 # One more step seldom lowers the number of Kraus operators, so refuse before linking any.
-                require_memory(
-                    LINK_BYTES * len(block.kraus) * block.memory[0] * wires * steps[-1].memory[1],
-                    f"A block of {len(steps)} linked steps",
-                    "Choose a smaller block_size",
+                require_link_memory(
+                    len(block.kraus) * block.memory[0] * wires * steps[-1].memory[1], len(steps)
                 )
                 # Nor does it make the solve cheaper, unless the memory shrinks, as a comb's does.
                 grows = not self.order.has_comb and block.memory[1] <= steps[-1].memory[0]
@@ -190,8 +188,3 @@ class _Search:
                 self._linked[steps[:k]] = block.then(steps[k - 1])
             block = self._linked[steps[:k]]
         return block
-
-    def _reduce(self, block: Block) -> Reduced:
-        if block not in self._reduced:
-            self._reduced[block] = reduce_block(block)
-        return self._reduced[block]

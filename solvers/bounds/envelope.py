@@ -154,3 +154,11 @@ class Envelopes:
             self.solve([(block, x)])
             estimate = self.estimate(block, x)
         return estimate
+
+    def along(self, block: Block, xs: Iterable[float]) -> Array:
+        """The rows of the `Estimate`s at each of the rising `xs`."""
+        points = [(block, float(x)) for x in xs]
+        for _ in range(ROUNDS):
+            if not self.refine(points, TOLERANCE):
+                break
+        return np.array([self.at(*point, TOLERANCE) for point in points]).T

@@ -10,7 +10,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.blocks import Block
 
-from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
+from .envelope import TOLERANCE, Envelopes, warn_if_loose
 from .programs import norm_program
 
 _WEIGHTS = (1e-8, 1e14)
@@ -30,12 +30,7 @@ def _norms(envelopes: Envelopes, points: list[tuple[Block, float]]) -> Array:
 
 def parallel(block: Block, n: int, solver: str | None) -> Array:
     """4k·min_h (‖α‖ + (k − 1)‖β‖²) for k = 1, …, n."""
-    envelopes = _envelopes(solver)
-    points = [(block, float(others)) for others in range(n)]
-    for _ in range(ROUNDS):
-        if not envelopes.refine(points, TOLERANCE):
-            break
-    per_use, _, inaccuracy = np.array([envelopes.at(*point, TOLERANCE) for point in points]).T
+    per_use, _, inaccuracy = _envelopes(solver).along(block, range(n))
     values = np.arange(1, n + 1) * per_use
     worst = int(np.argmax(inaccuracy / np.maximum(per_use, 1e-300)))
     warn_if_loose((worst + 1) * inaccuracy[worst], values[worst])

@@ -2,13 +2,13 @@
 
 The problem is: minimise Σ_j Tr(cost_j H_j) subject to Z = constant + Σ_j Σ_a L_ja H_j R_ja† ⪰ 0.
 A primal-dual interior-point method (HKM direction, Mehrotra's corrector) solves it. Its Newton matrix
-is a short sum of Kronecker products, and every array carries a leading axis over the batch.
-
-A Hermitian H is stored as the real matrix y = Re H + Im H, which preserves inner products.
+is a short sum of Kronecker products, and every array carries a leading axis over the batch. The
+unknowns are the real coordinates of `hermitian`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +18,11 @@ import scipy.sparse
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger, hermitian_part
 from qmetro_graph.solvers import sdp
+from qmetro_graph.solvers.hermitian import to_hermitian
 
 GAP = 2e-10
 ITERATIONS = 120
 _FACTOR_ONCE = 64  # unknowns from which a loop over SciPy's factors beats NumPy's batched solve
-
-
-def to_hermitian(real: Array) -> Array:
-    """The Hermitian matrices whose real and imaginary parts add up to `real`."""
-    return (0.5 + 0.5j) * real + (0.5 - 0.5j) * real.swapaxes(-1, -2)
 
 
 class Term(NamedTuple):
@@ -113,8 +109,7 @@ def _flat(factors: Array) -> Array:
 
 
 def _slices(sizes: Sequence[int]) -> list[slice]:
-    ends = np.cumsum([0, *sizes])
-    return [slice(int(start), int(stop)) for start, stop in zip(ends, ends[1:], strict=False)]
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def minimise(problem: Lmi, start: Array, solver: str | None = None) -> tuple[list[Array], Array]:
@@ -243,7 +238,7 @@ def _by_cvxpy(problem: Lmi, start: Array, solver: str) -> tuple[Array, Array]:
         move = cvxpy.Variable(basis.shape[1])
         z = constant + cvxpy.reshape(scipy.sparse.vstack(columns).T @ move, constant.shape, order="C")
         program = cvxpy.Problem(cvxpy.Minimize((one.cost[0] @ basis) @ move), [z >> 0])
-        solved = sdp.solve(program, solver, accept_inaccurate=True)
+        accurate = sdp.solve(program, solver)
         points[item] = fixed + basis @ np.asarray(move.value)
-        excess[item] = 0.0 if solved.accurate else np.inf
+        excess[item] = 0.0 if accurate else np.inf
     return points, excess

@@ -4,7 +4,6 @@ With V = K̇ − iKh and W = K as matrices from (last output, Kraus index), α =
 numbers here are in the unit of the reduced block.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import scipy.linalg
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger
-from qmetro_graph.solvers.certificate import raise_above, require_finite
+from qmetro_graph.solvers.certificate import feasible, require_finite
 
 from .lmi import Lmi, Term, minimise, pack
 from .reduced import Reduced, columns
@@ -91,13 +90,15 @@ def comb_program(
             matrix[:, :rows, :rows] = v @ dagger(v)
         return matrix
 
+    def pull_back(k: int, dual: Array) -> Array:
+        return columns(isometries[k - 1] @ dual[:, None]) @ dagger(columns(isometries[k - 1]))
+
     first = omega(zeros[0])
     slack = np.maximum(np.linalg.norm(first, axis=(1, 2)), 1e-3)
-    start = pack([zeros[0], *_feasible(first, zeros[1:], isometries, slack)])
-    (h, *duals), excess = _minimise(
-        block, Lmi(constant, tuple(terms), cost, directions), start, solver, wide, fixed
-    )
-    q = np.einsum("bii->bi", _feasible(omega(h), duals, isometries, np.zeros(batch))[0]).real * ROUNDING
+    start = pack([zeros[0], *feasible(first, zeros[1:], pull_back, slack)])
+    problem = Lmi(constant, tuple(terms), cost, directions)
+    (h, *duals), excess = _minimise(block, problem, start, solver, wide, fixed)
+    q = np.einsum("bii->bi", feasible(omega(h), duals, pull_back)[0]).real * ROUNDING
     repair = q.sum(1) - np.einsum("bii->b", duals[0]).real
     return Pairs(q[:, 0], q[:, 1:].sum(1), excess + np.maximum(repair, 0) / np.abs(q.sum(1)))
 
@@ -178,14 +179,3 @@ def _direct_sum(a: Array, b: Array) -> Array:
     total[:, : a.shape[1], :, : a.shape[3]] = a
     total[:, a.shape[1] :, :, a.shape[3] :] = b
     return total
-
-
-def _feasible(omega: Array, duals: Sequence[Array], isometries: Sequence[Array], slack: Array) -> list[Array]:
-    """The duals, shifted from the last to the first until each inequality holds with `slack` to spare."""
-    target, raised = omega, []
-    for k in reversed(range(len(duals))):
-        raised.append(raise_above(duals[k], target, slack))
-        if k:
-            isometry = isometries[k - 1]
-            target = columns(isometry @ raised[-1][:, None]) @ dagger(columns(isometry))
-    return raised[::-1]

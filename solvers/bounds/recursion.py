@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.limits import require_memory
-from qmetro_graph.compiler.blocks import LINK_BYTES, Block
+from qmetro_graph.compiler.blocks import Block, require_link_memory
 
 from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
 from .programs import Pairs, comb_program
@@ -72,15 +71,10 @@ def _look_ahead(
 
 def one_more(block: Block, starts: Array, solver: str | None) -> Array:
     """G(F) for each F of the rising `starts`."""
-    envelopes = _envelopes(solver)
-    points = [(block, float(start)) for start in starts]
-    for _ in range(ROUNDS):
-        if not envelopes.refine(points, TOLERANCE):
-            break
-    estimates = [envelopes.at(*point, TOLERANCE) for point in points]
-    values = starts + np.array([max(estimate.value, 0.0) for estimate in estimates])
-    warn_if_loose(sum(estimate.inaccuracy for estimate in estimates), float(values.sum()))
-    return np.asarray(values)
+    gains, _, inaccuracy = _envelopes(solver).along(block, starts)
+    values = starts + np.maximum(gains, 0.0)
+    warn_if_loose(float(inaccuracy.sum()), float(values.sum()))
+    return values
 
 
 def repeated(step: Block, size: int, solver: str | None) -> list[Block]:
@@ -89,7 +83,7 @@ def repeated(step: Block, size: int, solver: str | None) -> list[Block]:
     while len(blocks) < size:
         # One more step seldom lowers the number of Kraus operators, and multiplies their length.
         length = blocks[-1].kraus.size * step.kraus.shape[2] ** min(size - len(blocks), 100)
-        require_memory(LINK_BYTES * length, f"A block of {size} linked steps", "Choose a smaller block_size")
+        require_link_memory(length, size)
         reduce_block(blocks[-1]).require_memory(plain=solver is not None)
         blocks.append(blocks[-1].then(step))
     return blocks

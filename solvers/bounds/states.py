@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
+from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel_forms import Form, kraus_form
 from qmetro_graph._model.errors import InvalidChannelError
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.nodes import StateNode
-from qmetro_graph.compiler.state_sites import dense_state, join_sites
 
 from .programs import ROUNDING
 
@@ -18,22 +19,25 @@ from .programs import ROUNDING
 def initial_qfi(node: StateNode) -> float:
     """The QFI of a fixed state with a derivative."""
     if not isinstance(node.value, tuple):
-        return _dense_qfi(node.name, *dense_state(node))
+        return _dense_qfi(node.name, *node.with_derivative())
     assert isinstance(node.dvalue, tuple)
     if node.value[0].ndim == 3:
         return _mps_qfi(node.value, node.dvalue)
     # An MPO offers no local purification, so each stretch between bonds of size 1 is made dense.
     ends = [0] + [k + 1 for k, site in enumerate(node.value) if site.shape[-1] == 1]
-    stretches = [(node.value[a:b], node.dvalue[a:b]) for a, b in zip(ends, ends[1:], strict=False)]
+    stretches = [(node.value[a:b], node.dvalue[a:b]) for a, b in pairwise(ends)]
     stretches = [(sites, dsites) for sites, dsites in stretches if any(dsite.any() for dsite in dsites)]
+    cure = "Give the state as the MPS of a purification and discard the extra wires"
     for sites, _ in stretches:
         require_memory(
             16 * math.prod(site.shape[1] ** 2 for site in sites) * (8 + max(s.shape[0] for s in sites)),
             f"A bound must know the QFI of the mixed, θ-dependent state {node.name!r}, and an MPO gives "
             f"that only as a dense matrix. Joining its {len(sites)} correlated sites",
-            "Give the state as the MPS of a purification and discard the extra wires",
+            cure,
         )
-    return sum(_dense_qfi(node.name, *join_sites(*stretch)) for stretch in stretches)
+    return sum(
+        _dense_qfi(node.name, *chains.density(*own, f"The state {node.name!r}", cure)) for own in stretches
+    )
 
 
 def _dense_qfi(name: str, rho: Array, drho: Array) -> float:

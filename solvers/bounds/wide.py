@@ -11,8 +11,9 @@ import scipy.linalg
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger, hermitian_part
+from qmetro_graph.solvers.hermitian import Sandwich, from_real, to_hermitian, to_real
 
-from .lmi import GAP, ITERATIONS, Lmi, pack, to_hermitian
+from .lmi import GAP, ITERATIONS, Lmi, pack
 
 
 def minimise_wide(
@@ -70,9 +71,7 @@ def _solve(problem: Lmi, y: Array, base: Array, factor: Array, fixed: Array | No
 
 def _jacobian(left: Array, right: Array) -> Array:
     """The real matrix of H ↦ Σ_a left_a H right_a†, for factors (row of Z, a, row of H)."""
-    size, _, count = left.shape
-    t = np.tensordot(left, right.conj(), (1, 1)).transpose(0, 2, 1, 3)
-    return np.asarray(t.real + t.imag.swapaxes(2, 3)).reshape(size**2, count**2)
+    return Sandwich(left.swapaxes(0, 1), right.swapaxes(0, 1)).matrix()
 
 
 class _Newton:
@@ -118,17 +117,16 @@ class _Newton:
 
     def direction(self, target: Array) -> tuple[Array, Array, Array, Array]:
         """(dx, dy, dz, dV dV†) such that dx + dz = target and x + dx is feasible to first order."""
-        size, _, count = self.factor.shape
-        right = pack([target[None]])[0] + self.by_h @ self.h_residual
+        right = to_real(target) + self.by_h @ self.h_residual
         dq = np.linalg.solve(self.by_q.T @ self.pulled, self.pulled.T @ right - self.q_residual)
         dx = scipy.linalg.cho_solve(self.cholesky, right - self.by_q @ dq, check_finite=False)
         move = dx @ self.by_h - self.h_residual
         move -= self.barred @ (move @ self.barred)
         dz = self.by_h @ move + self.by_q @ dq
-        dh = self.basis @ to_hermitian((self.softness * move).reshape(count, count)) @ dagger(self.basis)
-        dv = (self.factor @ dh).reshape(size, -1)
-        dy = np.concatenate([pack([dh[None]])[0], dq])
-        return to_hermitian(dx.reshape(size, size)), dy, to_hermitian(dz.reshape(size, size)), dv @ dagger(dv)
+        dh = self.basis @ from_real(self.softness * move) @ dagger(self.basis)
+        dv = (self.factor @ dh).reshape(len(target), -1)
+        dy = np.concatenate([to_real(dh), dq])
+        return from_real(dx), dy, from_real(dz), dv @ dagger(dv)
 
     def step(self, dx: Array, dz: Array, square: Array, caution: float) -> float:
         """The share `caution` of the longest t that keeps x + t·dx and z + t·dz − t²·square positive."""

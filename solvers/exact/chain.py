@@ -6,12 +6,14 @@ and no memory. A comb matters only through its block on these spaces, and so doe
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import svd
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.chains import joined
+from qmetro_graph._model.linalg import hermitian_part
+from qmetro_graph._model.spans import independent, orthogonal_kraus, thin_svd
 
 # Relative amplitudes below these are rounding. The second is lower, so no kept Kraus vector is lost.
 _KRAUS_CUT = 1e-12
@@ -76,7 +78,7 @@ def _best_gauge(value: Array, slope: Array, weighted: Array) -> Array:
     overlap = 1j * basis.conj().T @ (weighted @ slope) @ basis
     weights = np.maximum(weights, 0) + 1e-16 * weights[-1]
     h = basis @ ((overlap + overlap.conj().T) / np.add.outer(weights, weights)) @ basis.conj().T
-    return (h + h.conj().T) / 2
+    return hermitian_part(h)
 
 
 def push(link: Array, block: Array) -> Array:
@@ -101,31 +103,9 @@ def pull(link: Array, dual: Array) -> Array:
     return whole.transpose(0, 1, 3, 2).reshape(size * rest, -1)
 
 
-def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The reduced singular value decomposition, by the slower routine where the fast one fails."""
-    try:
-        return np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
-
-
-def triangle(matrix: Array) -> Array:
-    """R of matrix = QR: the same overlaps between columns, in no more rows than columns."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def independent(vectors: Array) -> Array:
-    """An isometry that combines the columns of `vectors` into orthogonal ones, none of them zero."""
-    if len(vectors) > 2 * vectors.shape[1]:
-        vectors = triangle(vectors)
-    _, amplitudes, mixing = thin_svd(vectors)
-    return mixing[amplitudes > _KRAUS_CUT * amplitudes[0]].conj().T
-
-
 def reduced(step: Step) -> Step:
     """The same step, with the same Choi matrix and derivative, from independent Kraus operators."""
-    mixing = independent(step.kraus.reshape(len(step.kraus), -1).T)
-    return step.mapped(lambda operators: np.tensordot(mixing.T, operators, 1))
+    return Step(*orthogonal_kraus(step.kraus, step.dkraus, _KRAUS_CUT))
 
 
 def build_chain(
@@ -152,7 +132,7 @@ def build_chain(
         bond, env = len(value), step.kraus.shape[1]
         slope = _extend(slope, step.kraus) + _extend(value, step.dkraus / scale)
         value = _extend(value, step.kraus)
-        mixing = independent(value)
+        mixing = independent(value, _KRAUS_CUT)
         both = np.stack([value @ mixing, slope @ mixing], axis=1).reshape(-1, env, 2, mixing.shape[1])
         flat = both.reshape(len(both), -1)
         if compress:
@@ -167,7 +147,7 @@ def build_chain(
         ranks.append(mixing.shape[1])
     value, slope = value[:, 0], slope[:, 0]
     rounding = 4 * len(steps) * (_BOND_CUT * scale * float(np.linalg.norm(slope)) + 1e-15 * given)
-    slope = slope + 1j * value @ _best_gauge(value, slope, value.conj().T)
+    slope = _shortest(value, slope)
     size = float(np.linalg.norm(slope))
     return Chain(tuple(links), value, slope / (size or 1.0), scale * size, rounding)
 
@@ -175,8 +155,11 @@ def build_chain(
 def _without_gauge(step: Step) -> Step:
     """The step with its least derivative, so that a large unobservable phase costs no digits later."""
     value, slope = (part.reshape(len(part), -1).T for part in (step.kraus, step.dkraus))
-    slope = slope + 1j * value @ _best_gauge(value, slope, value.conj().T)
-    return Step(step.kraus, slope.T.reshape(step.dkraus.shape))
+    return Step(step.kraus, _shortest(value, slope).T.reshape(step.dkraus.shape))
+
+
+def _shortest(value: Array, slope: Array) -> Array:
+    return slope + 1j * value @ _best_gauge(value, slope, value.conj().T)
 
 
 def _extend(vectors: Array, operators: Array) -> Array:
@@ -187,8 +170,4 @@ def _extend(vectors: Array, operators: Array) -> Array:
 
 def merged(chain: Chain) -> Chain:
     """The chain with one link, that takes all inputs at once: the parallel problem as a single use."""
-    whole = np.ones((1, 1, 1), complex)
-    for link in chain.links:
-        whole = np.tensordot(whole, link, 1).transpose(0, 2, 1, 3, 4)
-        whole = whole.reshape(whole.shape[0] * link.shape[1], -1, link.shape[3])
-    return Chain((whole[None],), chain.value, chain.slope, chain.unit, chain.rounding)
+    return replace(chain, links=(joined(chain.links)[None],))

@@ -64,9 +64,10 @@ def newton_cost(shapes: Shapes, rank: int) -> Cost:
     return whole if whole.is_better_than(eliminated) else eliminated
 
 
-def merged_shapes(shapes: Shapes) -> Shapes:
-    """The shape of the one link that takes all inputs at once."""
-    return [(1, math.prod(s[1] for s in shapes), math.prod(s[2] for s in shapes), shapes[-1][3])]
+def as_solved(shapes: Shapes, parallel: bool) -> Shapes:
+    """The parallel problem is solved as one link that takes all inputs at once."""
+    whole = (1, math.prod(s[1] for s in shapes), math.prod(s[2] for s in shapes), shapes[-1][3])
+    return [whole] if parallel else shapes
 
 
 def climb_memory(shapes: Shapes) -> int:

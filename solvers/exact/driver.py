@@ -50,9 +50,9 @@ def optimum(
         chain = build_chain(steps, watch, compress=method != "sdp")
     shapes = [link.shape for link in chain.links]
     _require(shapes, chain.rank, parallel, method, solver)
-    newton = costs.newton_cost(costs.merged_shapes(shapes) if parallel else shapes, chain.rank)
+    newton = costs.newton_cost(costs.as_solved(shapes, parallel), chain.rank)
     if chain.unit == 0:  # no signal: every protocol is optimal
-        blocks = [np.eye(s[0] * s[1]) for s in (costs.merged_shapes(shapes) if parallel else shapes)]
+        blocks = [np.eye(s[0] * s[1]) for s in costs.as_solved(shapes, parallel)]
         return _evaluated(
             chain, parallel, Saddle(tuple(blocks), 0.0), "newton" if method == "auto" else method
         )
@@ -87,7 +87,7 @@ def planned(
 
 
 def _require(shapes: costs.Shapes, rank: int, parallel: bool, method: str, solver: str | None) -> None:
-    joined = costs.merged_shapes(shapes) if parallel else shapes
+    joined = costs.as_solved(shapes, parallel)
     if solver is not None:
         size = costs.sdp_memory(joined, rank, solver)
     elif parallel and method != "newton":
@@ -112,7 +112,7 @@ def _checked_method(method: str, solver: str | None, parallel: bool) -> str:
 
 def _open_solver(shapes: costs.Shapes, rank: int, parallel: bool) -> str:
     """Clarabel's time grows with the sixth power of the matrix inequality's size, SCS's with the third."""
-    size = costs.matrix_inequality_size(costs.merged_shapes(shapes) if parallel else shapes, rank)
+    size = costs.matrix_inequality_size(costs.as_solved(shapes, parallel), rank)
     return "CLARABEL" if size <= 24 else "SCS"
 
 

@@ -16,16 +16,13 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.linalg import hermitian_part
+from qmetro_graph._model.spans import thin_svd
 from qmetro_graph.solvers.certificate import chain_bound
-from qmetro_graph.solvers.exact.chain import Chain, pull, push, thin_svd
+from qmetro_graph.solvers.exact.chain import Chain, pull, push
 from qmetro_graph.solvers.exact.costs import newton_costs
-from qmetro_graph.solvers.exact.newton import (
-    Sandwich,
-    eliminating_solver,
-    positive_solver,
-    to_hermitian,
-    to_real,
-)
+from qmetro_graph.solvers.exact.newton import eliminating_solver, positive_solver
+from qmetro_graph.solvers.hermitian import Sandwich, from_real, to_real
 
 _MAX_ITERATIONS = 100
 _PATIENCE = 6
@@ -50,7 +47,7 @@ class _Point:
 
 def certified(chain: Chain, h: Array, duals: Sequence[Array]) -> float:
     """The bound on the QFI that h and guesses of Q₁, …, Q_{n−1} prove, in the chain's unit."""
-    derivative = chain.derivative((h + h.conj().T) / 2)
+    derivative = chain.derivative(hermitian_part(h))
     alpha = pull(chain.links[-1], derivative @ derivative.conj().T)
     return 4 * chain_bound(alpha, duals, lambda k, dual: pull(chain.links[k - 1], dual))
 
@@ -155,10 +152,10 @@ class _Newton:
                 defects[k] += self.own[k].adjoint(goal - slack)
                 defects[k + 1] += self.onward[k].adjoint(goal - slack)
             change = np.split(self.invert(np.concatenate([to_real(d) for d in defects])), self.edges[1:-1])
-            more = [to_hermitian(part) for part in change]
+            more = [from_real(part) for part in change]
             duals = [dual + extra for dual, extra in zip(duals, more, strict=True)]
             slacks = [z + self.own[k](more[k]) + self.onward[k](more[k + 1]) for k, z in enumerate(slacks)]
-            slacks = [(z + z.conj().T) / 2 for z in slacks]
+            slacks = [hermitian_part(z) for z in slacks]
         blocks = [g - np.diag(s) - z for g, s, z in zip(goals, self.spectra, slacks, strict=True)]
         return _Point(blocks, slacks, duals)
 
@@ -200,7 +197,7 @@ class _Newton:
             inverse = np.linalg.inv(frame)
             x = self.point.blocks[k] + length * frame.conj().T @ step.blocks[k] @ frame
             z = self.point.slacks[k] + length * inverse @ step.slacks[k] @ inverse.conj().T
-            blocks.append((x + x.conj().T) / 2)
-            slacks.append((z + z.conj().T) / 2)
+            blocks.append(hermitian_part(x))
+            slacks.append(hermitian_part(z))
         duals = [dual + length * change for dual, change in zip(self.point.duals, step.duals, strict=True)]
         return _Point(blocks, slacks, duals)

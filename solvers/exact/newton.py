@@ -1,63 +1,12 @@
-"""The linear algebra of the interior-point method: maps between Hermitian matrices as real matrices.
-
-A Hermitian Y has the real coordinates Re Y + Im Y, which are orthonormal.
-"""
+"""Solving the Newton systems of the interior-point method, in the real coordinates of `hermitian`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from qmetro_graph._model.arrays import Array
-
-
-def to_real(matrix: Array) -> Array:
-    return (matrix.real + matrix.imag).ravel()
-
-
-def to_hermitian(coordinates: Array) -> Array:
-    square = coordinates.reshape(round(len(coordinates) ** 0.5), -1)
-    return (0.5 + 0.5j) * square + (0.5 - 0.5j) * square.T
-
-
-@dataclass(frozen=True)
-class Sandwich:
-    """The map Y ↦ Σ_a left[a] Y right[a]†, which must keep matrices Hermitian."""
-
-    left: Array
-    right: Array
-
-    def __call__(self, matrix: Array) -> Array:
-        return np.tensordot(self.left @ matrix, self.right.conj(), axes=([0, 2], [0, 2]))
-
-    def adjoint(self, matrix: Array) -> Array:
-        return np.tensordot(self.left.conj(), matrix @ self.right, axes=([0, 1], [0, 1]))
-
-    def then(self, factor: Array) -> "Sandwich":
-        """This map followed by Z ↦ factor Z factor†."""
-        return Sandwich(factor @ self.left, factor @ self.right)
-
-    def overlap(self, other: "Sandwich") -> Array:
-        """The real matrix of `other` followed by the adjoint of this map."""
-
-        def products(mine: Array, theirs: Array) -> Array:
-            pairs = np.tensordot(mine.conj(), theirs, axes=(1, 1)).transpose(0, 2, 1, 3)
-            return pairs.reshape(-1, *pairs.shape[2:])
-
-        return Sandwich(products(self.left, other.left), products(self.right, other.right)).matrix()
-
-    def matrix(self) -> Array:
-        """The real matrix: M[pq, st] = Re T[pq, st] + Im T[pq, ts], with T = Σ left ⊗ conj(right)."""
-        terms, rows, columns = self.left.shape
-        right = self.right.conj().reshape(terms, -1)
-        result = np.empty((rows, rows, columns, columns))
-        batch = max(1, 2**16 // (rows * columns**2))  # a slice of T that stays in the cache
-        for p in range(0, rows, batch):
-            part = self.left[:, p : p + batch].reshape(terms, -1).T @ right
-            part = part.reshape(-1, columns, rows, columns)
-            np.add(part.real.transpose(0, 2, 1, 3), part.imag.transpose(0, 2, 3, 1), result[p : p + batch])
-        return result.reshape(rows**2, columns**2)
+from qmetro_graph.solvers.hermitian import Sandwich, from_real, to_real
 
 
 def positive_solver(matrix: Array) -> Callable[[Array], Array]:
@@ -100,11 +49,11 @@ def eliminating_solver(
 
     def solve(vector: Array) -> Array:
         for_q = vector[: len(matrix)].copy()
-        for_h = scale * to_real(right @ to_hermitian(vector[len(matrix) :]) @ basis)
+        for_h = scale * to_real(right @ from_real(vector[len(matrix) :]) @ basis)
         moved = jacobian @ for_h
         for_q[last] -= softened.T @ moved
         q = invert(for_q)
         h = scale * (for_h - (soften(moved) + softened @ q[last]) @ jacobian)
-        return np.concatenate([q, to_real(basis @ to_hermitian(h) @ right)])
+        return np.concatenate([q, to_real(basis @ from_real(h) @ right)])
 
     return solve

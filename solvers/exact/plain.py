@@ -38,7 +38,7 @@ def solve(chain: Chain, solver: str) -> Saddle:
     # Doubled by hand, because the multiplier needs all four real blocks.
     inequality = cp.bmat([[cp.real(matrix), -cp.imag(matrix)], [cp.imag(matrix), cp.real(matrix)]]) >> 0
     problem = cp.Problem(cp.Minimize(duals[0][0, 0]), [*constraints, inequality])
-    sdp.solve(problem, solver, accept_inaccurate=True)
+    sdp.solve(problem, solver)
     if inequality.dual_value is None or not np.isfinite(inequality.dual_value).all():
         raise SolverError(f"The solver {solver} gave no multipliers, and so no protocol. Try solver='SCS'.")
 

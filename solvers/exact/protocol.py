@@ -11,7 +11,8 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import require_memory
-from qmetro_graph.solvers.exact.chain import Chain, thin_svd, triangle
+from qmetro_graph._model.spans import thin_svd, triangle
+from qmetro_graph.solvers.exact.chain import Chain
 
 # Output eigenvalues under the first weight are rounding. Information on those under the second is real,
 # but a simulation of the density matrix finds only its first digits.

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.chains import real_part
 from qmetro_graph._model.nodes import Dims
 from qmetro_graph.compiler.network import Role, Shape
 from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
@@ -86,16 +87,13 @@ def mpo(sites: Sequence[Array], shapes: Sequence[Shape], unit: float) -> list[Ar
 def hermitian_sites(sites: Sequence[Array]) -> list[Array]:
     """The Hermitian part of an MPO, as sites that are each Hermitian, with bonds no larger than before.
 
-    That is the real part of its coefficients: a chain whose bonds also carry a complex number, cut back by
-    singular values. The cut loses nothing if the MPO as a whole was Hermitian.
+    That is the real part of its coefficients, cut back by singular values.
+    The cut loses nothing if the MPO as a whole was Hermitian.
     """
     forms = [wire_coefficients(site, 1, 2).reshape(len(site), -1, site.shape[3]) for site in sites]
     if not any(form.imag.any() for form in forms):
         return list(sites)
-    doubled = [np.vstack([np.dstack([f.real, -f.imag]), np.dstack([f.imag, f.real])]) for f in forms]
-    doubled[0] = doubled[0][:1]
-    doubled[-1] = doubled[-1][:, :, :1]
-    forms, log_norm = _canonical(doubled)
+    forms, log_norm = _canonical(real_part(forms))
     scale, carried, found = math.exp(log_norm / len(sites)), np.ones((1, 1)), []
     for site, form in zip(sites, forms, strict=True):
         centre = np.tensordot(carried, form, 1).reshape(-1, form.shape[2])

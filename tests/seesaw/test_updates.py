@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from reference import random_isometry
+from reference.updates import best_comb, best_control, best_unital_control
 from reference.values import gaussian
 
 from qmetro_graph.compiler.network import Role, Shape
 from qmetro_graph.solvers.seesaw.isometry import ascend, top_eigenvector
-from qmetro_graph.solvers.seesaw.reference import best_comb, best_control, best_unital_control
 
 
 def environment(rng, side):

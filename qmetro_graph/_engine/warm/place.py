@@ -15,7 +15,7 @@ from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Network, Role, Shape
-from qmetro_graph.compiler.realform import wire_coefficients, wire_operator
+from qmetro_graph.compiler.realform import real_form, wire_operator
 from qmetro_graph.solvers.seesaw import embed
 
 from .match import FREEDOM, Outline, lies_within, match_nodes, new_wires_come_first, spread
@@ -68,12 +68,7 @@ def _as_sites(tensor: Array, dims: Dims, largest: int) -> list[Array]:
     """A dense ket or Hermitian matrix as a chain, cut to the bonds that there are."""
     if tensor.ndim == 1:
         return embed.split(tensor.reshape(dims), largest)
-    tensor = tensor.reshape(dims + dims).transpose(
-        [k + half for k in range(len(dims)) for half in (0, len(dims))]
-    )
-    for k in range(len(dims)):
-        tensor = wire_coefficients(tensor, 2 * k, 2 * k + 1)
-    sites = embed.split(tensor.real.reshape([dim * dim for dim in dims]), largest)
+    sites = embed.split(real_form(tensor, dims).reshape([dim * dim for dim in dims]), largest)
     return [
         wire_operator(site.reshape(len(site), d, d, -1), 1, 2) for site, d in zip(sites, dims, strict=True)
     ]
@@ -97,10 +92,6 @@ class _Source:
     def __init__(self, graph: Graph, tensors: Tensors, old: Graph, nodes: Mapping[str, Node]) -> None:
         self.graph, self.tensors, self.old, self.nodes = graph, tensors, old, nodes
         self.same_uses = old.uses == graph.uses
-
-    @classmethod
-    def by_name(cls, graph: Graph, tensors: Tensors) -> "_Source":
-        return cls(graph, tensors, graph, {name: graph.nodes[name] for name in tensors})
 
     def place(self, node: Node, shapes: Sequence[Shape], unit: float) -> list[Array]:
         """The values of one node's sites; none where the search had better solve for them."""
@@ -161,7 +152,7 @@ class _Source:
             parts.setdefault(network.sites[i].node, []).append(i)
         values: dict[int, Array] = {}
         for name, sites in parts.items():
-            if name in self.nodes:
+            if name in self.nodes and self.nodes[name].name in self.tensors:
                 shapes = [network.sites[i].shape for i in sites]
                 values.update(
                     zip(sites, self.place(self.graph.nodes[name], shapes, network.unit), strict=False)
@@ -174,7 +165,7 @@ class _Source:
 
 def own_values(graph: Graph, network: Network, tensors: Tensors) -> dict[int, Array]:
     """The values of a network's sites, from tensors for some of its own graph's nodes."""
-    return _Source.by_name(graph, tensors).values(network)
+    return _Source(graph, tensors, graph, graph.nodes).values(network)
 
 
 def starting_values(
@@ -186,7 +177,7 @@ def starting_values(
     if isinstance(init, Solution):
         source = _Source(graph, init.tensors, init.graph, match_nodes(init.graph, graph, networks))
     else:
-        source = _Source.by_name(graph, read_values(graph, init))
+        source = _Source(graph, read_values(graph, init), graph, graph.nodes)
     return [source.values(network) for network in networks]
 
 

@@ -22,6 +22,7 @@ from qmetro_graph._model.inputs import as_array, as_matrix
 from qmetro_graph._model.kind import Fixed, Parts
 from qmetro_graph._model.linalg import hermitian_part
 from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, Node, StateNode
+from qmetro_graph._model.spans import orthogonal_kraus
 from qmetro_graph._model.states import as_state
 from qmetro_graph._model.subsystems import ORDER, require_on_wires, require_ports
 from qmetro_graph.solvers.seesaw import embed
@@ -29,9 +30,7 @@ from qmetro_graph.solvers.seesaw import embed
 
 def independent(channel: Channel) -> Array:
     """Independent Kraus operators; the derivative plays no part in a control."""
-    count, d_out, d_in = channel.kraus.shape
-    _, weights, rows = np.linalg.svd(channel.kraus.reshape(count, -1), full_matrices=False)
-    return (weights[:, None] * rows)[weights > 1e-12].reshape(-1, d_out, d_in)
+    return orthogonal_kraus(channel.kraus, channel.kraus, 1e-12)[0]
 
 
 def _state(node: StateNode, value: Any, where: str) -> Parts:
