@@ -302,6 +302,6 @@ def test_a_block_is_refused_as_soon_as_a_part_of_it_is_too_large():
 def test_an_unknown_kind_of_node_gets_no_bound():
     graph = strategies.single(DAMPING)._freeze()
     name, node = next(item for item in graph.nodes.items() if isinstance(item[1], ChannelNode))
-    unknown = SimpleNamespace(**vars(node))  # Skipping it would prove that the QFI is 0.
+    unknown = SimpleNamespace(teeth=(), **vars(node))  # Skipping it would prove that the QFI is 0.
     with pytest.raises(AssertionError, match="unreachable"):
         channel_order(Graph({**graph.nodes, name: unknown}, graph.edges))
