@@ -194,9 +194,9 @@ class _Reader:
 
     def _memory_ports(self, event: Event) -> int:
         node = self.nodes[event.node]
-        return (
-            (memory_wires(node.in_dims, node.channel.env_dim[0]) or 0) if isinstance(node, ChannelNode) else 0
-        )
+        if not isinstance(node, ChannelNode):
+            return 0
+        return memory_wires(node.in_dims, node.channel.env_dim[0]) or 0
 
     def _is_memory(self, link: Link) -> bool:
         return _port(link) < self._memory_ports(link.target)
@@ -218,9 +218,7 @@ class _Reader:
             routes = []
         key = (id(channel), node.out_dims, *lost, *(tuple(map(id, route.controls)) for route in routes))
         if key not in self.known:
-            block = _step(
-                Form(channel.kraus, channel.dkraus), channel.env_dim[0], node.out_dims, range(count), lost
-            )
+            block = _step(_form(channel), channel.env_dim[0], node.out_dims, range(count), lost)
             self.known[key] = _through(block, routes, list(node.out_dims[:count]))
         self.steps[event] = self.known[key]
 
@@ -229,8 +227,7 @@ class _Reader:
         events = tuple(Event(node.name, k) for k in range(len(teeth)))
         for event, tooth, (_, outputs) in zip(events, teeth, node.teeth, strict=True):
             lost = [1 + wire for wire in self._lost(self.dag.outgoing[event][: len(outputs)])]
-            form = Form(tooth.kraus, tooth.dkraus)
-            self.steps[event] = _step(form, tooth.env_dim[0], (tooth.env_dim[1], *outputs), [0], lost)
+            self.steps[event] = _step(_form(tooth), tooth.env_dim[0], (tooth.env_dim[1], *outputs), [0], lost)
         self.next.update(pairwise(events))
 
     def _read_start(self, event: Event, routes: list[_Route]) -> None:
@@ -263,3 +260,7 @@ class _Reader:
 def _port(link: Link) -> int:
     assert link.edge is not None
     return link.edge.target_port
+
+
+def _form(channel: Channel) -> Form:
+    return Form(channel.kraus, channel.dkraus)
