@@ -1,4 +1,4 @@
-"""Export of channels to QuTiP and Qiskit. Their objects need no import: pass them wherever arrays go.
+"""Export to QuTiP and Qiskit. Their objects need no import: pass them wherever arrays go.
 
 An operator has the same matrix in all three libraries. So wires are in QuTiP's order, and in the reverse
 of Qiskit's, whose subsystem 0 is the last factor of a Kronecker product.
@@ -8,22 +8,29 @@ import importlib
 import math
 from typing import Any
 
+from ._api.result import Result
+from ._engine.circuit.steps import require_qubits
+from ._engine.evaluate import measurement_of
+from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
-from ._model.errors import MissingLibraryError, WiringError
+from ._model.errors import ArgumentError, MissingLibraryError, WiringError
 from ._model.inputs import as_counts
+from ._model.limits import require_memory
 from ._model.linalg import swap_factors
+from ._model.nodes import MeasureNode
 from ._model.subsystems import require_fit
+from .compiler.checks import check
 
-__all__ = ["to_qiskit", "to_qutip"]
+__all__ = ["to_circuit", "to_qiskit", "to_qutip"]
 
 
-def _library(module: str) -> Any:
+def _library(module: str, where: str) -> Any:
     name = module.partition(".")[0]
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingLibraryError(
-            f"to_{name} needs {name}, which could not be imported. Install it: pip install {name}"
+            f"{where} needs {name}, which could not be imported. Install it: pip install {name}"
         ) from error
 
 
@@ -58,7 +65,9 @@ def to_qutip(channel: Channel, in_dims: Any = None, out_dims: Any = None) -> Any
     d_in, d_out = channel.dims
     # Stacked columns: S[(o', o), (i', i)] takes ρ[i, i'] to ρ[o, o'].
     stacked = channel.choi.reshape(d_out, d_in, d_out, d_in).transpose(2, 0, 3, 1).reshape(d_out**2, d_in**2)
-    return _library("qutip").Qobj(stacked.copy(), dims=[[outs, outs], [ins, ins]], superrep="super")
+    return _library("qutip", "to_qutip").Qobj(
+        stacked.copy(), dims=[[outs, outs], [ins, ins]], superrep="super"
+    )
 
 
 def to_qiskit(channel: Channel, in_dims: Any = None, out_dims: Any = None) -> Any:
@@ -78,4 +87,62 @@ def to_qiskit(channel: Channel, in_dims: Any = None, out_dims: Any = None) -> An
     )
     d_in, d_out = channel.dims
     choi = swap_factors(channel.choi, d_out, d_in).copy()
-    return _library("qiskit.quantum_info").Choi(choi, input_dims=input_dims, output_dims=output_dims)
+    return _library("qiskit.quantum_info", "to_qiskit").Choi(
+        choi, input_dims=input_dims, output_dims=output_dims
+    )
+
+
+def to_circuit(r: Result, channel: Any = None) -> Any:
+    """One run of an optimised protocol as a `qiskit.QuantumCircuit`, whose counts go to `m.estimate`.
+
+    It prepares the states, applies the controls with ancillas that are reset and used again, and measures
+    as `r.measurement()` says. Every wire must have a power of two for its dimension.
+
+    Each use of a channel is a *place* between two barriers, the first of which has the node's name as its
+    label. A gate appended to that barrier's `qubits` has the matrix that it has here. If the channel changes
+    the dimension, the last of those qubits enter in |0⟩, or are discarded.
+
+    The bits, in the register "meas", read from left to right: the number of the outcome of each measurement,
+    and within one of each POVM, in binary. For one projective measurement, `int(key, 2)` is the column of
+    `basis`.
+
+    Args:
+        r: What `optimize` or `load` returned.
+        channel: What fills the places; they stay empty if it is left out. A Qiskit gate or circuit goes in
+            as it is, with any delays and unbound parameters. Any other channel, such as `ch.at(delta)`,
+            becomes gates if it is unitary, and else a `kraus` instruction, which Aer runs. A mapping, as
+            for `r.freeze`, gives these by node or by old channel; the other nodes keep their own channel.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> from qiskit.circuit.library import RZGate
+        >>> r = qg.optimize(qg.strategies.adaptive(qg.channels.par_dephasing(0.9), 2, 1), seed=0)
+        >>> circuit = qg.interop.to_circuit(r, RZGate(0.05))
+        >>> len([step for step in circuit.data if step.label]), circuit.num_clbits
+        (2, 1)
+    """
+    if not isinstance(r, Result):
+        raise ArgumentError(
+            f"to_circuit needs a Result, but got {type(r).__name__}. Pass qmetro_graph.optimize(strategy), "
+            "also for a strategy whose states and controls are all fixed."
+        )
+    graph = r._solution.graph
+    require_qubits(graph)
+    _library("qiskit", "to_circuit")
+
+    from ._engine.circuit import build, places  # noqa: PLC0415  (Qiskit)
+
+    fillings = places.fillings(graph, channel)
+    return build.build(r._solution, _bases(r, [measurement_of(part) for part in check(graph)]), fillings)
+
+
+def _bases(r: Result, nodes: list[MeasureNode]) -> dict[str, Array | None]:
+    """The basis of each measurement that has no fixed POVM."""
+    for node in nodes:
+        if node.povm is None:
+            require_memory(
+                64 * math.prod(node.in_dims) ** 2,
+                f"to_circuit: diagonalising the measurement {node.name!r}",
+                "Optimise with one fixed POVM for each wire, s.measure(wires, povm=..., bond_dim=...)",
+            )
+    return {node.name: None if node.povm else r.measurement(node.name).basis for node in nodes}
