@@ -10,6 +10,7 @@ from ._api.measurement import Measurement
 from ._api.optimize import compile, evaluate, optimize
 from ._api.result import Result
 from ._api.scan import scan
+from ._api.simulation import Simulation
 from ._api.strategy import Comb, Strategy, Wire, part
 from ._api.table import Scan, ScanRow
 from ._model.channel import Channel
@@ -43,6 +44,7 @@ __all__ = [
     "Result",
     "Scan",
     "ScanRow",
+    "Simulation",
     "SolverError",
     "Strategy",
     "TooLargeError",

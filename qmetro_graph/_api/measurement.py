@@ -1,14 +1,23 @@
 """The measurement that attains a protocol's Fisher information, and the estimator that goes with it."""
 
 import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
 from qmetro_graph._model.fisher import solve_sld
+from qmetro_graph._model.inputs import as_array
 from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.readout import Readout
+from qmetro_graph.solvers.estimation import Likelihood
+
+from .counts import read_counts
 
 __all__ = ["Measurement"]
 
@@ -24,7 +33,8 @@ class Measurement:
     Attributes:
         probabilities: The probability of each outcome at the working point θ₀. With one POVM for each
             wire, the first wire's outcome is the slowest index.
-        estimator: The estimate of θ − θ₀ for each outcome.
+        estimator: The estimate of θ − θ₀ for each outcome. Under a prior it is the posterior's mean after
+            one shot, which is not unbiased. For many shots, use `estimate`.
         fisher_information: The classical Fisher information of the outcomes.
         basis: For a projective measurement, a unitary whose column k is outcome k. None for a fixed POVM.
     """
@@ -34,19 +44,114 @@ class Measurement:
     fisher_information: float
     basis: Array | None
     _povms: tuple[Array, ...] = field(default=(), repr=False)
+    _likelihood: Likelihood | None = field(default=None, repr=False)
 
     @property
     def povm(self) -> Array:
         """The effects, as an array (outcome, row, column)."""
-        dim = math.prod(povm.shape[1] for povm in self._povms) if self.basis is None else len(self.basis)
+        parts = self._povms if self.basis is None else (self.basis,)
+        dim = math.prod(part.shape[1] for part in parts)
         cure = "Read basis, or the POVM of each wire, instead"
         require_memory(2 * 16 * len(self.estimator) * dim**2, "The list of effects", cure)
-        if self.basis is not None:
-            return np.einsum("ik,jk->kij", self.basis, self.basis.conj())
         effects: Array = np.ones((1, 1, 1))
-        for povm in self._povms:
-            effects = np.kron(effects, povm)
+        for part in parts:  # a basis, or the effects of a POVM
+            effects = np.kron(effects, np.einsum("ik,jk->kij", part, part.conj()) if part.ndim == 2 else part)
         return effects
+
+    @property
+    def _law(self) -> Likelihood:
+        if self._likelihood is None:
+            raise ArgumentError("This Measurement belongs to no protocol. Take it from result.measurement().")
+        return self._likelihood
+
+    @property
+    def shots_needed(self) -> int:
+        """About how many repetitions it takes for `estimate` to reach the limit `1 / (shots · F)`.
+
+        From there on, the mean squared error of maximum likelihood is within 15 % of the limit for every δ
+        within three standard errors of 0. If a channel is known at one θ only, the number accounts for rare
+        outcomes, but not for a change of the Fisher information F with δ.
+        """
+        return self._law.shots_needed
+
+    def probabilities_at(self, delta: Any) -> Array:
+        """The probability of each outcome at θ₀ + `delta`; for an array of δ, a row for each."""
+        try:
+            deltas = as_array(delta, "delta")
+        except InvalidChannelError as error:
+            raise ArgumentError(str(error)) from None
+        if deltas.imag.any():
+            raise ArgumentError(f"delta must be a real number, or an array of them; got {delta!r:.60}.")
+        outcomes = len(self.probabilities)
+        require_memory(24 * deltas.size * outcomes, "The table of probabilities", "Ask for fewer δ at once")
+        if not deltas.size:
+            return np.empty((*deltas.shape, outcomes))
+        laws = [readout.along(deltas.real.ravel()) for readout in self._law.readouts]
+        return _joint(laws, np.multiply).reshape(*deltas.shape, outcomes)
+
+    def estimate(self, counts: Any) -> tuple[float, float]:
+        """The estimate of δ = θ − θ₀ from the counts of an experiment, and its standard error.
+
+        It is the most likely δ in the window around 0 in which the probabilities keep moving away from
+        those at 0. Under a prior, the two numbers are the mean and the width of the posterior.
+
+        Args:
+            counts: How often each outcome occurred: a list in the order of `probabilities`, or a mapping or
+                pandas Series, which may leave zeros out. A key is the number of an outcome, a tuple with one
+                for each POVM, or a string of bits or hexadecimal as in Qiskit's counts. The bits give the
+                outcome of each POVM in turn, in ⌈log₂ outcomes⌉ bits; for a projective measurement,
+                `int(key, 2)` is the column of `basis`.
+
+        Warns:
+            RuntimeWarning: If the estimate is on the edge of the window, if a dark fringe leaves its sign
+                open, or if no δ explains the counts.
+        """
+        delta, error, doubts = self._law.estimate(read_counts(counts, self._law.readouts))
+        for doubt in doubts:
+            warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+        return delta, error
+
+
+def _joint(parts: Sequence[Array], combine: np.ufunc) -> Array:
+    """A new array over the joint outcomes, the first part's slowest, along the last axis."""
+    joint = parts[0].copy()
+    for part in parts[1:]:
+        joint = combine(joint[..., None], part[..., None, :]).reshape(*part.shape[:-1], -1)
+    return joint
+
+
+def _require_unbiased(readout: Readout, information: float) -> None:
+    if abs(readout.probabilities @ readout.scores) > _BIAS * math.sqrt(information):
+        raise ArgumentError(
+            f"No unbiased estimator exists for {readout.name!r}: an outcome of probability zero changes with "
+            "θ, as at the edge of θ's range, or the signal is only rounding. Move θ inside its range, or "
+            "check the derivatives."
+        )
+
+
+def measurement_of(likelihood: Likelihood) -> Measurement:
+    """The product of the likelihood's readouts, the first slowest."""
+    readouts, information = likelihood.readouts, likelihood.fisher_information
+    outcomes, cure = math.prod(likelihood.sizes), "Name one measurement"
+    is_projective = all(readout.basis is not None for readout in readouts)
+    if len(readouts) > 1:
+        size = 64 * outcomes + 32 * outcomes**2 * is_projective
+        require_memory(size, "The joint measurement of all components", cure)
+    if likelihood.prior is None:
+        likelihood.require_information()
+        for readout in readouts:
+            _require_unbiased(readout, information)
+        estimator = _joint([readout.scores for readout in readouts], np.add) / information
+    elif len(readouts) == 1 and readouts[0].estimates is not None:
+        estimator = readouts[0].estimates.copy()
+    else:
+        estimator = likelihood.single_shot_estimates()
+    parts = tuple(part for r in readouts for part in (r.povms if r.basis is None else (r.basis,)))
+    basis = reduce(np.kron, parts).copy() if is_projective else None
+    probabilities = _joint([readout.probabilities for readout in readouts], np.multiply)
+    return Measurement(
+        probabilities, estimator, information, basis, () if is_projective else parts, likelihood
+    )
 
 
 def best_measurement(rho: Array, drho: Array, povms: tuple[Array, ...] | None, name: str) -> Measurement:

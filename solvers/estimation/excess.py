@@ -1,0 +1,118 @@
+"""The mean squared error of maximum likelihood at a finite number of shots, without simulation.
+
+Lengths are in standard errors σ = 1/√(shots·F). Along the arc length t = ∫√(shots·F(δ)) dδ the estimate is
+nearly normal, with the bias −κ/4 and the variance 1 − κ′/2 + κ²/8 + γ², where κ is the third cumulant of the
+score and γ is Efron's curvature. Mapping that back to δ accounts for the drift of F and for the window's
+ends. A distant δ whose law is a distance D away, with D = 2√shots·‖√p − √p′‖, wins with probability Φ(−D/2).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from qmetro_graph._model.arrays import Array
+
+from .curve import Curve
+
+ALLOWED_EXCESS = 1.15
+
+_REACH = 3.0
+_TRUTHS = np.linspace(-_REACH, _REACH, 25)
+_NEAR, _FAR = np.linspace(-8, 8, 65), 12  # the grid of estimates, and its points beyond on each side
+_NORMAL = np.linspace(-5, 5, 81)
+_WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
+
+# Fitted to simulations.
+_SATURATION = 2.5  # the squared score at which one click moves the estimate by all that it can
+_HIGHER_ORDERS = (1.3, 9.0)  # a term e of second order stands for a·e + b·e²
+_MIRROR = 1.0
+
+_RESOLUTION = 1.03
+_MOST_SHOTS = 1e30
+
+
+def _information(p: Array, dp: Array, ddp: Array) -> Array:
+    """ṗ²/p for each outcome, without the hole at the bottom of a fringe that is narrower than σ."""
+    bend = (ddp / p - (dp / p) ** 2).clip(0)
+    return dp**2 / p + 2 * p * bend**3 / (bend**2 + _SATURATION)
+
+
+def _scaled(curve: Curve, points: Array, shots: float, sigma: float) -> Array:
+    """The expected counts and their two derivatives."""
+    return curve(points * sigma, 2) * (shots * sigma ** np.arange(3))[:, None, None]
+
+
+def _bias_and_spread(expected: Array, shots: float, starts: Array) -> tuple[Array, Array]:
+    """Of the estimate's arc length. `starts` holds the first outcome of each readout."""
+    rates, slopes, bends = expected
+    information = _information(*expected).sum(axis=1, keepdims=True) + 1e-12
+    score = slopes / rates / np.sqrt(information)
+    bend = bends / rates / information - score**2
+    # The expansion diverges at a dark fringe, while the harm that one click does is bounded.
+    rates = rates / (1 + (np.maximum(score**2, 2 * np.abs(bend)) / _SATURATION) ** 2)
+
+    def total(terms: Array) -> Array:
+        return (rates * terms).sum(axis=1, keepdims=True)
+
+    skew, mixed = total(score * score**2), total(score * bend)
+    fixed_shots = (np.add.reduceat(rates * bend, starts, axis=1) ** 2).sum(axis=1, keepdims=True) / shots
+    curvature = (total((bend - mixed * score) ** 2) - fixed_shots).clip(0)
+    skew_slope = total(score**2 * (score**2 + 3 * bend)) - 3 * skew * (mixed + skew / 2)
+    second = (curvature - skew_slope / 2 + skew**2 / 8).clip(-0.5, 1)
+    variance = 1 + second + (_HIGHER_ORDERS[0] - 1) * np.abs(second) + _HIGHER_ORDERS[1] * second.clip(0) ** 2
+    return -skew / 4, np.sqrt(variance)
+
+
+def _confusion(distances: Array, errors: Array, nearest: Array) -> Array:
+    """∫ P d(error²) over estimates beyond which the law comes closer again, from (truth, estimate)."""
+    wins = ndtr(-distances / 2)
+    columns, found = np.arange(wins.shape[1]), np.zeros(len(wins))
+    for side in (-1, 1):
+        own = np.where(side * (columns - nearest[:, None]) >= 0, wins, 0.5)[:, ::side]
+        further = np.maximum.accumulate(own[:, ::-1], axis=1)[:, ::-1]
+        rise = further - own
+        found += (rise[:, 1:] * np.abs(np.diff(errors[:, ::side] ** 2))).sum(axis=1)
+    return found
+
+
+def worst_ratio(
+    curve: Curve, window: tuple[float, float], starts: Array, information: float, shots: float
+) -> float:
+    """The largest MSE/σ² for a true δ within three σ of 0, and in the channels' range."""
+    sigma = 1 / math.sqrt(shots * information)
+    truths = np.unique(_TRUTHS.clip(*np.divide(curve.cover(-_REACH * sigma, _REACH * sigma), sigma)))
+    low, high = np.divide(window, sigma)
+    far = [end * np.geomspace(min(1, _NEAR[-1] / abs(end)), 1, _FAR) for end in (low, high) if end]
+    narrow = np.linspace(max(low, _NEAR[0]), min(high, _NEAR[-1]), 17)
+    grid = np.unique(np.concatenate([_NEAR, truths, narrow, *far]).clip(low, high))
+    speeds = np.sqrt(_information(*_scaled(curve, (grid[1:] + grid[:-1]) / 2, shots, sigma)).sum(axis=1))
+    arc = np.append(0, np.cumsum(speeds * np.diff(grid)))
+
+    roots = 2 * np.sqrt(shots * curve(np.concatenate([truths, grid]) * sigma)[0])
+    true, tried = np.split(roots - roots[len(truths) // 2], [len(truths)])
+    squares = (true**2).sum(axis=1)[:, None] + (tried**2).sum(axis=1) - 2 * true @ tried.T
+    errors = grid - truths[:, None]
+    # A truth outside the window is taken for its mirror image inside.
+    nearest = np.where(
+        (truths < low) | (truths > high), squares.argmin(axis=1), np.abs(errors).argmin(axis=1)
+    )
+    bias, spread = _bias_and_spread(_scaled(curve, grid[nearest], shots, sigma), shots, starts)
+    estimates = np.interp(arc[nearest, None] + bias + spread * _NORMAL, arc, grid)
+    local = (estimates - truths[:, None]) ** 2 @ _WEIGHTS
+    return float((local + _MIRROR * _confusion(np.sqrt(squares.clip(0)), errors, nearest)).max())
+
+
+def least_shots(excess: Callable[[float], float], plenty: float) -> int:
+    """Where `excess` last falls to the target. It may rise and fall up to `plenty`, but not beyond."""
+    enough = max(plenty, 1.0)
+    while enough < _MOST_SHOTS and excess(enough) > ALLOWED_EXCESS:
+        enough *= 4
+    while enough > 1 and excess(max(enough / 2, 1)) <= ALLOWED_EXCESS:
+        enough /= 2
+    few = enough / 2
+    while enough > max(1, _RESOLUTION * few):
+        middle = math.sqrt(few * enough)
+        few, enough = (few, middle) if excess(middle) <= ALLOWED_EXCESS else (middle, enough)
+    return math.ceil(enough)
