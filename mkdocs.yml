@@ -14,10 +14,22 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
 
+# Formulas are written as on GitHub, and become MathML when the site is built.
+hooks: [docs/mathml.py]
+exclude_docs: |
+  mathml.py
+  __pycache__/
+
 markdown_extensions:
   - admonition
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.highlight
-  - pymdownx.superfences
+  - pymdownx.superfences:
+      custom_fences:
+        - name: math
+          class: arithmatex
+          format: !!python/object/apply:pymdownx.arithmatex.arithmatex_fenced_format {}
   - tables
   - toc:
       permalink: true

@@ -1,32 +1,41 @@
 nav:
   - Home: index.md
-  - tutorial.md
-  - Guides:
+  - Get started:
+      - tutorial.md
+      - theory.md
       - methods.md
+  - Describe a sensor:
       - channels.md
+      - memory.md
+      - input.md
+  - Find the best protocol:
       - protocols.md
+      - laboratory.md
       - optimising.md
+      - scans.md
+  - Find the limit:
       - exact.md
       - bounds.md
-      - laboratory.md
-      - scans.md
+  - Use a result:
+      - results.md
       - pictures.md
+      - files.md
+  - Work with other tools:
       - command.md
       - ecosystem.md
       - qmetro.md
-  - Examples:
+  - See whole studies:
       - examples/thermometry.md
       - examples/damped-bath.md
       - examples/error-correction.md
       - examples/two-sensors.md
       - examples/noisy-readout.md
       - paper.md
-  - Reference:
+  - Look something up:
       - conventions.md
-      - files.md
       - limits.md
       - performance.md
       - API: api
-  - Inside:
+  - Change the code:
       - architecture.md
       - development.md

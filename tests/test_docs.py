@@ -6,6 +6,7 @@ A block that cannot run here has `<!-- not run: reason -->` on the line before i
 import re
 import sys
 import textwrap
+import tomllib
 import types
 from pathlib import Path
 
@@ -46,6 +47,18 @@ def test_blocks_are_found_and_skipped():
         "- item\n\n    ```python\n    c = 3\n    ```\n"
     )
     assert python_blocks(page) == ["\na = 1\n", "\n" * 13 + "c = 3\n"]
+
+
+def test_the_readme_leads_to_every_page():
+    """MkDocs checks the manual's own links, but never sees the README."""
+    links = re.findall(r"\]\((?!https:)([^)#]+)", (ROOT / "README.md").read_text("utf-8"))
+    assert [link for link in links if not (ROOT / link).exists()] == []
+    assert {f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md")} - set(links) == {"docs/index.md"}
+
+
+def test_the_citation_names_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"version: {version}" in (ROOT / "CITATION.cff").read_text("utf-8").splitlines()
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive.*cannot be shown")
