@@ -1,21 +1,30 @@
 """Exact optima of a few uses of a channel, over all protocols of a kind and with any ancilla.
 
-Each function returns an `ExactResult`: an attained `lower`, a proven `upper`, and the optimal protocol.
-If the two sides differ by more than 1e-6 relative, it warns and the result's `converged` is false.
+A QFI comes as an `ExactResult`: an attained `lower`, a proven `upper`, and the optimal protocol. A cost has
+the same attributes, with `lower` proven and `upper` attained. If the two sides differ by more than 1e-6
+relative (to the variance, under a prior), the function warns and the result's `converged` is false.
 """
 
-import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ._api.exact_result import ExactResult
+from ._api.exact_result import ExactCost, ExactResult
 from ._engine.uses import Uses, read_channels, read_teeth, read_uses, split_channel, split_comb
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
-from ._model.text import rounded_up
+from ._model.prior import as_prior
+from ._model.text import rounded_down, rounded_up
 
-__all__ = ["ExactResult", "adaptive_qfi", "channel_qfi", "comb_qfi", "parallel_qfi"]
+__all__ = [
+    "ExactResult",
+    "adaptive_cost",
+    "adaptive_qfi",
+    "channel_qfi",
+    "comb_qfi",
+    "parallel_cost",
+    "parallel_qfi",
+]
 
 
 def channel_qfi(
@@ -125,18 +134,105 @@ def comb_qfi(
     return _solve(read_uses(channels, as_count(n, "comb_qfi: n"), "comb_qfi"), False, method, solver)
 
 
+def parallel_cost(
+    ch: Channel | Sequence[Channel],
+    n: int | None = None,
+    *,
+    prior: Any = None,
+    env_state: Any = None,
+    env_control: bool | tuple[bool, bool] = False,
+    method: str = "auto",
+    solver: str | None = None,
+) -> ExactCost:
+    """The least mean squared error of one run with `n` entangled probes, each sent through `ch` once.
+
+    `lower` is proven. `upper` and `value` are attained by `strategy()`, whose measurement is left open. The
+    errors of the solver and of the average over the prior lie between the two; the second is measured
+    against another quadrature rule. The other arguments are those of `parallel_qfi`.
+
+    Args:
+        ch: The channel, or a list of different ones. Under a prior, each that depends on θ needs `at`.
+        n: The number of uses. A list is used once, or repeated `n` times.
+        prior: What is known of the offset δ of θ: a SciPy distribution, or `(deltas, weights)`. Without
+            it, the cost is 1 / QFI.
+
+    Raises:
+        TooLargeError: If the problem would pass the memory limit.
+        SolverError: If `solver` is not available, or fails.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> from scipy.stats import norm
+        >>> best = qg.exact.parallel_cost(qg.channels.par_amp_damping(0.75), 2, prior=norm(0, 0.5))
+        >>> print(f"{best.lower:.5f} {best.upper:.5f}")
+        0.16931 0.16931
+    """
+    return _solve_cost(ch, n, prior, env_state, env_control, True, method, solver)
+
+
+def adaptive_cost(
+    ch: Channel | Sequence[Channel],
+    n: int | None = None,
+    *,
+    prior: Any = None,
+    env_state: Any = None,
+    env_control: bool | tuple[bool, bool] = False,
+    method: str = "auto",
+    solver: str | None = None,
+) -> ExactCost:
+    """The least mean squared error of one run with `n` uses of `ch` in turn, and any control between them.
+
+    The arguments and the result are those of `parallel_cost`; `method` is "auto", "newton" or "sdp".
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> from scipy.stats import norm
+        >>> best = qg.exact.adaptive_cost(qg.channels.par_amp_damping(0.75), 2, prior=norm(0, 0.5))
+        >>> print(f"{best:.5f}")
+        0.16666
+    """
+    return _solve_cost(ch, n, prior, env_state, env_control, False, method, solver)
+
+
 def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> ExactResult:
     from .solvers.exact.driver import optimum  # noqa: PLC0415  (much of SciPy)
 
-    steps = uses.steps()
-    found = optimum(steps, parallel, method, solver)
-    result = ExactResult._of(found, uses, math.prod(s.d_in for s in steps) if parallel else steps[-1].d_in)
+    result = ExactResult._of(optimum(uses.steps(), parallel, method, solver), uses, parallel)
     if not result.converged:
-        warnings.warn(
-            f"The exact optimum is only known to lie between {result.lower:.9g} (attained) and "
-            f"{rounded_up(result.upper, 9)} (proven). Both hold; another method or solver may bring them "
-            "closer.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+        _warn_between(f"{result.lower:.9g} (attained)", f"{rounded_up(result.upper, 9)} (proven)")
     return result
+
+
+def _solve_cost(
+    ch: Any,
+    n: Any,
+    prior: Any,
+    env_state: Any,
+    env_control: Any,
+    parallel: bool,
+    method: str,
+    solver: str | None,
+) -> ExactCost:
+    from ._engine.least_cost import least_cost  # noqa: PLC0415  (much of SciPy)
+
+    where = "parallel_cost" if parallel else "adaptive_cost"
+    channels, rounds = read_channels(ch, n, where)
+    if prior is not None:
+        prior = as_prior(prior)
+        for k, channel in enumerate(channels):
+            channel._require_family(f"{where}: ch[{k}]" if len(channels) > 1 else where)
+    uses = read_uses(channels, rounds, where, env_state, env_control)
+    result = ExactCost._of(least_cost(uses, parallel, prior, method, solver), uses, parallel)
+    if not result.converged:
+        more = "" if prior is None else ", or a prior with shorter tails,"
+        _warn_between(f"{rounded_down(result.lower, 9)} (proven)", f"{result.upper:.9g} (attained)", more)
+    return result
+
+
+def _warn_between(lower: str, upper: str, more: str = "") -> None:
+    warnings.warn(
+        f"The exact optimum is only known to lie between {lower} and {upper}. Both hold; another method or "
+        f"solver{more} may bring them closer.",
+        RuntimeWarning,
+        stacklevel=4,
+    )

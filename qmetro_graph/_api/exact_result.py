@@ -1,13 +1,15 @@
 """An exact optimum, and the protocol that attains it."""
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from qmetro_graph._engine.uses import Uses
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.linalg import frozen
-from qmetro_graph._model.text import rounded_up
+from qmetro_graph._model.text import rounded_down, rounded_up
 
 from .strategy import Strategy, Wire
 
@@ -20,16 +22,8 @@ class _WrongProtocol(ArgumentError, AttributeError):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExactResult:
-    """The optimum lies between `lower` and `upper`. `value` and `float(result)` are `lower`.
-
-    Attributes:
-        lower: The QFI that `state` or `comb` attains.
-        upper: A proven bound on the QFI of every protocol of this kind, with any ancilla.
-        converged: Whether the two agree to 1e-6 relative, or are both zero up to rounding.
-        method: The method that gave the result, with the solver's name if it used one.
-        ancilla_dim: The dimension of the ancilla that is measured with the probes.
-    """
+class Enclosure(ABC):
+    """Two numbers that an optimum lies between, and a protocol that attains one of them."""
 
     lower: float
     upper: float
@@ -40,23 +34,15 @@ class ExactResult:
     _uses: Uses
 
     @classmethod
-    def _of(cls, found: "Optimum", uses: Uses, last_dim: int) -> "ExactResult":
+    def _of(cls, found: "Optimum", uses: Uses, parallel: bool) -> Self:
         """The last tooth's memory becomes the ancilla, which stands after the probe."""
+        ins = [ch._system_dims[0] for ch in uses.channels]
+        last_dim = math.prod(ins) if parallel else ins[-1]
         *teeth, last = found.teeth
         ancilla_dim = len(last) // last_dim
         teeth.append(last.reshape(ancilla_dim, last_dim, -1).swapaxes(0, 1).reshape(last.shape))
         values = found.lower, found.upper, bool(found.converged), found.method
         return cls(*values, ancilla_dim, tuple(map(frozen, teeth)), uses)
-
-    @property
-    def value(self) -> float:
-        """The attained QFI, `lower`."""
-        return self.lower
-
-    @property
-    def gap(self) -> float:
-        """1 − lower / upper; 0 if both are zero up to rounding."""
-        return 0.0 if self.converged and not self.lower else 1 - self.lower / self.upper
 
     @property
     def state(self) -> Array:
@@ -75,7 +61,7 @@ class ExactResult:
         return [tooth.copy() for tooth in self._teeth]
 
     def strategy(self) -> Strategy:
-        """The optimal protocol with every node fixed, named "rho0" or "comb". Its QFI is `lower`."""
+        """The optimal protocol with every node fixed, named "rho0" or "comb", and an open measurement."""
         s = Strategy()
         channels = self._uses.channels
         ins, outs = zip(*(ch._system_dims for ch in channels), strict=True)
@@ -103,15 +89,77 @@ class ExactResult:
         s.measure(wires, name="measurement")
         return s
 
-    def __float__(self) -> float:
-        return self.lower
+    @property
+    @abstractmethod
+    def value(self) -> float:
+        """The side that is attained."""
 
-    def __format__(self, spec: str) -> str:
-        return format(self.lower, spec) if spec else repr(self)
+    @property
+    @abstractmethod
+    def gap(self) -> float:
+        """1 − lower / upper."""
 
-    def __repr__(self) -> str:
+    def _described(self, proven: str) -> str:
         doubt = "" if self.converged else f"; NOT converged, the sides differ by {self.gap:.1e}"
         return (
-            f"<ExactResult: {self.lower:.9g} attained, at most {rounded_up(self.upper, 9)}{doubt}; "
+            f"<{type(self).__name__}: {self.value:.9g} attained, {proven}{doubt}; "
             f"ancilla {self.ancilla_dim}, method {self.method}>"
         )
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactResult(Enclosure):
+    """The optimum lies between `lower` and `upper`. `value` and `float(result)` are `lower`.
+
+    Attributes:
+        lower: The QFI that `state` or `comb` attains.
+        upper: A proven bound on the QFI of every protocol of this kind, with any ancilla.
+        converged: Whether the two agree to 1e-6 relative, or are both zero up to rounding.
+        method: The method that gave the result, with the solver's name if it used one.
+        ancilla_dim: The dimension of the ancilla that is measured with the probes.
+    """
+
+    @property
+    def value(self) -> float:
+        """The attained QFI, `lower`."""
+        return self.lower
+
+    @property
+    def gap(self) -> float:
+        """1 − lower / upper; 0 if both are zero up to rounding."""
+        return 0.0 if self.converged and not self.lower else 1 - self.lower / self.upper
+
+    def __repr__(self) -> str:
+        return self._described(f"at most {rounded_up(self.upper, 9)}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactCost(Enclosure):
+    """The least cost lies between `lower` and `upper`. `value` and `float(result)` are `upper`.
+
+    Attributes:
+        lower: A proven bound on the cost of every protocol of this kind, with any ancilla.
+        upper: The cost that `state` or `comb` attains, with the best measurement and estimator.
+        converged: Whether the two agree to 1e-6 of the prior's variance, or without a prior of themselves.
+        method: The method that gave the result, with the solver's name if it used one.
+        ancilla_dim: The dimension of the ancilla that is measured with the probes.
+    """
+
+    @property
+    def value(self) -> float:
+        """The attained cost, `upper`."""
+        return self.upper
+
+    @property
+    def gap(self) -> float:
+        """1 − lower / upper; 0 if both are infinite up to rounding."""
+        return 0.0 if self.converged and not 0 < self.upper < math.inf else 1 - self.lower / self.upper
+
+    def __repr__(self) -> str:
+        return self._described(f"at least {rounded_down(self.lower, 9)}")
