@@ -1,0 +1,104 @@
+"""A proven lower bound on the mean squared error, under a prior, of every protocol with a given graph."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, Node
+from qmetro_graph._model.prior import Prior
+from qmetro_graph._model.threads import one_blas_thread
+from qmetro_graph.compiler.checks import check
+from qmetro_graph.solvers.bounds.van_trees import van_trees
+
+from .bound import bound_of
+from .covariance import Turning, turning
+from .pace import Pace, pace_of, together
+
+_REACH = 50  # widths from the prior's mean, within which channels are examined
+
+
+def cost_bound(graph: Graph, prior: Prior) -> float:
+    """The van Trees bound, from a limit on the QFI that holds at every δ; 0 if no such limit is known."""
+    if any(node.depends_on_theta and not _channels(node) for node in graph.nodes.values()):
+        return 0.0
+    components, pace = check(graph), cache(lambda channel: pace_of(channel._family))
+    plain = sum(together(map(pace, _moving(part.nodes.values()))).root ** 2 for part in components)
+    if plain == math.inf:
+        return 0.0
+    # Part of a prior costs no more than all of it.
+    central, low, high = _central(prior)
+    turned = cache(lambda channel: turning(channel, pace(channel), low, high))
+    try:
+        with one_blas_thread():
+            qfi = sum(_limit(part, pace, turned) for part in components)
+    except QMetroError:  # too large for a bound that knows of noise
+        return van_trees(prior, plain)
+    # A best estimate stays within the prior, so an error of the channels moves the cost by little.
+    error = sum(found.error for found in map(turned, _moving(graph.nodes.values())) if found is not None)
+    reach = prior.width + max(high - prior.mean, prior.mean - low)
+    return max(van_trees(prior, plain), van_trees(central, qfi) - error * reach**2)
+
+
+def _channels(node: Node) -> tuple[Channel, ...]:
+    if isinstance(node, ChannelNode):
+        return (node.channel,)
+    return node.value if isinstance(node, CombNode) and isinstance(node.value, tuple) else ()
+
+
+def _moving(nodes: Iterable[Node]) -> list[Channel]:
+    return [channel for node in nodes for channel in _channels(node) if not channel._is_constant]
+
+
+def _central(prior: Prior) -> tuple[Prior, float, float]:
+    """The prior without its far tails, and not normalised; and the interval that holds it."""
+    starts, ends = (prior.deltas,) * 2 if prior.edges is None else (prior.edges[:-1], prior.edges[1:])
+    kept = np.maximum(prior.mean - starts, ends - prior.mean) <= _REACH * prior.width
+    low, high = starts[kept].min(initial=prior.mean), ends[kept].max(initial=prior.mean)
+    return replace(prior, weights=(prior.weights.T * kept).T), float(low), float(high)
+
+
+def _limit(
+    graph: Graph, pace: Callable[[Channel], Pace], turned: Callable[[Channel], Turning | None]
+) -> float:
+    """A limit on the QFI of a component at every δ, if its turning channels turn exactly.
+
+    A bound covers every control on the system, so it covers their rotations. The other channels are controls
+    in that bound, and add their pace to its root, since √QFI is a norm of ρ̇.
+    """
+    changed: list[Node] = []
+    others: list[Channel] = []
+    exposed = set()
+    for node in graph.nodes.values():
+        moving = _moving([node])
+        turns = {channel: found for channel in moving if (found := turned(channel)) is not None}
+        if len(turns) < len(set(moving)):
+            others += moving
+            changed.append(_free(node))
+        elif turns:
+            changed.append(_with(node, [turns[ch].channel if ch in turns else ch for ch in _channels(node)]))
+            # A rotation of several wires can move information out of one that is then discarded.
+            for ch, (_, outs) in zip(_channels(node), node.teeth or [((), node.out_dims)], strict=True):
+                if ch in turns and turns[ch].after and math.prod(outs[-1:]) % ch._system_dims[1]:
+                    exposed.add(node.name)
+    targets = {graph.nodes[edge.target] for edge in graph.edges if edge.source in exposed}
+    changed += [_free(node) for node in targets if isinstance(node, DiscardNode)]
+    return (math.sqrt(bound_of(graph.with_nodes(*changed))[0]) + together(map(pace, others)).root) ** 2
+
+
+def _free(node: Node) -> Node:
+    """A variable in the node's place."""
+    return (
+        CombNode(node.name, node.teeth) if node.teeth else ControlNode(node.name, node.in_dims, node.out_dims)
+    )
+
+
+def _with(node: Node, channels: list[Channel]) -> Node:
+    if node.teeth:
+        return CombNode(node.name, node.teeth, tuple(channels))
+    return ChannelNode(node.name, node.in_dims, node.out_dims, *channels)
