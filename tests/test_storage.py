@@ -134,7 +134,7 @@ def test_equal_channels_are_stored_once_and_numpy_reads_them(tmp_path):
         header = json.loads(file["header"].item(), parse_constant=pytest.fail)
         (channel,) = header["content"]["channels"]
         np.testing.assert_allclose(file[channel["kraus"]["array"]], [np.diag([1, 0.8]), [[0, 0.6], [0, 0]]])
-        assert len(file.files) <= 5
+        assert len(file.files) <= 6
     assert (header["version"], header["written_with"]["numpy"]) == (1, np.__version__)
 
 

@@ -17,19 +17,25 @@ from .foreign import foreign_choi, foreign_kraus, is_foreign_channel, spelling
 from .foreign.common import UNKNOWN, Factors
 from .inputs import as_array, as_matrix, as_operators, as_pair, listed
 from .limits import require_memory
+from .precision import PERFECT, Precision, of_digits
 from .readings import CHI, CHOI, KRAUS, PTM, STACKINGS, channel_hint
 from .subsystems import agreed, require_fit, require_on_wires, subsystems_of
 from .tidy import require_choi_memory
 
 
 class Given(NamedTuple):
-    """A map as it was read: form, (d_in, d_out), subsystems, what else it may have meant, other θ."""
+    """A map as it was read.
+
+    `hint` tells what else it may have meant, `family` what it is at other θ, and `precision`, on demand, what
+    its digits show.
+    """
 
     form: Form
     dims: tuple[int, int]
     factors: Factors = UNKNOWN
     hint: Hint | None = None
     family: Family | None = None
+    precision: Callable[[], Precision] = lambda: PERFECT
 
 
 def check_env(env_dim: Any, given: Given, where: str) -> tuple[int, int]:
@@ -76,7 +82,8 @@ def read_kraus(kraus: Any, dkraus: Any, where: str, kets: bool = False) -> Given
             f"Kraus operators, {value.shape[1:]}."
         )
     hint = partial(channel_hint, value[0], KRAUS, None, "value") if count == 1 else None
-    return Given(Form(value, derivative), (d_in, d_out), factors, hint)
+    precision = partial(of_digits, value, derivative, (d_in, d_out))
+    return Given(Form(value, derivative), (d_in, d_out), factors, hint, precision=precision)
 
 
 def _infer_dims(size: int, trace: float, where: str) -> tuple[int, int]:
@@ -129,7 +136,7 @@ def _read_matrix(value: Any, dvalue: Any, kind: str, dims: Any, names: tuple[str
     factors, hint = UNKNOWN, None
     if is_foreign_channel(value):
         choi, own, factors = foreign_choi(value, where)
-        choi = as_matrix(choi, here)
+        choi = matrix = as_matrix(choi, here)
     else:
         matrix = as_array(value, here)
         if matrix.ndim == 3:
@@ -154,18 +161,19 @@ def _read_matrix(value: Any, dvalue: Any, kind: str, dims: Any, names: tuple[str
             f"{where}: dims = {pair}, but the channel given has (d_in, d_out) = {own}. Leave dims out."
         )
     if dvalue is None:
-        dchoi = np.zeros_like(choi)
+        dchoi = dmatrix = np.zeros_like(choi)
     elif is_foreign_channel(dvalue):
         dchoi, moved, dfactors = foreign_choi(dvalue, where, own)
         if moved != own:
             raise InvalidChannelError(f"{there} has (d_in, d_out) = {moved}, but the channel has {own}.")
         dchoi, factors = as_matrix(dchoi, there), agreed(factors, dfactors, where)
+        dmatrix = dchoi
     else:
         shape = (len(choi), len(choi)) if kind == CHOI else (own[1] ** 2, own[0] ** 2)
-        matrix = as_matrix(dvalue, there, shape)
-        _plain_dims(matrix, kind, own, there)
-        dchoi = _TO_CHOI[kind](matrix)
-    return Given(Form(choi, dchoi), own, factors, hint)
+        dmatrix = as_matrix(dvalue, there, shape)
+        _plain_dims(dmatrix, kind, own, there)
+        dchoi = _TO_CHOI[kind](dmatrix)
+    return Given(Form(choi, dchoi), own, factors, hint, precision=partial(of_digits, matrix, dmatrix, own))
 
 
 def read_choi(choi: Any, dchoi: Any, dims: Any, where: str) -> Given:

@@ -17,6 +17,7 @@ from .function import Function
 from .inputs import as_real
 from .linalg import frozen
 from .mend import defect_of, exact_form
+from .precision import PERFECT, ROUND_OFF, Precision, after_tidying, together
 from .subsystems import finest
 
 
@@ -28,6 +29,7 @@ class CPMap:
     _env_dim: Pair
     _exact: bool
     _factors: Factors
+    _precision: Precision
 
     @classmethod
     def _of(
@@ -38,11 +40,13 @@ class CPMap:
         exact: bool = False,
         factors: Factors = UNKNOWN,
         family: Family | None = None,
+        precision: Precision = PERFECT,
     ) -> Self:
         made = object.__new__(cls)
         vars(made).update(
             _form=Form(*map(frozen, form)), _dims=dims, _env_dim=env_dim, _exact=exact, _factors=factors
         )
+        vars(made)["_precision"] = precision if form.is_kraus else precision.or_worse(ROUND_OFF)
         if family is not None:
             vars(made)["_family"] = family
         return made
@@ -50,14 +54,16 @@ class CPMap:
     @classmethod
     def _cp_map(cls, given: Given, env_dim: Any, where: str, exact: bool = False) -> Self:
         env = check_env(env_dim, given, where)
-        return cls._of(given.form, given.dims, env, exact, given.factors, given.family)
+        return cls._of(given.form, given.dims, env, exact, given.factors, given.family, given.precision())
 
     def _relabelled(self, env_dim: Pair) -> Self:
         """The same map, with another first factor of its input and output counted as the environment."""
-        return self._of(self._form, self._dims, env_dim, self._exact, UNKNOWN, self._family)
+        return self._of(self._form, self._dims, env_dim, self._exact, UNKNOWN, self._family, self._precision)
 
     def _with_family(self, family: Family | None) -> Self:
-        return self._of(self._form, self._dims, self._env_dim, self._exact, self._factors, family)
+        return self._of(
+            self._form, self._dims, self._env_dim, self._exact, self._factors, family, self._precision
+        )
 
     def _mended(self, where: str, repair: Repair, hint: Hint | None = None) -> Self:
         """The exact channel: this one if it is, else a tidied or mended one; or an error."""
@@ -67,7 +73,9 @@ class CPMap:
             if all(map(np.array_equal, form, self._form)):
                 cache["_exact"] = True
                 return self
-            made = self._of(form, self._dims, self._env_dim, True, self._factors, self._mended_family(repair))
+            precision = after_tidying(self._precision, self._form, form, self._dims[0])
+            family = self._mended_family(repair)
+            made = self._of(form, self._dims, self._env_dim, True, self._factors, family, precision)
             if repair.limit is not None:  # leave to mend here is no leave to mend it elsewhere
                 return made
             cache["_tidied"] = made
@@ -127,7 +135,15 @@ class CPMap:
 
     def __reduce__(self) -> tuple[Any, ...]:
         family = None if self._is_constant else self._family
-        return type(self)._of, (self._form, self._dims, self._env_dim, self._exact, self._factors, family)
+        return type(self)._of, (
+            self._form,
+            self._dims,
+            self._env_dim,
+            self._exact,
+            self._factors,
+            family,
+            self._precision,
+        )
 
     def __copy__(self) -> Self:
         return self
@@ -183,16 +199,20 @@ class CPMap:
     ) -> Self:
         form = joined(*self._of_one_kind(other), spec, sizes, dims)
         family = simplified(Product(dims, spec, sizes, operands=(self._family, other._family)))
-        return self._of(form, dims, env, self._exact and other._exact, factors, family)
+        precision = together([self._precision, other._precision])
+        return self._of(form, dims, env, self._exact and other._exact, factors, family, precision)
 
     def _sum(self, other: "CPMap", factors: Factors) -> Self:
         family = simplified(Sum(self._dims, operands=(self._family, other._family)))
-        return self._of(summed(*self._of_one_kind(other)), self._dims, self._env_dim, False, factors, family)
+        form, precision = summed(*self._of_one_kind(other)), together([self._precision, other._precision])
+        return self._of(form, self._dims, self._env_dim, False, factors, family, precision)
 
     def _times(self, weight: float) -> Self:
         multiple = Multiple(self._dims, weight, operands=(self._family,))
-        form = multiple.form(0.0, [self._form])
-        return self._of(form, self._dims, self._env_dim, False, self._factors, simplified(multiple))
+        form, precision = multiple.form(0.0, [self._form]), self._precision.times(weight)
+        return self._of(
+            form, self._dims, self._env_dim, False, self._factors, simplified(multiple), precision
+        )
 
     def _of_one_kind(self, other: "CPMap") -> tuple[Form, Form]:
         """Kraus operators keep weak noise to full relative precision, so they are used if they exist."""

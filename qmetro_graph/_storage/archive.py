@@ -124,5 +124,5 @@ def load_archive(path: PathLike, kind: str | None = None) -> Archive:
 
 def fingerprint(graph: Graph) -> str:
     """A hash of a graph's names, order, wiring and values; saving and loading does not change it."""
-    packer = Packer()
+    packer = Packer(bare=True)
     return packer.digest(packer.graph(graph))

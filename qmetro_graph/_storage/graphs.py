@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -11,10 +12,14 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_reading import read_stored
+from qmetro_graph._model.family import Family
 from qmetro_graph._model.graph import Edge, Graph
 from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import KINDS, Dims, Node
+from qmetro_graph._model.precision import UNRECORDED, Precision
 from qmetro_graph._model.solution import Tensors
+
+from .families import FamilyWriter, check_agreement, read_steps, step_of
 
 
 def _keys(kind: type[Node]) -> list[str]:
@@ -29,9 +34,13 @@ def _digest(array: Array) -> str:
 
 
 class Packer:
-    """Describes values as JSON, and collects the `arrays` and `channels` that the descriptions name."""
+    """Describes values as JSON, and collects the `arrays` and `channels` that the descriptions name.
 
-    def __init__(self) -> None:
+    If `bare`, a channel is its value and derivative alone, without its precision and its other θ.
+    """
+
+    def __init__(self, *, bare: bool = False) -> None:
+        self._families = None if bare else FamilyWriter(self.array)
         self.arrays: dict[str, Array] = {}
         self.channels: list[dict[str, Any]] = []
         self._array_names: dict[str, str] = {}
@@ -49,9 +58,14 @@ class Packer:
     def channel(self, channel: Channel) -> int:
         if id(channel) not in self._seen:
             entry = {key: self._value(value) for key, value in channel._stored().items()}
+            steps: list[Any] = []
+            if self._families is not None:
+                entry["precision"] = list(map(float, channel._precision))
+                last, steps = self._families.add(channel)
+                entry |= {} if last is None else {"family": last}
             number = self._channel_numbers.setdefault(json.dumps(entry), len(self.channels))
             if number == len(self.channels):
-                self.channels.append(entry)
+                self.channels.append(entry | ({"steps": steps} if steps else {}))
             self._seen[id(channel)] = channel, number
         return self._seen[id(channel)][1]
 
@@ -100,8 +114,13 @@ class Unpacker:
                 raise ValueError(f"the array {name!r} holds something other than finite numbers")
         self._arrays = {name: _frozen(array) for name, array in arrays.items()}
         self._channels: list[Channel] = []
-        for stored in entry(content, "channels", list):
-            self._channels.append(_channel({key: self._value(item) for key, item in stored.items()}))
+        steps: list[Family] = []
+        for record in entry(content, "channels", list):
+            read_steps(record.get("steps", ()), steps, self._arrays)
+            family = step_of(record["family"], steps) if "family" in record else None
+            stored = {key: self._value(item) for key, item in record.items() if key != "steps"}
+            self._channels.append(_channel(stored, family))
+        check_agreement(self._channels)
 
     def array(self, name: str) -> Array:
         return self._arrays[name]
@@ -142,15 +161,19 @@ class Unpacker:
         return self._channels[value["channel"]]
 
 
-def _channel(stored: Mapping[str, Any]) -> Channel:
+def _channel(stored: Mapping[str, Any], family: Family | None) -> Channel:
     """A checked channel. Tidying may move the last bits of a long product of channels, so those are kept."""
     checked = Channel._from_stored(stored, "a stored channel")
     form, _ = read_stored(stored, "a stored channel")
-    if all(
-        largest(raw - tidy) <= 1e-9 * largest(tidy) for raw, tidy in zip(form, checked._form, strict=True)
+    pairs = zip(form, checked._form, strict=True)
+    if not all(largest(raw - tidy) <= 1e-9 * largest(tidy) for raw, tidy in pairs):
+        form = checked._form
+    errors = stored.get("precision", UNRECORDED)
+    if len(errors) != len(UNRECORDED) or not all(
+        type(e) in (int, float) and 0 <= e < math.inf for e in errors
     ):
-        return Channel._of(form, checked.dims, checked.env_dim, exact=True)
-    return checked
+        raise ValueError("a channel's precision is not a list of four errors")
+    return Channel._of(form, checked.dims, checked.env_dim, True, family=family, precision=Precision(*errors))
 
 
 def _check_dims(name: str, dims: Dims) -> None:
