@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,13 @@ _DEPENDENT = 1e-13
 def require_link_memory(entries: int, steps: int) -> None:
     """Refuse linked Kraus operators that would not fit, with their derivative and work space."""
     require_memory(8 * 16 * entries, f"A block of {steps} linked steps", "Choose a smaller block_size")
+
+
+def reordered(operators: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
+    """A stack of operators whose first factors, of dimensions `dims`, are put in this order. Reshape it."""
+    kept = [k for k, dim in enumerate(dims) if dim > 1]  # NumPy allows only so many axes
+    split = np.asarray(operators, complex).reshape(len(operators), *(dims[k] for k in kept), -1)
+    return split.transpose(0, *(1 + kept.index(k) for k in order if k in kept), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,27 +47,17 @@ class Block:
         """One tooth, from Kraus operators (count, memory ⊗ out, memory ⊗ in)."""
         count, rows, columns = kraus.shape
         d_in, d_out = columns // memory[0], rows // memory[1]
-
-        def arrange(operators: Array) -> Array:
-            split = np.asarray(operators, complex).reshape(count, memory[1], d_out, memory[0], d_in)
-            return split.transpose(0, 3, 4, 2, 1).reshape(count, memory[0], d_in * d_out, memory[1])
-
-        return cls(arrange(kraus), arrange(dkraus), ((d_in, d_out),))
+        dims, shape = (memory[1], d_out, memory[0], d_in), (count, memory[0], d_in * d_out, memory[1])
+        value, slope = (reordered(part, dims, (2, 3, 1, 0)).reshape(shape) for part in (kraus, dkraus))
+        return cls(value, slope, ((d_in, d_out),))
 
     @classmethod
     def from_comb(cls, kraus: Array, dkraus: Array, teeth: tuple[tuple[int, int], ...]) -> Block:
         """Several teeth, from Kraus operators (count, all outputs, all inputs)."""
-        m = len(teeth)
-        dims = [out for _, out in teeth] + [into for into, _ in teeth]
-        order = [axis for k in range(m) for axis in (m + k, k) if dims[axis] > 1]
-        kept = sorted(order)  # NumPy allows only so many axes, so trivial ones are left out
-
-        def arrange(operators: Array) -> Array:
-            split = np.asarray(operators, complex).reshape(len(kraus), *(dims[axis] for axis in kept))
-            moved = split.transpose(0, *(1 + kept.index(axis) for axis in order))
-            return moved.reshape(len(kraus), 1, -1, 1)
-
-        return cls(arrange(kraus), arrange(dkraus), teeth)
+        dims = [d_out for _, d_out in teeth] + [d_in for d_in, _ in teeth]
+        order = [axis for k in range(len(teeth)) for axis in (len(teeth) + k, k)]
+        value, slope = (reordered(part, dims, order).reshape(len(part), 1, -1, 1) for part in (kraus, dkraus))
+        return cls(value, slope, teeth)
 
     @cached_property
     def _digest(self) -> bytes:

@@ -25,7 +25,7 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.kind import memory_wires
 from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, MeasureNode, StateNode
 
-from .blocks import Block
+from .blocks import Block, reordered
 from .checks import Event, Link, causal_dag
 
 # The largest dimension of a correlated state that becomes a step of its own; a larger one is left open.
@@ -93,16 +93,9 @@ def _step(
     """A map whose wires have the dimensions `outputs`. Those in `memory` are passed on, and `lost` traced."""
     memory = [wire for wire in memory if wire not in lost]
     kept = [*memory, *(wire for wire in range(len(outputs)) if wire not in (*memory, *lost))]
-    axes = [wire for wire in range(len(outputs)) if outputs[wire] > 1]
-    order = [1 + axes.index(wire) for wire in (*lost, *kept) if wire in axes]
-    rows = math.prod(outputs[wire] for wire in kept)
-
-    def arrange(operators: Array) -> Array:
-        split = operators.reshape(len(operators), *(outputs[wire] for wire in axes), -1)
-        return split.transpose(0, *order, split.ndim - 1).reshape(-1, rows, operators.shape[2])
-
-    sizes = (memory_in, math.prod(outputs[wire] for wire in memory))
-    return Block.from_map(arrange(form.value), arrange(form.derivative), sizes)
+    shape = (-1, math.prod(outputs[wire] for wire in kept), form.value.shape[2])
+    kraus, dkraus = (reordered(part, outputs, [*lost, *kept]).reshape(shape) for part in form)
+    return Block.from_map(kraus, dkraus, (memory_in, math.prod(outputs[wire] for wire in memory)))
 
 
 class _Route(NamedTuple):

@@ -65,19 +65,12 @@ def check(graph: Graph) -> tuple[Graph, ...]:
 def causal_dag(graph: Graph) -> CausalDag:
     """Expand combs into teeth and sort the events; raise `CausalityError` if no order exists."""
     events: list[Event] = []
-    combs: dict[str, tuple[list[Event], list[Event]]] = {}  # the tooth of each input and of each output
     memories: list[Link] = []
     for name, node in graph.nodes.items():
-        if node.teeth:
-            teeth = [Event(name, k) for k in range(len(node.teeth))]
-            events += teeth
-            memories += [Link(a, b, None) for a, b in pairwise(teeth)]
-            combs[name] = (
-                [teeth[k] for k, (ins, _) in enumerate(node.teeth) for _ in ins],
-                [teeth[k] for k, (_, outs) in enumerate(node.teeth) for _ in outs],
-            )
-        else:
-            events.append(Event(name))
+        own = [Event(name, k) for k in range(len(node.teeth))] or [Event(name)]
+        events += own
+        memories += [Link(a, b, None) for a, b in pairwise(own)]
+    combs = {name: (node.teeth_at(0), node.teeth_at(1)) for name, node in graph.nodes.items() if node.teeth}
 
     def owner(edge: Edge, name: str, port: int, side: int) -> Event:
         if name not in graph.nodes:
@@ -88,7 +81,7 @@ def causal_dag(graph: Graph) -> CausalDag:
         if name not in combs:
             return Event(name)
         _check_port(edge, name, port, len(combs[name][side]), ("input", "output")[side])
-        return combs[name][side][port]
+        return Event(name, combs[name][side][port])
 
     wires = {
         edge: Link(
@@ -195,7 +188,7 @@ def _check_wires(graph: Graph) -> None:
 
 def _unfed(node: Node, port: int) -> str:
     if node.teeth:
-        tooth = [k for k, (ins, _) in enumerate(node.teeth) for _ in ins][port]
+        tooth = node.teeth_at(0)[port]
         return (
             f"Tooth {tooth} of comb {node.name!r} gets no wire at the comb's input {port}. Call "
             f"tooth({tooth}, wires) on the comb, or add the edge."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -284,10 +285,7 @@ class Comb:
 
     def __init__(self, draft: Draft, slot: Slot, node: CombNode, bare: list[bool]) -> None:
         self._draft, self._slot, self._teeth, self._bare = draft, slot, node.teeth, bare
-        self._first_ports = [(0, 0)]
-        for inputs, outputs in node.teeth:
-            i, o = self._first_ports[-1]
-            self._first_ports.append((i + len(inputs), o + len(outputs)))
+        self._ports = node.teeth_at(0), node.teeth_at(1)
 
     def tooth(self, k: int, wires: Wires = ()) -> Any:
         """Feed `wires` to tooth `k`, counted from 0, and return its output wires."""
@@ -307,10 +305,9 @@ class Comb:
                 "Pass matching wires, or change the comb's teeth."
             )
         self._draft.teeth_used[self._slot, k] = None
-        self._draft.connect(taken, self._slot, self._first_ports[k][0])
-        return _outputs(
-            self._slot, self._first_ports[k][1], out_dims, self._bare[k] or isinstance(wires, Wire)
-        )
+        first_input, first_output = (bisect_left(teeth, k) for teeth in self._ports)
+        self._draft.connect(taken, self._slot, first_input)
+        return _outputs(self._slot, first_output, out_dims, self._bare[k] or isinstance(wires, Wire))
 
     def __repr__(self) -> str:
         return f"<Comb {self._slot.node.name!r} of {len(self._teeth)} teeth>"

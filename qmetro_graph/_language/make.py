@@ -192,9 +192,8 @@ class NodeMaker:
                     "Give a list of POVMs, or leave bond_dim out."
                 )
             require_on_wires(povm, dims, f"{where}: povm")
-            return MeasureNode(
-                name, dims, bond_dim, (self._povm(povm, math.prod(dims), f"{where}: povm", repair),)
-            )
+            joint = self._povm(povm, math.prod(dims), f"{where}: povm", repair)
+            return MeasureNode(name, dims, bond_dim, (joint,))
         if len(povm) != len(dims):
             raise WiringError(
                 f"{where} has {len(dims)} wires, but {len(povm)} POVMs. Give one for each wire."

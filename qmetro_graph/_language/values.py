@@ -57,7 +57,7 @@ def with_channels(graph: Graph, new: Any) -> Graph:
     uses = [node for node in graph.nodes.values() if isinstance(node, ChannelNode)]
     if not uses:
         raise ArgumentError("The protocol has no channel node to replace. Leave channel out.")
-    nodes = dict(graph.nodes)
+    replaced = []
     for key, other in new.items() if isinstance(new, Mapping) else [(None, new)]:
         require_channel(other, "channel")
         for node in uses if not isinstance(new, Mapping) else _chosen(graph, uses, key):
@@ -71,8 +71,8 @@ def with_channels(graph: Graph, new: Any) -> Graph:
             require_ports(
                 other._factors, node.in_dims, node.out_dims, f"The replacement of {node.name!r}", ORDER
             )
-            nodes[node.name] = replace(node, channel=other)
-    return Graph(nodes, graph.edges)
+            replaced.append(replace(node, channel=other))
+    return graph.with_nodes(*replaced)
 
 
 def _chosen(graph: Graph, uses: Sequence[ChannelNode], key: Any) -> list[ChannelNode]:

@@ -50,10 +50,6 @@ class Kind(ABC):
         """Whether the derivative of its Choi or density matrix does not vanish on that matrix's kernel."""
 
     @abstractmethod
-    def captions(self) -> list[tuple[Role, str]]:
-        """The role and the note of its symbol in a picture, or those of each tooth."""
-
-    @abstractmethod
     def fits(self, parts: Parts) -> bool:
         """Whether these are a value of the variable. A map that does not keep the trace may raise."""
 
@@ -65,6 +61,14 @@ class Kind(ABC):
     def site_legs(self) -> int:
         """The number of indices of a site: 3 for an MPS, 4 for an MPO, and 0 if it is neither."""
         return 0
+
+    def captions(self) -> list[tuple[Role, str]]:
+        """The role and the note of its symbol in a picture, or those of each tooth."""
+        return [("variable" if self.is_variable else "signal" if self.depends_on_theta else "fixed", "")]
+
+    def teeth_at(self, side: int) -> list[int]:
+        """The tooth of each input port (side 0), or of each output port (side 1)."""
+        return [k for k, tooth in enumerate(self.teeth) for _ in tooth[side]]
 
     def sites(self, parts: Parts) -> Parts | None:
         """The sites, if it is an MPS or an MPO."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 
@@ -36,10 +36,7 @@ class StateNode(Kind):
 
     type, symbol, nouns = "state", "source", ("state", "states")
     options = ("dims", "value", "dvalue", "bond_dim", "repair")
-
-    @property
-    def in_dims(self) -> Dims:
-        return ()
+    in_dims: ClassVar[Dims] = ()
 
     @property
     def is_variable(self) -> bool:
@@ -109,9 +106,6 @@ class ChannelNode(Fixed, Map):
     @property
     def is_at_edge(self) -> bool:
         return not self.channel._is_smooth
-
-    def captions(self) -> list[tuple[Role, str]]:
-        return [("signal", "")]
 
     def as_channel(self, parts: Parts) -> Channel:
         return self.channel
@@ -247,13 +241,7 @@ class DiscardNode(Fixed):
     type, symbol, nouns = "discard", "earth", ("discard", "discards")
     options = ("dims",)
     depends_on_theta = is_at_edge = False
-
-    @property
-    def out_dims(self) -> Dims:
-        return ()
-
-    def captions(self) -> list[tuple[Role, str]]:
-        return [("fixed", "")]
+    out_dims: ClassVar[Dims] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,10 +261,7 @@ class MeasureNode(Kind):
     options = ("dims", "bond_dim", "povm", "repair")
     is_variable = True
     depends_on_theta = is_at_edge = False
-
-    @property
-    def out_dims(self) -> Dims:
-        return ()
+    out_dims: ClassVar[Dims] = ()
 
     @property
     def read_dims(self) -> Dims:

@@ -103,9 +103,8 @@ class Envelopes:
         """The value at x > 0 from the lines at hand; infinite if there are none."""
         lines, root = self._lines[block], math.sqrt(x)
         if not lines:
-            return (
-                Estimate(math.inf, math.inf, 0.0) if self.reduced(block).unit[0] else Estimate(0.0, 0.0, 0.0)
-            )
+            unknown = math.inf if self.reduced(block).unit[0] else 0.0
+            return Estimate(unknown, unknown, 0.0)
         place = bisect(lines, (root,))
         left, right = lines[max(place - 1, 0)], lines[min(place, len(lines) - 1)]
         line = left if left.at(x) <= right.at(x) else right

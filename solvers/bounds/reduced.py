@@ -105,18 +105,13 @@ def columns(vectors: Array) -> Array:
 
 def stack(blocks: Sequence[Reduced]) -> Reduced:
     """One batch from several of the same shape."""
-
-    def join(name: str) -> Array:
-        return np.concatenate([getattr(block, name) for block in blocks])
-
+    names = ("kraus", "dkraus", "resting", "norms", "unit")
+    arrays = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
     levels = tuple(
-        Level(*(np.concatenate(arrays) for arrays in zip(*level, strict=True)))
+        Level(*map(np.concatenate, zip(*level, strict=True)))
         for level in zip(*(block.levels for block in blocks), strict=True)
     )
-    inputs = blocks[0].inputs
-    return Reduced(
-        join("kraus"), join("dkraus"), join("resting"), levels, inputs, join("norms"), join("unit")
-    )
+    return Reduced(levels=levels, inputs=blocks[0].inputs, **arrays)
 
 
 @lru_cache(maxsize=32)

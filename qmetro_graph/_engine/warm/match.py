@@ -93,10 +93,8 @@ def new_wires_come_first(old: Graph, old_node: Node, new: Graph, new_node: Node)
     """Whether a measurement's old wires are its last ones now, judged by the node that feeds its first."""
 
     def feeders(graph: Graph, node: Node) -> list[str]:
-        return [
-            name
-            for _, name in sorted((e.target_port, e.source) for e in graph.edges if e.target == node.name)
-        ]
+        edges = sorted((edge.target_port, edge.source) for edge in graph.edges if edge.target == node.name)
+        return [source for _, source in edges]
 
     before, after = feeders(old, old_node), feeders(new, new_node)
     return bool(before) and before[0] != after[0] and before[-1] == after[-1]

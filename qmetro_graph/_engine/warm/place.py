@@ -1,6 +1,7 @@
 """Place known tensors on the sites of a program."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, assert_never
 
@@ -44,10 +45,8 @@ def _with_room(old: Dims, new: Dims) -> Dims:
 
 
 def _map(node: Node, kraus: Array, in_dims: Dims, out_dims: Dims, shape: Shape) -> Array:
-    dims = _within(node, in_dims, shape.dims[: shape.inputs]) + _within(
-        node, out_dims, shape.dims[shape.inputs :]
-    )
-    return embed.channel(kraus, dims, shape)
+    inputs, outputs = shape.dims[: shape.inputs], shape.dims[shape.inputs :]
+    return embed.channel(kraus, _within(node, in_dims, inputs) + _within(node, out_dims, outputs), shape)
 
 
 def _teeth(node: Node, old: CombNode, teeth: Sequence[Array], shapes: Sequence[Shape]) -> list[Array]:
@@ -147,20 +146,16 @@ class _Source:
 
     def values(self, network: Network) -> dict[int, Array]:
         """By site. A tied control that has no value of its own takes another's."""
-        parts: dict[str, list[int]] = {}
-        for i in sorted(network.variables, key=lambda i: network.sites[i].part):
-            parts.setdefault(network.sites[i].node, []).append(i)
+        sites, parts = network.sites, defaultdict(list)
+        for i in sorted(network.variables, key=lambda i: sites[i].part):
+            parts[sites[i].node].append(i)
         values: dict[int, Array] = {}
-        for name, sites in parts.items():
+        for name, own in parts.items():
             if name in self.nodes and self.nodes[name].name in self.tensors:
-                shapes = [network.sites[i].shape for i in sites]
-                values.update(
-                    zip(sites, self.place(self.graph.nodes[name], shapes, network.unit), strict=False)
-                )
-        tied = {
-            network.sites[i].tie: value for i, value in values.items() if network.sites[i].tie is not None
-        }
-        return {i: tied[tie] for i in network.variables if (tie := network.sites[i].tie) in tied} | values
+                placed = self.place(self.graph.nodes[name], [sites[i].shape for i in own], network.unit)
+                values.update(zip(own, placed, strict=False))
+        tied = {sites[i].tie: value for i, value in values.items() if sites[i].tie is not None}
+        return {i: tied[sites[i].tie] for i in network.variables if sites[i].tie in tied} | values
 
 
 def own_values(graph: Graph, network: Network, tensors: Tensors) -> dict[int, Array]:
