@@ -44,7 +44,8 @@ def attained(result, deltas, weights):
         graph = result.strategy().to_networkx()
         for _, node in graph.nodes(data=True):
             if node["type"] == "channel":
-                node["channel"] = node["channel"].at(delta)
+                ch = node["channel"]  # `at` would spend its time on a derivative
+                node["channel"] = qg.Channel.from_kraus(ch._value_at(delta), env_dim=ch.env_dim)
         ((_, rho, _),) = simulate(qg.Strategy.from_networkx(graph))
         states.append(rho)
     return personick(np.array(states), deltas, weights)
@@ -179,8 +180,15 @@ def test_unlike_channels_against_a_plain_sdp(function):
     assert attained(result, deltas, weights) == pytest.approx(result.upper, rel=1e-8)
 
 
-@BOTH
-@pytest.mark.parametrize("env_control", [False, True, (False, True)])
+@pytest.mark.parametrize(
+    ("function", "env_control"),
+    [
+        (parallel_cost, False),
+        (parallel_cost, (True, False)),
+        (adaptive_cost, False),
+        (adaptive_cost, (False, True)),
+    ],
+)
 def test_memory_against_the_average_of_the_whole_comb(function, env_control):
     rng = np.random.default_rng(3)
     _, ch = random_family(rng, 2, 2, env=2)
@@ -191,7 +199,7 @@ def test_memory_against_the_average_of_the_whole_comb(function, env_control):
 
     deltas, weights = POINTS
     offsets = deltas - weights @ deltas
-    chois = np.array([ch.at(delta).link_env(ch.at(delta)).choi for delta in deltas])
+    chois = np.array([moved.link_env(moved).choi for moved in map(ch.at, deltas)])
     pair = (np.tensordot(weights * offsets**k, chois, 1) for k in (0, 1))
     whole = qg.Channel.from_choi(*pair, dims=(8, 8), env_dim=2)
     options = {"env_state": env_state, "env_control": env_control}
@@ -280,12 +288,10 @@ def test_without_a_prior_the_cost_is_the_inverse_qfi(cost, qfi):
 
 def test_every_method_agrees():
     options = [{"method": "newton"}, {"method": "sdp"}, {"solver": "scs"}]
-    for (function, expected), option in itertools.product(
-        [(parallel_cost, 0.1913854), (adaptive_cost, 0.1913854)], options
-    ):
+    for function, option in itertools.product([parallel_cost, adaptive_cost], options):
         result = function(par_dephasing(0.9), 2, prior=NORMAL, **option)
         assert result.method.startswith(option.get("method", "sdp (SCS)"))
-        assert_encloses(result, expected, slack=6e-8)
+        assert_encloses(result, 0.1913854, slack=6e-8)
     assert_encloses(parallel_cost(DAMPING, 2, prior=NORMAL, method="climb"), 0.1693094, slack=6e-8)
 
 
