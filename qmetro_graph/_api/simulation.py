@@ -59,14 +59,16 @@ class Simulation:
     def __repr__(self) -> str:
         trials = len(self.estimates)
         scatter = np.std((self.estimates - self.delta) ** 2) * self.shots * self.qfi / math.sqrt(trials)
-        return (
-            f"Simulation: {trials:,} trial{'s' * (trials > 1)} of {self.shots:,} "
-            f"shot{'s' * (self.shots > 1)} at δ = {self.delta:.6g}\n"
-            f"  mean estimate  {self.estimates.mean():.6g}\n"
-            f"  mse            {self.mse:.4g}\n"
-            f"  limit          {self._limit:.4g} = 1 / (shots · qfi)\n"
-            f"  ratio          {self.ratio:.3g}" + (f" ± {scatter:.2g}" if trials > 1 else "")
-        )
+        lines = [
+            f"Simulation: {trials:,} × {self.shots:,} shot{'s' * (self.shots > 1)} at δ = {self.delta:.6g}",
+            f"mean estimate  {self.estimates.mean():.6g}",
+            f"mse            {self.mse:.4g}",
+            f"limit          {self._limit:.4g} = 1 / (shots · qfi)",
+            f"ratio          {self.ratio:.3g}" + (f" ± {scatter:.2g}" if trials > 1 else ""),
+        ]
+        if self.qfi > 0 and self.ratio < min(0.8, 1 - 4 * math.sqrt(2 / trials)):
+            lines.append("Below the limit: a bias or a larger Fisher information favours this δ. Try others.")
+        return "\n  ".join(lines)
 
 
 def _generator(seed: Any) -> np.random.Generator:

@@ -19,6 +19,8 @@ _FIRST_STEP = 3.5  # in units of the scale; a qubit's law turns within π
 _ROUNDING = 1e-15
 _TOLERANCE = 1e-13
 _NOISE = 1e-6  # the most, as a share of the law's swing, that passes for an integrator's error
+_CLEAR = 1e-3  # an error this far below a swing, or another error, is clearly something else
+_CLOSE_UP = 0.02
 _SLIVER = 1e-5  # a panel this short, as a share of its distance from 0, holds a jump or a root singularity
 _TOWARDS_EDGE = 0.75  # the share of the way to a root singularity over which a series converges
 _EDGE_PRECISION = 1e-10
@@ -30,7 +32,9 @@ class _Panel(NamedTuple):
     low: float
     high: float
     series: Array  # (degree, outcome)
-    error: float
+    tails: Array  # the size of each outcome's last terms
+    middle: float  # the largest term in the upper half
+    swings: Array
 
 
 class Curve:
@@ -43,7 +47,7 @@ class Curve:
         self._law, self.outcomes, self.scale = law, outcomes, scale
         self._panels: list[_Panel] = []
         self._steps = dict.fromkeys((-1, 1), _FIRST_STEP * scale)
-        self._swing, self._fits = 0.0, 0
+        self._swing, self._noise, self._fits = 0.0, _TOLERANCE, 0
         self.ends = dict.fromkeys((-1, 1), 0.0)
         self.edges: dict[int, float] = {}
 
@@ -55,10 +59,10 @@ class Curve:
         found = np.empty((order + 1, len(deltas), self.outcomes))
         places = np.searchsorted([panel.high for panel in self._panels[:-1]], deltas)
         for k in np.unique(places):
-            low, high, series, error = self._panels[k]
+            low, high, series, tails, *_ = self._panels[k]
             own, half = places == k, (high - low) / 2
             terms = chebyshev.chebvander(((deltas[own] - low) / half - 1).clip(-1, 1), _DEGREE)
-            found[0, own] = (terms @ series).clip(0) + error
+            found[0, own] = (terms @ series).clip(0) + tails + _ROUNDING
             for n in range(1, order + 1):
                 terms = terms @ _SLOPE / half
                 found[n, own] = terms @ series
@@ -84,24 +88,43 @@ class Curve:
             if at_edge := side in self.edges and side * stop >= side * self.edges[side]:
                 stop = self.edges[side]
             length = abs(stop - start)
-            low, high = sorted((start, stop))
-            self._count_fit(start)
-            values = self._probe((low + length * (1 + _NODES) / 2).clip(low, high))
-            if values is None:
+            panel = self._fit(start, stop)
+            if panel is None:
                 self._find_edge(side, start, stop)
                 continue
-            series, swing = _TO_SERIES @ values, max(self._swing, np.ptp(values, axis=0).max())
-            sizes = np.abs(series).max(axis=1)
-            middle, tail = sizes[_DEGREE // 2 :].max(), sizes[-4:].max()
-            is_noise = middle < 10 * tail < 10 * _NOISE * swing
-            if tail < _TOLERANCE or is_noise or length < _SLIVER * abs(start):
-                panel = _Panel(low, high, series, _ROUNDING + min(tail, _NOISE * swing))
+            tail, swing = panel.tails.max(), max(self._swing, panel.swings.max())
+            if tail < _TOLERANCE or length < _SLIVER * abs(start) or self._is_noise(panel, swing):
+                panel = panel._replace(tails=panel.tails.clip(0, _NOISE * swing))
                 self._panels.insert(len(self._panels) if side > 0 else 0, panel)
                 self.ends[side], self._swing = stop, swing
-                self._steps[side] = length * (8 if middle < _TOLERANCE else 2 if tail < 10 * _ROUNDING else 1)
+                growth = 8 if panel.middle < _TOLERANCE else 2 if tail < 10 * _ROUNDING else 1
+                self._steps[side] = length * growth
                 return True
             self._steps[side] = length * (_TOWARDS_EDGE if at_edge else 0.5 if tail < 1e-3 * swing else 0.2)
         return False
+
+    def _is_noise(self, panel: _Panel, swing: float) -> bool:
+        """Whether the series has stopped converging at the level of an integrator's error."""
+        tail = panel.tails.max()
+        if not panel.middle < 10 * tail < 10 * _NOISE * swing:
+            return False
+        if (panel.tails > np.maximum(self._noise, _CLEAR * panel.swings)).any():
+            # A rare outcome that swings fast looks the same, but is smooth from nearby.
+            nearby = self._fit(panel.low, panel.low + _CLOSE_UP * (panel.high - panel.low))
+            if nearby is None or nearby.tails.max() < _CLEAR * tail:
+                return False
+            self._noise = 10 * tail
+        return True
+
+    def _fit(self, start: float, stop: float) -> _Panel | None:
+        self._count_fit(start)
+        low, high = sorted((start, stop))
+        values = self._probe((low + (high - low) * (1 + _NODES) / 2).clip(low, high))
+        if values is None:
+            return None
+        series = _TO_SERIES @ values
+        tails, middle = np.abs(series[-4:]).max(axis=0), np.abs(series[_DEGREE // 2 :]).max()
+        return _Panel(low, high, series, tails, middle, np.ptp(values, axis=0))
 
     def _count_fit(self, delta: float) -> None:
         self._fits += 1

@@ -3,7 +3,8 @@
 Lengths are in standard errors σ = 1/√(shots·F). Along the arc length t = ∫√(shots·F(δ)) dδ the estimate is
 nearly normal, with the bias −κ/4 and the variance 1 − κ′/2 + κ²/8 + γ², where κ is the third cumulant of the
 score and γ is Efron's curvature. Mapping that back to δ accounts for the drift of F and for the window's
-ends. A distant δ whose law is a distance D away, with D = 2√shots·‖√p − √p′‖, wins with probability Φ(−D/2).
+ends. With D = 2√shots·‖√p − √p′‖, an estimate u beats v with probability Φ(−(D_u² − D_v²)/2D_uv), where D_u
+is the distance from the truth. That gives the confusion with a mirror image of δ.
 """
 
 import math
@@ -21,13 +22,16 @@ ALLOWED_EXCESS = 1.15
 _REACH = 3.0
 _TRUTHS = np.linspace(-_REACH, _REACH, 25)
 _NEAR, _FAR = np.linspace(-8, 8, 65), 12  # the grid of estimates, and its points beyond on each side
+_SAME = 1e-3  # the least step of that grid
 _NORMAL = np.linspace(-5, 5, 81)
 _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 
 # Fitted to simulations.
-_SATURATION = 2.5  # the squared score at which one click moves the estimate by all that it can
-_HIGHER_ORDERS = (1.3, 9.0)  # a term e of second order stands for a·e + b·e²
-_MIRROR = 1.0
+_SATURATION = 1.5  # the squared score at which one click moves the estimate by all that it can
+_HIGHER_ORDERS = (1.25, 8.5)  # a term e of second order stands for a·e + b·e²
+_MIRROR = 4.5  # few counts have heavier tails than normal noise
+_LOCAL = 3.4  # errors up to this are in the second-order terms already
+_MARGIN = 0.1  # on the part above 1
 
 _RESOLUTION = 1.03
 _MOST_SHOTS = 1e30
@@ -65,16 +69,22 @@ def _bias_and_spread(expected: Array, shots: float, starts: Array) -> tuple[Arra
     return -skew / 4, np.sqrt(variance)
 
 
-def _confusion(distances: Array, errors: Array, nearest: Array) -> Array:
-    """∫ P d(error²) over estimates beyond which the law comes closer again, from (truth, estimate)."""
-    wins = ndtr(-distances / 2)
-    columns, found = np.arange(wins.shape[1]), np.zeros(len(wins))
-    for side in (-1, 1):
-        own = np.where(side * (columns - nearest[:, None]) >= 0, wins, 0.5)[:, ::side]
-        further = np.maximum.accumulate(own[:, ::-1], axis=1)[:, ::-1]
-        rise = further - own
-        found += (rise[:, 1:] * np.abs(np.diff(errors[:, ::side] ** 2))).sum(axis=1)
-    return found
+def _confusion(squares: Array, apart: Array, arc: Array, errors: Array, nearest: Array) -> Array:
+    """What the bends of the law add to the MSE, by estimates that lie further right than its length allows.
+
+    `squares` holds D² and `errors` the errors, as (truth, estimate); `apart` is D between two estimates.
+    """
+    left = np.tri(len(arc), k=-1)[1:] > 0
+    margins = (squares[:, 1:, None] - squares[:, None, :]) / (2 * apart[1:].clip(1e-9))
+    needed = np.where(left, margins, -np.inf).max(axis=2)  # the noise at which u beats all to its left
+    beyond = ndtr(-np.minimum.accumulate(needed[:, ::-1], axis=1)[:, ::-1])
+    straight = ndtr(arc[nearest, None] - (arc[1:] + arc[:-1]) / 2)
+    right = np.arange(len(arc) - 1) >= nearest[:, None]
+    return (right * (beyond - straight).clip(0) * np.abs(np.diff((errors**2).clip(_LOCAL**2)))).sum(axis=1)
+
+
+def _squared_distances(rows: Array, columns: Array) -> Array:
+    return ((rows**2).sum(axis=1)[:, None] + (columns**2).sum(axis=1) - 2 * rows @ columns.T).clip(0)
 
 
 def worst_ratio(
@@ -87,12 +97,13 @@ def worst_ratio(
     far = [end * np.geomspace(min(1, _NEAR[-1] / abs(end)), 1, _FAR) for end in (low, high) if end]
     narrow = np.linspace(max(low, _NEAR[0]), min(high, _NEAR[-1]), 17)
     grid = np.unique(np.concatenate([_NEAR, truths, narrow, *far]).clip(low, high))
+    grid = grid[np.append(True, np.diff(grid) > _SAME * min(1, high - low))]
     speeds = np.sqrt(_information(*_scaled(curve, (grid[1:] + grid[:-1]) / 2, shots, sigma)).sum(axis=1))
     arc = np.append(0, np.cumsum(speeds * np.diff(grid)))
 
     roots = 2 * np.sqrt(shots * curve(np.concatenate([truths, grid]) * sigma)[0])
     true, tried = np.split(roots - roots[len(truths) // 2], [len(truths)])
-    squares = (true**2).sum(axis=1)[:, None] + (tried**2).sum(axis=1) - 2 * true @ tried.T
+    squares, apart = _squared_distances(true, tried), np.sqrt(_squared_distances(tried, tried))
     errors = grid - truths[:, None]
     # A truth outside the window is taken for its mirror image inside.
     nearest = np.where(
@@ -101,7 +112,11 @@ def worst_ratio(
     bias, spread = _bias_and_spread(_scaled(curve, grid[nearest], shots, sigma), shots, starts)
     estimates = np.interp(arc[nearest, None] + bias + spread * _NORMAL, arc, grid)
     local = (estimates - truths[:, None]) ** 2 @ _WEIGHTS
-    return float((local + _MIRROR * _confusion(np.sqrt(squares.clip(0)), errors, nearest)).max())
+    confusion = _confusion(squares, apart, arc, errors, nearest) + _confusion(
+        squares[:, ::-1], apart[::-1, ::-1], -arc[::-1], errors[:, ::-1], len(grid) - 1 - nearest
+    )
+    worst = float((local + _MIRROR * confusion).max())
+    return worst + _MARGIN * max(worst - 1, 0)
 
 
 def least_shots(excess: Callable[[float], float], plenty: float) -> int:

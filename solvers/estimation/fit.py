@@ -19,7 +19,7 @@ _BLOCK = 2**21  # numbers held at once
 _SURPRISE = math.log(1e9)
 
 
-def _log_likelihoods(curve: Curve, counts: Array, deltas: Array) -> Array:
+def log_likelihoods(curve: Curve, counts: Array, deltas: Array) -> Array:
     """(experiment, δ)."""
     blocks = np.array_split(deltas, 1 + len(deltas) * curve.outcomes // _BLOCK)
     return np.hstack([counts @ np.log(curve(block)[0]).T for block in blocks])
@@ -46,7 +46,7 @@ def _zoom(
         if zooms == _MOST_ZOOMS or not coarse.any():
             break
         inner = np.linspace(grid[:-1][coarse], grid[1:][coarse], _PARTS + 1)
-        grid = np.union1d(inner, np.concatenate([grid[:-1][kept], grid[1:][kept], grid[[0, -1]]]))
+        grid = np.union1d(grid, inner[1:-1])
     return grid, logs, kept
 
 
@@ -76,7 +76,7 @@ def most_likely(curve: Curve, counts: Array, shots: int, window: tuple[float, fl
 def likelihood_width(curve: Curve, counts: Array, delta: float, towards: float) -> float:
     """How far from `delta` the log-likelihood of one experiment has fallen by ½, up to `towards`."""
     steps = (towards - delta) * np.append(0, np.geomspace(1e-12, 1, 400))
-    logs = _log_likelihoods(curve, counts[None], delta + steps)[0]
+    logs = log_likelihoods(curve, counts[None], delta + steps)[0]
     return float(np.interp(0.5, np.maximum.accumulate(logs[0] - logs), np.abs(steps)))
 
 
@@ -111,7 +111,7 @@ def posterior(
             if weights.any():
                 break
     deltas, weights = deltas[weights > 0], weights[weights > 0]
-    return moments(deltas, weights, _log_likelihoods(curve, counts, deltas))
+    return moments(deltas, weights, log_likelihoods(curve, counts, deltas))
 
 
 def is_implausible(counts: Array, expected: Array) -> bool:

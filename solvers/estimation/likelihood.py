@@ -20,11 +20,11 @@ from .window import window_end
 
 _TAIL = 1e-8  # the prior's weight that the posterior leaves out
 _FEW_POINTS = 200  # a prior with no more values is cheaper to evaluate than to interpolate
-_ON_EDGE = 0.01  # in standard errors
+_ON_EDGE = 1e-4  # a fall in the log-likelihood
 _MINOR = 0.01  # a share of the information that cannot spoil the estimate
 _SMOOTH = 400  # shots·F / score² from which on an outcome's count is as good as normal
 _BLOCK = 2**20  # counts that are fitted at once
-_MOST_ROWS = 1000
+_MOST_ROWS = 250
 
 
 class Estimate(NamedTuple):
@@ -161,14 +161,14 @@ class Likelihood:
         delta = float(self.estimates(counts[None], shots)[0])
         low, high = self.window
         near, far = (low, high) if delta - low < high - delta else (high, low)
-        width = fit.likelihood_width(self._curve, counts, delta, far)
-        if abs(delta - near) <= _ON_EDGE * width:  # where F is 0 or infinite, and says nothing
+        here, there = fit.log_likelihoods(self._curve, counts[None], np.array([delta, near]))[0]
+        if here - there < _ON_EDGE:  # where F is 0 or infinite, and says nothing
             doubt = (
                 f"The estimate lies on the edge of the window from δ = {low:.3g} to {high:.3g} that this "
                 "measurement resolves, so δ may lie beyond it. Take more shots, build the channel nearer to "
                 "the true θ, or optimise with shots= or prior=."
             )
-            return Estimate(delta, width, [doubt])
+            return Estimate(delta, fit.likelihood_width(self._curve, counts, delta, far), [doubt])
         p, dp = self._curve(np.array([delta]), 1)[:, 0]
         error = 1 / math.sqrt(max(shots * (dp**2 / p).sum(), (high - low) ** -2))
         turns = [end for end in self.window if end not in self._curve.edges.values()]
