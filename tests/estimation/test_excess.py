@@ -32,9 +32,10 @@ def test_the_shots_needed_are_enough_and_a_third_of_them_are_not(name):
     law, limits = CASES[name]
     likelihood = Likelihood([readout(law, limits)])
     needed, information = likelihood.shots_needed, likelihood.fisher_information
+    trials = 20_000 if "dark" in name else 2000  # a mirror image wins rarely, and then costs much
     enough, few = (
-        simulated_excess(law, information, likelihood.window, shots, 2000, limits)
-        for shots in (needed, needed // 3)
+        simulated_excess(law, information, likelihood.window, shots, own, limits)
+        for shots, own in ((needed, trials), (needed // 3, 2000))
     )
     assert enough < ALLOWED_EXCESS + 0.01 and few > ALLOWED_EXCESS  # 0.01 is the simulation's scatter
     assert likelihood.excess(needed // 2) > ALLOWED_EXCESS
