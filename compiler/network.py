@@ -108,6 +108,13 @@ class Constant:
     def is_stacked(self) -> bool:
         return self.value.ndim == 2
 
+    def layers(self, noise: float) -> list[Array]:
+        """The value and any derivative, after depolarisation of this strength."""
+        own = [layer for layer in (self.value, self.derivative) if layer is not None]
+        if not (noise and self.depolarised):
+            return own
+        return [(1 - noise) * a + noise * b for a, b in zip(own, self.depolarised, strict=True)]
+
 
 WEIGHTS = -2
 """The `part` of a prior's weights, which belong to the measurement. Its POVMs have part −1."""

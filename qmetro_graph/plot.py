@@ -15,24 +15,26 @@ __all__ = ["convergence", "scan"]
 
 
 def convergence(result: Result, ax: Axes | None = None, *, bound: bool = False) -> Axes:
-    """Plot the best QFI so far against the step of the search.
+    """Plot the best QFI so far, or with a prior the least cost, against the step of the search.
 
     Args:
         result: What `optimize` returned.
         ax: Where to draw; by default a new figure.
-        bound: Whether to draw `result.bound` too, which computes it.
+        bound: Whether to draw `result.bound` or `result.cost_bound` too, which computes it.
     """
     if not isinstance(result, Result):
         raise ArgumentError(f"result must be what qg.optimize returns; got {type(result).__name__}.")
     from ._drawing import plot_history  # noqa: PLC0415  (matplotlib)
 
-    return plot_history(result._solution, ax, bound=result.bound if bound else None)
+    if not bound:
+        return plot_history(result._solution, ax)
+    return plot_history(result._solution, ax, bound=result.bound if result._solution.prior is None else result.cost_bound)
 
 
 def scan(scan: Scan, ax: Axes | None = None, *, x: str | None = None, per_use: bool = True) -> Axes:
     """Plot the QFI per use against the number of uses, with its bound dashed.
 
-    Each combination of the other parameters gives one curve. A point that failed leaves a gap.
+    With a prior it is the cost instead. Each combination of the other parameters gives one curve. A point that failed leaves a gap.
 
     Args:
         scan: What `qg.scan` returned.

@@ -15,7 +15,7 @@ from reference import pre_qfi, random_channel, random_strategy, random_tensors
 
 import qmetro_graph as qg
 from qmetro_graph._model.solution import Solution
-from qmetro_graph._storage.archive import fingerprint, write_archive
+from qmetro_graph._storage.archive import fingerprint, library_versions, write_archive
 from qmetro_graph._storage.keeper import Keeper
 
 FORMAT_1 = Path(__file__).parent / "format1"
@@ -51,7 +51,7 @@ def made_up(strategy, seed=0):
             "why",
             seed,
             1.5,
-            versions={"a": "1"},
+            versions=library_versions(),
         )
     )
 

@@ -45,6 +45,8 @@ def compile(strategy: Strategy) -> Program:
 def optimize(
     strategy: Strategy | Program,
     *,
+    shots: int | None = None,
+    prior: Any = None,
     seed: int | None = None,
     restarts: int | None = None,
     tol: float | None = None,
@@ -62,6 +64,10 @@ def optimize(
 
     Args:
         strategy: A strategy, or a program compiled from one.
+        shots: Find the best protocol that works with this many repetitions, measurement included. The most QFI
+            often lies on a dark fringe, where it takes millions to be of use.
+        prior: Minimise the mean squared error of one run, over this distribution of the offset δ of θ: a SciPy
+            distribution, or a pair `(deltas, weights)`. Several measurements are joined into one.
         seed: The same seed gives the same result. By default one is drawn, and kept as `result.seed`.
         restarts: How many starts to race, `init` included. By default the search decides, by the cost of a
             start and by how much the first ones disagree.
@@ -79,7 +85,7 @@ def optimize(
     Warns:
         RuntimeWarning: θ is at the edge of a node's range, where the QFI can be infinite.
     """
-    options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint)
+    options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint).aimed(shots, prior)
     if not isinstance(init, Result | Mapping | None):
         raise ArgumentError(
             f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."

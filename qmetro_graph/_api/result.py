@@ -23,7 +23,13 @@ from qmetro_graph._storage.archive import library_versions
 from qmetro_graph.compiler.checks import check
 
 from .evaluation import Evaluation
-from .measurement import Measurement, best_measurement
+from .measurement import Measurement, measurement_of
+from .simulation import Simulation, simulate
+from .summary import summary
+from qmetro_graph._engine.cost_bound import cost_bound
+from qmetro_graph._engine.readout import components_of, readout
+from qmetro_graph._engine.register import portable_solution
+from qmetro_graph.solvers.estimation import Likelihood
 from .strategy import Strategy
 from .tensors import TensorReader
 
@@ -41,15 +47,19 @@ class Result(TensorReader):
 
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
+        self._likelihoods: dict[str | None, Likelihood] = {}
 
     @property
     def qfi(self) -> float:
-        """What the protocol attains: its pre-QFI, or with a POVM its classical Fisher information."""
+        """What the protocol attains: its pre-QFI.
+
+        With a POVM, `shots` or a prior, it is the classical Fisher information of the measurement at δ = 0.
+        """
         return float(self._solution.qfi)
 
     @property
     def history(self) -> list[float]:
-        """The best value so far, step by step, ending at `qfi`."""
+        """The best value so far, step by step, ending at `qfi`; with a prior, at `cost`."""
         return [float(value) for value in self._solution.history]
 
     @property
@@ -94,33 +104,80 @@ class Result(TensorReader):
         """`1 - qfi / bound`; 0 if the bound is 0."""
         return 1 - self.qfi / self.bound if self.bound > 0 else 0.0
 
+    @property
+    def shots(self) -> int | None:
+        """The number of repetitions for which the protocol was optimised, if any."""
+        return self._solution.shots
+
+    @property
+    def cost(self) -> float:
+        """The mean squared error of one run: `1 / qfi`, or with a prior the Bayesian one."""
+        return self._solution.mean_squared_error
+
+    @property
+    def cost_bound(self) -> float:
+        """No protocol with this graph has a lower `cost`; 0 where nothing better is proven."""
+        solution = self._solution
+        if solution.prior is None:
+            return math.nextafter(1 / self.bound, 0) if self.bound else math.inf
+        if math.isnan(solution.cost_bound):
+            self._solution = replace(solution, cost_bound=cost_bound(solution.graph, solution.prior))
+        return self._solution.cost_bound
+
     def measurement(self, name: str | None = None) -> Measurement:
-        """The projective measurement that attains the QFI, or the fixed POVM, with its estimator.
+        """The measurement, with its estimator: the fixed POVM, or else a projective one.
 
-        It is the best one for the protocol's output state, so it may do better than an MPO pre-SLD did.
+        With `shots` or a prior it is the one that was optimised. Otherwise it is the best one for the output at
+        δ = 0, so it may do better than an MPO pre-SLD did. Without a name, several measurements are taken as one.
         """
-        node = self._measure_node(name)
-        own = next(part for part in check(values.fixed(self._solution)) if node.name in part.nodes)
-        output = output_of(own, "Read the pre-SLD with result.mpo instead")
-        return best_measurement(*output, node.povm, node.name)
+        name = None if name is None else self._measure_node(name).name
+        return measurement_of(self._likelihood(name if len(self._solution.graph.measurements) > 1 else None))
 
-    def freeze(self, channel: Replacement = None) -> Strategy:
+    def simulate(
+        self, delta: float, shots: int, *, trials: int = 1000, seed: int | None = None, channel: Replacement = None
+    ) -> Simulation:
+        """Draw counts at the offset `delta`, and estimate it from them, `trials` times over.
+
+        Args:
+            delta: The true offset of θ.
+            shots: The repetitions behind each estimate.
+            trials: How many estimates to make.
+            seed: The same seed gives the same counts.
+            channel: What really acts, as in `freeze`. The measurement and the estimator stay as they are, so
+                this shows the bias that a wrong calibration causes.
+        """
+        likelihood, truth = self._likelihood(), None
+        if channel is not None:
+            parts = check(values.with_channels(values.fixed(self._solution), channel))
+            truth = [readout(self._solution, part, own.basis) for part, own in zip(parts, likelihood.readouts, strict=True)]
+        return simulate(likelihood, delta, shots, trials, seed, truth)
+
+    def freeze(self, channel: Replacement = None, *, keep_measurement: bool = False) -> Strategy:
         """The protocol found, as a strategy in which only the pre-SLDs are still variable.
 
         Args:
             channel: A `Channel` to put in the place of every channel node, or a mapping to new channels,
                 from the names of channel nodes or from the old channels themselves.
+            keep_measurement: Fix the measurement too, as the POVM of `measurement()`.
         """
         graph = values.fixed(self._solution)
+        for node in graph.measurements if keep_measurement else ():
+            if node.povm is None:
+                graph = graph.with_nodes(replace(node, bond_dim=None, povm=(self.measurement(node.name).povm,)))
         return Strategy._from_graph(graph if channel is None else values.with_channels(graph, channel))
 
-    def evaluate(self, channel: Replacement = None) -> Evaluation:
-        """`evaluate(self.freeze(channel))`: how the same states and controls do on another channel."""
-        return Evaluation(*evaluate(self.freeze(channel)._freeze(), self._solution))
+    def evaluate(self, channel: Replacement = None, *, keep_measurement: bool = False) -> Evaluation:
+        """`evaluate(self.freeze(...))`: how the same states and controls do on another channel.
+
+        The measurement is chosen anew for that channel, which a laboratory that does not know of the change
+        cannot do. `keep_measurement` holds it fixed.
+        """
+        graph = self.freeze(channel, keep_measurement=keep_measurement)._freeze()
+        return Evaluation(*evaluate(graph, self._solution))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result, with its strategy, to a file that `load` reads."""
-        objects.save(self._solution, path)
+        objects.save(portable_solution(self._solution), path)
 
     def plot(self, ax: Any = None) -> Any:
         """Plot `history` on matplotlib axes."""
@@ -131,21 +188,25 @@ class Result(TensorReader):
     def _repr_html_(self) -> str:
         from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
 
-        return _drawing.result_html(self._solution)
+        return _drawing.result_html(self._solution, summary(self._solution, self._likelihood))
 
     def __repr__(self) -> str:
-        return f"<Result: qfi={self.qfi:.8g}, converged={self.converged}, seed={self.seed}>"
+        cost = "" if self._solution.prior is None else f"cost={self.cost:.8g}, "
+        return f"<Result: {cost}qfi={self.qfi:.8g}, converged={self.converged}, seed={self.seed}>"
 
     def __str__(self) -> str:
-        nodes = self._solution.graph.nodes.values()
-        uses = self._solution.graph.uses
-        classical = all(node.povm is not None for node in nodes if isinstance(node, MeasureNode))
-        per_use = f"  ({self.qfi / uses:.6g} per use, {uses} uses)" if uses > 1 else ""
-        rows = {"Fisher information" if classical else "QFI": f"{self.qfi:.8g}{per_use}"}
-        if not math.isnan(self._solution.bound):  # printing never starts a solver
-            rows["bound"] = f"{rounded_up(self.bound, 8)}  (gap {self.gap:.2%})"
-        rows["converged"] = "yes" if self.converged else f"no ({self.stop_reason})"
-        rows["search"] = f"{self.seconds:.3g} s, seed {self.seed}"
-        rows["variables"] = values.listing([node.name for node in nodes if is_variable(node)])
+        rows = summary(self._solution, self._likelihood)
         width = max(map(len, rows))
         return "\n".join(f"{key:<{width}}  {text}" for key, text in rows.items())
+
+    def _likelihood(self, name: str | None = None) -> Likelihood:
+        """That of one measurement, or of them all."""
+        if name not in self._likelihoods:
+            parts = components_of(self._solution)
+            chosen = parts.values() if name is None else [parts[name]]
+            readouts = [readout(self._solution, part) for part in chosen]
+            self._likelihoods[name] = Likelihood(readouts, self._solution.prior)
+        return self._likelihoods[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (portable_solution(self._solution),)

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter, StrMe
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.table import Row, Table, describe
-from qmetro_graph._model.text import printable, rounded_up
+from qmetro_graph._model.text import printable, rounded_down, rounded_up
 
 from .style import FAINT, INK, LITERAL, axes
 
@@ -24,19 +24,20 @@ _LOG_SPAN = 30  # numbers of uses that span this factor get a logarithmic axis
 
 
 def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | None = None) -> Axes:
-    """The best QFI so far against the step of the search, under `bound` if there is one."""
+    """The best QFI, or under a prior the least cost, so far against the step of the search, under `bound` if there is one."""
     ax = axes(ax)
     history = solution.history or (solution.qfi,)
     steps = np.arange(1, len(history) + 1)
-    label = f"QFI {solution.qfi:.7g}" + ("" if solution.converged else " (not converged)")
+    what, rounded = ("QFI", rounded_up) if solution.prior is None else ("cost", rounded_down)
+    label = f"{what} {history[-1]:.7g}" + ("" if solution.converged else " (not converged)")
     ax.plot(steps, history, marker="o", markersize=4, markevery=[-1], label=label)
     if bound is not None:
-        ax.axhline(bound, color=INK, linestyle="--", linewidth=1, label=f"bound {rounded_up(bound)}")
-    ax.set(xlabel="step", ylabel="best QFI so far")
+        ax.axhline(bound, color=INK, linestyle="--", linewidth=1, label=f"bound {rounded(bound)}")
+    ax.set(xlabel="step", ylabel=f"best {what} so far")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     if ax.get_yscale() == "linear":
         ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
-    _finish(ax, "lower right")
+    _finish(ax, "lower right" if solution.prior is None else "best")
     return ax
 
 
@@ -60,15 +61,16 @@ def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_
             describe({name: short[name].get(row.params[name], row.params[name]) for name in others})
         ].append(row)
 
-    bounds = []
+    bounds, has_prior = [], any(row.solution and row.solution.prior for row in rows)
+    what = "mean squared error of one run" if has_prior else "QFI"
     for k, (label, curve) in enumerate(curves.items()):
         xs = np.array([row.params[x] if numeric else places[row.params[x]] for row in curve], float)
-        uses = np.array([max(row.uses, 1) if per_use else 1 for row in curve])
+        uses = np.array([max(row.uses, 1) if per_use and not has_prior else 1 for row in curve])
+        values, bound = np.array([(row.cost, row.cost_bound) if has_prior else (row.qfi, row.bound) for row in curve]).T / uses
         marker = _MARKERS[k % len(_MARKERS)] if len(curve) <= _MOST_MARKERS else ""
         # A failed point is NaN, and leaves a gap. A label that starts with "_" would be left out of the key.
-        name = f" {label}" if label.startswith("_") else label or "QFI"
-        (line,) = ax.plot(xs, [row.qfi for row in curve] / uses, marker=marker, markersize=4, label=name)
-        bound = [row.bound for row in curve] / uses
+        name = f" {label}" if label.startswith("_") else label or what
+        (line,) = ax.plot(xs, values, marker=marker, markersize=4, label=name)
         if np.isfinite(bound).any():
             bounds.append((np.array([xs, bound]), line.get_color()))
     # A bound does not depend on the ancilla or the bonds, so curves often share one.
@@ -84,7 +86,7 @@ def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_
 
     counts_uses = all(row.params[x] == row.uses for row in rows)
     ax.set_xlabel(f"channel uses, {printable(x)}" if counts_uses else printable(x), **LITERAL)
-    ax.set_ylabel("QFI per use" if per_use else "QFI")
+    ax.set_ylabel("QFI per use" if per_use and not has_prior else what)
     if not numeric:
         ax.set_xticks(list(places.values()), [printable(str(value)) for value in places], **LITERAL)
     elif counts_uses and max(places) >= _LOG_SPAN * min(places) > 0:

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -38,23 +38,13 @@ def strategy_html(graph: Graph) -> str:
     )
 
 
-def result_html(solution: Solution) -> str:
-    """The numbers of a result beside its history. The bound is left out, since it takes time to compute."""
-    uses = solution.graph.uses
-    rows = [("QFI", f"{solution.qfi:.10g}")]
-    if uses:
-        rows += [("channel uses", str(uses)), ("QFI per use", f"{solution.qfi / uses:.7g}")]
-    rows += [
-        ("converged", "yes" if solution.converged else "no"),
-        ("stopped by", solution.stop_reason),
-        ("seed", str(solution.seed)),
-        ("time", f"{solution.seconds:.3g} s"),
-    ]
-    picture = _image(plot_history(solution, _new_axes((4.2, 2.6))), "the best QFI so far, step by step")
+def result_html(solution: Solution, rows: Mapping[str, str]) -> str:
+    """The summary of a result beside its history."""
+    picture = _image(plot_history(solution, _new_axes((4.2, 2.6))), "the best value so far, step by step")
     return (
         f"{_OPENING}<p><b>Result</b></p>"
         '<div style="display:flex;flex-wrap:wrap;gap:2em;align-items:center">'
-        f"{_table(rows)}{picture}</div></div>"
+        f"{_table(rows.items())}{picture}</div></div>"
     )
 
 

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
-from qmetro_graph._engine.warm import own_values
+import numpy as np
+
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Tensors
 from qmetro_graph._storage.files import FileFormatError, PathLike, quoted
 from qmetro_graph._storage.graphs import Packer, Unpacker, entry
 from qmetro_graph._storage.keeper import Keeper
-from qmetro_graph._storage.likeness import same_graph
+from qmetro_graph._storage.likeness import aim_of, same_graph, same_numbers
 from qmetro_graph._storage.npz import decoding
 from qmetro_graph._storage.validate import check_tensors
 from qmetro_graph.solvers.seesaw.driver import Optimisation
@@ -19,18 +20,32 @@ from qmetro_graph.solvers.seesaw.search import Settings
 from qmetro_graph.solvers.seesaw.state import Candidate, Progress, Stage, State
 
 from .journal import read_journal
+from .options import Options
+from .warm import own_values
 
 REVISION = 2
 """Of the file's layout. Every later one keeps `graph` and `tensors`, from which any search can resume."""
 
-_SAME_START = 1e-6  # the values of two `init`s that differ only by rounding and gauge
+
+class _Pass(NamedTuple):
+    """One search of each network. `init` has what each one's start attains, and `searches` their records."""
+
+    init: list[float | None]
+    tensors: Tensors
+    searches: list[dict[str, Any]]
 
 
-def _pack(run: Optimisation, packer: Packer) -> dict[str, Any]:
+def _mapped(tree: Any, convert: Callable[[Any], Any]) -> Any:
+    """A record with each of its vectors converted: to its name in the file, or back."""
+    if isinstance(tree, dict):
+        return {key: convert(item) if key == "x" else _mapped(item, convert) for key, item in tree.items()}
+    return [_mapped(item, convert) for item in tree] if isinstance(tree, list) else tree
+
+
+def _record(run: Optimisation) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Candidate):
-            is_alive = value.value > -math.inf
-            found = {"x": packer.array(value.x), "value": value.value} if is_alive else {}
+            found = {"x": value.x, "value": value.value} if value.value > -np.inf else {}
             return {"cells": value.cells, "settled": value.settled, **found}
         return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
@@ -41,16 +56,14 @@ def _pack(run: Optimisation, packer: Packer) -> dict[str, Any]:
         "state": {own.name: plain(getattr(progress.state, own.name)) for own in fields(State)},
         "best": plain(progress.best),
         "furthest": plain(progress.furthest),
-        "history": progress.history,
+        "history": tuple(progress.history),
     }
 
 
-def _unpack(record: Mapping[str, Any], unpacker: Unpacker) -> Progress:
+def _progress(record: Mapping[str, Any]) -> Progress:
     def candidate(own: Mapping[str, Any]) -> Candidate:
-        cells, settled = tuple(entry(own, "cells", list)), entry(own, "settled", bool)
-        if "x" not in own:
-            return Candidate(cells, settled=settled)
-        return Candidate(cells, unpacker.array(own["x"]), entry(own, "value", float), settled)
+        found = (own["x"], entry(own, "value", float)) if "x" in own else (np.zeros(0), -math.inf)
+        return Candidate(tuple(entry(own, "cells", list)), *found, entry(own, "settled", bool))
 
     held, state = entry(record, "state", dict), State()
     for own in fields(State):
@@ -64,72 +77,81 @@ def _unpack(record: Mapping[str, Any], unpacker: Unpacker) -> Progress:
 
 
 class Checkpoint:
-    """`settings` are those of the call. Without a seed of its own, it resumes with the file's."""
+    """`settings` are those of the call. Without a seed of its own, it resumes with the file's.
 
-    def __init__(self, path: PathLike, graph: Graph, settings: Settings, has_seed: bool) -> None:
-        self._file, self._graph = Keeper(path, "run checkpoint"), graph
+    A call may make several passes, as with `shots`. The first one's keys stand at the top of the file, and the
+    others' in `later`.
+    """
+
+    def __init__(self, path: PathLike, graph: Graph, settings: Settings, options: Options) -> None:
+        self._file, self._graph, self.settings = Keeper(path, "run checkpoint"), graph, settings
+        self._aim = aim_of(options.shots, options.prior)
+        self._done: list[_Pass] = []
+        self._ahead: list[_Pass] = []  # from the file, and not yet reached
         self._runs: Sequence[Optimisation] = ()
         self._init: list[float | None] = []
-        self.settings = settings
-        if self._file.held is not None:
-            content = self._file.held.content
-            with decoding(path):
-                if entry(content, "revision", int) > REVISION and "tensors" not in content:
-                    raise FileFormatError(
-                        f"{quoted(path)} is the checkpoint of a newer release. It is left as it is; upgrade "
-                        "qmetro-graph to resume it, or choose another path."
-                    )
-                if not has_seed:
-                    self.settings = settings._replace(seed=entry(content, "seed", int))
-                for key, value in self.settings._asdict().items():
-                    self._require(content[key] == value, key)
+        if self._file.held is None:
+            return
+        content = self._file.held.content
+        with decoding(path):
+            if entry(content, "revision", int) > REVISION and "tensors" not in content:
+                raise FileFormatError(
+                    f"{quoted(path)} is the checkpoint of a newer release. It is left as it is; upgrade "
+                    "qmetro-graph to resume it, or choose another path."
+                )
+            if options.seed is None:
+                self.settings = settings._replace(seed=entry(content, "seed", int))
+            for key, value in self.settings._asdict().items():
+                self._require(content[key] == value, key)
+            self._require(same_numbers(content.get("aim", []), self._aim), "shots or prior")
+            if content["revision"] == 1:
+                return
+            unpacker, self._file.held = Unpacker(content, self._file.held.arrays), None
+            self._require(same_graph(unpacker.graph(content["graph"]), graph), "strategy")
+            for own in (content, *content.get("later", [])):
+                searches = _mapped(own.get("searches", []), unpacker.array)
+                self._ahead.append(_Pass(own["init"], unpacker.tensors(own), searches))
+                check_tensors(graph, self._ahead[-1].tensors)
 
     def _require(self, is_same: bool, what: str) -> None:
         if not is_same:
             raise self._file.refusal(f"a run with another {what}")
 
     def resume(self, runs: Sequence[Optimisation]) -> None:
-        """Put each search where it stood; if another version searched, start from its best tensors."""
+        """Begin a pass. Each search goes on where it stood; another version's, from its best tensors."""
         self._runs, self._init = runs, [run.start_value() for run in runs]
-        held, self._file.held = self._file.held, None
-        if held is None:
-            return
         with decoding(self._file.name):
-            searches: list[Any] = []
-            if held.content["revision"] == 1:
-                tensors, converged = read_journal(held, self._graph, runs, self._require)
+            if (journal := self._file.held) is not None:
+                self._file.held = None
+                tensors, converged = read_journal(journal, self._graph, runs, self._require)
+                records = [{"state": {"stage": Stage.CONVERGED}} if run in converged else {} for run in runs]
+            elif self._ahead:
+                init, tensors, records = self._ahead.pop(0)
+                self._require(bool(self._done) or same_numbers(init, self._init), "init")
             else:
-                unpacker = Unpacker(held.content, held.arrays)
-                self._require(same_graph(unpacker.graph(held.content["graph"]), self._graph), "strategy")
-                self._require(all(map(_same_start, held.content["init"], self._init)), "init")
-                tensors, searches = unpacker.tensors(held.content), held.content.get("searches", [])
-                ended = [record["state"]["stage"] for record in searches if "state" in record]
-                converged = [run for run, stage in zip(runs, ended, strict=False) if stage == Stage.CONVERGED]
-                check_tensors(self._graph, tensors)
-            known = {record["signature"]: record for record in searches}
-            for run in runs:
-                if record := known.get(run.signature):
-                    run.resume(_unpack(record, unpacker), dict(record["ranks"]))
+                return
+            for run, record in zip(runs, records or [{}] * len(runs), strict=True):
+                if is_own := record.get("signature") == run.signature:
+                    run.resume(_progress(record), dict(record["ranks"]))
                 if best := own_values(self._graph, run.workshop.routine.network, tensors):
-                    run.adopt(best, is_own=bool(record))
-                    if run in converged:
+                    run.adopt(best, is_own=is_own)
+                    if record.get("state", {}).get("stage") == Stage.CONVERGED:
                         run.progress.state = State(Stage.CONVERGED)
 
     def write(self, tensors: Callable[[], Tensors], *, is_last: bool = False) -> None:
-        """Save, if that is due. `tensors` is called for the best ones so far."""
+        """Save, if that is due or the pass has ended. `tensors` is called for its best ones so far."""
+
+        def current() -> _Pass:
+            return _Pass(self._init, tensors(), [_record(run) for run in self._runs])
 
         def describe(packer: Packer) -> dict[str, Any]:
-            return {
-                "revision": REVISION,
-                **self.settings._asdict(),
-                "init": self._init,
-                "graph": packer.graph(self._graph),
-                "tensors": packer.tensors(tensors()),
-                "searches": [_pack(run, packer) for run in self._runs],
-            }
+            first, *later = (
+                {"init": init, "tensors": packer.tensors(best), "searches": _mapped(searches, packer.array)}
+                for init, best, searches in (*self._done, *([] if is_last else [current()]), *self._ahead)
+            )
+            call = {"revision": REVISION, **self.settings._asdict(), "aim": self._aim}
+            return {**call, "graph": packer.graph(self._graph), **first, "later": later}
 
+        if is_last:
+            self._done.append(current())
         self._file.write(describe, is_last=is_last)
-
-
-def _same_start(a: float | None, b: float | None) -> bool:
-    return a is b if a is None or b is None else math.isclose(a, b, rel_tol=_SAME_START, abs_tol=1e-12)

@@ -10,6 +10,7 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.nodes import MeasureNode, is_variable
 from qmetro_graph._model.solution import Solution
+from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.program import Program, compile_graph
 
@@ -58,8 +59,8 @@ def output_of(component: Graph, cure: str) -> tuple[Array, Array]:
     """(ρ, ρ̇) as they reach the measurement."""
     node = measurement_of(component)
     require_memory(64 * math.prod(node.in_dims) ** 2, f"The output state at {node.name!r}", cure)
-    (routine,) = compile_graph(component.with_nodes(replace(node, bond_dim=None, povm=None)))._routines
+    (network,) = assemble([component.with_nodes(replace(node, bond_dim=None, povm=None))])
 
-    from qmetro_graph.solvers.seesaw.tensors import fixed_output  # noqa: PLC0415  (Numba)
+    from qmetro_graph.solvers.seesaw.outputs import fixed_output  # noqa: PLC0415  (Numba)
 
-    return fixed_output(routine)
+    return fixed_output(network)

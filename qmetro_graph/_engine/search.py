@@ -1,11 +1,13 @@
 """Run the search on each network of a program. Importing this module loads Numba."""
 
+import math
 import secrets
 import time
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeAlias
 
-from qmetro_graph._engine.warm import starting_values
+from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.program import Program
@@ -19,66 +21,101 @@ from qmetro_graph.solvers.seesaw.state import ENDS, Stage
 from .checkpoint import Checkpoint
 from .options import Options
 from .progress import progress_bar
+from .warm import starting_values
 
-
-def _load(progress: bool | None) -> float:
-    """Load the compiled kernels, and tell how many seconds that took."""
-    began = time.monotonic()
-    if not load_kernels.cache_info().currsize:
-        text = "loading the optimiser; its first run on a machine compiles it, in about a minute"
-        with progress_bar(progress, text):
-            load_kernels()
-    return time.monotonic() - began
+Init: TypeAlias = Solution | Mapping[Any, Any] | None
 
 
 def _tensors(parts: list[Found]) -> Tensors:
     return {name: own for part in parts for name, own in part.tensors.items()}
 
 
-def search(
-    program: Program, options: Options, init: Solution | Mapping[Any, Any] | None = None, spent: float = 0.0
-) -> Solution:
-    """Search each network in turn: they share no variable, so values add. `spent` seconds have passed."""
-    began, graph, routines = time.monotonic() - spent, program._graph, program._routines
-    starts = starting_values(graph, [routine.network for routine in routines], init)
-    seed = secrets.randbits(32) if options.seed is None else options.seed
-    settings, kept = Settings(seed, options.restarts, options.tol), None
-    if options.checkpoint is not None:
-        kept = Checkpoint(options.checkpoint, graph, settings, options.seed is not None)
-        settings = kept.settings
-    began += _load(options.progress)
-    conditions = Conditions(executor=options.executor)
-    if options.max_time is not None:
-        conditions.deadline = began + options.max_time
+class Session:
+    """The searches of one call. They share a seed, a clock and a checkpoint; `spent` seconds have passed."""
 
-    runs = [Optimisation(own, PreQfi(), settings, given) for own, given in zip(routines, starts, strict=True)]
-    parts: list[Found] = []
-    history: list[float] = []
-    reason = Stage.CONVERGED.value
+    def __init__(self, graph: Graph, options: Options, spent: float) -> None:
+        self._began, self._options = time.monotonic() - spent, options
+        seed = secrets.randbits(32) if options.seed is None else options.seed
+        self._settings, self._kept = Settings(seed, options.restarts, options.tol), None
+        if options.checkpoint is not None:
+            self._kept = Checkpoint(options.checkpoint, graph, self._settings, options)
+            self._settings = self._kept.settings
+        self._conditions = Conditions(executor=options.executor)
+        self._reason = Stage.CONVERGED.value
 
-    def keep() -> None:
-        if kept:
-            kept.write(
-                lambda: _tensors([*parts, *(run.found() for run in runs[len(parts) :] if run.has_begun)])
-            )
+    @property
+    def is_stopped(self) -> bool:
+        return self._reason == INTERRUPTED or self._conditions.seconds_left <= 0
 
-    def report() -> None:
-        show(lambda: f"QFI {best:.6g}" if (best := sum(run.best_value for run in runs)) else "")
+    def closed(self, solution: Solution) -> Solution:
+        """With the time of the whole call, and the first reason why one of its searches fell short."""
+        reason, seconds = self._reason, time.monotonic() - self._began
+        return replace(solution, converged=reason == Stage.CONVERGED, stop_reason=reason, seconds=seconds)
 
-    text = "optimising: {n_fmt} steps in {elapsed}{postfix}"
-    with one_blas_thread(), progress_bar(options.progress, text) as show:
-        if kept:
-            kept.resume(runs)
-        for run in runs:
-            ended = reason if reason == INTERRUPTED else run.run(Runner(conditions, report), keep)
-            if reason in ENDS and ended != Stage.CONVERGED:
-                reason = ended
-            parts.append(run.found())
+    def _runs(self, program: Program, init: Init, settings: Settings, variance: float) -> list[Optimisation]:
+        routines = program._routines
+        starts = starting_values(program._graph, [routine.network for routine in routines], init)
+        if not load_kernels.cache_info().currsize:
+            text = "loading the optimiser; its first run on a machine compiles it, in about a minute"
+            began = time.monotonic()
+            with progress_bar(self._options.progress, text):
+                load_kernels()
+            self._began += time.monotonic() - began
+        return [
+            Optimisation(routine, PreQfi(variance / routine.network.unit**2), settings, given)
+            for routine, given in zip(routines, starts, strict=True)
+        ]
+
+    def _solution(self, program: Program, parts: list[Found]) -> Solution:
+        history: list[float] = []
+        for part in parts:
             before = history[-1] if history else 0.0
-            history += [before + value for value in parts[-1].history]
-        if kept:
-            kept.write(lambda: _tensors(parts), is_last=True)
-    converged, seconds = reason == Stage.CONVERGED, time.monotonic() - began
-    return Solution(
-        graph, _tensors(parts), history[-1], tuple(history), converged, reason, settings.seed, seconds
-    )
+            history += [before + value for value in part.history]
+        return Solution(program._graph, _tensors(parts), history[-1], tuple(history), True, "", self._settings.seed, 0)
+
+    def attained(self, program: Program, solution: Solution) -> Solution:
+        """What a solution's states and controls attain in another program of its graph."""
+        with one_blas_thread():
+            return self._solution(program, [run.found() for run in self._runs(program, solution, self._settings, math.inf)])
+
+    def search(
+        self, program: Program, init: Init, *, variance: float = math.inf, restarts: int | None = None, share: float = 1.0
+    ) -> Solution:
+        """Search each network in turn: they share no variable, so their values add.
+
+        Args:
+            program: What to optimise.
+            init: Where to start.
+            variance: That of the prior, if the cost is what remains of it.
+            restarts: In place of the user's.
+            share: Of `max_time`, by which this search must have ended.
+        """
+        settings = self._settings._replace(restarts=restarts or self._settings.restarts)
+        runs, parts, kept = self._runs(program, init, settings, variance), list[Found](), self._kept
+        if self._options.max_time is not None:
+            self._conditions.deadline = self._began + share * self._options.max_time
+
+        def so_far() -> Tensors:
+            return _tensors([*parts, *(run.found() for run in runs[len(parts) :] if run.has_begun)])
+
+        def note() -> str:
+            best = sum(run.best_value for run in runs)
+            if math.isfinite(variance):
+                return f"cost {variance - best:.6g}"
+            return f"QFI {best:.6g}" if best and not runs[0].workshop.routine.network.weights else ""
+
+        text = "optimising: {n_fmt} steps in {elapsed}{postfix}"
+        with one_blas_thread(), progress_bar(self._options.progress, text) as show:
+            if kept:
+                kept.resume(runs)
+            for run in runs:
+                if self._reason != INTERRUPTED:
+                    ended = run.run(Runner(self._conditions, lambda: show(note)), lambda: kept and kept.write(so_far))
+                    if ended == INTERRUPTED or (self._reason in ENDS and ended != Stage.CONVERGED):
+                        self._reason = ended
+                parts.append(run.found())
+            if kept:
+                kept.write(so_far, is_last=True)
+        if self._reason not in ENDS:  # what follows starts from an unfinished search, which a resumed call will not
+            self._kept = None
+        return self._solution(program, parts)

@@ -10,7 +10,11 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.program import Program, compile_graph
 
+from qmetro_graph.compiler.checks import check
+from qmetro_graph.compiler.joint import measured_jointly
+
 from .options import Options
+from .register import require_families
 
 
 def _warn_of_edge(graph: Graph) -> None:
@@ -30,10 +34,23 @@ def solve(
 ) -> Solution:
     """Compile a graph, unless that is done, and search."""
     began = time.monotonic()
-    program = problem if isinstance(problem, Program) else compile_graph(problem)
-    _warn_of_edge(program._graph)
+    graph = problem._graph if isinstance(problem, Program) else problem
+    if options.prior is not None:
+        check(graph)
+        graph = measured_jointly(graph)
+    else:
+        program = problem if isinstance(problem, Program) else compile_graph(graph)
+        _warn_of_edge(graph)
+    if options.prior is not None or options.shots is not None:
+        require_families(graph)
     spent = time.monotonic() - began
 
-    from .search import search  # noqa: PLC0415  (Numba)
+    from .ranges import for_shots, under_prior  # noqa: PLC0415  (Numba)
+    from .search import Session  # noqa: PLC0415
 
-    return search(program, options, init, spent)
+    session = Session(graph, options, spent)
+    if options.prior is not None:
+        return session.closed(under_prior(session, graph, options.prior, init))
+    if options.shots is not None:
+        return session.closed(for_shots(session, program, options.shots, init))
+    return session.closed(session.search(program, init))

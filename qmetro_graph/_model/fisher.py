@@ -12,6 +12,7 @@ from .states import as_povm, as_state, as_state_derivative
 from .tidy import EXACT
 
 NEVER = 1e-22  # a probability so small that round-off in ṗ, squared and divided by it, would begin to show
+_IMPOSSIBLE = 1e-14  # a probability at the end of a whole protocol that is only rounding
 _MARGIN = 10  # noise is seen only where it breaks a condition, and may be this much larger elsewhere
 _SOLVER_NOISE = 1e-8  # the absolute tolerance that ODE solvers commonly have by default
 _NEGLIGIBLE = 1e-4  # the share that may rest on noise without a word: what six typed digits leave
@@ -72,6 +73,12 @@ def solve_sld(rho: Array, drho: Array, floor: float = 0.0) -> tuple[Array, float
     means, vectors, rotated = _eigenbasis(rho, drho)
     solution = np.divide(rotated, means, out=np.zeros_like(rotated), where=means > floor)
     return hermitian_part(vectors @ solution @ dagger(vectors)), float(np.vdot(rotated, solution).real)
+
+
+def scores_of(p: Array, dp: Array) -> tuple[Array, float]:
+    """The score ṗ/p of each outcome of a computed output, and the classical Fisher information."""
+    score = np.divide(dp, p, out=np.zeros_like(p), where=p > _IMPOSSIBLE)
+    return score, float(score @ dp)
 
 
 def judge_qfi(rho: Array, drho: Array, noise: float) -> Judgement:

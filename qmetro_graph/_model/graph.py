@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .nodes import ChannelNode, Node
+from .nodes import ChannelNode, MeasureNode, Node
 
 
 class Edge(NamedTuple):
@@ -27,6 +27,10 @@ class Graph:
     def uses(self) -> int:
         """How many channel nodes it has."""
         return sum(isinstance(node, ChannelNode) for node in self.nodes.values())
+
+    @property
+    def measurements(self) -> list[MeasureNode]:
+        return [node for node in self.nodes.values() if isinstance(node, MeasureNode)]
 
     def with_nodes(self, *nodes: Node) -> "Graph":
         """The same graph, with these nodes in place of those with their names."""

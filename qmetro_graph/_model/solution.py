@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from .arrays import Array
 from .graph import Graph
+from .prior import Prior
 
 Tensors: TypeAlias = Mapping[str, tuple[Array, ...]]
 
@@ -39,3 +40,20 @@ class Solution:
     seconds: float
     bound: float = math.nan  # until it is computed
     versions: Mapping[str, str] | None = None  # of the libraries that found it, if it comes from a file
+    shots: int | None = None
+    prior: Prior | None = None
+    cost: float = math.nan  # under a prior; `history` then holds costs
+    cost_bound: float = math.nan  # under a prior, until it is computed
+    bases: Mapping[str, Array] = field(default_factory=dict)  # of the measurements that were optimised
+
+    @property
+    def is_local(self) -> bool:
+        """Whether only the QFI at δ = 0 was asked for."""
+        return self.shots is None and self.prior is None
+
+    @property
+    def mean_squared_error(self) -> float:
+        """Of one run."""
+        if self.prior is not None:
+            return self.cost
+        return 1 / self.qfi if self.qfi else math.inf

@@ -10,6 +10,7 @@ from .text import printable
 Label: TypeAlias = bool | int | float | str | None
 
 MEASURED = ("qfi", "bound", "seconds", "converged", "note")
+COSTS = ("cost", "cost_bound")  # more columns, with shots or a prior
 NOT_REACHED = "not reached"
 
 
@@ -27,6 +28,17 @@ class Row(NamedTuple):
     @property
     def qfi(self) -> float:
         return math.nan if self.solution is None else self.solution.qfi
+
+    @property
+    def cost(self) -> float:
+        return math.nan if self.solution is None else self.solution.mean_squared_error
+
+    @property
+    def cost_bound(self) -> float:
+        """NaN unless it has been computed."""
+        if self.solution is not None and self.solution.prior is not None:
+            return self.solution.cost_bound
+        return math.nextafter(1 / self.bound, 0) if self.bound else math.inf
 
 
 class Table(NamedTuple):

@@ -1,5 +1,7 @@
-"""Whether two graphs are one protocol, though another processor rounded the arithmetic that built them."""
+"""Whether two calls pose one problem, though another processor rounded the arithmetic that built them."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import fields
 from functools import cache
 from typing import Any
@@ -11,6 +13,7 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import image
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import largest
+from qmetro_graph._model.prior import Prior
 
 _VALUES, _DERIVATIVES = 5e-13, 1e-7  # relative; a numerical derivative has fewer digits
 
@@ -55,3 +58,20 @@ def same_graph(first: Graph, second: Graph) -> bool:
         )
     finally:
         _same_channels.cache_clear()
+
+
+def aim_of(shots: int | None, prior: Prior | None) -> list[float]:
+    """A few numbers that tell one `shots` or `prior` from another; none without either."""
+    if prior is None:
+        return [] if shots is None else [shots]
+    phases = np.outer([1, 3], (prior.deltas - prior.mean) / prior.width)
+    shape = (np.cos(phases) + np.sin(phases)) @ prior.weights.ravel()
+    return [prior.mean / prior.width, math.log(prior.width), *shape.tolist()]
+
+
+def same_numbers(first: Sequence[float | None], second: Sequence[float | None]) -> bool:
+    """Equal but for rounding and gauge, where they are not whole numbers."""
+    return len(first) == len(second) and all(
+        math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-10) if isinstance(a, float) and isinstance(b, float) else a == b
+        for a, b in zip(first, second, strict=True)
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.table import MEASURED, Row, Table
 
 from .archive import library_versions, load_archive, write_archive
@@ -74,7 +75,29 @@ def _pack_result(solution: Solution, packer: Packer) -> dict[str, Any]:
         "seconds": _pack_number(solution.seconds),
         "bound": _pack_number(solution.bound),
         "versions": solution.versions or library_versions(),
+        **({} if solution.is_local else {"range": _pack_range(solution, packer)}),
     }
+
+
+def _pack_range(solution: Solution, packer: Packer) -> dict[str, Any]:
+    """What a result for `shots` or a prior has more."""
+    record = {"shots": solution.shots, "bases": {name: packer.array(own) for name, own in solution.bases.items()}}
+    if (prior := solution.prior) is None:
+        return record
+    arrays = {key: getattr(prior, key) for key in ("deltas", "weights", "edges")}
+    stored = {key: packer.array(own) for key, own in arrays.items() if own is not None}
+    costs = {"cost": solution.cost, "cost_bound": _pack_number(solution.cost_bound)}
+    return record | costs | {"prior": {"mean": prior.mean, "variance": prior.variance, **stored}}
+
+
+def _unpack_range(record: Mapping[str, Any], unpacker: Unpacker) -> dict[str, Any]:
+    bases = {name: unpacker.array(own) for name, own in entry(record, "bases", dict).items()}
+    if "prior" not in record:
+        return {"shots": entry(record, "shots", int), "bases": bases}
+    held = entry(record, "prior", dict)
+    arrays = {key: unpacker.array(held[key]) for key in ("deltas", "weights", "edges") if key in held}
+    prior = Prior(mean=entry(held, "mean", float), variance=entry(held, "variance", float), **arrays)
+    return {"prior": prior, "bases": bases} | {key: _unpack_number(record[key]) for key in ("cost", "cost_bound")}
 
 
 def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Solution:
@@ -91,6 +114,7 @@ def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Solution:
         versions={
             library: entry(record["versions"], library, str) for library in entry(record, "versions", dict)
         },
+        **(_unpack_range(entry(record, "range", dict), unpacker) if "range" in record else {}),
     )
     check_solution(solution)
     return solution

@@ -78,7 +78,8 @@ class Optimisation:
         """Equal where one optimisation can go on from the progress of another."""
         routine = self.workshop.routine
         sites = [(s.node, s.part, s.tie, s.shape.role.name, s.shape.dims) for s in routine.network.sites]
-        return hashlib.sha256(repr((REVISION, TUNING, sites, routine.runs)).encode()).hexdigest()
+        whole = (REVISION, TUNING, sites, routine.runs, routine.network.points, f"{routine.network.unit:.5e}")
+        return hashlib.sha256(repr(whole).encode()).hexdigest()
 
     def resume(self, progress: Progress, ranks: Mapping[int, int]) -> None:
         """Go on from the progress of an optimisation with the same signature. ValueError if it is none."""

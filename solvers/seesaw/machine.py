@@ -1,7 +1,7 @@
 """A compiled network bound to memory, for one choice of ties and Kraus ranks."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -10,7 +10,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 from qmetro_graph.compiler.leibniz import VALUE
-from qmetro_graph.compiler.network import Role, Shape
+from qmetro_graph.compiler.network import Constant, Role, Shape
 from qmetro_graph.compiler.routine import Routine
 
 from . import layout as at
@@ -136,18 +136,19 @@ class Machine:
             kept[lines[np.unique(code[lines, ins.SITE], return_index=True)[1]]] = True
         return code[kept]
 
+    def load(self, tensors: Mapping[Constant, Sequence[Array]]) -> None:
+        """Put other layers in the place of some fixed tensors."""
+        for constant, layers in tensors.items():
+            for layer, tensor in enumerate(layers):
+                buffer = self.routine.messages.constants[constant, layer]
+                self.layout.memory[self._addresses[buffer] :][: tensor.size] = tensor.ravel()
+        execute(self._prelude, self.layout, self._unused[0], self._unused)
+
     def set_noise(self, noise: float) -> None:
         """Follow every θ-dependent map by depolarisation of this strength."""
-        if noise == self._noise:
-            return
-        self._noise = noise
-        for (constant, layer), buffer in self.routine.messages.constants.items():
-            tensor = constant.value if layer == VALUE else constant.derivative
-            assert tensor is not None
-            if noise and constant.depolarised:
-                tensor = (1 - noise) * tensor + noise * constant.depolarised[layer]
-            self.layout.memory[self._addresses[buffer] :][: tensor.size] = tensor.ravel()
-        execute(self._prelude, self.layout, self._unused[0], self._unused)
+        if noise != self._noise:
+            self._noise = noise
+            self.load({own: own.layers(noise) for own, _ in self.routine.messages.constants})
 
     def clear(self) -> None:
         """Forget whatever an interrupted call left half done."""

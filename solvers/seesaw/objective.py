@@ -4,6 +4,7 @@ The compiled program knows no cost. It brings the outputs up to the roots, and t
 to every variable: the derivative of the objective by each output. So another cost is another `Objective`.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -11,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.fisher import solve_sld
+from qmetro_graph._model.fisher import scores_of, solve_sld
 
 from . import layout as at
 from .dense import assign
@@ -22,7 +23,7 @@ from .ports import read_output, write_seed
 from .presld import RIDGE, dense_sld
 
 _ROUNDING = 1e-28  # the QFI that rounding errors in ρ̇ fake, in the network's units
-_IMPOSSIBLE = 1e-14  # a probability that is only rounding
+_LEAST_STAKE = 1e-6  # of the ceiling, which a prior of a few points may let F reach
 
 
 class Output(NamedTuple):
@@ -73,26 +74,25 @@ def _pre_qfi(layout: Layout, roots: Array, seed: bool) -> float:
     return value
 
 
-def _scores(p: Array, dp: Array) -> tuple[Array, float]:
-    """The score ṗ/p of each outcome, and the classical Fisher information."""
-    score = np.divide(dp, p, out=np.zeros_like(p), where=p > _IMPOSSIBLE)
-    return score, float(score @ dp)
-
-
 @dataclass(frozen=True)
 class PreQfi:
-    """F = 2 Tr(ρ̇ L) − Tr(ρ L²), summed over the measurements."""
+    """F = 2 Tr(ρ̇ L) − Tr(ρ L²), summed over the measurements.
+
+    Under a prior, `ceiling` is its variance, and the cost is what F leaves of that.
+    """
+
+    ceiling: float = math.inf
 
     def value(self, layout: Layout, roots: Array, mpos: float, seed: bool) -> float:
         return mpos + _pre_qfi(layout, roots, seed) if roots.size else mpos
 
     def solve(self, outputs: Sequence[Output | float]) -> tuple[list[Array | float], float]:
         solved = [
-            (1.0, own) if isinstance(own, float) else (solve_sld if own.value.ndim == 2 else _scores)(*own)
+            (1.0, own) if isinstance(own, float) else (solve_sld if own.value.ndim == 2 else scores_of)(*own)
             for own in outputs
         ]
         kept = [(part, value) if value > _ROUNDING else (0 * part, 0.0) for part, value in solved]  # L = 0
         return [part for part, _ in kept], sum(value for _, value in kept)
 
     def stake(self, value: float) -> float:
-        return abs(value)
+        return min(abs(value), max(self.ceiling - value, _LEAST_STAKE * self.ceiling))

@@ -61,11 +61,3 @@ def extract(machine: Machine, x: Array) -> tuple[Tensors, float]:
             parts[site.node][0] = parts[site.node][0] * (network.unit * part)
     tensors = {name: tuple(own[k] for k in range(len(own))) for name, own in parts.items()}
     return tensors, total * network.unit**2
-
-
-def fixed_output(routine: Routine) -> tuple[Array, Array]:
-    """(ρ, ρ̇) at the dense measurement of a network that has no variable."""
-    load_kernels()
-    (found,) = Machine(routine, PreQfi()).outputs(np.zeros(0))
-    assert isinstance(found, Output)
-    return found.value, found.derivative * routine.network.unit

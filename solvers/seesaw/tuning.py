@@ -143,6 +143,12 @@ class Tuning:
     round_work: float = 8.0  # a round is what a killed run loses
     finish_work: float = 35.0
 
+    # A number of shots.
+    shot_widths: tuple[float, ...] = (1.0, 2.0, 4.0)  # of the priors that are tried, in standard errors
+    shot_points: int = 24  # Gauss–Hermite points that stand for one, of which a narrow one needs three
+    shot_error: float = 1e-2  # of that quadrature; no number that is reported depends on it
+    plain_share: float = 0.4  # of `max_time`, for the search that tells the standard error
+
     # The work of a sweep, fitted to timings and good to a factor of two.
     sweep_work: tuple[float, float, float] = (2e-5, 2e-7, 8e-11)  # a call, an instruction, a multiplication
     mpo_work: tuple[float, float, float] = (1e-5, 6e-9, 1e-11)  # times unknowns to the powers 0, 2 and 3

@@ -1,0 +1,57 @@
+"""Join the measurements of a graph into one. Under a prior components do not add: one estimator reads them all."""
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.graph import Edge, Graph
+from qmetro_graph._model.nodes import ControlNode, Dims, MeasureNode, Node
+from qmetro_graph._model.tidy import require_choi_memory
+
+
+def _recorder(name: str, dims: Dims, povm: Array) -> ControlNode:
+    """A POVM as the channel that writes its outcome on a wire."""
+    count, size, _ = povm.shape
+    require_choi_memory(count * size, f"The POVM {name!r}, as a channel,")
+    choi = np.einsum("xy,xji->xiyj", np.eye(count), povm).reshape(count * size, -1)
+    return ControlNode(name, dims, (count,), Channel.from_choi(choi, dims=(size, count)))
+
+
+def measured_jointly(graph: Graph) -> Graph:
+    """The graph with one measurement on the wires of them all, under the first one's name.
+
+    It is an MPO, with the largest of their bonds, if any of them is. POVMs stay: as its own if each wire has one,
+    and otherwise as fixed controls whose outcomes it reads.
+    """
+    parts = graph.measurements
+    if len(parts) < 2:
+        return graph
+    name = parts[0].name
+    nodes: dict[str, Node] = {key: node for key, node in graph.nodes.items() if not isinstance(node, MeasureNode)}
+    is_local = all(node.povm is not None and len(node.povm) == len(node.in_dims) for node in parts)
+    dims: list[int] = []
+    edges, places = [], {}
+    for node in parts:
+        wires = range(len(node.in_dims))
+        if is_local or node.povm is None:
+            places |= {(node.name, port): (name, len(dims) + port) for port in wires}
+            dims += node.in_dims
+            continue
+        groups = [list(wires)] if len(node.povm) == 1 else [[port] for port in wires]
+        for k, (povm, ports) in enumerate(zip(node.povm, groups, strict=True)):
+            label = f"{node.name}/povm{k}"
+            while label in graph.nodes:
+                label += "'"
+            nodes[label] = _recorder(label, tuple(node.in_dims[port] for port in ports), povm)
+            places |= {(node.name, port): (label, place) for place, port in enumerate(ports)}
+            edges.append(Edge(label, 0, name, len(dims)))
+            dims.append(len(povm))
+    povms: tuple[Array, ...] | None = None
+    if is_local:
+        povms = tuple(povm for node in parts for povm in node.povm or ())
+    elif all(node.povm is not None for node in parts):
+        povms = tuple(np.array([np.diag(row) for row in np.eye(dim, dtype=complex)]) for dim in dims)
+    bond = max(node.bond_dim or 0 for node in parts)
+    nodes[name] = MeasureNode(name, tuple(dims), max(bond, 2) if bond else None, povms)
+    rewired = [Edge(*edge[:2], *places.get(edge[2:], edge[2:])) for edge in graph.edges]
+    return Graph(nodes, (*rewired, *edges))

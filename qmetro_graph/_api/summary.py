@@ -1,0 +1,81 @@
+"""What a result says of itself, as rows that print and that a notebook shows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NoReturn
+
+from qmetro_graph._language.values import listing
+from qmetro_graph._model.errors import ArgumentError, QMetroError
+from qmetro_graph._model.nodes import MeasureNode, is_variable
+from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.text import rounded_down, rounded_up
+from qmetro_graph._engine.readout import outcomes
+from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, Likelihood
+
+_MANY_SHOTS = 1000  # well-behaved measurements need tens to hundreds
+_QUICK, _AFFORDABLE = 64, 1024  # outcomes whose law can be followed over δ, or found at δ = 0, while printing
+
+
+def _only_at_zero(_: object) -> NoReturn:
+    raise ArgumentError("Following the outcomes over δ would take too long.")
+
+
+def _plain_shots(solution: Solution, likelihood: Callable[[], Likelihood]) -> str | None:
+    """A warning if the measurement needs unusually many shots. Rare outcomes show at δ = 0, which is quick."""
+    most = max(map(outcomes, solution.graph.measurements))
+    if most > _AFFORDABLE:
+        return "not checked for so many outcomes; optimize(..., shots=N) guards against rare ones"
+    needed = Likelihood([replace(own, along=_only_at_zero) for own in likelihood().readouts]).shots_needed
+    if needed > _MANY_SHOTS and most <= _QUICK:
+        needed = likelihood().shots_needed
+    if needed <= _MANY_SHOTS:
+        return None
+    return f"its measurement needs about {float(f'{needed:.2g}'):,.0f} to reach this; for fewer, use optimize(..., shots=N)"
+
+
+def _given_shots(solution: Solution, shots: int, likelihood: Callable[[], Likelihood]) -> str:
+    limit = f"standard error {1 / math.sqrt(shots * solution.qfi):.3g}"
+    try:
+        excess = likelihood().excess(shots)
+    except QMetroError:
+        return f"{shots:,}  ({limit} at best; not checked, since the measurement is too large)"
+    if excess <= ALLOWED_EXCESS:
+        return f"{shots:,}  ({limit})"
+    return (
+        f"{shots:,} cannot reach the limit ({limit}): the mean squared error may be {excess:.3g} times that, and "
+        f"this measurement needs about {float(f'{likelihood().shots_needed:.2g}'):,.0f}"
+    )
+
+
+def _shots(solution: Solution, likelihood: Callable[[], Likelihood]) -> str | None:
+    if solution.prior is not None or not solution.qfi > 0:
+        return None
+    if solution.shots is not None:
+        return _given_shots(solution, solution.shots, likelihood)
+    try:
+        return _plain_shots(solution, likelihood)
+    except QMetroError:  # no measurement can be given, and asking for it tells why
+        return None
+
+
+def summary(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[str, str]:
+    """Labels and texts. A bound is among them only if it is known already, since it takes a solver."""
+    nodes, uses, qfi = solution.graph.nodes.values(), solution.graph.uses, solution.qfi
+    rows = {}
+    if (prior := solution.prior) is not None:
+        rows["cost"] = f"{solution.cost:.8g}  (mean squared error of one run)"
+        if not math.isnan(solution.cost_bound):
+            rows["cost bound"] = rounded_down(solution.cost_bound, 8)
+        rows["prior"] = f"mean {prior.mean:.6g}, variance {prior.variance:.6g}"
+    is_classical = not solution.is_local or all(n.povm is not None for n in solution.graph.measurements)
+    per_use = f"  ({qfi / uses:.6g} per use, {uses} uses)" if uses > 1 else ""
+    rows["Fisher information" if is_classical else "QFI"] = f"{qfi:.8g}{per_use}"
+    if not math.isnan(bound := solution.bound):
+        rows["bound"] = f"{rounded_up(bound, 8)}  (gap {1 - qfi / bound if bound > 0 else 0.0:.2%})"
+    if shots := _shots(solution, likelihood):
+        rows["shots"] = shots
+    rows["converged"] = "yes" if solution.converged else f"no ({solution.stop_reason})"
+    rows["search"] = f"{solution.seconds:.3g} s, seed {solution.seed}"
+    rows["variables"] = listing([node.name for node in nodes if is_variable(node)])
+    return rows

@@ -1,0 +1,153 @@
+"""Protocols for a range of θ: the least Bayesian cost under a prior, and the best one for a number of shots."""
+
+import contextlib
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import hermite_e
+
+from qmetro_graph._language import values
+from qmetro_graph._model.errors import InvalidChannelError, TooLargeError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.prior import Prior, as_prior
+from qmetro_graph._model.readout import Readout
+from qmetro_graph._model.solution import Solution
+from qmetro_graph.compiler.assemble import assemble
+from qmetro_graph.compiler.program import Program, compile_graph
+from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, Likelihood
+from qmetro_graph.solvers.quadrature import quadrature
+from qmetro_graph.solvers.seesaw.outputs import mpo_moments
+from qmetro_graph.solvers.seesaw.tuning import TUNING as T
+
+from .evaluate import LARGEST_DENSE, measurement_of
+from .readout import components_of, outcomes, readout
+from .register import frequency, register_at
+from .search import Init, Session
+from .warm import own_values
+
+_SEARCH_ERROR = 1e-6  # of the quadrature under which a protocol is found
+_REPORT_ERRORS = (1e-11, 1e-8)  # and of that on which its cost is reported; the second is for heavy tails
+_FINER = 1.5  # the frequency that one quadrature resolves, over that of the one before
+_AGREEMENT = 1e-5  # of the costs on the two
+_REFINEMENTS = 6
+_SUPPORT = 1e-9  # the weight of a tail that may lie outside a channel's range
+
+
+def _program(graph: Graph, prior: Prior, band: float, error: float) -> Program:
+    return compile_graph(graph, register_at(graph, *quadrature(prior, band, error), prior.mean))
+
+
+def _fine_program(graph: Graph, prior: Prior, band: float) -> Program:
+    with contextlib.suppress(TooLargeError, InvalidChannelError):
+        return _program(graph, prior, band, _REPORT_ERRORS[0])
+    return _program(graph, prior, band, _REPORT_ERRORS[1])
+
+
+def _measured(found: Solution, *, rescale: bool) -> tuple[Solution, list[Readout] | None]:
+    """Fix each measurement at the eigenbasis of its L, and make `qfi` its Fisher information at δ = 0.
+
+    Where that basis is out of reach there are no readouts, and it is Tr(ρ̇L)² / Tr(ρL²), which the mean of L
+    attains. With `rescale`, each L becomes the best pre-SLD that its measurement allows.
+    """
+    tensors, bases, readouts, qfi = dict(found.tensors), {}, [], 0.0
+    parts = components_of(found)
+    for name, part in parts.items():
+        node = measurement_of(part)
+        own = None
+        if node.bond_dim is None or outcomes(node) <= LARGEST_DENSE ** (1 if node.povm is None else 2):
+            if node.povm is None:
+                bases[name] = np.linalg.eigh(values.pre_sld(node, tensors))[1]
+            readouts.append(own := readout(found, part, bases.get(name)))
+            qfi += own.fisher_information
+        if node.bond_dim is not None and (rescale or own is None):
+            (network,) = assemble([part])
+            linear, square = mpo_moments(network, own_values(part, network, {name: tensors[name]}))
+            factor = linear / square if square > 0 else 0.0
+            qfi += linear * factor if own is None else 0.0
+            if rescale:
+                tensors[name] = (tensors[name][0] * factor, *tensors[name][1:])
+        elif rescale and own is not None:
+            scores = own.scores.astype(complex)
+            sld = scores if own.basis is None else (own.basis * scores) @ own.basis.conj().T
+            tensors[name] = (sld.reshape(tensors[name][0].shape),)
+    return replace(found, tensors=tensors, bases=bases, qfi=qfi), readouts if len(readouts) == len(parts) else None
+
+
+def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Solution:
+    """Search on a coarse quadrature, and report the cost on a finer one. While they disagree, refine both."""
+    try:
+        register_at(graph, np.array(prior.span(_SUPPORT)))
+        band = frequency(graph, prior)
+        coarse, fine = _program(graph, prior, band, _SEARCH_ERROR), _fine_program(graph, prior, _FINER * band)
+    except InvalidChannelError as error:
+        low, high = prior.span(_SUPPORT)
+        raise InvalidChannelError(
+            f"The prior reaches from δ = {low:.4g} to {high:.4g}, which leaves a channel's range. {error} Narrow "
+            "the prior, or cut it as scipy.stats.truncnorm does; δ is the offset from the θ at which the channel "
+            "was built."
+        ) from None
+    found = session.search(coarse, init, variance=prior.variance)
+    history = found.history
+    for _ in range(_REFINEMENTS):
+        checked = session.attained(fine, found)
+        allowed = _AGREEMENT * (prior.variance - checked.qfi) + _SEARCH_ERROR * prior.variance
+        if abs(checked.qfi - found.qfi) <= allowed:
+            break
+        band *= _FINER
+        found = session.search(fine, checked, variance=prior.variance, restarts=1)
+        history, fine = found.history, _fine_program(graph, prior, _FINER * band)
+    else:
+        checked = session.attained(fine, found)
+        warnings.warn(
+            f"The cost is known only to about {abs(checked.qfi - found.qfi):.1g}: ever finer grids over the prior "
+            "still disagree. Look for a jump or a kink in a channel.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+    cost = max(prior.variance - checked.qfi, 0.0)
+    costs = (*(max(prior.variance - gain, cost) for gain in history[:-1]), cost)
+    solution = replace(found, tensors=checked.tensors, history=costs, prior=prior, cost=cost)
+    return _measured(solution, rescale=False)[0]
+
+
+def _narrow_program(graph: Graph, width: float) -> Program:
+    """Under a normal prior of this width, or as wide a one as the channels' range allows."""
+    nodes, weights = hermite_e.hermegauss(T.shot_points)
+    while True:
+        prior = as_prior((width * nodes, weights))
+        try:
+            return _program(graph, prior, frequency(graph, prior), T.shot_error)
+        except InvalidChannelError as error:
+            if (width := width / 2) * math.sqrt(T.shot_points) < 1e-12:
+                raise InvalidChannelError(
+                    f"shots needs a range of θ on both sides of the working point. {error}"
+                ) from None
+
+
+def for_shots(session: Session, program: Program, shots: int, init: Init) -> Solution:
+    """The protocol whose worst mean squared error, within three standard errors of δ = 0, is least.
+
+    A normal prior as wide as the standard error keeps a protocol off dark fringes, at which counts cannot tell δ
+    from −δ. If maximum likelihood would still miss the limit, wider ones are tried.
+    """
+    graph = program._graph
+    require_memory(2 * program.peak_memory, "Optimising for a number of shots", "Use smaller wires or bonds")
+    found = session.search(program, init, share=T.plain_share)
+    if not found.qfi:
+        return _measured(replace(found, shots=shots), rescale=True)[0]
+    error, ranked = 1 / math.sqrt(shots * found.qfi), []
+    for factor in T.shot_widths:
+        found = session.search(_narrow_program(graph, factor * error), found, restarts=1 if ranked else None)
+        solution, readouts = _measured(replace(found, shots=shots), rescale=True)
+        scale = solution.qfi / found.qfi if found.qfi else 0.0
+        history = (*(min(scale * gain, solution.qfi) for gain in found.history[:-1]), solution.qfi)
+        excess = Likelihood(readouts).excess(shots) if readouts and solution.qfi else 1.0
+        ranked.append((-solution.qfi / excess, replace(solution, history=history)))
+        if excess <= ALLOWED_EXCESS:
+            return ranked[-1][1]
+        if session.is_stopped:
+            break
+    return min(ranked, key=lambda pair: pair[0])[1]

@@ -1,0 +1,93 @@
+"""From a solution to the measurement of each component, and the law of its outcomes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qmetro_graph._language import chains, values
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.fisher import scores_of, solve_sld
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.nodes import MeasureNode
+from qmetro_graph._model.readout import Readout
+from qmetro_graph._model.solution import Solution
+from qmetro_graph.compiler.assemble import assemble
+from qmetro_graph.compiler.checks import check
+
+from .evaluate import measurement_of
+from .register import register_at, require_families
+
+_ROUNDING = 1e-14  # of ṗ, relative to the channels' derivatives
+
+
+def outcomes(node: MeasureNode) -> int:
+    return math.prod(node.in_dims if node.povm is None else map(len, node.povm))
+
+
+def _dense(component: Graph) -> Graph:
+    """With a measurement at which the whole output, or every probability of a POVM, can be read."""
+    node = measurement_of(component)
+    entries = outcomes(node) ** (2 if node.povm is None else 1)
+    what = f"The output state at {node.name!r}" if node.povm is None else f"Listing the outcomes of {node.name!r}"
+    require_memory(64 * entries, what, "Read the pre-SLD with result.mpo instead")
+    return component.with_nodes(replace(node, bond_dim=None))
+
+
+def _diagonal(matrix: Array, basis: Array | None) -> Array:
+    return matrix if basis is None else np.einsum("ik,ik->k", basis.conj(), matrix @ basis).real
+
+
+def _along(dense: Graph, basis: Array | None) -> Callable[[Array], Array]:
+    def along(deltas: Array) -> Array:
+        from qmetro_graph.solvers.seesaw.outputs import outputs_along  # noqa: PLC0415  (Numba)
+
+        require_families(dense)
+        (network,) = assemble([dense], register_at(dense, np.asarray(deltas, float)))
+        return np.array([_diagonal(output, basis) for output in outputs_along(network, len(deltas))]).clip(0)
+
+    return along
+
+
+def observed(node: MeasureNode, solution: Solution, basis: Array | None) -> Array:
+    """The value of the pre-SLD at each outcome."""
+    tensors = solution.tensors[node.name]
+    if node.povm is None:
+        return _diagonal(values.pre_sld(node, solution.tensors), basis)
+    if node.bond_dim is None:
+        return tensors[0].real.ravel()
+    return chains.dense([np.einsum("axxb->axb", site) for site in tensors], "The estimates", "Use result.mpo").real
+
+
+def readout(solution: Solution, component: Graph, basis: Array | None = None) -> Readout:
+    """That of a component of `values.fixed(solution)`, maybe with other channels.
+
+    The basis is the one given, or the one that was optimised, or else that of the SLD.
+    """
+    from qmetro_graph.solvers.seesaw.outputs import fixed_output  # noqa: PLC0415  (Numba)
+
+    node, dense = measurement_of(component), _dense(component)
+    basis = solution.bases.get(node.name) if basis is None else basis
+    if basis is None and node.povm is None and not solution.is_local:
+        raise ArgumentError(
+            f"The measurement {node.name!r} has {outcomes(node):,} outcomes, too many to find its basis. It is "
+            "the eigenbasis of result.mpo(); to estimate from counts, give it a povm for each wire."
+        )
+    (network,) = assemble([dense])
+    rho, drho = fixed_output(network)
+    if basis is None and node.povm is None:
+        scores, basis = np.linalg.eigh(solve_sld(rho, drho)[0])
+        p = _diagonal(rho, basis).clip(0)
+    else:
+        p, dp = _diagonal(rho, basis).clip(0), _diagonal(drho, basis)
+        scores = scores_of(p, dp)[0] * (np.abs(dp).max() > _ROUNDING * network.unit)
+    estimates = None if solution.prior is None else solution.prior.mean + observed(node, solution, basis)
+    return Readout(node.name, basis, node.povm or (), p, scores, _along(dense, basis), estimates)
+
+
+def components_of(solution: Solution) -> dict[str, Graph]:
+    """The protocol found, by measurement."""
+    return {measurement_of(part).name: part for part in check(values.fixed(solution))}

@@ -1,0 +1,112 @@
+"""A graph's channels away from δ = 0: how fast they change, and what they are at the points of a prior."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
+from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.linalg import kraus_outer, largest
+from qmetro_graph._model.nodes import ChannelNode, CombNode, Node, StateNode
+from qmetro_graph._model.prior import Prior
+from qmetro_graph._model.solution import Solution
+from qmetro_graph.compiler.constants import Register
+from qmetro_graph.solvers.quadrature import frequency_of
+
+_STATE_CURE = (
+    "Prepare it by a channel without an input: s.channel(qg.Channel.from_function(ket_of_theta, theta), []). For "
+    "a mixed state, let the function return qg.Channel.from_choi(rho, dims=(1, len(rho))). Or follow a fixed "
+    "state by qg.channels.signal(generator)."
+)
+_COMB_CURE = (
+    "Give it one channel for each tooth: s.comb(teeth, [qg.Channel.from_function(kraus_of_theta, theta), ...])."
+)
+
+
+def _own_channels(node: Node) -> tuple[Channel, ...]:
+    if isinstance(node, ChannelNode):
+        return (node.channel,)
+    return node.value if isinstance(node, CombNode) and isinstance(node.value, tuple) else ()
+
+
+def _signals(graph: Graph) -> Iterator[tuple[str, Channel]]:
+    """Each use of a channel that depends on θ."""
+    for name, node in graph.nodes.items():
+        yield from ((name, channel) for channel in _own_channels(node) if not channel._is_constant)
+
+
+def require_families(graph: Graph) -> None:
+    """Raise, with the cure, unless every node is known over a range of θ."""
+    for name, node in graph.nodes.items():
+        if isinstance(node, StateNode | CombNode) and node.dvalue is not None and any(map(np.any, node.dvalue)):
+            cure = _STATE_CURE if isinstance(node, StateNode) else _COMB_CURE
+            raise ArgumentError(f"The {node.type} {name!r} is known at one θ only, by its dvalue. {cure}")
+    for name, channel in _signals(graph):
+        channel._require_family(f"Node {name!r}")
+
+
+def _value_at(name: str, channel: Channel, delta: float) -> Array:
+    try:
+        return channel._value_at(float(delta))
+    except InvalidChannelError as error:
+        raise InvalidChannelError(f"Node {name!r}: {error}") from None
+
+
+def _distinct(graph: Graph) -> dict[Channel, list[str]]:
+    names: dict[Channel, list[str]] = {}
+    for name, channel in _signals(graph):
+        names.setdefault(channel, []).append(name)
+    return names
+
+
+def frequency(graph: Graph, prior: Prior) -> float:
+    """About the fastest that the output of any protocol with these channels can oscillate in δ."""
+
+    def of(name: str, channel: Channel) -> float:
+        def choi_at(delta: float) -> Array:
+            value = _value_at(name, channel, delta)
+            return kraus_outer(value, value) if value.ndim == 3 else value
+
+        return frequency_of(choi_at, prior)
+
+    return sum(len(names) * of(names[0], channel) for channel, names in _distinct(graph).items())
+
+
+def register_at(graph: Graph, deltas: Array, weights: Array | None = None, mean: float = 0.0) -> Register:
+    """The channels at these points."""
+    signals = _distinct(graph)
+    size = sum(math.prod(channel.dims) ** 2 for channel in signals)
+    require_memory(32 * size * len(deltas), f"The channels at {len(deltas)} values of θ", "Narrow the prior")
+    maps = {ch: [_value_at(names[0], ch, delta) for delta in deltas] for ch, names in signals.items()}
+    return Register(np.ones(len(deltas)) if weights is None else weights, deltas - mean, maps)
+
+
+def portable(graph: Graph, prior: Prior | None) -> Graph:
+    """The graph with users' functions replaced by tables, which can be saved and sent to another process.
+
+    They reach over the prior, and over a full turn of each channel on either side of δ = 0.
+    """
+    low, high = (0.0, 0.0) if prior is None else prior.span()
+    tables = {}
+    for channel in _distinct(graph):
+        speed = largest(channel._form.derivative)
+        turn = 2 * math.pi / speed if speed else high - low or 1.0
+        tables[channel] = channel._tabulated(min(low, -turn), max(high, turn))
+    changed: list[Node] = []
+    for node in graph.nodes.values():
+        new = tuple(tables.get(channel, channel) for channel in _own_channels(node))
+        if isinstance(node, ChannelNode):
+            changed.append(replace(node, channel=new[0]))
+        elif isinstance(node, CombNode) and new:
+            changed.append(replace(node, value=new))
+    return graph.with_nodes(*changed)
+
+
+def portable_solution(solution: Solution) -> Solution:
+    """One for a range of θ keeps that range. Any other is left as it is, so that no function is called."""
+    return solution if solution.is_local else replace(solution, graph=portable(solution.graph, solution.prior))
