@@ -20,14 +20,16 @@ def _recorder(name: str, dims: Dims, povm: Array) -> ControlNode:
 def measured_jointly(graph: Graph) -> Graph:
     """The graph with one measurement on the wires of them all, under the first one's name.
 
-    It is an MPO, with the largest of their bonds, if any of them is. POVMs stay: as its own if each wire has one,
-    and otherwise as fixed controls whose outcomes it reads.
+    It is an MPO, with the largest of their bonds, if any of them is. POVMs stay: as its own if each wire has
+    one, and otherwise as fixed controls whose outcomes it reads.
     """
     parts = graph.measurements
     if len(parts) < 2:
         return graph
     name = parts[0].name
-    nodes: dict[str, Node] = {key: node for key, node in graph.nodes.items() if not isinstance(node, MeasureNode)}
+    nodes: dict[str, Node] = {
+        key: node for key, node in graph.nodes.items() if not isinstance(node, MeasureNode)
+    }
     is_local = all(node.povm is not None and len(node.povm) == len(node.in_dims) for node in parts)
     dims: list[int] = []
     edges, places = [], {}

@@ -28,13 +28,16 @@ def convergence(result: Result, ax: Axes | None = None, *, bound: bool = False) 
 
     if not bound:
         return plot_history(result._solution, ax)
-    return plot_history(result._solution, ax, bound=result.bound if result._solution.prior is None else result.cost_bound)
+    return plot_history(
+        result._solution, ax, bound=result.bound if result._solution.prior is None else result.cost_bound
+    )
 
 
 def scan(scan: Scan, ax: Axes | None = None, *, x: str | None = None, per_use: bool = True) -> Axes:
     """Plot the QFI per use against the number of uses, with its bound dashed.
 
-    With a prior it is the cost instead. Each combination of the other parameters gives one curve. A point that failed leaves a gap.
+    With a prior it is the cost instead. Each combination of the other parameters gives one curve. A point
+    that failed leaves a gap.
 
     Args:
         scan: What `qg.scan` returned.

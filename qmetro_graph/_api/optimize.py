@@ -64,10 +64,10 @@ def optimize(
 
     Args:
         strategy: A strategy, or a program compiled from one.
-        shots: Find the best protocol that works with this many repetitions, measurement included. The most QFI
-            often lies on a dark fringe, where it takes millions to be of use.
-        prior: Minimise the mean squared error of one run, over this distribution of the offset δ of θ: a SciPy
-            distribution, or a pair `(deltas, weights)`. Several measurements are joined into one.
+        shots: Find the best protocol that works with this many repetitions, measurement included. The most
+            QFI often lies on a dark fringe, where it takes millions to be of use.
+        prior: Minimise the mean squared error of one run, over this distribution of the offset δ of θ: a
+            SciPy distribution, or a pair `(deltas, weights)`. Several measurements are joined into one.
         seed: The same seed gives the same result. By default one is drawn, and kept as `result.seed`.
         restarts: How many starts to race, `init` included. By default the search decides, by the cost of a
             start and by how much the first ones disagree.

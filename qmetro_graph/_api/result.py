@@ -9,28 +9,23 @@ from os import PathLike
 from typing import Any, TypeAlias
 
 from qmetro_graph._engine.bound import bound_of
-from qmetro_graph._engine.evaluate import evaluate, output_of
+from qmetro_graph._engine.cost_bound import cost_bound
+from qmetro_graph._engine.evaluate import evaluate
+from qmetro_graph._engine.readout import components_of, readout
+from qmetro_graph._engine.register import portable_solution
 from qmetro_graph._language import values
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.nodes import (
-    MeasureNode,
-    is_variable,
-)
 from qmetro_graph._model.solution import Solution
-from qmetro_graph._model.text import rounded_up
 from qmetro_graph._storage import objects
 from qmetro_graph._storage.archive import library_versions
 from qmetro_graph.compiler.checks import check
+from qmetro_graph.solvers.estimation import Likelihood
 
 from .evaluation import Evaluation
 from .measurement import Measurement, measurement_of
 from .simulation import Simulation, simulate
-from .summary import summary
-from qmetro_graph._engine.cost_bound import cost_bound
-from qmetro_graph._engine.readout import components_of, readout
-from qmetro_graph._engine.register import portable_solution
-from qmetro_graph.solvers.estimation import Likelihood
 from .strategy import Strategy
+from .summary import summary
 from .tensors import TensorReader
 
 __all__ = ["Result"]
@@ -127,14 +122,21 @@ class Result(TensorReader):
     def measurement(self, name: str | None = None) -> Measurement:
         """The measurement, with its estimator: the fixed POVM, or else a projective one.
 
-        With `shots` or a prior it is the one that was optimised. Otherwise it is the best one for the output at
-        δ = 0, so it may do better than an MPO pre-SLD did. Without a name, several measurements are taken as one.
+        With `shots` or a prior it is the one that was optimised. Otherwise it is the best one for the output
+        at δ = 0, so it may do better than an MPO pre-SLD did. Without a name, several measurements are taken
+        as one.
         """
         name = None if name is None else self._measure_node(name).name
         return measurement_of(self._likelihood(name if len(self._solution.graph.measurements) > 1 else None))
 
     def simulate(
-        self, delta: float, shots: int, *, trials: int = 1000, seed: int | None = None, channel: Replacement = None
+        self,
+        delta: float,
+        shots: int,
+        *,
+        trials: int = 1000,
+        seed: int | None = None,
+        channel: Replacement = None,
     ) -> Simulation:
         """Draw counts at the offset `delta`, and estimate it from them, `trials` times over.
 
@@ -149,7 +151,10 @@ class Result(TensorReader):
         likelihood, truth = self._likelihood(), None
         if channel is not None:
             parts = check(values.with_channels(values.fixed(self._solution), channel))
-            truth = [readout(self._solution, part, own.basis) for part, own in zip(parts, likelihood.readouts, strict=True)]
+            truth = [
+                readout(self._solution, part, own.basis)
+                for part, own in zip(parts, likelihood.readouts, strict=True)
+            ]
         return simulate(likelihood, delta, shots, trials, seed, truth)
 
     def freeze(self, channel: Replacement = None, *, keep_measurement: bool = False) -> Strategy:
@@ -163,7 +168,9 @@ class Result(TensorReader):
         graph = values.fixed(self._solution)
         for node in graph.measurements if keep_measurement else ():
             if node.povm is None:
-                graph = graph.with_nodes(replace(node, bond_dim=None, povm=(self.measurement(node.name).povm,)))
+                graph = graph.with_nodes(
+                    replace(node, bond_dim=None, povm=(self.measurement(node.name).povm,))
+                )
         return Strategy._from_graph(graph if channel is None else values.with_channels(graph, channel))
 
     def evaluate(self, channel: Replacement = None, *, keep_measurement: bool = False) -> Evaluation:

@@ -10,14 +10,13 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-from qmetro_graph._engine.options import read_options
+from qmetro_graph._engine.options import Options, read_options
 from qmetro_graph._engine.scan.checkpoint import Checkpoint
 from qmetro_graph._engine.scan.grid import Grid, Point, points_of, smaller_neighbours
-from qmetro_graph._engine.scan.job import explain
+from qmetro_graph._engine.scan.job import Task, explain
 from qmetro_graph._engine.scan.schedule import Schedule
 from qmetro_graph._model.errors import ArgumentError
-from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.table import NOT_REACHED, Row, Table, describe
+from qmetro_graph._model.table import COSTS, NOT_REACHED, Row, Table, describe
 from qmetro_graph._storage.files import PathLike
 
 from .strategy import Strategy
@@ -28,6 +27,8 @@ def scan(
     build: Callable[..., Strategy],
     grid: Grid,
     *,
+    shots: Any = None,
+    prior: Any = None,
     seed: int | None = 0,
     restarts: int | None = None,
     tol: float | None = None,
@@ -49,6 +50,8 @@ def scan(
             may be a lambda or come from a notebook.
         grid: Each parameter's values, as in `{"n": [2, 4], "p": [0.7, 0.9]}`, of which every combination
             is run; a dict of values labels them with its keys. Or a list of points, each a dict.
+        shots: Passed to `optimize`; or a function that takes the parameters, as `build` does, and returns it.
+        prior: The same. With either, the table also has the cost and its bound.
         seed: The seed of every point's optimisation. None draws one, or takes the checkpoint's.
         restarts: Passed to `optimize`.
         tol: Passed to `optimize`.
@@ -65,13 +68,15 @@ def scan(
     _check_build(build, points[0])
     given = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint)
 
-    rows, graphs = _build_all(build, points)
+    aims = _aims(shots, prior, points[0])
+
+    rows, tasks = _build_all(build, aims, points)
     seed, kept = secrets.randbits(32) if given.seed is None else given.seed, None
     if checkpoint is not None:
         # `max_time` is left out, so that a scan may be resumed with another allowance.
         settings = {"restarts": given.restarts, "tol": given.tol}
         settings |= {"warm_start": bool(warm_start), "bound": bool(bound)}
-        kept = Checkpoint(checkpoint, rows, graphs, seed, given.seed is not None, settings)
+        kept = Checkpoint(checkpoint, rows, tasks, seed, given.seed is not None, settings)
         seed = kept.seed
     options = replace(given, seed=seed, progress=False, executor=None, checkpoint=None)
     neighbours = smaller_neighbours(points) if warm_start else [[] for _ in points]
@@ -80,7 +85,7 @@ def scan(
     with tqdm(
         total=len(rows), desc="scan", unit="point", disable=None if progress is None else not progress
     ) as bar:
-        schedule = Schedule(rows, graphs, neighbours, options, bool(bound), kept, bar.update)
+        schedule = Schedule(rows, tasks, neighbours, options, bool(bound), kept, bar.update)
         try:
             schedule.run(given.executor)
         except KeyboardInterrupt:
@@ -90,7 +95,7 @@ def scan(
     return table
 
 
-def _check_build(build: Any, point: Point) -> None:
+def _check_build(build: Any, point: Point, name: str = "build") -> None:
     if not callable(build):
         raise ArgumentError(
             "build must be a function that returns a Strategy, such as "
@@ -102,24 +107,39 @@ def _check_build(build: Any, point: Point) -> None:
         return
     except TypeError as error:
         raise ArgumentError(
-            f"build cannot be called with the grid's parameters {list(point.arguments)}: {error}"
+            f"{name} cannot be called with the grid's parameters {list(point.arguments)}: {error}"
         ) from None
 
 
-def _build_all(build: Callable[..., Any], points: list[Point]) -> tuple[list[Row], dict[int, Graph]]:
-    """A row for each point, and the graphs of those that could be built."""
-    rows, graphs = [], {}
+def _aims(shots: Any, prior: Any, first: Point) -> Callable[[Point], Options]:
+    """The `shots` and `prior` of each point. What is the same for all is checked at once."""
+    aims = {"shots": shots, "prior": prior}
+    varying = [name for name, aim in aims.items() if callable(aim) and not hasattr(aim, "cdf")]
+    if (shots is not None or prior is not None) and (taken := first.params.keys() & COSTS):
+        raise ArgumentError(f"the table has its own column {taken.pop()!r}; give the parameter another name")
+    for name in varying:
+        _check_build(aims[name], first, name)
+    if not varying:
+        same = Options().aimed(**aims)
+        return lambda _: same
+    return lambda point: Options().aimed(**aims | {name: aims[name](**point.arguments) for name in varying})
+
+
+def _build_all(
+    build: Callable[..., Any], aims: Callable[[Point], Options], points: list[Point]
+) -> tuple[list[Row], dict[int, Task]]:
+    """A row for each point, and the tasks of those that could be built."""
+    rows, tasks = [], {}
     for index, point in enumerate(points):
         try:
             strategy = build(**point.arguments)
             if not isinstance(strategy, Strategy):
                 raise ArgumentError(f"it returned {type(strategy).__name__}, and must return the Strategy")
+            tasks[index] = Task.of(strategy._freeze(), aims(point))
+            rows.append(Row(point.params, tasks[index].graph.uses, note=NOT_REACHED))
         except Exception as error:
             rows.append(Row(point.params, note=f"build failed: {explain(error)}"))
-            continue
-        graphs[index] = strategy._freeze()
-        rows.append(Row(point.params, graphs[index].uses, note=NOT_REACHED))
-    return rows, graphs
+    return rows, tasks
 
 
 def _report(table: Scan, interrupted: bool) -> None:

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NoReturn
 
+from qmetro_graph._engine.readout import outcomes
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.errors import ArgumentError, QMetroError
-from qmetro_graph._model.nodes import MeasureNode, is_variable
+from qmetro_graph._model.nodes import is_variable
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import rounded_down, rounded_up
-from qmetro_graph._engine.readout import outcomes
 from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, Likelihood
 
 _MANY_SHOTS = 1000  # well-behaved measurements need tens to hundreds
@@ -43,8 +43,8 @@ def _given_shots(solution: Solution, shots: int, likelihood: Callable[[], Likeli
     if excess <= ALLOWED_EXCESS:
         return f"{shots:,}  ({limit})"
     return (
-        f"{shots:,} cannot reach the limit ({limit}): the mean squared error may be {excess:.3g} times that, and "
-        f"this measurement needs about {float(f'{likelihood().shots_needed:.2g}'):,.0f}"
+        f"{shots:,} cannot reach the limit ({limit}): the mean squared error may be {excess:.3g} times that, "
+        f"and this measurement needs about {float(f'{likelihood().shots_needed:.2g}'):,.0f}"
     )
 
 

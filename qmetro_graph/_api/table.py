@@ -15,8 +15,8 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError, MissingLibraryError
-from qmetro_graph._model.table import MEASURED, Label, Row, Table, describe, shown
-from qmetro_graph._model.text import printable, rounded_up
+from qmetro_graph._model.table import COSTS, MEASURED, Label, Row, Table, describe, shown
+from qmetro_graph._model.text import printable, rounded_down, rounded_up
 from qmetro_graph._storage import objects
 from qmetro_graph._storage.files import PathLike, atomic_write
 
@@ -63,6 +63,20 @@ class ScanRow:
         return math.nan if self.result is None else self.result.qfi
 
     @property
+    def cost(self) -> float:
+        """The mean squared error of one run; NaN if there is no result."""
+        return self._plain().cost
+
+    @property
+    def cost_bound(self) -> float:
+        """A proven lower bound on it; NaN if there is none."""
+        return self._plain().cost_bound
+
+    def _plain(self) -> Row:
+        solution = None if self.result is None else self.result._solution
+        return Row(self.params, self.uses, solution, self.bound, self.seconds, self.note, self.started_from)
+
+    @property
     def converged(self) -> bool:
         """Whether the optimisation met its tolerance."""
         return self.result is not None and self.result.converged
@@ -70,7 +84,7 @@ class ScanRow:
     def __getitem__(self, column: str) -> Any:
         if column in self.params:
             return self.params[column]
-        if column in MEASURED:
+        if column in MEASURED + COSTS:
             return getattr(self, column)
         raise _ColumnError(f"there is no column {column!r}; the columns are {[*self.params, *MEASURED]}")
 
@@ -91,8 +105,15 @@ class Scan:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The parameters, then `qfi`, `bound`, `seconds`, `converged` and `note`."""
-        return self.parameters + MEASURED
+        """The parameters, then `qfi`, `bound`, `seconds`, `converged` and `note`.
+
+        With `shots` or a prior, `cost` and `cost_bound` come before `qfi`.
+        """
+        return self.parameters + COSTS * self._has_costs + MEASURED
+
+    @property
+    def _has_costs(self) -> bool:
+        return any(row.result is not None and not row.result._solution.is_local for row in self.rows)
 
     @property
     def missing(self) -> tuple[ScanRow, ...]:
@@ -181,22 +202,21 @@ class Scan:
         return cls(table.parameters, tuple(rows), table.seed)
 
     def _plain(self) -> Table:
-        def plain(row: ScanRow) -> Row:
-            solution = None if row.result is None else row.result._solution
-            return Row(row.params, row.uses, solution, row.bound, row.seconds, row.note, row.started_from)
-
-        return Table(self.parameters, tuple(map(plain, self.rows)), self.seed)
+        return Table(self.parameters, tuple(row._plain() for row in self.rows), self.seed)
 
     def _lines(self) -> list[list[Any]]:
-        return [list(self.columns), *([row[column] for column in self.columns] for row in self.rows)]
+        columns = self.columns
+        return [list(columns), *([row[column] for column in columns] for row in self.rows)]
 
     def _shown(self) -> list[list[str]]:
         """The header and the rows, rounded for reading. The last column is the note."""
-        lines = [[*map(printable, self.parameters), *MEASURED[:-1], "note" * any(self["note"])]]
+        lines, has_costs = [[*map(printable, self.columns[:-1]), "note" * any(self["note"])]], self._has_costs
         for row in self.rows:
+            least = rounded_down(row.cost_bound) if has_costs and not math.isnan(row.cost_bound) else "-"
             lines.append(
                 [
                     *(shown(row.params[name]) for name in self.parameters),
+                    *[_number(row.cost, ".7g"), least] * has_costs,
                     _number(row.qfi, ".7g"),
                     "-" if math.isnan(row.bound) else rounded_up(row.bound),
                     _number(row.seconds, ".2f"),

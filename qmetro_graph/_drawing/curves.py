@@ -66,7 +66,10 @@ def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_
     for k, (label, curve) in enumerate(curves.items()):
         xs = np.array([row.params[x] if numeric else places[row.params[x]] for row in curve], float)
         uses = np.array([max(row.uses, 1) if per_use and not has_prior else 1 for row in curve])
-        values, bound = np.array([(row.cost, row.cost_bound) if has_prior else (row.qfi, row.bound) for row in curve]).T / uses
+        values, bound = (
+            np.array([(row.cost, row.cost_bound) if has_prior else (row.qfi, row.bound) for row in curve]).T
+            / uses
+        )
         marker = _MARKERS[k % len(_MARKERS)] if len(curve) <= _MOST_MARKERS else ""
         # A failed point is NaN, and leaves a gap. A label that starts with "_" would be left out of the key.
         name = f" {label}" if label.startswith("_") else label or what

@@ -79,8 +79,8 @@ def _progress(record: Mapping[str, Any]) -> Progress:
 class Checkpoint:
     """`settings` are those of the call. Without a seed of its own, it resumes with the file's.
 
-    A call may make several passes, as with `shots`. The first one's keys stand at the top of the file, and the
-    others' in `later`.
+    A call may make several passes, as with `shots`. The first one's keys stand at the top of the file, and
+    the others' in `later`.
     """
 
     def __init__(self, path: PathLike, graph: Graph, settings: Settings, options: Options) -> None:

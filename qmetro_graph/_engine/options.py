@@ -6,9 +6,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from qmetro_graph._model.errors import ArgumentError
-from qmetro_graph._storage.files import PathLike
 from qmetro_graph._model.inputs import as_count
 from qmetro_graph._model.prior import Prior, as_prior
+from qmetro_graph._storage.files import PathLike
 
 _MOST_SHOTS = 10**12  # the standard error is then 1e-6 of a fringe, and its square near rounding
 
@@ -31,12 +31,15 @@ class Options:
         """With a user's `shots` and `prior`."""
         if shots is not None and prior is not None:
             raise ArgumentError(
-                "shots and prior cannot be combined: prior minimises the error of one run over a range of θ, and "
-                "shots that of many runs near one θ. Leave one out; a result of either estimates from any counts."
+                "shots and prior cannot be combined: prior minimises the error of one run over a range of θ, "
+                "and shots that of many runs near one θ. Leave one out; a result of either estimates from "
+                "any counts."
             )
         count = None if shots is None else as_count(shots, "shots")
         if count is not None and count > _MOST_SHOTS:
-            raise ArgumentError(f"shots must be at most {_MOST_SHOTS:.0e}; got {count}. Leave it out for so many.")
+            raise ArgumentError(
+                f"shots must be at most {_MOST_SHOTS:.0e}; got {count}. Leave it out for so many."
+            )
         return replace(self, shots=count, prior=None if prior is None else as_prior(prior))
 
 

@@ -73,7 +73,9 @@ def _measured(found: Solution, *, rescale: bool) -> tuple[Solution, list[Readout
             scores = own.scores.astype(complex)
             sld = scores if own.basis is None else (own.basis * scores) @ own.basis.conj().T
             tensors[name] = (sld.reshape(tensors[name][0].shape),)
-    return replace(found, tensors=tensors, bases=bases, qfi=qfi), readouts if len(readouts) == len(parts) else None
+    return replace(found, tensors=tensors, bases=bases, qfi=qfi), readouts if len(readouts) == len(
+        parts
+    ) else None
 
 
 def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Solution:
@@ -85,9 +87,9 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
     except InvalidChannelError as error:
         low, high = prior.span(_SUPPORT)
         raise InvalidChannelError(
-            f"The prior reaches from δ = {low:.4g} to {high:.4g}, which leaves a channel's range. {error} Narrow "
-            "the prior, or cut it as scipy.stats.truncnorm does; δ is the offset from the θ at which the channel "
-            "was built."
+            f"The prior reaches from δ = {low:.4g} to {high:.4g}, which leaves a channel's range. {error} "
+            "Narrow the prior, or cut it as scipy.stats.truncnorm does; δ is the offset from the θ at which "
+            "the channel was built."
         ) from None
     found = session.search(coarse, init, variance=prior.variance)
     history = found.history
@@ -102,8 +104,8 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
     else:
         checked = session.attained(fine, found)
         warnings.warn(
-            f"The cost is known only to about {abs(checked.qfi - found.qfi):.1g}: ever finer grids over the prior "
-            "still disagree. Look for a jump or a kink in a channel.",
+            f"The cost is known only to about {abs(checked.qfi - found.qfi):.1g}: ever finer grids over the "
+            "prior still disagree. Look for a jump or a kink in a channel.",
             RuntimeWarning,
             stacklevel=4,
         )
@@ -130,8 +132,8 @@ def _narrow_program(graph: Graph, width: float) -> Program:
 def for_shots(session: Session, program: Program, shots: int, init: Init) -> Solution:
     """The protocol whose worst mean squared error, within three standard errors of δ = 0, is least.
 
-    A normal prior as wide as the standard error keeps a protocol off dark fringes, at which counts cannot tell δ
-    from −δ. If maximum likelihood would still miss the limit, wider ones are tried.
+    A normal prior as wide as the standard error keeps a protocol off dark fringes, at which counts cannot
+    tell δ from −δ. If maximum likelihood would still miss the limit, wider ones are tried.
     """
     graph = program._graph
     require_memory(2 * program.peak_memory, "Optimising for a number of shots", "Use smaller wires or bonds")

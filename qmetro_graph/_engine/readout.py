@@ -32,7 +32,11 @@ def _dense(component: Graph) -> Graph:
     """With a measurement at which the whole output, or every probability of a POVM, can be read."""
     node = measurement_of(component)
     entries = outcomes(node) ** (2 if node.povm is None else 1)
-    what = f"The output state at {node.name!r}" if node.povm is None else f"Listing the outcomes of {node.name!r}"
+    what = (
+        f"The output state at {node.name!r}"
+        if node.povm is None
+        else f"Listing the outcomes of {node.name!r}"
+    )
     require_memory(64 * entries, what, "Read the pre-SLD with result.mpo instead")
     return component.with_nodes(replace(node, bond_dim=None))
 
@@ -59,7 +63,9 @@ def observed(node: MeasureNode, solution: Solution, basis: Array | None) -> Arra
         return _diagonal(values.pre_sld(node, solution.tensors), basis)
     if node.bond_dim is None:
         return tensors[0].real.ravel()
-    return chains.dense([np.einsum("axxb->axb", site) for site in tensors], "The estimates", "Use result.mpo").real
+    return chains.dense(
+        [np.einsum("axxb->axb", site) for site in tensors], "The estimates", "Use result.mpo"
+    ).real
 
 
 def readout(solution: Solution, component: Graph, basis: Array | None = None) -> Readout:
@@ -73,8 +79,8 @@ def readout(solution: Solution, component: Graph, basis: Array | None = None) ->
     basis = solution.bases.get(node.name) if basis is None else basis
     if basis is None and node.povm is None and not solution.is_local:
         raise ArgumentError(
-            f"The measurement {node.name!r} has {outcomes(node):,} outcomes, too many to find its basis. It is "
-            "the eigenbasis of result.mpo(); to estimate from counts, give it a povm for each wire."
+            f"The measurement {node.name!r} has {outcomes(node):,} outcomes, too many to find its basis. It "
+            "is the eigenbasis of result.mpo(); to estimate from counts, give it a povm for each wire."
         )
     (network,) = assemble([dense])
     rho, drho = fixed_output(network)

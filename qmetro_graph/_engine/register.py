@@ -19,13 +19,11 @@ from qmetro_graph.compiler.constants import Register
 from qmetro_graph.solvers.quadrature import frequency_of
 
 _STATE_CURE = (
-    "Prepare it by a channel without an input: s.channel(qg.Channel.from_function(ket_of_theta, theta), []). For "
-    "a mixed state, let the function return qg.Channel.from_choi(rho, dims=(1, len(rho))). Or follow a fixed "
-    "state by qg.channels.signal(generator)."
+    "Prepare it by a channel without an input: s.channel(qg.Channel.from_function(ket_of_theta, theta), []). "
+    "For a mixed state, let the function return qg.Channel.from_choi(rho, dims=(1, len(rho))). Or follow a "
+    "fixed state by qg.channels.signal(generator)."
 )
-_COMB_CURE = (
-    "Give it one channel for each tooth: s.comb(teeth, [qg.Channel.from_function(kraus_of_theta, theta), ...])."
-)
+_COMB_CURE = "Give it one channel for each tooth: s.comb(teeth, [qg.Channel.from_function(kraus_of_theta, theta), ...])."
 
 
 def _own_channels(node: Node) -> tuple[Channel, ...]:
@@ -43,7 +41,11 @@ def _signals(graph: Graph) -> Iterator[tuple[str, Channel]]:
 def require_families(graph: Graph) -> None:
     """Raise, with the cure, unless every node is known over a range of θ."""
     for name, node in graph.nodes.items():
-        if isinstance(node, StateNode | CombNode) and node.dvalue is not None and any(map(np.any, node.dvalue)):
+        if (
+            isinstance(node, StateNode | CombNode)
+            and node.dvalue is not None
+            and any(map(np.any, node.dvalue))
+        ):
             cure = _STATE_CURE if isinstance(node, StateNode) else _COMB_CURE
             raise ArgumentError(f"The {node.type} {name!r} is known at one θ only, by its dvalue. {cure}")
     for name, channel in _signals(graph):
@@ -109,4 +111,6 @@ def portable(graph: Graph, prior: Prior | None) -> Graph:
 
 def portable_solution(solution: Solution) -> Solution:
     """One for a range of θ keeps that range. Any other is left as it is, so that no function is called."""
-    return solution if solution.is_local else replace(solution, graph=portable(solution.graph, solution.prior))
+    return (
+        solution if solution.is_local else replace(solution, graph=portable(solution.graph, solution.prior))
+    )

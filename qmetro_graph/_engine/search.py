@@ -71,15 +71,25 @@ class Session:
         for part in parts:
             before = history[-1] if history else 0.0
             history += [before + value for value in part.history]
-        return Solution(program._graph, _tensors(parts), history[-1], tuple(history), True, "", self._settings.seed, 0)
+        return Solution(
+            program._graph, _tensors(parts), history[-1], tuple(history), True, "", self._settings.seed, 0
+        )
 
     def attained(self, program: Program, solution: Solution) -> Solution:
         """What a solution's states and controls attain in another program of its graph."""
         with one_blas_thread():
-            return self._solution(program, [run.found() for run in self._runs(program, solution, self._settings, math.inf)])
+            return self._solution(
+                program, [run.found() for run in self._runs(program, solution, self._settings, math.inf)]
+            )
 
     def search(
-        self, program: Program, init: Init, *, variance: float = math.inf, restarts: int | None = None, share: float = 1.0
+        self,
+        program: Program,
+        init: Init,
+        *,
+        variance: float = math.inf,
+        restarts: int | None = None,
+        share: float = 1.0,
     ) -> Solution:
         """Search each network in turn: they share no variable, so their values add.
 
@@ -110,12 +120,16 @@ class Session:
                 kept.resume(runs)
             for run in runs:
                 if self._reason != INTERRUPTED:
-                    ended = run.run(Runner(self._conditions, lambda: show(note)), lambda: kept and kept.write(so_far))
+                    ended = run.run(
+                        Runner(self._conditions, lambda: show(note)), lambda: kept and kept.write(so_far)
+                    )
                     if ended == INTERRUPTED or (self._reason in ENDS and ended != Stage.CONVERGED):
                         self._reason = ended
                 parts.append(run.found())
             if kept:
                 kept.write(so_far, is_last=True)
-        if self._reason not in ENDS:  # what follows starts from an unfinished search, which a resumed call will not
+        if (
+            self._reason not in ENDS
+        ):  # what follows starts from an unfinished search, which a resumed call will not
             self._kept = None
         return self._solution(program, parts)

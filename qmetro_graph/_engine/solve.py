@@ -8,10 +8,9 @@ from typing import Any
 from qmetro_graph._model.edge import nodes_at_edge
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Solution
-from qmetro_graph.compiler.program import Program, compile_graph
-
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.joint import measured_jointly
+from qmetro_graph.compiler.program import Program, compile_graph
 
 from .options import Options
 from .register import require_families
@@ -29,20 +28,24 @@ def _warn_of_edge(graph: Graph) -> None:
         )
 
 
+def posed(graph: Graph, options: Options) -> Graph:
+    """The graph that a solution will have. For a range of θ, every node must be known over one."""
+    if options.shots is None and options.prior is None:
+        return graph
+    check(graph)
+    require_families(graph)
+    return graph if options.prior is None else measured_jointly(graph)
+
+
 def solve(
     problem: Graph | Program, options: Options, init: Solution | Mapping[Any, Any] | None = None
 ) -> Solution:
     """Compile a graph, unless that is done, and search."""
     began = time.monotonic()
-    graph = problem._graph if isinstance(problem, Program) else problem
-    if options.prior is not None:
-        check(graph)
-        graph = measured_jointly(graph)
-    else:
+    graph = posed(problem._graph if isinstance(problem, Program) else problem, options)
+    if options.prior is None:
         program = problem if isinstance(problem, Program) else compile_graph(graph)
         _warn_of_edge(graph)
-    if options.prior is not None or options.shots is not None:
-        require_families(graph)
     spent = time.monotonic() - began
 
     from .ranges import for_shots, under_prior  # noqa: PLC0415  (Numba)

@@ -44,6 +44,19 @@ class Prior:
     def width(self) -> float:
         return math.sqrt(self.variance)
 
+    @property
+    def is_valid(self) -> bool:
+        """Whether arrays from a file are what `as_prior` makes."""
+        deltas, weights, edges = self.deltas, self.weights, self.edges
+        shape = (deltas.size,) if edges is None else (edges.size - 1, len(_NODES))
+        if not (deltas.shape == weights.shape == shape and deltas.dtype == weights.dtype == float):
+            return False
+        is_placed = edges is None or np.allclose(
+            _panels(edges)[0], deltas, rtol=1e-12, atol=1e-12 * np.ptp(edges)
+        )
+        is_law = weights.min() >= 0 and abs(weights.sum() - 1) < 1e-9 and 0 < self.variance < math.inf
+        return bool(is_placed and is_law and np.all(np.diff(deltas.ravel()) >= 0))
+
     def span(self, tail: float = 0.0) -> tuple[float, float]:
         """The interval beyond each end of which lies at most `tail` of the weight, or of |δ − μ| / σ."""
         deltas = self.deltas.ravel()

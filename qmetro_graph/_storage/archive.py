@@ -19,7 +19,8 @@ from .graphs import Packer
 from .npz import Npz, damaged, open_npz
 
 FORMAT = "qmetro-graph"
-VERSION = 1
+VERSION = 2
+"""The newest that can be read. A file has the oldest version that holds it."""
 
 _EXPECTED = "a file saved by qmetro-graph"
 _LIBRARIES = ("qmetro-graph", "numpy", "scipy", "numba", "cvxpy", "cotengra", "networkx")
@@ -63,11 +64,11 @@ def write_archive(path: PathLike, kind: str, header: Mapping[str, Any], arrays: 
         raise ValueError("the array name 'header' is taken")
     envelope = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": header.get("version", 1),
         "kind": kind,
         "written_with": library_versions(),
         "arrays": list(arrays),
-        "content": dict(header),
+        "content": {key: value for key, value in header.items() if key != "version"},
     }
     text = np.array(json.dumps(envelope, default=_plain, separators=(",", ":")).encode("ascii"))
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:

@@ -72,6 +72,8 @@ def aim_of(shots: int | None, prior: Prior | None) -> list[float]:
 def same_numbers(first: Sequence[float | None], second: Sequence[float | None]) -> bool:
     """Equal but for rounding and gauge, where they are not whole numbers."""
     return len(first) == len(second) and all(
-        math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-10) if isinstance(a, float) and isinstance(b, float) else a == b
+        math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-10)
+        if isinstance(a, float) and isinstance(b, float)
+        else a == b
         for a, b in zip(first, second, strict=True)
     )

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.prior import Prior
+from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.table import MEASURED, Row, Table
 
 from .archive import library_versions, load_archive, write_archive
@@ -24,7 +24,7 @@ def save(held: Graph | Solution | Table, path: PathLike) -> None:
     """Write to exactly `path`, atomically, replacing any file there."""
     packer = Packer()
     if isinstance(held, Solution):
-        kind, content = "result", _pack_result(held, packer)
+        kind, content = "result", _pack_result(held, packer) | _version([held])
     elif isinstance(held, Graph):
         kind, content = "strategy", {"graph": packer.graph(held)}
     else:
@@ -48,6 +48,11 @@ def load(path: PathLike) -> Graph | Solution | Table:
         graph = unpacker.graph(archive.content["graph"])
         check_nodes(graph)  # Not the wiring: the strategy may be unfinished.
         return graph
+
+
+def _version(solutions: list[Solution]) -> dict[str, int]:
+    """A reader of version 1 would take a result for `shots` or a prior for a plain one."""
+    return {"version": 1 if all(solution.is_local for solution in solutions) else 2}
 
 
 def _pack_number(value: float) -> float | str:
@@ -81,7 +86,10 @@ def _pack_result(solution: Solution, packer: Packer) -> dict[str, Any]:
 
 def _pack_range(solution: Solution, packer: Packer) -> dict[str, Any]:
     """What a result for `shots` or a prior has more."""
-    record = {"shots": solution.shots, "bases": {name: packer.array(own) for name, own in solution.bases.items()}}
+    record = {
+        "shots": solution.shots,
+        "bases": {name: packer.array(own) for name, own in solution.bases.items()},
+    }
     if (prior := solution.prior) is None:
         return record
     arrays = {key: getattr(prior, key) for key in ("deltas", "weights", "edges")}
@@ -97,7 +105,9 @@ def _unpack_range(record: Mapping[str, Any], unpacker: Unpacker) -> dict[str, An
     held = entry(record, "prior", dict)
     arrays = {key: unpacker.array(held[key]) for key in ("deltas", "weights", "edges") if key in held}
     prior = Prior(mean=entry(held, "mean", float), variance=entry(held, "variance", float), **arrays)
-    return {"prior": prior, "bases": bases} | {key: _unpack_number(record[key]) for key in ("cost", "cost_bound")}
+    return {"prior": prior, "bases": bases} | {
+        key: _unpack_number(record[key]) for key in ("cost", "cost_bound")
+    }
 
 
 def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Solution:
@@ -133,7 +143,8 @@ def pack_scan(scan: Table, packer: Packer) -> dict[str, Any]:
         }
         for row in scan.rows
     ]
-    return {"parameters": list(scan.parameters), "seed": hex(scan.seed), "rows": rows}
+    version = _version([row.solution for row in scan.rows if row.solution is not None])
+    return {"parameters": list(scan.parameters), "seed": hex(scan.seed), "rows": rows} | version
 
 
 def unpack_scan(content: Mapping[str, Any], unpacker: Unpacker) -> Table:

@@ -10,6 +10,7 @@ from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.linalg import dagger, largest
 from qmetro_graph._model.nodes import Node, is_variable
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph.compiler.checks import check
@@ -53,8 +54,20 @@ def check_solution(solution: Solution) -> None:
     for name in sorted(variables.keys() ^ solution.tensors.keys()):
         raise ValueError(f"its tensors do not match its variables at {name!r}")
     check_tensors(solution.graph, solution.tensors)
-    if not math.isfinite(solution.qfi) or solution.history[-1:] not in ((), (solution.qfi,)):
-        raise ValueError("its history does not end at its QFI")
+    last = solution.qfi if solution.prior is None else solution.cost
+    if not math.isfinite(solution.qfi + last) or solution.history[-1:] not in ((), (last,)):
+        raise ValueError("its history does not end at its QFI or cost")
+    sides = {node.name: math.prod(node.in_dims) for node in solution.graph.measurements if node.povm is None}
+    for name, basis in solution.bases.items():
+        if (
+            basis.shape != (sides[name],) * 2
+            or largest(dagger(basis) @ basis - np.eye(len(basis))) > TOLERANCE
+        ):
+            raise ValueError(f"the basis of {name!r} is not a unitary on its wires")
+    if solution.shots is not None and solution.shots < 1:
+        raise ValueError("it has no shots")
+    if solution.prior is not None and not solution.prior.is_valid:
+        raise ValueError("its prior is no distribution")
 
 
 def _fits(node: Node, parts: tuple[Array, ...]) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
-from qmetro_graph.compiler.leibniz import VALUE
 from qmetro_graph.compiler.network import Constant, Role, Shape
 from qmetro_graph.compiler.routine import Routine
 

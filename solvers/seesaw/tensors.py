@@ -6,11 +6,8 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.solution import Tensors
 from qmetro_graph.compiler.network import Network, Role, Site
 from qmetro_graph.compiler.realform import wire_operator
-from qmetro_graph.compiler.routine import Routine
 
-from .loading import load_kernels
 from .machine import Machine
-from .objective import Output, PreQfi
 
 
 def _on_outcomes(network: Network, i: int) -> bool:

@@ -6,15 +6,17 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.table import Row, Table, describe
 from qmetro_graph._storage.archive import Archive, fingerprint
 from qmetro_graph._storage.files import PathLike
 from qmetro_graph._storage.graphs import Packer, Unpacker
 from qmetro_graph._storage.keeper import Keeper
-from qmetro_graph._storage.likeness import same_graph
+from qmetro_graph._storage.likeness import aim_of, same_graph, same_numbers
 from qmetro_graph._storage.npz import decoding
 from qmetro_graph._storage.objects import SCAN_CHECKPOINT, pack_scan, unpack_scan
+
+from .job import Task
 
 
 def _hash(*parts: object) -> str:
@@ -24,6 +26,11 @@ def _hash(*parts: object) -> str:
 def _place(row: Row) -> str:
     """A point's parameters, without the last digits, in which two processors' `logspace` may differ."""
     return _hash({name: f"{own:.10g}" if isinstance(own, float) else own for name, own in row.params.items()})
+
+
+def _solves(solution: Solution, task: Task) -> bool:
+    is_same_aim = same_numbers(aim_of(solution.shots, solution.prior), aim_of(task.shots, task.prior))
+    return is_same_aim and same_graph(solution.graph, task.graph)
 
 
 class Checkpoint:
@@ -37,20 +44,22 @@ class Checkpoint:
         self,
         path: PathLike,
         rows: Sequence[Row],
-        graphs: Mapping[int, Graph],
+        tasks: Mapping[int, Task],
         seed: int,
         has_seed: bool,
         settings: dict[str, Any],
     ) -> None:
         self._file, self._settings, self._rows = Keeper(path, SCAN_CHECKPOINT), settings, list(rows)
-        self._points = {index: _hash(rows[index].params, fingerprint(own)) for index, own in graphs.items()}
+        self._points = {
+            index: _hash(rows[index].params, fingerprint(own.graph)) for index, own in tasks.items()
+        }
         self._lineages: list[str | None] = [None] * len(rows)
         self._changed = False
         self.seed = seed
         if self._file.held is not None:
-            self._resume(self._file.held, graphs, has_seed)
+            self._resume(self._file.held, tasks, has_seed)
 
-    def _resume(self, held: Archive, graphs: Mapping[int, Graph], has_seed: bool) -> None:
+    def _resume(self, held: Archive, tasks: Mapping[int, Task], has_seed: bool) -> None:
         """A finished point keeps its saved parameters and graph, down to their rounding."""
         with decoding(self._file.name):
             saved = unpack_scan(held.content, Unpacker(held.content, held.arrays))
@@ -61,17 +70,18 @@ class Checkpoint:
             if before.get(name) != value:
                 raise self._file.refusal(f"another scan: it has another {name}")
         places = defaultdict(list)
-        for index in graphs:
+        for index in tasks:
             places[_place(self._rows[index])].append(index)
         for row, lineage in lineages:
             if row.solution is None:
                 continue
             graph = row.solution.graph
-            alike = [index for index in places[_place(row)] if same_graph(graph, graphs[index])]
+            alike = [index for index in places[_place(row)] if _solves(row.solution, tasks[index])]
             if not alike:
                 point = describe(row.params)
                 raise self._file.refusal(
-                    f"another scan: it has a point {point} that this one lacks or builds differently"
+                    f"another scan: it has a point {point} that this one lacks or builds differently, or for "
+                    "other shots or another prior"
                 )
             for index in [index for index in alike if self._rows[index].params == row.params] or alike:
                 self._points[index], self._lineages[index] = (

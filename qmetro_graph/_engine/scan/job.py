@@ -4,12 +4,30 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qmetro_graph._engine.bound import bound_of
+from qmetro_graph._engine.cost_bound import cost_bound
 from qmetro_graph._engine.options import Options
-from qmetro_graph._engine.solve import solve
+from qmetro_graph._engine.register import portable
+from qmetro_graph._engine.solve import posed, solve
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import set_memory_limit
+from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Solution
+
+
+class Task(NamedTuple):
+    """What is to be optimised at one point."""
+
+    graph: Graph
+    shots: int | None
+    prior: Prior | None
+
+    @classmethod
+    def of(cls, graph: Graph, aim: Options) -> "Task":
+        """With the graph that its solution will have, in a form that travels."""
+        if aim.shots is not None or aim.prior is not None:
+            graph = portable(posed(graph, aim), aim.prior)
+        return cls(graph, aim.shots, aim.prior)
 
 
 class Outcome(NamedTuple):
@@ -23,7 +41,7 @@ class Outcome(NamedTuple):
 class Job:
     """One optimisation and its bound."""
 
-    graph: Graph
+    task: Task
     start: Solution | None
     options: Options
     bound: bool
@@ -31,14 +49,17 @@ class Job:
 
     def run(self) -> Outcome:
         set_memory_limit(self.memory_limit)
+        graph, shots, prior = self.task
         try:
-            solution = solve(self.graph, self.options, self.start)
+            solution = solve(graph, replace(self.options, shots=shots, prior=prior), self.start)
         except Exception as error:
             return Outcome(note=explain(error))
         if solution.stop_reason == "interrupted":  # The search caught a Ctrl-C that is meant for the scan.
             raise KeyboardInterrupt
         try:
-            return Outcome(replace(solution, bound=bound_of(self.graph)[0]) if self.bound else solution)
+            if self.bound and prior is not None:
+                solution = replace(solution, cost_bound=cost_bound(graph, prior))
+            return Outcome(replace(solution, bound=bound_of(graph)[0]) if self.bound else solution)
         except Exception as error:
             return Outcome(solution, f"no bound: {explain(error)}")
 

@@ -9,21 +9,20 @@ from dataclasses import replace
 
 from qmetro_graph._engine.options import Options
 from qmetro_graph._engine.warm import can_start_from
-from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph._model.table import Row
 
 from .checkpoint import Checkpoint
-from .job import Job, Outcome, explain
+from .job import Job, Outcome, Task, explain
 
 
 class Schedule:
-    """Fills in `rows`. A row without a graph has already failed, in `build`."""
+    """Fills in `rows`. A row without a task has already failed, in `build`."""
 
     def __init__(
         self,
         rows: Sequence[Row],
-        graphs: Mapping[int, Graph],
+        tasks: Mapping[int, Task],
         neighbours: Sequence[Sequence[int]],
         options: Options,
         bound: bool,
@@ -31,7 +30,7 @@ class Schedule:
         advance: Callable[[], object],
     ) -> None:
         self.rows = list(rows)
-        self._graphs = graphs
+        self._tasks = tasks
         self._neighbours = neighbours
         self._options = options
         self._bound = bound
@@ -72,16 +71,16 @@ class Schedule:
         """The best result that fits. One with as many uses goes first: enlarging it loses no value."""
 
         def merit(other: int) -> tuple[bool, float, int]:
-            return self.rows[other].uses == self.rows[index].uses, self.rows[other].qfi, other
+            return self.rows[other].uses == self.rows[index].uses, -self.rows[other].cost, other
 
         for other in sorted(self._offered_to(index), key=merit, reverse=True):
             solution = self.rows[other].solution
-            if solution is not None and can_start_from(self._graphs[index], solution):
+            if solution is not None and can_start_from(self._tasks[index].graph, solution):
                 return other
         return None
 
     def _launch(self, index: int, executor: Executor | None) -> None:
-        if index not in self._graphs:
+        if index not in self._tasks:
             return self._settle(index, self.rows[index])
         try:
             start = self._start_for(index)
@@ -90,7 +89,7 @@ class Schedule:
         if self._checkpoint and (row := self._checkpoint.recall(index, start)):
             return self._settle(index, row)
         solution = None if start is None else self.rows[start].solution
-        job = Job(self._graphs[index], solution, self._options, self._bound, memory_limit())
+        job = Job(self._tasks[index], solution, self._options, self._bound, memory_limit())
         if executor is None:
             return self._finish(index, start, job.run())
         try:
@@ -111,7 +110,7 @@ class Schedule:
     def _finish(self, index: int, start: int | None, outcome: Outcome) -> None:
         row = self.rows[index]._replace(note=outcome.note, started_from=start)
         if outcome.solution is not None:
-            solution = replace(outcome.solution, graph=self._graphs[index])  # Not the worker's copy.
+            solution = replace(outcome.solution, graph=self._tasks[index].graph)  # Not the worker's copy.
             row = row._replace(solution=solution, bound=solution.bound, seconds=solution.seconds)
         self._settle(index, row)
         if self._checkpoint:
