@@ -1,4 +1,4 @@
-"""Join the measurements of a graph into one. Under a prior components do not add: one estimator reads them all."""
+"""Join a graph's measurements. Under a prior components do not add: one estimator reads them all."""
 
 import numpy as np
 
@@ -32,7 +32,8 @@ def measured_jointly(graph: Graph) -> Graph:
     }
     is_local = all(node.povm is not None and len(node.povm) == len(node.in_dims) for node in parts)
     dims: list[int] = []
-    edges, places = [], {}
+    edges: list[Edge] = []
+    places: dict[tuple[str, int], tuple[str, int]] = {}  # where the wire into each old port now goes
     for node in parts:
         wires = range(len(node.in_dims))
         if is_local or node.povm is None:

@@ -17,12 +17,16 @@ _MANY_SHOTS = 1000  # well-behaved measurements need tens to hundreds
 _QUICK, _AFFORDABLE = 64, 1024  # outcomes whose law can be followed over δ, or found at δ = 0, while printing
 
 
+def _about(count: float) -> str:
+    return f"about {float(f'{count:.2g}'):,.0f}"
+
+
 def _only_at_zero(_: object) -> NoReturn:
     raise ArgumentError("Following the outcomes over δ would take too long.")
 
 
 def _plain_shots(solution: Solution, likelihood: Callable[[], Likelihood]) -> str | None:
-    """A warning if the measurement needs unusually many shots. Rare outcomes show at δ = 0, which is quick."""
+    """A warning if the measurement needs unusually many shots. Rare outcomes show at δ = 0 already."""
     most = max(map(outcomes, solution.graph.measurements))
     if most > _AFFORDABLE:
         return "not checked for so many outcomes; optimize(..., shots=N) guards against rare ones"
@@ -31,7 +35,7 @@ def _plain_shots(solution: Solution, likelihood: Callable[[], Likelihood]) -> st
         needed = likelihood().shots_needed
     if needed <= _MANY_SHOTS:
         return None
-    return f"its measurement needs about {float(f'{needed:.2g}'):,.0f} to reach this; for fewer, use optimize(..., shots=N)"
+    return f"needs {_about(needed)} to reach this; with fewer, use optimize(..., shots=N)"
 
 
 def _given_shots(solution: Solution, shots: int, likelihood: Callable[[], Likelihood]) -> str:
@@ -44,7 +48,7 @@ def _given_shots(solution: Solution, shots: int, likelihood: Callable[[], Likeli
         return f"{shots:,}  ({limit})"
     return (
         f"{shots:,} cannot reach the limit ({limit}): the mean squared error may be {excess:.3g} times that, "
-        f"and this measurement needs about {float(f'{likelihood().shots_needed:.2g}'):,.0f}"
+        f"and this measurement needs {_about(likelihood().shots_needed)}"
     )
 
 

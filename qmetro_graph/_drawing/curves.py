@@ -24,7 +24,7 @@ _LOG_SPAN = 30  # numbers of uses that span this factor get a logarithmic axis
 
 
 def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | None = None) -> Axes:
-    """The best QFI, or under a prior the least cost, so far against the step of the search, under `bound` if there is one."""
+    """The best QFI or cost so far against the step of the search, with `bound` if there is one."""
     ax = axes(ax)
     history = solution.history or (solution.qfi,)
     steps = np.arange(1, len(history) + 1)

@@ -45,7 +45,7 @@ def _mapped(tree: Any, convert: Callable[[Any], Any]) -> Any:
 def _record(run: Optimisation) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Candidate):
-            found = {"x": value.x, "value": value.value} if value.value > -np.inf else {}
+            found = {"x": value.x, "value": value.value} if value.value > -math.inf else {}
             return {"cells": value.cells, "settled": value.settled, **found}
         return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
@@ -62,8 +62,8 @@ def _record(run: Optimisation) -> dict[str, Any]:
 
 def _progress(record: Mapping[str, Any]) -> Progress:
     def candidate(own: Mapping[str, Any]) -> Candidate:
-        found = (own["x"], entry(own, "value", float)) if "x" in own else (np.zeros(0), -math.inf)
-        return Candidate(tuple(entry(own, "cells", list)), *found, entry(own, "settled", bool))
+        x, value = (own["x"], entry(own, "value", float)) if "x" in own else (np.zeros(0), -math.inf)
+        return Candidate(tuple(entry(own, "cells", list)), x, value, entry(own, "settled", bool))
 
     held, state = entry(record, "state", dict), State()
     for own in fields(State):
@@ -121,6 +121,7 @@ class Checkpoint:
         """Begin a pass. Each search goes on where it stood; another version's, from its best tensors."""
         self._runs, self._init = runs, [run.start_value() for run in runs]
         with decoding(self._file.name):
+            records: list[dict[str, Any]]
             if (journal := self._file.held) is not None:
                 self._file.held = None
                 tensors, converged = read_journal(journal, self._graph, runs, self._require)

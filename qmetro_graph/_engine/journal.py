@@ -49,7 +49,7 @@ def read_journal(
     if jobs and f"x{len(jobs) - 1}" not in held.arrays:
         raise ValueError("its record of the search is incomplete")
     vectors = {
-        k: Candidate(tuple(job["cells"]), held.arrays[f"x{k}"].astype(float), job["value"])
+        k: Candidate(tuple(job["cells"]), held.arrays[f"x{k}"].astype(float), job["value"], False)
         for k, job in enumerate(jobs)
         if job["value"] is not None and f"x{k}" in held.arrays
     }

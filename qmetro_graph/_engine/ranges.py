@@ -1,4 +1,4 @@
-"""Protocols for a range of θ: the least Bayesian cost under a prior, and the best one for a number of shots."""
+"""Protocols for a range of θ: the best one under a prior, and the best one for a number of shots."""
 
 import contextlib
 import math
@@ -140,7 +140,7 @@ def for_shots(session: Session, program: Program, shots: int, init: Init) -> Sol
     found = session.search(program, init, share=T.plain_share)
     if not found.qfi:
         return _measured(replace(found, shots=shots), rescale=True)[0]
-    error, ranked = 1 / math.sqrt(shots * found.qfi), []
+    error, ranked = 1 / math.sqrt(shots * found.qfi), list[tuple[float, Solution]]()
     for factor in T.shot_widths:
         found = session.search(_narrow_program(graph, factor * error), found, restarts=1 if ranked else None)
         solution, readouts = _measured(replace(found, shots=shots), rescale=True)

@@ -23,7 +23,7 @@ _STATE_CURE = (
     "For a mixed state, let the function return qg.Channel.from_choi(rho, dims=(1, len(rho))). Or follow a "
     "fixed state by qg.channels.signal(generator)."
 )
-_COMB_CURE = "Give it one channel for each tooth: s.comb(teeth, [qg.Channel.from_function(kraus_of_theta, theta), ...])."
+_COMB_CURE = "Give each tooth a channel: s.comb(teeth, [qg.Channel.from_function(kraus_of, theta), ...])."
 
 
 def _own_channels(node: Node) -> tuple[Channel, ...]:

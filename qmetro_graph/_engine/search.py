@@ -108,6 +108,10 @@ class Session:
         def so_far() -> Tensors:
             return _tensors([*parts, *(run.found() for run in runs[len(parts) :] if run.has_begun)])
 
+        def keep() -> None:
+            if kept:
+                kept.write(so_far)
+
         def note() -> str:
             best = sum(run.best_value for run in runs)
             if math.isfinite(variance):
@@ -120,9 +124,7 @@ class Session:
                 kept.resume(runs)
             for run in runs:
                 if self._reason != INTERRUPTED:
-                    ended = run.run(
-                        Runner(self._conditions, lambda: show(note)), lambda: kept and kept.write(so_far)
-                    )
+                    ended = run.run(Runner(self._conditions, lambda: show(note)), keep)
                     if ended == INTERRUPTED or (self._reason in ENDS and ended != Stage.CONVERGED):
                         self._reason = ended
                 parts.append(run.found())

@@ -13,6 +13,7 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import dagger, largest
 from qmetro_graph._model.nodes import Node, is_variable
 from qmetro_graph._model.solution import Solution, Tensors
+from qmetro_graph._model.tidy import TOLERANCE
 from qmetro_graph.compiler.checks import check
 
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TypeAlias
 
-import numpy as np
-
 from qmetro_graph._model.arrays import Array
 
 Cells: TypeAlias = tuple[int, ...]
@@ -41,9 +39,9 @@ class Candidate:
     """
 
     cells: Cells
-    x: Array = field(default_factory=lambda: np.zeros(0))
-    value: float = -math.inf
-    settled: bool = False
+    x: Array
+    value: float
+    settled: bool
 
 
 @dataclass
