@@ -133,7 +133,7 @@ def coin(theta):
 
 
 def test_three_coins_read_by_one_estimator_have_laplaces_cost():
-    """A state that depends on θ, in three components. The posterior mean (k + 1)/(n + 2) costs 1/(6n + 12)."""
+    """A state that depends on θ, in three components. The estimate (k + 1)/(n + 2) costs 1/(6n + 12)."""
     s, flip = qg.Strategy(), qg.Channel.from_function(coin, 0.5)
     for _ in range(3):
         s.measure(s.channel(flip, []), povm=np.eye(2))
