@@ -7,7 +7,7 @@ BIN := $(VENV)/$(SCRIPTS)
 ARGS ?=
 
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
-CODE := qmetro_graph compiler solvers tests examples benchmarks .ci
+CODE := qmetro_graph compiler solvers tests examples benchmarks docs .ci
 
 SEEDS ?= 2000
 

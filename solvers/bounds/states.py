@@ -11,6 +11,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel_forms import Form, kraus_form
 from qmetro_graph._model.errors import InvalidChannelError
 from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.linalg import EPS
 from qmetro_graph._model.nodes import StateNode
 
 from .programs import ROUNDING
@@ -60,4 +61,7 @@ def _mps_qfi(sites: Sequence[Array], dsites: Sequence[Array]) -> float:
         gram = np.tensordot(both.conj(), np.tensordot(gram, both, 1), ((0, 1), (0, 1)))
         gram /= np.abs(gram[: site.shape[2], : site.shape[2]]).max()
     gram /= gram[0, 0]
-    return float(4 * max(gram[1, 1].real - abs(gram[0, 1]) ** 2, 0.0) * ROUNDING)
+    margin = (
+        8 * len(sites) * EPS * gram[1, 1].real
+    )  # a drifting phase makes both terms far larger than the QFI
+    return float(4 * max(gram[1, 1].real - abs(gram[0, 1]) ** 2 + margin, 0.0) * ROUNDING)

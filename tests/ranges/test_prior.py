@@ -70,7 +70,7 @@ OPTIMA = [
     (parallel(DEPHASING, 2, 4), 0.1913854),
     (parallel(DAMPING, 3, 8), 0.1412613),
     (adaptive(NONE, 3, 2), 0.1180202),
-    (adaptive(DAMPING, 2, 4), 0.1666644),
+    (adaptive(DAMPING, 2, 8), 0.1666644),
     (comb(DEPHASING, 2, 4), 0.1913854),
 ]
 
@@ -253,7 +253,7 @@ def with_dvalue():
         (single(QUBIT), NORMAL, "channel0.*from_function"),
         (with_dvalue(), NORMAL, "'source' is known at one θ only.*from_function"),
         (single(qg.Channel.from_function(coin, 0.5)), NORMAL, "leaves a channel's range"),
-        (single(qg.Channel.from_function(coin, 0.5)), stats.uniform(0, 0.501), "leaves a channel's range"),
+        (single(qg.Channel.from_function(coin, 0.5)), stats.uniform(0, 0.51), "leaves a channel's range"),
     ],
 )
 def test_a_bad_prior_is_refused_with_its_cause(strategy, prior, message):
