@@ -10,7 +10,6 @@ from typing import Any
 
 from ._api.result import Result
 from ._engine.circuit.steps import require_qubits
-from ._engine.evaluate import measurement_of
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, MissingLibraryError, WiringError
@@ -133,7 +132,7 @@ def to_circuit(r: Result, channel: Any = None) -> Any:
     from ._engine.circuit import build, places  # noqa: PLC0415  (Qiskit)
 
     fillings = places.fillings(graph, channel)
-    return build.build(r._solution, _bases(r, [measurement_of(part) for part in check(graph)]), fillings)
+    return build.build(r._solution, _bases(r, [part.measurements[0] for part in check(graph)]), fillings)
 
 
 def _bases(r: Result, nodes: list[MeasureNode]) -> dict[str, Array | None]:

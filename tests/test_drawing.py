@@ -13,7 +13,7 @@ import pydot
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import random_strategy
+from reference import random_strategy, random_tensors
 
 import qmetro_graph as qg
 from qmetro_graph._drawing.diagram import diagram_of
@@ -48,8 +48,11 @@ def named_chain():
 
 
 def result(history=(0.5, 0.9, 1.25), reason="converged"):
-    graph = qg.strategies.adaptive(CHANNEL, 2)._freeze()
-    return qg.Result(Solution(graph, {}, history[-1], history, True, reason, 7, 0.1))
+    strategy = qg.strategies.adaptive(CHANNEL, 2)
+    tensors = random_tensors(strategy, np.random.default_rng(0))
+    return qg.Result(
+        Solution(strategy._freeze(), tensors, history[-1], history, reason == "converged", reason, 7, 0.1)
+    )
 
 
 class Page(HTMLParser):
@@ -225,7 +228,9 @@ def test_names_stay_text_in_a_notebook():
     page = Page(named_chain()._repr_html_())
     assert set(NAMES) <= set(page.data)
     assert ElementTree.fromstring(base64.b64decode(page.tags["img"]["src"].split(",")[1])).tag.endswith("svg")
-    assert {"1.25", "0.625", "<i>$"} <= set(Page(result(reason="<i>$")._repr_html_()).data)
+    assert {"1.25  (0.625 per use, 2 uses)", "no (<i>$)"} <= set(
+        Page(result(reason="<i>$")._repr_html_()).data
+    )
     assert not plt.get_fignums()
 
 

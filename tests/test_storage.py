@@ -180,8 +180,8 @@ def test_foreign_files_say_so(tmp_path):
 
 
 def test_a_newer_file_says_so(saved):
-    edit(saved, lambda header, _: header.update(version=2, content=None))
-    refused(saved, "version 2, newer")
+    edit(saved, lambda header, _: header.update(version=3, content=None))
+    refused(saved, "version 3, newer")
 
 
 def node(header, name):

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from qmetro_graph._engine.evaluate import measurement_of, output_of
+from qmetro_graph._engine.evaluate import output_of
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
@@ -30,7 +30,7 @@ class Evaluation:
     _outputs: dict[str, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     def _output(self, component: Graph) -> tuple[Array, Array]:
-        if (name := measurement_of(component).name) not in self._outputs:
+        if (name := component.measurements[0].name) not in self._outputs:
             self._outputs[name] = output_of(component, "Read only its qfi")
         return self._outputs[name]
 
@@ -38,7 +38,7 @@ class Evaluation:
         """(ρ, ρ̇) as they reach one measurement, or the product over all of them in the order of writing."""
         if name is None:
             side = math.prod(
-                dim for component in self._components for dim in measurement_of(component).in_dims
+                dim for component in self._components for dim in component.measurements[0].in_dims
             )
             several = len(self._components) > 1
             cure = "Ask for one measurement's, by output(name)" if several else "Read only its qfi"
@@ -49,7 +49,7 @@ class Evaluation:
                 map(self._output, self._components),
                 unit,
             )
-        parts = {measurement_of(component).name: component for component in self._components}
+        parts = {component.measurements[0].name: component for component in self._components}
         if name not in parts:
             raise ArgumentError(f"There is no measurement named {name!r}; there is {listing(list(parts))}.")
         rho, drho = self._output(parts[name])

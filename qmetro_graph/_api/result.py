@@ -123,10 +123,11 @@ class Result(TensorReader):
         """The measurement, with its estimator: the fixed POVM, or else a projective one.
 
         With `shots` or a prior it is the one that was optimised. Otherwise it is the best one for the output
-        at δ = 0, so it may do better than an MPO pre-SLD did. Without a name, several measurements are taken
-        as one.
+        at δ = 0, so it may do better than an MPO pre-SLD did. With `shots` and no name, several measurements
+        are taken as one.
         """
-        name = None if name is None else self._measure_node(name).name
+        if name is not None or self._solution.is_local:
+            name = self._measure_node(name).name
         return measurement_of(self._likelihood(name if len(self._solution.graph.measurements) > 1 else None))
 
     def simulate(

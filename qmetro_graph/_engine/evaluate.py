@@ -15,22 +15,15 @@ from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.program import Program, compile_graph
 
 from .options import Options
+from .readout import is_listable
 from .solve import solve
-
-LARGEST_DENSE = 1024
-"""The dimension up to which an MPO pre-SLD is replaced by the exact one."""
-
-
-def measurement_of(component: Graph) -> MeasureNode:
-    return next(node for node in component.nodes.values() if isinstance(node, MeasureNode))
 
 
 def _dense_program(component: Graph) -> Program | None:
-    node = measurement_of(component)
+    node = component.measurements[0]
     if node.bond_dim is None:
         return compile_graph(component)
-    entries = math.prod(node.in_dims) ** 2 if node.povm is None else math.prod(map(len, node.povm))
-    if entries > LARGEST_DENSE**2:
+    if not is_listable(node):
         return None
     try:
         return compile_graph(component.with_nodes(replace(node, bond_dim=None)))
@@ -57,7 +50,7 @@ def evaluate(graph: Graph, start: Solution | None = None) -> tuple[float, bool, 
 
 def output_of(component: Graph, cure: str) -> tuple[Array, Array]:
     """(ρ, ρ̇) as they reach the measurement."""
-    node = measurement_of(component)
+    node = component.measurements[0]
     require_memory(64 * math.prod(node.in_dims) ** 2, f"The output state at {node.name!r}", cure)
     (network,) = assemble([component.with_nodes(replace(node, bond_dim=None, povm=None))])
 

@@ -22,8 +22,7 @@ from qmetro_graph.solvers.quadrature import quadrature
 from qmetro_graph.solvers.seesaw.outputs import mpo_moments
 from qmetro_graph.solvers.seesaw.tuning import TUNING as T
 
-from .evaluate import LARGEST_DENSE, measurement_of
-from .readout import components_of, outcomes, readout
+from .readout import components_of, is_listable, readout
 from .register import frequency, register_at
 from .search import Init, Session
 from .warm import own_values
@@ -55,9 +54,9 @@ def _measured(found: Solution, *, rescale: bool) -> tuple[Solution, list[Readout
     tensors, bases, readouts, qfi = dict(found.tensors), {}, [], 0.0
     parts = components_of(found)
     for name, part in parts.items():
-        node = measurement_of(part)
+        node = part.measurements[0]
         own = None
-        if node.bond_dim is None or outcomes(node) <= LARGEST_DENSE ** (1 if node.povm is None else 2):
+        if is_listable(node):
             if node.povm is None:
                 bases[name] = np.linalg.eigh(values.pre_sld(node, tensors))[1]
             readouts.append(own := readout(found, part, bases.get(name)))

@@ -18,9 +18,9 @@ from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.checks import check
 
-from .evaluate import measurement_of
 from .register import register_at, require_families
 
+_MOST_ENTRIES = 1024**2
 _ROUNDING = 1e-14  # of ṗ, relative to the channels' derivatives
 
 
@@ -28,9 +28,14 @@ def outcomes(node: MeasureNode) -> int:
     return math.prod(node.in_dims if node.povm is None else map(len, node.povm))
 
 
+def is_listable(node: MeasureNode) -> bool:
+    """Whether a measurement is dense, or an MPO that is small enough to be made so."""
+    return node.bond_dim is None or outcomes(node) ** (2 if node.povm is None else 1) <= _MOST_ENTRIES
+
+
 def _dense(component: Graph) -> Graph:
     """With a measurement at which the whole output, or every probability of a POVM, can be read."""
-    node = measurement_of(component)
+    node = component.measurements[0]
     entries = outcomes(node) ** (2 if node.povm is None else 1)
     what = (
         f"The output state at {node.name!r}"
@@ -75,7 +80,7 @@ def readout(solution: Solution, component: Graph, basis: Array | None = None) ->
     """
     from qmetro_graph.solvers.seesaw.outputs import fixed_output  # noqa: PLC0415  (Numba)
 
-    node, dense = measurement_of(component), _dense(component)
+    node, dense = component.measurements[0], _dense(component)
     basis = solution.bases.get(node.name) if basis is None else basis
     if basis is None and node.povm is None and not solution.is_local:
         raise ArgumentError(
@@ -96,4 +101,4 @@ def readout(solution: Solution, component: Graph, basis: Array | None = None) ->
 
 def components_of(solution: Solution) -> dict[str, Graph]:
     """The protocol found, by measurement."""
-    return {measurement_of(part).name: part for part in check(values.fixed(solution))}
+    return {part.measurements[0].name: part for part in check(values.fixed(solution))}

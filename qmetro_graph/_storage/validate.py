@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from qmetro_graph._language.make import NodeMaker
-from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import dagger, largest
-from qmetro_graph._model.nodes import Node, is_variable
+from qmetro_graph._model.nodes import is_variable
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph._model.tidy import TOLERANCE
 from qmetro_graph.compiler.checks import check
@@ -43,7 +42,7 @@ def check_nodes(graph: Graph) -> None:
 def check_tensors(graph: Graph, tensors: Tensors) -> None:
     """Each must be a value of its variable."""
     for name, parts in tensors.items():
-        if not (is_variable(graph.nodes[name]) and _fits(graph.nodes[name], parts)):
+        if not (is_variable(graph.nodes[name]) and graph.nodes[name].fits(parts)):
             raise ValueError(f"the tensors of {name!r} are not a value of that node")
 
 
@@ -69,7 +68,3 @@ def check_solution(solution: Solution) -> None:
         raise ValueError("it has no shots")
     if solution.prior is not None and not solution.prior.is_valid:
         raise ValueError("its prior is no distribution")
-
-
-def _fits(node: Node, parts: tuple[Array, ...]) -> bool:
-    return node.fits(parts)

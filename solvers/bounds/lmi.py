@@ -139,7 +139,7 @@ def _interior_point(problem: Lmi, start: Array) -> tuple[Array, Array]:
         better = sound & (gap < excess[alive])
         best[alive[better]], excess[alive[better]] = y[better], gap[better]
         # Close to the end, rounding makes the gap rise again: the best point so far is then the answer.
-        going = sound & (gap > GAP) & (better | (excess[alive] > 1e-7))
+        going = sound & (gap > GAP) & (_inner(x, z) > 0) & (better | (excess[alive] > 1e-7))
         if not going.all():
             if not going.any():
                 break

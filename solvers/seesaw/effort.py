@@ -16,12 +16,11 @@ def _update_work(shape: Shape) -> float:
         return T.mpo_work[0] + T.mpo_work[1] * shape.unknowns**2 + T.mpo_work[2] * shape.unknowns**3
     if shape.role.is_control:
         call, plain, ranked = T.control_work
-        steps = call + side**2 * (plain + ranked * shape.kraus_rank**T.rank_power)
-        return steps * (T.unital_work if shape.role == Role.UNITAL else 1)
+        return call + side**2 * (plain + ranked * shape.kraus_rank)
     if shape.role == Role.SCORE:
         return T.score_work * side
     call, square, cube = T.eigen_work
-    return call + (square * side**2 + cube * side**3) * (T.sld_work if shape.role.is_solved else 1)
+    return call + square * side**2 + cube * side**3
 
 
 class Effort:

@@ -19,7 +19,7 @@ from .state import Candidate, Cells
 from .tuning import TUNING as T
 from .tuning import Move, Style
 
-_PATIENCE = {"sweep": T.sweep_patience, "climb": T.climb_patience, "tied": T.tied_patience, "fit": 1}
+_PATIENCE = {"sweep": T.sweep_patience, "climb": T.climb_patience, "tied": T.climb_patience, "fit": 1}
 
 
 class Outcome(NamedTuple):

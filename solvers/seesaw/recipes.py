@@ -34,21 +34,20 @@ def _tied(style: Style, levels: Fade, last: Move) -> Recipe:
 
 
 _OPENING = (
-    _swept(T.turned, T.strong_fade),
+    _swept(T.turned, T.fade),
     _swept(T.loose),
-    _tied(T.scrambled, T.strong_fade, sweeps(T.short_heat)),
+    _tied(T.scrambled, T.fade, sweeps(T.short_heat)),
     _swept(T.unlike),
-    _swept(T.idle, T.strong_fade),
+    _swept(T.idle, T.fade),
     _swept(T.turned),
-    _tied(T.scrambled, T.strong_fade, sweeps(T.short_heat)),
-    _swept(T.unlike, T.strong_fade),
+    _tied(T.scrambled, T.fade, sweeps(T.short_heat)),
+    _swept(T.unlike, T.fade),
 )
-_SEQUEL = (_swept(T.loose), _swept(T.loose, T.mild_fade), _swept(T.loose), _swept(T.unlike))
+_SEQUEL = (_swept(T.loose), _swept(T.loose, T.fade), _swept(T.loose), _swept(T.unlike))
 _TIED = (
-    (T.scrambled, T.strong_fade),
-    (T.idle, T.strong_fade),
-    (T.turned, T.strong_fade),
-    (T.turned, T.mild_fade),
+    (T.scrambled, T.fade),
+    (T.idle, T.fade),
+    (T.turned, T.fade),
     (T.turned, ()),
 )
 
@@ -65,5 +64,5 @@ def tied_recipe(number: int, last: Move) -> Recipe:
 def recipe(number: int, *, has_ties: bool) -> Recipe:
     """The start with this place in a race. Sweeps cannot move the user's tied controls, so those climb."""
     if has_ties:
-        return tied_recipe(number, sweeps(T.tied_heat))
+        return tied_recipe(number, sweeps(T.restart_sweeps))
     return _OPENING[number] if number < len(_OPENING) else _SEQUEL[number % len(_SEQUEL)]

@@ -102,16 +102,16 @@ class Search:
 
         They are cheap and stretch without a seam, so they soon give a protocol of full length.
         """
-        s, (fresh_steps, steps) = self.state, T.line_steps
+        s, climb = self.state, tied_climb(T.line_steps)
         if s.rung + 1 == len(self.effort.rungs):
             s.rung, s.line = 0, ()
             return Stage.ENTER
         s.rung += 1
         is_cheap = self.has_ties or not self.effort.has_chains  # a tied MPO saves no contraction
         is_open = is_cheap and self.effort.takes_fresh_starts(self.cells)
-        jobs = [Job(self.cells, member, (tied_climb(steps),)) for member in s.line]
+        jobs = [Job(self.cells, member, (climb,)) for member in s.line]
         if is_open or s.rung == 1:
-            jobs += self.fresh([tied_recipe(k, tied_climb(fresh_steps)) for k in range(T.line_starts)])
+            jobs += self.fresh([tied_recipe(k, climb) for k in range(T.line_starts)])
         s.line = _leaders(self.run(jobs), T.line_width if is_open else 1)
         s.tied = [*s.tied, *s.line[:1]]
         return Stage.LINE
@@ -174,14 +174,14 @@ class Search:
         """More sweeps for the best on the new rung; a new race if the stretch broke every one of them."""
         s = self.state
         before = max((leader.value for leader in s.leaders), default=math.inf)
-        s.leaders, s.racing = self.advance(s.racing, sweeps(T.settling_sweeps)), ()
+        s.leaders, s.racing = self.advance(s.racing, sweeps(T.heat)), ()
         return Stage.ENTER if all(leader.value < before for leader in s.leaders) else Stage.STRETCH
 
     def hop(self) -> Stage:
         """Keep the best of the winner and a few shaken copies: ascents slow down at saddles too."""
-        s, settling = self.state, sweeps(T.settling_sweeps)
+        s, settling = self.state, sweeps(T.heat)
         winners = _leaders([*s.given, *s.leaders], 1)
-        moves = (settling, T.hop_climb, settling)
+        moves = (settling, T.final_climb, settling)
         jobs = [
             Job(self.full, best, moves, self.seed(), size) for best in winners for size in self.effort.hops
         ]
@@ -200,5 +200,5 @@ class Search:
         if reached.value - best.value <= tol * self.objective.stake(best.value):
             return Stage.CONVERGED if reached.value > -math.inf else Stage.STEP_LIMIT
         s.leaders, s.rounds = [reached], s.rounds + 1
-        is_spent = spent > T.finish_work * patience and s.rounds >= T.fewest_rounds
+        is_spent = spent > T.finish_work * patience
         return Stage.STEP_LIMIT if is_spent or s.rounds >= T.rounds * patience else Stage.FINISH

@@ -57,8 +57,7 @@ class Tuning:
     peak_power: int = 4  # leaves a peaked state a few amplitudes
     mpo_noise: float = 0.03  # an MPO starts near a sum of one-site terms; more would grow along the chain
     mpo_loop_noise: float = 0.1  # and less again where it leads back to a level that the sum has passed
-    strong_fade: Fade = (0.3, 0.1, 0.03)  # often leads to the best optimum, but to few others
-    mild_fade: Fade = (0.05,)
+    fade: Fade = (0.3, 0.1, 0.03)  # often leads to the best optimum, but to few others
     late_fade: Fade = (0.3, 0.1, 0.03, 0.01)  # a longer network needs a slower fade
     fade_sweeps: int = 6  # shared among the levels of a fade
     late_fade_sweeps: int = 5  # for each level
@@ -73,7 +72,6 @@ class Tuning:
     climbs_per_sweep: int = 5  # quasi-Newton steps that cost as much as a sweep
     sweep_patience: int = 3  # steps over which a gain is judged
     climb_patience: int = 12  # quasi-Newton gains come in bursts
-    tied_patience: int = 20  # and more so with few variables
 
     # The race.
     first_starts: int = 4  # enough to see whether starts disagree
@@ -90,8 +88,7 @@ class Tuning:
     long_race_sweeps: int = 30  # sweeps of the full network that a long ladder's race may cost
     race_tol: float = 3e-5  # a race need only tell one optimum from another
     short_heat: int = 7  # sweeps after a fade, a tied climb or a stretch
-    heat: int = 12  # sweeps from a plain start, and in each later round
-    tied_heat: int = 16  # with the user's ties, which only quasi-Newton steps move
+    heat: int = 12  # sweeps from a plain start, and in each later round, rung and hop
     thinning: int = 3  # one in this many goes on to the next round, and this many end the race
     twins: float = 1e-5  # values this close are one optimum
     crowd: int = 20  # the last few of a field this large are close, and may lie in long flat valleys,
@@ -111,12 +108,11 @@ class Tuning:
     gently_shaken: int = 2  # leaders that a long ladder also stretches that way
     mpo_shake: float = 0.02  # an MPO, being solved for, gets this share of a shake
     unital_shake: float = 0.1  # the most weight of other unitaries that Newton steps bring back to unital
-    restart_sweeps: int = 20  # after a stretch with ties, and from `init`
-    settling_sweeps: int = 10  # for the leaders of a rung, and around a hop
+    restart_sweeps: int = 20  # from `init`, and with the user's ties, which only quasi-Newton steps move
     rescue_starts: int = 2  # where the stretch broke every leader
     line_starts: int = 4  # fresh tied starts on each rung
     line_width: int = 3
-    line_steps: tuple[int, int] = (80, 150)  # tied steps of a fresh and of a stretched member
+    line_steps: int = 100  # tied steps on each rung
     tied_tol: float = 1e-4
 
     # Leaving saddles.
@@ -124,7 +120,6 @@ class Tuning:
     init_fits: int = 2  # sweeps of the MPOs alone, which `init` may have left out
     hops: tuple[float, ...] = (0.4, 0.6, 0.8)  # shaken copies of the winner help a few cheap controls
     hop_sweep_work: float = 1.2e-3  # one hop for each sweep that this pays for
-    hop_climb: Move = Move("climb", 50, 1e-6)
 
     # The finish. A long protocol creeps on for ever, by less than its local optima differ.
     tolerances: tuple[float, float] = (1e-6, 5e-4)  # so the default grows from the first to the second,
@@ -133,7 +128,6 @@ class Tuning:
     slack_per_use: float = 1e-5  # there by at most this for each use
     step_tol: float = 1e-3  # the share of the tolerance at which an ascent within a round ends
     rounds: int = 16
-    fewest_rounds: int = 3  # to tell creeping from converging
     patience: int = 10  # times the rounds and the work, if the user set `tol`
     round_lengths: tuple[int, int] = (6, 300)  # the first, and where they stop growing
     round_growth: float = 1.5
@@ -153,14 +147,11 @@ class Tuning:
     sweep_work: tuple[float, float, float] = (2e-5, 2e-7, 8e-11)  # a call, an instruction, a multiplication
     mpo_work: tuple[float, float, float] = (1e-5, 6e-9, 1e-11)  # times unknowns to the powers 0, 2 and 3
     eigen_work: tuple[float, float, float] = (5e-6, 5e-8, 3e-10)  # the same in the side of the matrix
-    sld_work: float = 3  # all the eigenvectors, against the top one
     control_work: tuple[float, float, float] = (
         1.5e-5,
         3e-8,
         1e-8,
-    )  # times 1, side², side² · rank^power
-    rank_power: float = 0.9
-    unital_work: float = 2  # against an unconstrained control
+    )  # times 1, side² and side² · rank
     score_work: float = 1e-8  # for each outcome
 
 
