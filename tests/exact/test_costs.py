@@ -211,6 +211,17 @@ def test_memory_against_the_average_of_the_whole_comb(function, env_control):
 
 
 @BOTH
+@pytest.mark.parametrize("prior", [stats.uniform(0.2, 1.5), POINTS])
+def test_the_optimiser_finds_the_measurement_that_attains_it(function, prior):
+    noise = qg.Channel.from_kraus(random_kraus(np.random.default_rng(7), 2, 3, 2))
+    for channels in [noise @ signal(X), DAMPING], [NOISELESS] * 3, [correlated_dephasing(0.8, 0.5)] * 2:
+        best = function(channels, prior=prior)
+        result = qg.optimize(best.strategy(), prior=prior)
+        assert result.cost == pytest.approx(best.upper, rel=1e-7)
+        assert result.cost_bound <= best.lower <= result.cost
+
+
+@BOTH
 def test_a_hidden_chain_without_correlation_is_dephasing(function):
     assert_encloses(function(correlated_dephasing(0.9, 0), 2, prior=NORMAL), 0.1913854, slack=6e-8)
 
