@@ -68,11 +68,26 @@ class Measurement:
         From there on, the mean squared error of maximum likelihood is within 15 % of the limit for every δ
         within three standard errors of 0. If a channel is known at one θ only, the number accounts for rare
         outcomes, but not for a change of the Fisher information F with δ.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> s = qg.strategies.single(qg.channels.par_dephasing(0.9))
+            >>> m = qg.optimize(s, shots=1000, seed=0).measurement()
+            >>> m.shots_needed < 1000
+            True
         """
         return self._law.shots_needed
 
     def probabilities_at(self, delta: Any) -> Array:
-        """The probability of each outcome at θ₀ + `delta`; for an array of δ, a row for each."""
+        """The probability of each outcome at θ₀ + `delta`; for an array of δ, a row for each.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> s = qg.strategies.single(qg.channels.par_dephasing(0.9))
+            >>> m = qg.optimize(s, shots=1000, seed=0).measurement()
+            >>> m.probabilities_at([-0.1, 0, 0.1]).shape
+            (3, 2)
+        """
         try:
             deltas = as_array(delta, "delta")
         except InvalidChannelError as error:
@@ -102,6 +117,14 @@ class Measurement:
         Warns:
             RuntimeWarning: If the estimate is on the edge of the window, if a dark fringe leaves its sign
                 open, or if no δ explains the counts.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> s = qg.strategies.single(qg.channels.par_dephasing(0.9))
+            >>> m = qg.optimize(s, shots=1000, seed=0).measurement()
+            >>> counts = (1000 * m.probabilities_at(0.1)).round()
+            >>> print("{:.2f} ± {:.2f}".format(*m.estimate(counts)))
+            0.10 ± 0.04
         """
         delta, error, doubts = self._law.estimate(read_counts(counts, self._law.readouts))
         for doubt in doubts:

@@ -29,6 +29,12 @@ class Simulation:
         delta: The true δ.
         shots: The repetitions of the protocol in each experiment.
         qfi: The Fisher information of one shot at δ = 0, which sets the limit `1 / (shots · qfi)`.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> r = qg.optimize(qg.strategies.single(qg.channels.par_dephasing(0.9)), shots=1000, seed=0)
+        >>> 0.85 < r.simulate(0.05, 1000, seed=0).ratio < 1.15
+        True
     """
 
     estimates: Array

@@ -29,7 +29,7 @@ _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 # Fitted to simulations.
 _SATURATION = 1.5  # the squared score at which one click moves the estimate by all that it can
 _HIGHER_ORDERS = (1.25, 8.5)  # a term e of second order stands for a·e + b·e²
-_MIRROR = 4.5  # few counts have heavier tails than normal noise
+_MIRROR = (4.5, 0.3)  # a factor for the heavy tails of few counts, and the most that it may add
 _LOCAL = 3.4  # errors up to this are in the second-order terms already
 _MARGIN = 0.1  # on the part above 1
 
@@ -115,7 +115,7 @@ def worst_ratio(
     confusion = _confusion(squares, apart, arc, errors, nearest) + _confusion(
         squares[:, ::-1], apart[::-1, ::-1], -arc[::-1], errors[:, ::-1], len(grid) - 1 - nearest
     )
-    worst = float((local + _MIRROR * confusion).max())
+    worst = float((local + np.minimum(_MIRROR[0] * confusion, confusion + _MIRROR[1])).max())
     return worst + _MARGIN * max(worst - 1, 0)
 
 
