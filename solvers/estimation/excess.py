@@ -29,7 +29,7 @@ _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 # Fitted to simulations.
 _SATURATION = 1.5  # the squared score at which one click moves the estimate by all that it can
 _HIGHER_ORDERS = (1.25, 8.5)  # a term e of second order stands for a·e + b·e²
-_MIRROR = (4.5, 0.3)  # a factor for the heavy tails of few counts, and the most that it may add
+_MIRROR = (4.5, 1.2)  # a factor for the heavy tails of few counts, and the most that it may add
 _LOCAL = 3.4  # errors up to this are in the second-order terms already
 _MARGIN = 0.1  # on the part above 1
 

@@ -71,3 +71,10 @@ def test_a_channel_known_at_one_theta_still_tells_its_shots(law):
     assert blind.shots_needed == pytest.approx(Likelihood([readout(law)]).shots_needed, rel=0.05)
     with pytest.raises(qg.ArgumentError, match="one θ only"):
         blind.estimate(np.array([4.0, 5.0]))
+
+
+def test_an_outcome_that_is_impossible_at_zero_only_adds_information():
+    law = mixture([0.75, 0.25], [fringe(0.0), fringe()])
+    likelihood = Likelihood([readout(law)])
+    assert likelihood.shots_needed < 50
+    assert simulated_excess(law, 0.25, likelihood.window, likelihood.shots_needed) < ALLOWED_EXCESS
