@@ -8,6 +8,9 @@ _WORDS = {
     r"qmetro_graph\.optimize and qmetro_graph\.bounds": "`qmetro-graph optimize` and `qmetro-graph bound`",
     r"a smaller block_size": "a smaller --block-size",
     r"pass repair=": "pass --repair ",
+    r"optimize\(\.\.\., shots=N\)": "--shots N",
+    r"leave prior out": "leave --prior out",
+    r", or cut it as scipy\.stats\.truncnorm does": ", or use uniform:LOW,HIGH",
     r"Use n=1,": "Use -n 1,",
     r" Another solver= may tighten it\.|; another method or solver may bring them closer": "",
 }
@@ -18,7 +21,7 @@ _SMALLER_GRAPH = (
 )
 
 
-def in_options(message: str, args: Namespace) -> str:
+def in_options(message: str, args: Namespace | None = None) -> str:
     """`message` with the command's options in place of Python's arguments. `args` may be incomplete."""
     for pattern, words in _WORDS.items():
         message = re.sub(pattern, words, message)

@@ -18,21 +18,31 @@ from qmetro_graph._api.strategy import Strategy
 from qmetro_graph._api.table import Scan
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.table import NOT_REACHED
-from qmetro_graph._model.text import rounded_up
+from qmetro_graph._model.text import rounded_down, rounded_up
 from qmetro_graph._storage.files import atomic_write, quoted
 
 from . import sources
 from .output import FAILED, INTERRUPTED, Report, Writer, write_text
 from .parser import UsageError
-from .reports import result_report, scan_report, strategy_report, with_pictures
+from .prior import read_prior
+from .reports import prior_data, result_report, scan_report, strategy_report, with_pictures
 from .sources import NOISE, SIZES, given, refuse
 from .workers import workers
 
 _SEARCH = ("seed", "restarts", "tol", "max_time", "checkpoint", "progress")
 
 
+def _prior(args: Namespace) -> Prior | None:
+    if args.prior is None:
+        return None
+    refuse(args, ["shots"], "--prior, which is for the error of one run; leave one of them out")
+    return read_prior(args.prior)
+
+
 def optimize(args: Namespace) -> Report:
+    prior = _prior(args)
     strategy = sources.channel_or_strategy(args)
     if isinstance(strategy, Channel):
         sources.check_shape(args)
@@ -42,11 +52,12 @@ def optimize(args: Namespace) -> Report:
         raise UsageError(
             f"--init needs a saved result, but {quoted(args.init)} holds a {type(init).__name__}"
         )
-    result = qg.optimize(strategy, init=init, **given(args, _SEARCH))
+    result = qg.optimize(strategy, shots=args.shots, prior=prior, init=init, **given(args, _SEARCH))
     interrupted = result.stop_reason == "interrupted"
     if args.bound and not interrupted:
         try:
             result.bound  # noqa: B018 - computed on first use, then printed and saved with the result
+            result.cost_bound  # noqa: B018
         except QMetroError as error:
             warnings.warn(f"no bound: {error}", stacklevel=1)
         except KeyboardInterrupt:
@@ -103,28 +114,42 @@ def bound(args: Namespace) -> Report:
 
 
 def exact(args: Namespace) -> Report:
+    prior = _prior(args)
     ch, n, name = sources.channel(args), args.n or 1, args.strategy or "adaptive"
     if name == "single" and n > 1:
         refuse(args, ["n"], "--strategy single")
-    found = optima.channel_qfi(ch) if name == "single" else getattr(optima, f"{name}_qfi")(ch, n)
+    if prior is not None:
+        found = (optima.adaptive_cost if name == "adaptive" else optima.parallel_cost)(ch, n, prior=prior)
+        least = {"cost": float(found.upper), "cost_bound": float(found.lower), "prior": prior_data(prior)}
+        text = (
+            f"cost = {found.upper:.7g} for n = {n} ({name}), the mean squared error of one run\n"
+            f"attained {found.upper:.10g}, proven at least {rounded_down(found.lower, 10)}"
+        )
+        return _exact_report(found, text, least, n, name)
+    best = optima.channel_qfi(ch) if name == "single" else getattr(optima, f"{name}_qfi")(ch, n)
+    text = (
+        f"QFI = {best.lower:.7g} for n = {n} ({name})\n"
+        f"attained {best.lower:.10g}, proven at most {rounded_up(best.upper, 10)}"
+    )
+    return _exact_report(best, text, {"qfi": float(best.lower)}, n, name)
+
+
+def _exact_report(found: Any, text: str, values: dict[str, Any], n: int, name: str) -> Report:
     arrays: dict[str, Any] = {"lower": float(found.lower), "upper": float(found.upper)}
-    data = {"qfi": arrays["lower"], **arrays, "converged": found.converged, "n": n, "strategy": name}
+    data = {**values, **arrays, "converged": found.converged, "n": n, "strategy": name}
     if name == "adaptive":
         arrays |= {f"tooth{k}": tooth for k, tooth in enumerate(found.comb)}
     else:
         arrays["state"] = found.state
-    text = (
-        f"QFI = {found.lower:.7g} for n = {n} ({name})\n"
-        f"attained {found.lower:.10g}, proven at most {rounded_up(found.upper, 10)}"
-    )
     return Report(text, data, {".npz": _arrays_writer(arrays)})
 
 
 def scan(args: Namespace) -> Report:
+    prior = _prior(args)
     sources.check_shape(args)
     grid = {
         name: list(dict.fromkeys(itertools.chain.from_iterable(lists)))
-        for name, lists in given(args, (*NOISE, *SIZES[::-1])).items()
+        for name, lists in given(args, (*NOISE, "shots", *SIZES[::-1])).items()
     }
     if not grid:
         example = "-p 0.5,0.75" if sources.is_built_in(args) else "--ancilla-dim 1,2"
@@ -137,7 +162,7 @@ def scan(args: Namespace) -> Report:
     else:
         fixed = sources.channel(args)
 
-    def build(**point: Any) -> Strategy:
+    def build(shots: int | None = None, **point: Any) -> Strategy:
         ch = fixed or sources.built_in(args, {name: point.pop(name) for name in noise})
         return sources.ready_made(args, ch, point)
 
@@ -145,6 +170,8 @@ def scan(args: Namespace) -> Report:
         table = qg.scan(
             build,
             grid,
+            shots=(lambda shots, **_: shots) if args.shots else None,
+            prior=prior,
             warm_start=args.warm_start,
             bound=args.bound,
             executor=executor,

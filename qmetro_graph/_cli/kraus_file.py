@@ -6,10 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qmetro_graph import channels
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import InvalidChannelError, QMetroError, TooLargeError
 from qmetro_graph._model.inputs import as_pair
+from qmetro_graph._model.linalg import largest
+from qmetro_graph._model.tidy import DERIVATIVE_TOLERANCE
 from qmetro_graph._storage.files import FileFormatError, quoted
 from qmetro_graph._storage.npz import Npz, open_npz
 
@@ -27,21 +30,36 @@ _ROLES = {
     "dkraus": re.compile(rf"d{_KRAUS}(\d*)(?:dtheta)?|{_KRAUS}(\d*)(?:dots?|derivs?|derivatives?)(\d*)"),
     "choi": re.compile("choi()"),
     "dchoi": re.compile("dchoi()"),
+    "generator": re.compile("generator()"),
     "dims": re.compile("dims()"),
     "env_dim": re.compile("env(?:ironment)?dims?()"),
 }
 
 
 def channel_in(
-    path: str, env_dim: int | None = None, layout: str | None = None, repair: float | None = None
+    path: str,
+    aim: str | None = None,
+    env_dim: int | None = None,
+    layout: str | None = None,
+    repair: float | None = None,
+    signal_first: bool = False,
 ) -> Channel | None:
-    """The channel in a file, read with the command's options; None for a file that this package saved."""
+    """The channel in a file, read with the command's options; None for a file that this package saved.
+
+    `aim` is the option, if any, that needs the channel over a range of θ.
+    """
     expected = f"an .npz or a .mat file. Save the channel as {_NUMPY_CALL}, or in MATLAB as {SAVE}"
     with open_mat(path) if is_mat(path) else open_npz(path, expected) as file:
         if isinstance(file, Npz) and "header" in file.names and not any(_numbers(file, r) for r in _ROLES):
             return None
-        form, value, dvalue = _value_and_derivative(path, file)
+        form, value, slope = _value_and_derivative(path, file)
+        generator = _gather(path, file, "generator") if slope is None or aim or signal_first else None
         dims, memory = (_sizes(path, role, _gather(path, file, role)) for role in ("dims", "env_dim"))
+    if generator is None and aim:
+        raise FileFormatError(_known_at_one_theta(path, aim, form, isinstance(file, Npz)))
+    if generator is None and signal_first:
+        raise UsageError("--signal-first does not apply to a file, unless it holds a generator")
+    dvalue = slope or value._replace(array=np.zeros(value.array.shape))
     if env_dim is not None and memory not in (None, env_dim, (env_dim, env_dim)):
         raise FileFormatError(
             f"{quoted(path)} has env_dim = {memory}, but --env-dim is {env_dim}. Leave --env-dim out."
@@ -56,28 +74,69 @@ def channel_in(
     memory = memory or env_dim or 1
     try:
         if form == "choi":
-            return Channel.from_choi(value.array, dvalue.array, dims=dims, env_dim=memory, **options)
-        if layout is None:
+            ch = Channel.from_choi(value.array, dvalue.array, dims=dims, env_dim=memory, **options)
+        else:
             usual = NUMPY if isinstance(file, Npz) else MATLAB
-            layout = choose_layout(value, dvalue, usual, as_pair(memory, "env_dim"), repair)
-        return Channel.from_kraus(value.stack(layout), dvalue.stack(layout), env_dim=memory, **options)
+            layout = layout or choose_layout(value, dvalue, usual, as_pair(memory, "env_dim"), repair)
+            ch = Channel.from_kraus(value.stack(layout), dvalue.stack(layout), env_dim=memory, **options)
     except TooLargeError:
         raise
     except QMetroError as error:
         # A dchoi that is left in another scale or order can pass every check, and gives a wrong QFI.
         both = " If you rescale or reorder choi, do the same to dchoi." * (form == "choi")
         raise InvalidChannelError(f"{quoted(path)}: {error}{both}") from error
+    if generator is None:
+        return ch
+    matrix = generator.stack(layout or NUMPY)[0] if generator.array.ndim == 2 else generator.array
+    try:
+        return _with_signal(ch, matrix, signal_first, has_derivative=slope is not None)
+    except InvalidChannelError as error:
+        raise InvalidChannelError(f"{quoted(path)}: {error}") from error
 
 
-def _value_and_derivative(path: str, file: _File) -> tuple[str, Operators, Operators]:
-    """Which form the file holds, "kraus" or "choi", and its two arrays."""
+def _known_at_one_theta(path: str, aim: str, form: str, is_numpy: bool) -> str:
+    call = f"np.savez(path, {form}={'K' if form == 'kraus' else 'J'}, generator=G)"
+    if not is_numpy:
+        call = f"save('mine.mat', '{'K' if form == 'kraus' else form}', 'generator', '-v7')"
+    return (
+        f"{quoted(path)} has the channel at one θ only, and {aim} needs it over a range. If θ enters as "
+        f"exp(-iθG) after the noise, save the generator G in place of the derivative: {call}; if before the "
+        "noise, add --signal-first. For any other dependence, save a strategy of "
+        "Channel.from_lindblad in Python, and give that file."
+    )
+
+
+def _with_signal(ch: Channel, generator: Array, first: bool, has_derivative: bool) -> Channel:
+    """The channel with exp(−iθ·generator) after it or `first`; or on the side that gives its derivative."""
+    noise, signal = Channel.from_kraus(ch.kraus, env_dim=ch.env_dim), channels.signal(generator)
+    side = len(generator)
+    for end in (0,) if first else (1, 0) if has_derivative else (1,):
+        if side not in (ch.dims[end], ch._system_dims[end]):
+            continue
+        own = signal if side == ch.dims[end] else channels.signal(np.kron(np.eye(ch.env_dim[end]), generator))
+        whole = own @ noise if end else noise @ own
+        if not has_derivative or largest(whole.dchoi - ch.dchoi) <= DERIVATIVE_TOLERANCE * largest(ch.dchoi):
+            return whole
+    if has_derivative:
+        raise InvalidChannelError(
+            f"the derivative is not that of exp(-iθ·generator) {'before' if first else 'before or after'} "
+            "the noise. Check the generator's sign and factor, or leave the derivative out."
+        )
+    raise InvalidChannelError(
+        f"the generator is {side}×{side}, but the probe {'enters' if first else 'leaves'} with dimension "
+        f"{ch._system_dims[not first]}. The signal acts after the noise, or with --signal-first before it."
+    )
+
+
+def _value_and_derivative(path: str, file: _File) -> tuple[str, Operators, Operators | None]:
+    """Which form the file holds, "kraus" or "choi", and its arrays. A generator can replace the second."""
     form = "choi" if _numbers(file, "choi") and not _numbers(file, "kraus") else "kraus"
     value, dvalue = _gather(path, file, form), _gather(path, file, f"d{form}")
     if value is None and set(file.names) == {"arr_0", "arr_1"}:  # np.savez(path, K, dK)
         first, second = (_operators(path, *item) for item in file.read(["arr_0", "arr_1"]).items())
         if first.array.ndim == second.array.ndim == 3:  # Two matrices could as well be two Kraus operators.
             value, dvalue = first, second
-    if value is None or dvalue is None:
+    if value is None or (dvalue is None and not _numbers(file, "generator")):
         lacks = "Kraus operators by name" if value is None else f"θ-derivative ('d{form}'), so no signal"
         call = _NUMPY_CALL if isinstance(file, Npz) else SAVE
         cure = "Save dchoi with it" if form == "choi" else f"Save it as {call}"

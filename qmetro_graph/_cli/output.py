@@ -66,7 +66,7 @@ def check_out(args: Namespace) -> None:
         raise UsageError(
             f"{args.command} cannot write {_ending(args.out)}; use {', '.join(_FORMATS[args.command])}"
         )
-    for option, role in (("source", "input"), ("checkpoint", "checkpoint")):
+    for option, role in (("source", "input"), ("prior", "prior"), ("checkpoint", "checkpoint")):
         other = getattr(args, option, None)
         if other and _same_file(as_path(args.out), as_path(other)):
             raise UsageError(f"--out {quoted(args.out)} would replace the {role}; choose another name")

@@ -26,6 +26,13 @@ _CHANNELS = (
     "    np.savez('mine.npz', kraus=K, dkraus=dK)\n"
     "  or from MATLAB, as K(:,:,k) or as a cell array:\n"
     "    save('mine.mat', 'K', 'dK')\n"
+    "  --shots and --prior need it at every θ: save the noise, and G for the signal exp(-iθG) after it:\n"
+    "    np.savez('mine.npz', kraus=K, generator=G)\n"
+)
+
+PRIOR_FORMS = (
+    "the width of a centred normal prior (0.5), normal:MEAN,WIDTH, uniform:LOW,HIGH, or a text or .npz file "
+    "of deltas and weights"
 )
 
 _ABOUT = """\
@@ -86,6 +93,22 @@ def _add_channel(parser: argparse.ArgumentParser, *, saved: bool = False, scan: 
     )
 
 
+def _add_aim(parser: argparse.ArgumentParser, *, shots: bool = True, scan: bool = False) -> None:
+    add = parser.add_argument_group("aim (default: the most QFI)").add_argument
+    if shots:
+        add(
+            "--shots",
+            **_swept(count, scan),
+            metavar="N",
+            help="the best protocol that works with N repetitions",
+        )
+    add(
+        "--prior",
+        metavar="SPEC",
+        help=f"the least mean squared error of one run, if θ is offset by a δ drawn from SPEC: {PRIOR_FORMS}",
+    )
+
+
 def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Callable[..., object]:
     add = parser.add_argument_group("protocol").add_argument
     add(
@@ -103,6 +126,7 @@ def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Calla
     add(
         "--kind", choices=("cptp", "unital", "unitary"), help="what a control may be (default cptp: anything)"
     )
+    _add_aim(parser, scan=scan)
     add = parser.add_argument_group("search").add_argument
     add("--seed", type=whole, default=0, help="the same seed gives the same result (default 0)")
     add("--restarts", type=count, metavar="K", help="the number of starts to race")
@@ -149,6 +173,8 @@ def make_parser() -> argparse.ArgumentParser:
         "Ctrl-C keeps the best protocol so far.",
         "par_amp_damping -p 0.75 -n 10 --ancilla-dim 2 --out run.npz",
         "par_dephasing -p 0.9 -n 20 --strategy parallel --mps-bond-dim 2 --sld-bond-dim 4",
+        "par_amp_damping -p 0.75 -n 4 --ancilla-dim 2 --shots 1000",
+        "par_dephasing -p 0.9 -n 3 --prior uniform:-0.5,0.5",
         "mine.npz -n 5 --json",
     )
     _add_channel(sub, saved=True)
@@ -182,19 +208,22 @@ def make_parser() -> argparse.ArgumentParser:
         "and one that is proven. The cost grows exponentially with n.",
         "par_amp_damping -p 0.75",
         "par_amp_damping -p 0.75 -n 3 --strategy parallel --out best.npz",
+        "par_amp_damping -p 0.75 -n 2 --prior 0.5",
     )
     _add_channel(sub)
     add = sub.add_argument_group("protocols").add_argument
     add("--strategy", choices=("single", "parallel", "adaptive"), help="default adaptive")
     add("-n", "--n", type=count, help="the number of uses (default 1)")
+    _add_aim(sub, shots=False)
     _add_output(sub, "write the optimum: an .npz also gets the optimal state or comb; otherwise JSON")
 
     sub = command(
         "scan",
         "optimise over a grid, and tabulate QFI, bound and time",
-        "Each of -n, -p, -c and the sizes takes a list (2,4,8) or a range with its end (2:10:2), and every\n"
-        "combination is run. A failed point or Ctrl-C keeps the other points.",
+        "Each of -n, -p, -c, --shots and the sizes takes a list (2,4,8) or a range with its end (2:10:2),\n"
+        "and every combination is run. A failed point or Ctrl-C keeps the other points.",
         "par_dephasing -p 0.75 -n 1:6 --ancilla-dim 1,2 --out table.csv",
+        "par_amp_damping -p 0.75 -n 2,4 --shots 100,1000",
         "par_amp_damping -p 0.5:0.9:0.2 -n 4,8 --jobs 2 --checkpoint progress.npz --out scan.npz",
     )
     _add_channel(sub, scan=True)

@@ -9,14 +9,20 @@ from typing import Any
 from qmetro_graph._api.result import Result
 from qmetro_graph._api.strategy import Strategy
 from qmetro_graph._api.table import Scan
+from qmetro_graph._engine.readout import outcomes
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import is_variable
+from qmetro_graph._model.prior import Prior
+from qmetro_graph._model.table import describe
 from qmetro_graph._model.text import printable
 from qmetro_graph._storage.files import atomic_write
 from qmetro_graph.compiler.checks import check
 
+from .advice import in_options
 from .output import PICTURES, Report, write_text
+
+_FEW_OUTCOMES = 64  # whose law is followed over δ without being asked for
 
 
 def _graph_data(graph: Graph) -> dict[str, Any]:
@@ -30,23 +36,49 @@ def _seed(seed: int) -> int | str:
     return seed if seed <= 2**53 else hex(seed)
 
 
+def prior_data(prior: Prior | None) -> dict[str, float] | None:
+    return None if prior is None else {"mean": prior.mean, "variance": prior.variance}
+
+
+def _shots_needed(result: Result) -> float | None:
+    """None under a prior, which is for one run, and for a measurement that is too large or sees nothing."""
+    solution = result._solution
+    is_large = max(map(outcomes, solution.graph.measurements)) > _FEW_OUTCOMES
+    if solution.prior is not None or (result.shots is None and is_large):
+        return None
+    try:
+        return result.measurement().shots_needed
+    except QMetroError:
+        return None
+
+
+def _aim_data(result: Result) -> dict[str, Any]:
+    prior = prior_data(result._solution.prior)
+    return {"shots": result.shots, "shots_needed": _shots_needed(result), "prior": prior}
+
+
 def result_report(result: Result) -> Report:
     """It has the bound only if that is known already: reporting starts no solver."""
-    is_known = not math.isnan(result._solution.bound)
+    solution = result._solution
+    is_known = not math.isnan(solution.bound)
     data = {
         "kind": "result",
         "qfi": result.qfi,
         "bound": result.bound if is_known else None,
         "gap": result.gap if is_known else None,
+        "cost": result.cost,
+        "cost_bound": result.cost_bound if is_known and solution.prior is None else solution.cost_bound,
+        **_aim_data(result),
         "converged": result.converged,
         "stop_reason": result.stop_reason,
         "seed": _seed(result.seed),
         "seconds": result.seconds,
-        **_graph_data(result._solution.graph),
+        **_graph_data(solution.graph),
         "history": result.history,
         "versions": result.versions,
     }
-    return Report("\n".join(map(printable, str(result).split("\n"))), data)
+    lines = [in_options(line) if line.startswith("shots ") else line for line in str(result).split("\n")]
+    return Report("\n".join(map(printable, lines)), data)
 
 
 def strategy_report(strategy: Strategy) -> Report:
@@ -63,8 +95,17 @@ def strategy_report(strategy: Strategy) -> Report:
 
 def scan_report(scan: Scan) -> Report:
     rows = [{column: row[column] for column in scan.columns} for row in scan]
+    lines = [str(scan)]
+    for row, entries in zip(scan, rows, strict=True):
+        if row.result is not None and not row.result._solution.is_local:
+            aim = _aim_data(row.result)
+            entries.update({key: value for key, value in aim.items() if key not in entries})
+            if (aim["shots_needed"] or 0) > (aim["shots"] or math.inf):
+                lines.append(
+                    f"{describe(row.params)} needs about {aim['shots_needed']:,.0f} shots for its cost"
+                )
     data = {"kind": "scan", "parameters": scan.parameters, "seed": _seed(scan.seed), "rows": rows}
-    return Report(str(scan), data, {".csv": scan.to_csv})
+    return Report("\n".join(lines), data, {".csv": scan.to_csv})
 
 
 def with_pictures(report: Report, saved: Result | Strategy | Scan) -> Report:

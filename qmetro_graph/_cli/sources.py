@@ -20,6 +20,7 @@ NOISE = ("p", "c")
 SIZES = ("n", "ancilla_dim", "mps_bond_dim", "sld_bond_dim")
 SHAPE = (*SIZES, "tied", "kind")
 READING = ("env_dim", "layout", "repair")
+AIMS = ("shots", "prior")
 
 
 def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -71,13 +72,16 @@ def channel_or_strategy(args: Namespace) -> Channel | Strategy:
             f"did you mean {' or '.join(names)}?" if names else f"the built-in ones are {', '.join(BUILT_IN)}"
         )
         raise UsageError(f"{quoted(args.source)} is neither a file nor a built-in channel; {hint}")
-    refuse(args, (*NOISE, "signal_first"), "a file, only to a built-in channel")
-    if (ch := channel_in(args.source, **given(args, READING))) is not None:
+    refuse(args, NOISE, "a file, only to a built-in channel")
+    aim = next(map(flag, given(args, AIMS)), None)
+    if (ch := channel_in(args.source, aim, **given(args, (*READING, "signal_first")))) is not None:
         return ch
     saved = load(args.source)
     if not isinstance(saved, Strategy | Result):
         raise UsageError(f"{quoted(args.source)} holds a scan, not a channel; `qmetro-graph show` reads it")
-    refuse(args, (*SHAPE, "strategy", *READING, "asymptotic", "block_size"), "a saved strategy")
+    refuse(
+        args, (*SHAPE, "strategy", *READING, "signal_first", "asymptotic", "block_size"), "a saved strategy"
+    )
     return saved if isinstance(saved, Strategy) else saved.strategy
 
 
