@@ -65,16 +65,20 @@ def _plays(role: re.Pattern[str], name: str) -> bool:
     return bool(role.match(name.strip().lower()))
 
 
+def _is_name(name: str) -> bool:
+    return _plays(_DELTA, name) or _plays(_WEIGHT, name)
+
+
 def _columns(path: str) -> Columns:
     is_matlab = is_mat(path)
     if not is_matlab and not zipfile.is_zipfile(as_path(path)) and as_path(path).suffix.lower() != ".npz":
-        return read_table(path, _CURE)
+        return read_table(path, _is_name, _CURE)
     with open_mat(path) if is_matlab else open_npz(path, f"an .npz file. {_CURE}") as file:
-        names = [n for n in file.names if len(file.names) <= 2 or _plays(_DELTA, n) or _plays(_WEIGHT, n)]
+        names = [n for n in file.names if len(file.names) <= 2 or _is_name(n)]
         arrays = [(name, np.squeeze(array)) for name, array in file.read(names).items()]
     if len(arrays) == 1 and (table := arrays[0][1]).ndim == 2 and 2 in table.shape:
         return [("", column) for column in (table.T if table.shape[1] == 2 else table)]
-    if not any(_plays(role, name) for role in (_DELTA, _WEIGHT) for name in names):
+    if not any(map(_is_name, names)):
         raise FileFormatError(f"{quoted(path)} has no arrays named deltas and weights. {_CURE}.")
     return arrays
 

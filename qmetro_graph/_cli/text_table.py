@@ -4,7 +4,8 @@ import codecs
 import csv
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ _SEPARATORS = "\t;|, "
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_LE, codecs.BOM_BE)}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?( ?%)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_ERROR_CELL = re.compile(r"#[^\sa-z\d.+-][^\sa-z,;|]*[,;|\t]+ *[-+.\d]")  # a spreadsheet's #N/A, and a number
 _SAMPLE = 200  # lines from which the separator is found
 
 
@@ -50,55 +52,62 @@ def _cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _is_data(cells: list[str]) -> bool:
-    filled = list(filter(None, cells))
-    return len(filled) > 1 and all(map(_NUMBER.fullmatch, filled))
+def _places(cells: list[str]) -> tuple[int, ...]:
+    """Which of the cells hold numbers."""
+    return tuple(k for k, cell in enumerate(cells) if _NUMBER.fullmatch(cell))
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
-
-
-def read_table(path: str, cure: str) -> Columns:
-    """Its columns, or its rows if it has two long ones. Titles may stand above, and comments anywhere."""
-    lines = {
-        k: line for k, line in enumerate(_text(path, cure).splitlines(), 1) if line.strip(_SEPARATORS + '"')
+def _rows(lines: dict[int, str]) -> dict[int, list[str]]:
+    """The cells of each line that is no comment, split at whatever gives numbers and little else."""
+    bare = {
+        k: line if _ERROR_CELL.match(line) else line.partition("#")[0]
+        for k, line in lines.items()
+        if _ERROR_CELL.match(line) or not line.lstrip().startswith(("#", "%"))
     }
-    bare = {k: line.partition("#")[0] for k, line in lines.items() if not _is_comment(line)}
-    sample = list(bare.values())[-_SAMPLE:]
-    separator = max(_SEPARATORS, key=lambda mark: sum(_is_data(_cells(line, mark)[-2:]) for line in sample))
-    rows = {k: _cells(line, separator) for k, line in bare.items()}
+
+    def merit(separator: str) -> tuple[int, int]:
+        rows = [_cells(line, separator) for line in list(bare.values())[-_SAMPLE:]]
+        others = [len(cells) - count for cells in rows if (count := len(_places(cells))) > 1]
+        return len(others), -sum(others)
+
+    separator = max(_SEPARATORS, key=merit)
+    return {k: _cells(line, separator) for k, line in bare.items()}
+
+
+def read_table(path: str, is_name: Callable[[str], bool], cure: str) -> Columns:
+    """Its columns of numbers; or its rows, if it has two that are long or start with a name.
+
+    Titles may stand above it, text beside it, and comments anywhere.
+    """
+    numbered = enumerate(_text(path, cure).splitlines(), 1)
+    lines = {k: line for k, line in numbered if line.strip(_SEPARATORS + '"`')}
+    rows = _rows(lines)
+    shapes = Counter(own for cells in rows.values() if len(own := _places(cells)) > 1)
+    if not shapes:
+        raise FileFormatError(f"{quoted(path)} has no line with two numbers. {cure}.")
+    places = shapes.most_common(1)[0][0]
+    first = next(k for k, cells in rows.items() if _places(cells) == places)
+    data = {k: cells for k, cells in rows.items() if k >= first}
+    size = max(map(len, data.values()))
 
     def fault(k: int, problem: str) -> FileFormatError:
         return FileFormatError(f"{quoted(path)}, line {k}: {lines[k].strip()[:60]!r} {problem}. {cure}.")
 
-    first = next((k for k, cells in rows.items() if _is_data(cells)), None)
-    if first is None:
-        named = {k: cells for k, cells in rows.items() if _is_data(cells[1:])}
-        if len(named) != 2 or len({len(cells) for cells in named.values()}) > 1:
-            raise FileFormatError(f"{quoted(path)} has no line with two numbers. {cure}.")
-        table = _numbers(path, {k: cells[1:] for k, cells in named.items()})
-        return list(zip((cells[0] for cells in named.values()), table, strict=True))
-    data = {k: cells for k, cells in rows.items() if k >= first}
-    filled = [bool(cell) for cell in data[first]]
-    for k, cells in data.items():
-        if not _is_data(cells):
-            raise fault(k, "is not a row of numbers")
-        if [bool(cell) for cell in cells] != filled:
-            raise fault(k, f"has other columns than line {first}")
     above = max((k for k in rows if k < first), default=None)
-    if above is not None and len(rows[above]) <= len(filled) and any(map(_NUMBER.fullmatch, rows[above])):
-        raise fault(above, "is neither a row of numbers nor a heading")
-    table = _numbers(path, {k: list(filter(None, cells)) for k, cells in data.items()})
+    for k, cells in rows.items():
+        is_row = k >= first or len(_places(cells)) == len(cells) or (k == above and len(cells) <= size)
+        if is_row and _places(cells) != places and (k >= first or _places(cells)):
+            raise fault(k, f"does not have its numbers as line {first} has")
+    table = _numbers(path, {k: [cells[place] for place in places] for k, cells in data.items()})
+    if len(table) == 2 and all(is_name(cells[0]) for cells in data.values()):
+        return list(zip((cells[0] for cells in data.values()), table, strict=True))
     heading = lines.get(max((k for k in lines if k < first), default=0), "").lstrip("#% ")
-    splits = (_cells(heading, mark) for mark in (separator, *_SEPARATORS))
-    names = next((cells for cells in splits if len(cells) == len(filled)), None)
-    if names is None and len(table) == 2 < table.shape[1]:
-        return [("", row) for row in table]
-    if names is None and data[first] == ["0", "1"] and len(table) > 1 and table[1, 0] < 0:
+    splits = (_cells(heading, separator) for separator in _SEPARATORS)
+    if names := next((cells for cells in splits if len(cells) > places[-1]), None):
+        return list(zip((names[place] for place in places), table.T, strict=True))
+    if data[first] == ["0", "1"] and len(table) > 1 and table[1, 0] < 0:
         raise fault(first, "may be the numbers of the columns, as pandas writes them; write their names")
-    names = [name for name, used in zip(names or [""] * len(filled), filled, strict=True) if used]
-    return list(zip(names, table.T, strict=True))
+    return [("", part) for part in (table if len(table) == 2 < len(places) else table.T)]
 
 
 def _numbers(path: str, rows: dict[int, list[str]]) -> Array:

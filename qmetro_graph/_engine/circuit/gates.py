@@ -98,5 +98,5 @@ def _decomposed(isometry: Array) -> QuantumCircuit:
     if len(isometry) == isometry.shape[1]:
         return qs_decomposition(isometry)
     circuit = QuantumCircuit(qubits_for(len(isometry)))
-    circuit.append(Isometry(isometry, 0, 0), circuit.qubits)
-    return transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+    circuit.append(Isometry(isometry, 0, 0).inv_gate(), circuit.qubits)  # quicker to invert once it is flat
+    return transpile(circuit, basis_gates=["u", "cx"], optimization_level=0).inverse()
