@@ -136,7 +136,7 @@ def to_circuit(r: Result, channel: Any = None) -> Any:
 
 
 def _bases(r: Result, nodes: list[MeasureNode]) -> dict[str, Array | None]:
-    """The basis of each measurement that has no fixed POVM."""
+    """The basis of each measurement that has no fixed POVM, also if it sees nothing of θ."""
     for node in nodes:
         if node.povm is None:
             require_memory(
@@ -144,4 +144,4 @@ def _bases(r: Result, nodes: list[MeasureNode]) -> dict[str, Array | None]:
                 f"to_circuit: diagonalising the measurement {node.name!r}",
                 "Optimise with one fixed POVM for each wire, s.measure(wires, povm=..., bond_dim=...)",
             )
-    return {node.name: None if node.povm else r.measurement(node.name).basis for node in nodes}
+    return {node.name: None if node.povm else r._likelihood(node.name).readouts[0].basis for node in nodes}

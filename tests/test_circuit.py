@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.linalg
+import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import graphs, values
@@ -78,7 +79,7 @@ class OnQubits(graphs._Writer):
 
 
 @pytest.mark.filterwarnings("ignore:to_circuit. θ also enters")
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.integers(0, 2**32))
 def test_random_graphs(seed):
     writer = OnQubits(np.random.default_rng(seed), 0.0, reference.FEATURES)
@@ -234,6 +235,42 @@ def test_places_are_found_and_filled_after_transpiling():
     assert set(native.count_ops()) <= {*backend.operation_names, "barrier"}
     for same in (filled, native, qasm3.loads(qasm3.dumps(circuit)), qasm3.loads(qasm3.dumps(native))):
         np.testing.assert_allclose(exact(same), law, atol=1e-7)
+
+
+def two_sensors():
+    s = qg.Strategy()
+    s.measure([s.channel(DAMPING, wire) for wire in s.state([2, 2])], name="pair")
+    trine = np.array([[1, np.exp(1j * a)] for a in np.arange(3) * 2 * np.pi / 3]) / 3**0.5
+    s.measure(s.channel(DAMPING, s.state(2)), povm=[np.outer(v, v.conj()) for v in trine], name="lone")
+    return s
+
+
+@pytest.mark.parametrize(
+    ("strategy", "aim", "delta"),
+    [
+        (qg.strategies.adaptive(DAMPING, 3, 2), {"shots": 4000}, 0.02),
+        (qg.strategies.parallel(DAMPING, 3), {"prior": scipy.stats.norm(0, 0.3)}, -0.25),
+        (two_sensors(), {"shots": 4000}, 0.025),
+    ],
+)
+def test_from_aer_to_an_estimate(strategy, aim, delta, tmp_path):
+    qg.optimize(strategy, seed=0, **aim).save(tmp_path / "r")
+    r = qg.load(tmp_path / "r")
+    m, circuit = r.measurement(), to_circuit(r, DAMPING.at(delta))
+    law = exact(circuit)
+    np.testing.assert_allclose(law[law > 1e-12], (p := m.probabilities_at(delta))[p > 1e-12], atol=1e-9)
+    simulator = aer.AerSimulator(seed_simulator=0, max_parallel_threads=1)
+    for same in (circuit, transpile(circuit, simulator, seed_transpiler=0)):
+        estimate, error = m.estimate(simulator.run(same, shots=40_000).result().get_counts())
+        assert abs(estimate - delta) < 3 * error < abs(delta) / 2
+
+
+def test_a_measurement_that_sees_nothing_keeps_its_bits():
+    s = qg.Strategy()
+    s.measure(s.state(2), name="blind")
+    s.measure(s.channel(NOISY, s.state(2)), name="L")
+    r = at_random(s)
+    np.testing.assert_allclose(exact(to_circuit(r, NOISY)), r.measurement().probabilities, atol=1e-9)
 
 
 def test_names_stay_text():

@@ -20,7 +20,7 @@ from .values import real
 
 _NAMED = re.compile(r"(normal|norm|gauss|gaussian|uniform)\s*[:=(](.*?)\)?", re.IGNORECASE)
 _DELTA = re.compile(r"(deltas?|δ|offsets?|x)(?![a-z])|arr_0$")
-_WEIGHT = re.compile(r"(weights?|w|p|probs?|probabilit(y|ies)|pdf|density|prior)(?![a-z])|arr_1$")
+_WEIGHT = re.compile(r"(weights?|w|p|probs?|probabilit(y|ies)|pdf|density)(?![a-z])|arr_1$")
 _CURE = (
     "Give two columns of text, delta and weight, or np.savez(path, deltas=deltas, weights=weights); a delta "
     "is an offset from the channel's own θ"
@@ -88,8 +88,8 @@ def _pair(path: str, columns: Columns) -> tuple[Array, Array]:
     deltas, weights = (
         [k for k, (name, _) in enumerate(columns) if _plays(role, name)] for role in (_DELTA, _WEIGHT)
     )
-    if len(columns) == 2:
-        deltas, weights = ([1], [0]) if weights == [0] or deltas == [1] else ([0], [1])
+    if len(columns) == 2 and weights != [0] and deltas != [1]:
+        deltas, weights = [0], [1]
     if len(deltas) != 1 or len(weights) != 1:
         raise FileFormatError(
             f"{quoted(path)} has {len(columns)} column(s), and not one named delta and one named weight. "

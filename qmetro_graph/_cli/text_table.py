@@ -103,7 +103,8 @@ def read_table(path: str, is_name: Callable[[str], bool], cure: str) -> Columns:
         return list(zip((cells[0] for cells in data.values()), table, strict=True))
     heading = lines.get(max((k for k in lines if k < first), default=0), "").lstrip("#% ")
     splits = (_cells(heading, separator) for separator in _SEPARATORS)
-    if names := next((cells for cells in splits if len(cells) > places[-1]), None):
+    fitting = (cells for cells in splits if len(cells) <= size or sum(map(is_name, cells)) > 1)
+    if names := next((cells for cells in fitting if len(cells) > places[-1]), None):
         return list(zip((names[place] for place in places), table.T, strict=True))
     if data[first] == ["0", "1"] and len(table) > 1 and table[1, 0] < 0:
         raise fault(first, "may be the numbers of the columns, as pandas writes them; write their names")

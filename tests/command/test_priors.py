@@ -92,6 +92,7 @@ def assert_is_the_table(path):
     ("text", "encoding"),
     [
         (TABLE, "utf-8-sig"),
+        ("Weights from the calibration\n" + TABLE, "ascii"),
         ("δ\tweight\r\n" + TABLE.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (TABLE.replace("\n", "\r"), "utf-16-le"),
         ("sep=;\nMesure à 4 K;\n;\nécart;poids\n" + TABLE.replace(",", ";").replace(".", ","), "cp1252"),
@@ -134,6 +135,7 @@ def test_arrays_as_people_save_them(tmp_path):
         ("-1,n/a\n" + TABLE, "line 1"),
         ("#DIV/0!,0.5\n" + TABLE, "line 1"),
         ("-1,\n" + TABLE, "line 1"),
+        ("weight,detuning\n" + TABLE, "one named delta"),
         ("0,1\n" + TABLE, "pandas"),
         ("0.5;1,000\n1;2\n", "thousands"),
         ("0,1,2\n1,2,3\n2,3,4\n", "one named delta"),
