@@ -259,7 +259,7 @@ def test_from_aer_to_an_estimate(strategy, aim, delta, tmp_path):
     m, circuit = r.measurement(), to_circuit(r, DAMPING.at(delta))
     law = exact(circuit)
     np.testing.assert_allclose(law[law > 1e-12], (p := m.probabilities_at(delta))[p > 1e-12], atol=1e-9)
-    simulator = aer.AerSimulator(seed_simulator=0, max_parallel_threads=1)
+    simulator = aer.AerSimulator(method="density_matrix", seed_simulator=0, max_parallel_threads=1)
     for same in (circuit, transpile(circuit, simulator, seed_transpiler=0)):
         estimate, error = m.estimate(simulator.run(same, shots=40_000).result().get_counts())
         assert abs(estimate - delta) < 3 * error < abs(delta) / 2

@@ -11,6 +11,8 @@ _WORDS = {
     r"optimize\(\.\.\., shots=N\)": "--shots N",
     r"leave prior out": "leave --prior out",
     r", or cut it as scipy\.stats\.truncnorm does": ", or use uniform:LOW,HIGH",
+    r"; for heavy tails, cut them, as scipy\.stats\.truncnorm does": "",
+    r"(Channel\.from_function\(lambda theta: \w+\(theta\), theta0\))": r"\1 and optimise it in Python",
     r"Use n=1,": "Use -n 1,",
     r" Another solver= may tighten it\.|; another method or solver may bring them closer": "",
 }

@@ -101,8 +101,8 @@ def _known_at_one_theta(path: str, aim: str, form: str, is_numpy: bool) -> str:
     return (
         f"{quoted(path)} has the channel at one θ only, and {aim} needs it over a range. If θ enters as "
         f"exp(-iθG) after the noise, save the generator G in place of the derivative: {call}; if before the "
-        "noise, add --signal-first. For any other dependence, save a strategy of "
-        "Channel.from_lindblad in Python, and give that file."
+        "noise, add --signal-first. For any other dependence, optimise in Python, with "
+        "Channel.from_function or Channel.from_lindblad."
     )
 
 

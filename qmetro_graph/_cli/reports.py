@@ -8,6 +8,7 @@ from typing import Any
 
 from qmetro_graph._api.result import Result
 from qmetro_graph._api.strategy import Strategy
+from qmetro_graph._api.summary import summary
 from qmetro_graph._api.table import Scan
 from qmetro_graph._engine.readout import outcomes
 from qmetro_graph._model.errors import QMetroError
@@ -15,7 +16,7 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import is_variable
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.table import describe
-from qmetro_graph._model.text import printable
+from qmetro_graph._model.text import printable, rounded_down
 from qmetro_graph._storage.files import atomic_write
 from qmetro_graph.compiler.checks import check
 
@@ -77,8 +78,21 @@ def result_report(result: Result) -> Report:
         "history": result.history,
         "versions": result.versions,
     }
-    lines = [in_options(line) if line.startswith("shots ") else line for line in str(result).split("\n")]
-    return Report("\n".join(map(printable, lines)), data)
+    return Report(_result_text(result, data), data)
+
+
+def _result_text(result: Result, data: dict[str, Any]) -> str:
+    rows = {}
+    for label, text in summary(result._solution, result._likelihood).items():
+        rows[label] = in_options(text) if label == "shots" else text
+        if label == "shots" and result.shots is not None:
+            if data["shots_needed"] is not None:
+                rows["shots needed"] = f"about {data['shots_needed']:,.0f}"
+            rows["cost"] = f"{result.cost:.8g}  (mean squared error times shots, at best)"
+            if not math.isnan(data["cost_bound"]):
+                rows["cost bound"] = rounded_down(data["cost_bound"], 8)
+    width = max(map(len, rows))
+    return "\n".join(f"{label:<{width}}  {printable(text)}" for label, text in rows.items())
 
 
 def strategy_report(strategy: Strategy) -> Report:

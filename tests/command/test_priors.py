@@ -45,7 +45,9 @@ def test_optimize_for_shots(run):
     found = run(f"{line} --shots 1e3 --json --out r")
     assert found["shots_needed"] == qg.load("r").measurement().shots_needed <= found["shots"] == 1000
     assert found["cost_bound"] <= found["cost"] <= plain["cost"] / 0.95
-    assert run("show r --json") == found and re.search("shots +1,000", run("show r"))
+    assert run("show r --json") == found
+    shown = rf"shots +1,000.*\nshots needed +about \d+\ncost +{found['cost']:.8g} .*\ncost bound +0\.\d+\n"
+    assert re.search(shown, run("show r"))
 
 
 def test_scans(run):
