@@ -270,7 +270,8 @@ def test_a_measurement_that_sees_nothing_keeps_its_bits():
     s.measure(s.state(2), name="blind")
     s.measure(s.channel(NOISY, s.state(2)), name="L")
     r = at_random(s)
-    np.testing.assert_allclose(exact(to_circuit(r, NOISY)), r.measurement().probabilities, atol=1e-9)
+    law = exact(to_circuit(r, NOISY)).reshape(2, 2)
+    np.testing.assert_allclose(law.sum(0), r.measurement("L").probabilities, atol=1e-9)
 
 
 def test_names_stay_text():

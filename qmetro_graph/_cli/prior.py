@@ -88,7 +88,7 @@ def _pair(path: str, columns: Columns) -> tuple[Array, Array]:
     deltas, weights = (
         [k for k, (name, _) in enumerate(columns) if _plays(role, name)] for role in (_DELTA, _WEIGHT)
     )
-    if len(columns) == 2 and weights != [0] and deltas != [1]:
+    if len(columns) == 2 and 0 not in weights and 1 not in deltas:
         deltas, weights = [0], [1]
     if len(deltas) != 1 or len(weights) != 1:
         raise FileFormatError(

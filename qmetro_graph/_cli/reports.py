@@ -48,7 +48,7 @@ def _shots_needed(result: Result) -> float | None:
     if solution.prior is not None or (result.shots is None and is_large):
         return None
     try:
-        return result.measurement().shots_needed
+        return result._likelihood().shots_needed
     except QMetroError:
         return None
 

@@ -138,6 +138,7 @@ def test_arrays_as_people_save_them(tmp_path):
         ("#DIV/0!,0.5\n" + TABLE, "line 1"),
         ("-1,\n" + TABLE, "line 1"),
         ("weight,detuning\n" + TABLE, "one named delta"),
+        ("x,delta\n" + TABLE, "one named delta"),
         ("0,1\n" + TABLE, "pandas"),
         ("0.5;1,000\n1;2\n", "thousands"),
         ("0,1,2\n1,2,3\n2,3,4\n", "one named delta"),
