@@ -16,15 +16,18 @@ import numpy as np
 from ._api.result import Result
 from ._api.strategy import Strategy
 from ._engine.bound import bound_of
-from ._engine.uses import read_teeth
+from ._engine.uses import read_teeth, require_on_teeth
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
 from ._model.channel_forms import Form, kraus_form
 from ._model.combs import as_comb
+from ._model.defects import warn
 from ._model.errors import ArgumentError
 from ._model.graph import Graph
 from ._model.inputs import as_array, as_count, as_counts, as_real
 from ._model.limits import require_memory
+from ._model.lindblad import Lindblad
+from ._model.precision import together
 from ._model.states import as_state
 from ._model.text import rounded_up
 from ._model.threads import one_blas_thread
@@ -44,6 +47,13 @@ __all__ = [
     "of",
     "parallel",
 ]
+
+
+class _Default(float):
+    """Tells an `rtol` that is left out from the same number given, since the signature may not change."""
+
+
+_RTOL = _Default(1e-5)
 
 
 @dataclass(frozen=True)
@@ -173,7 +183,7 @@ def asymptotic(
     block_size: int = 1,
     *,
     teeth: Sequence[Any] | None = None,
-    rtol: float = _asymptotic.RTOL,
+    rtol: float = _RTOL,
     solver: str | None = None,
 ) -> tuple[float, int]:
     """The leading term, coefficient·n^power, of the bounds for n → ∞. The power is 1 or 2.
@@ -183,15 +193,19 @@ def asymptotic(
         block_size: The uses in a block, as in `correlated`.
         teeth: Says that `ch` is a comb without an environment, as in `exact.adaptive_qfi`. Each tooth is a
             use.
-        rtol: The power is 1 if the noise can mimic the whole signal, which is a linear system. A part of
-            the signal, or a noise amplitude, below this relative size counts as zero. The default suits
-            numbers typed to six digits; for a channel known to full precision 1e-9 is safe.
+        rtol: The power is 1 if the noise can mimic the whole signal, which is a linear system. If `rtol` is
+            given, a part of the signal, or a noise amplitude, below this relative size counts as zero. If
+            it is left out, the precision that the channel's numbers had when it was built decides.
         solver: None, or the name of a cvxpy solver.
 
     Returns:
         `(coefficient, power)`; `(0.0, 1)` for a channel that does not depend on θ.
+
+    Warns:
+        RuntimeWarning: `rtol` is left out, and the decision between n and n² is close.
     """
     where = "bounds.asymptotic"
+    ch = require_channel(ch, where)
     step, size = _step(ch, where), as_count(block_size, f"{where}: block_size")
     if teeth is not None:
         sizes = read_teeth(teeth, where)
@@ -199,15 +213,29 @@ def asymptotic(
             raise ArgumentError(
                 f"{where}: teeth must list every input and output of {ch!r}, which has no memory."
             )
+        require_on_teeth(ch, sizes, where)
         as_comb(ch.choi, ch.dchoi, sizes, where)
         step = Block.from_comb(ch.kraus, ch.dkraus, tuple(sizes))
-    rtol = as_real(rtol, f"{where}: rtol")
+    is_given, rtol = rtol is not _RTOL, as_real(rtol, f"{where}: rtol")
     if not 1e-14 <= rtol < 1:
         raise ArgumentError(f"{where}: rtol must be at least 1e-14 and below 1; got {rtol!r}.")
     _require_linkable(step, 2, where)
     with one_blas_thread():
         name = _solver(solver)
-        return _asymptotic.scaling(recursion.repeated(step, size, name)[-1], rtol, name)
+        block = recursion.repeated(step, size, name)[-1]
+        law = _asymptotic.scaling(block, rtol if is_given else together([ch._precision] * size), name)
+    doubt = law.doubt
+    if law.power == 2 and not (is_given or doubt):
+        evolutions = [node for node in ch._family.nodes if isinstance(node, Lindblad)]
+        if any(evolution.hides_noise() for evolution in evolutions):
+            doubt = "a part of its noise is too weak for double precision, and may make the power 1"
+    if doubt:
+        warn(
+            f"{where}: the decision between n and n² is close. The power is {law.power} at the precision of "
+            f"this channel, but {doubt}. Give exact Kraus operators, or decide with rtol. The bounds for a "
+            "given n, such as bounds.adaptive(ch, n), hold either way."
+        )
+    return law.coefficient, law.power
 
 
 def of(strategy: Any, *, block_size: int | None = None, solver: str | None = None) -> Bound:

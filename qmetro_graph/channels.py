@@ -18,6 +18,7 @@ from ._model.inputs import as_parameter, as_square
 from ._model.linalg import frozen
 from ._model.lindblad import hermitian
 from ._model.memory import collision_model, markov
+from ._model.precision import Precision, last_digit
 from ._model.subsystems import subsystems_of
 
 __all__ = [
@@ -66,7 +67,8 @@ def signal(generator: Any) -> Channel:
     matrix = frozen(hermitian(as_square(generator, "signal: generator"), "generator", "signal"))
     dims = (len(matrix), len(matrix))
     form = Form(np.eye(len(matrix))[None], -1j * matrix[None])
-    return Channel._of(form, dims, (1, 1), True, factors, Signal(dims, matrix) if matrix.any() else None)
+    family = Signal(dims, matrix) if matrix.any() else None
+    return Channel._of(form, dims, (1, 1), True, factors, family, Precision(last_digit(matrix)[0]))
 
 
 _PHASE = signal(_Z / 2)
@@ -77,7 +79,8 @@ def _with_phase(noise: Iterable[Array], noise_first: bool) -> Channel:
     kraus = np.array([operator for operator in noise if operator.any()])
     ch = Channel.from_kraus(kraus, -0.5j * (_Z @ kraus if noise_first else kraus @ _Z))
     factors = _PHASE._family, Fixed(ch.dims, ch.kraus)
-    return ch._with_family(composed(*(factors if noise_first else factors[::-1])))
+    family = composed(*(factors if noise_first else factors[::-1]))
+    return Channel._of(ch._form, ch.dims, ch.env_dim, exact=True, family=family)
 
 
 def par_dephasing(p: float, *, noise_first: bool = True) -> Channel:

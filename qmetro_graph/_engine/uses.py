@@ -15,6 +15,7 @@ from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.inputs import as_count, as_counts, as_real
 from qmetro_graph._model.linalg import round_off
 from qmetro_graph._model.states import as_state
+from qmetro_graph._model.subsystems import require_fit
 from qmetro_graph.solvers.exact import costs
 from qmetro_graph.solvers.exact.chain import Step, reduced
 
@@ -84,6 +85,14 @@ def split_comb(choi: Any, dchoi: Any, sizes: list[tuple[int, int]], where: str) 
     return list(comb_to_teeth(choi, sizes, dchoi))
 
 
+def require_on_teeth(ch: Channel, sizes: list[tuple[int, int]], where: str) -> None:
+    """Raise unless the subsystems that a channel's system is known to have fit the teeth."""
+    for side, name in enumerate(("the input", "the output")):
+        wires = [tooth[side] for tooth in sizes]
+        cure = "List the teeth in the order of its subsystems, or permute those."
+        require_fit(ch._subsystems(side)[1], wires, where, name, "those of the teeth have dimensions", cure)
+
+
 def split_channel(ch: Channel, sizes: list[tuple[int, int]], where: str) -> list[Channel]:
     """A channel whose system is a comb. Its environment enters the first tooth and leaves the last."""
     totals = math.prod(d for d, _ in sizes), math.prod(d for _, d in sizes)
@@ -92,6 +101,7 @@ def split_channel(ch: Channel, sizes: list[tuple[int, int]], where: str) -> list
             f"{where}: the teeth take {totals[0]} dimensions and give {totals[1]}, but the system of {ch!r} "
             f"has {ch._system_dims}. List every input and output once, without the environment."
         )
+    require_on_teeth(ch, sizes, where)
     env_in, env_out = ch.env_dim
     sizes = [(env_in * sizes[0][0], sizes[0][1]), *sizes[1:]]
     shape = (env_out, totals[1] // sizes[-1][1], sizes[-1][1] * ch.dims[0]) * 2

@@ -106,7 +106,9 @@ def as_teeth(
         wires = [(size,) * (size > 1) + dims for size, dims in zip(env, (ins, outs), strict=True)]
         require_ports(tooth.factors, wires[0], wires[1], here, _TEETH)
         exact = isinstance(maps[k], Channel) and maps[k]._exact
-        unchecked = Channel._of(tooth.form, tooth.dims, env, exact, family=tooth.family)
+        unchecked = Channel._of(
+            tooth.form, tooth.dims, env, exact, family=tooth.family, precision=tooth.precision()
+        )
         readers.append(partial(unchecked._mended, here, mending))
         memory = env[1]
     channels = settle_each(readers)
@@ -146,7 +148,14 @@ def _without_last_memory(tooth: Channel) -> Channel:
     if not tooth._is_constant:
         trace = np.eye(memory * d_out).reshape(memory, d_out, -1)
         family = composed(Fixed((memory * d_out, d_out), trace), tooth._family)
-    return Channel._of(type(tooth._form)(*parts), (d_in, d_out), (memory_in, 1), exact=True, family=family)
+    return Channel._of(
+        type(tooth._form)(*parts),
+        (d_in, d_out),
+        (memory_in, 1),
+        True,
+        family=family,
+        precision=tooth._precision,
+    )
 
 
 def _derivative_given_twice(where: str) -> InvalidChannelError:

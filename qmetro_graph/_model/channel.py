@@ -8,7 +8,7 @@ from typing import Any
 
 from . import channel_reading as reading
 from .arrays import Array
-from .channel_forms import Form, apply, image, no_kraus_derivative
+from .channel_forms import apply, image, no_kraus_derivative
 from .channel_reading import Given
 from .cp_map import CPMap
 from .defects import STRICT, Repair
@@ -16,7 +16,7 @@ from .differentiate import differentiate
 from .errors import ArgumentError, InvalidChannelError
 from .family import COMPOSE, KRON, LINK
 from .foreign import is_foreign, is_foreign_channel
-from .function import Function
+from .function import Function, as_prepared, is_state
 from .inputs import as_count, as_parameter, as_real, as_repair
 from .limits import require_memory
 from .lindblad import evolve
@@ -125,9 +125,9 @@ class Channel(CPMap):
     ) -> Channel:
         """The channel `kraus_of_theta(theta)`, differentiated numerically, to about 1e-9.
 
-        The function returns Kraus operators, a unitary, a `Channel` or a ket to prepare, and is called
-        about a hundred times. The step adapts to the unit of θ and to the edges of its range, beyond which
-        the function may raise an error or return NaN. A jump or a kink at `theta` is an error.
+        The function returns Kraus operators, a unitary, a `Channel`, or a ket or density matrix to prepare,
+        and is called about a hundred times. The step adapts to the unit of θ and to the edges of its range,
+        beyond which the function may raise an error or return NaN. A jump or a kink at `theta` is an error.
         """
         where = "Channel.from_function"
         if not callable(kraus_of_theta) or isinstance(kraus_of_theta, Channel) or is_foreign(kraus_of_theta):
@@ -136,18 +136,20 @@ class Channel(CPMap):
         theta, mending = as_parameter(theta, f"{where}: theta"), Repair(as_repair(repair, where))
         value = kraus_of_theta(theta)
         centre = as_given(value, f"{where} at θ = {theta:.6g}", kets=True)
+        dims, prepares = centre.dims, not isinstance(value, Channel) and is_state(centre)
+        centre = as_prepared(centre, where) if prepares else centre
         env = reading.check_env(env_dim, centre, where)
         env = value.env_dim if env == (1, 1) and isinstance(value, Channel) else env
 
-        def sample(at: float) -> Form:
+        def sample(at: float) -> Given:
             point = as_given(kraus_of_theta(at), where, kets=True)
-            if point.dims != centre.dims:
+            if point.dims != dims:
                 raise InvalidChannelError(f"{where}: the dimensions change with θ.")
-            return point.form
+            return as_prepared(point, where) if prepares else point
 
-        form = differentiate(sample, theta, centre.form, centre.dims, mending, centre.hint)
+        form, precision = differentiate(sample, theta, centre, mending)
         family = Function(centre.dims, sample, theta, mending.limit, image(centre.form)[0])
-        return cls._of(form, centre.dims, env, True, centre.factors, family)
+        return cls._of(form, centre.dims, env, True, centre.factors, family, precision)
 
     @classmethod
     def _checked(cls, given: Given, env_dim: Any, repair: Any, where: str) -> Channel:
@@ -209,8 +211,7 @@ class Channel(CPMap):
         self._require_family("ch.at")
         if delta == 0 or self._is_constant:
             return self
-        form, family = self._family.form_at(delta), self._family.shifted(delta)
-        return self._of(form, self._dims, self._env_dim, self._exact, self._factors, family)
+        return self._shifted(delta)
 
     def __call__(self, rho: Any) -> tuple[Array, Array]:
         """The output and its θ-derivative, for a ket or a matrix on environment ⊗ system.
@@ -310,7 +311,7 @@ class Channel(CPMap):
 def as_given(value: Any, where: str, kets: bool = False) -> Given:
     """A `Channel`, Kraus operators or a foreign channel, with its trace unchecked."""
     if isinstance(value, Channel):
-        return Given(value._form, value.dims, value._factors, family=value._family)
+        return Given(value._form, value.dims, value._factors, None, value._family, lambda: value._precision)
     return reading.read_kraus(value, None, where, kets)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from .arrays import Array
 from .errors import InvalidChannelError
 from .limits import require_memory
-from .linalg import dagger, hermitian_part, independent_kraus, kraus_outer, largest, round_off
-from .tidy import is_rounding, require_choi_memory
+from .linalg import dagger, hermitian_part, independent_kraus, kraus_outer, largest, resolution, round_off
+from .tidy import EXACT, is_rounding, require_choi_memory
 
 
 class Form(NamedTuple):
@@ -62,14 +62,19 @@ def kraus_form(form: Form, dims: tuple[int, int]) -> tuple[Form, bool]:
     if rank == 0:
         zero = np.zeros((1, dims[1], dims[0]), dtype=complex)
         return Form(zero, zero), not dchoi.any()
-    roots = np.sqrt(values[:rank])
     rotated = dagger(vectors) @ dchoi @ vectors
+    smooth, known = (
+        is_rounding(rotated[rank:, rank:], rotated),
+        int(np.sum(values > resolution(choi, values))),
+    )
+    if smooth and largest(rotated[rank:known, rank:]) > EXACT * largest(rotated):
+        rank = known  # the rare outcomes of a diagonal matrix, which tell of θ
+    roots = np.sqrt(values[:rank])
     # dK_k = Σ_j |j⟩ dJ_jk √λ_k / (λ_j + λ_k): the smallest derivative, which stays bounded when one
     # of the two eigenvalues is tiny.
     kept = np.where(np.arange(len(values)) < rank, values, 0.0)
     dkraus = vectors @ (rotated[:, :rank] * roots / (kept[:, None] + kept[:rank]))
     shape = (rank, dims[1], dims[0])
-    smooth = is_rounding(rotated[rank:, rank:], rotated)
     return Form((vectors[:, :rank] * roots).T.reshape(shape), dkraus.T.reshape(shape)), smooth
 
 

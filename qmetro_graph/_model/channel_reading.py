@@ -98,7 +98,11 @@ def _infer_dims(size: int, trace: float, where: str) -> tuple[int, int]:
             )
         return d_in, size // d_in
     if root**2 != size:
-        hint = " It looks normalised to trace one: multiply it by d_in." if abs(trace - 1) < MENDED else ""
+        hint = (
+            " It looks normalised to trace one: multiply it by d_in, and dchoi too."
+            if abs(trace - 1) < MENDED
+            else ""
+        )
         raise InvalidChannelError(
             f"{where}: the dimensions of a Choi matrix of size {size} and trace {trace:.6g} cannot be "
             f"inferred. Give dims=(d_in, d_out).{hint}"

@@ -13,6 +13,7 @@ from .errors import InvalidChannelError
 from .family import Family
 from .limits import require_memory
 from .linalg import EPS, dagger, hermitian_part, largest, round_off
+from .precision import Precision
 from .tidy import tidy_choi, tidy_kraus
 
 DEGREE = 16
@@ -73,6 +74,11 @@ class Tabulated(Family):
             dchoi = dchoi - block
         choi = (vectors * values) @ dagger(vectors)
         return Form(*tidy_choi(hermitian_part(choi), hermitian_part(dchoi), self.dims[0]))
+
+    def measured(self, x: float, parts: Sequence[Form]) -> tuple[Form, Precision]:
+        k, _, half = self._piece(x)
+        error = float(self.errors[k])
+        return self.form(x, parts), Precision(weight=error, slope=DEGREE**2 * error / float(half))
 
 
 class _Piece(NamedTuple):

@@ -116,6 +116,11 @@ class CPMap:
         """The Kraus operators (count, out, in) or the Choi matrix at δ, which may be read-only."""
         return self._known("ch.at").value_at(float(delta))
 
+    def _shifted(self, delta: float) -> Self:
+        (form, errors), family = self._family.form_at(delta), self._family.shifted(delta)
+        precision = self._precision.or_worse(errors)
+        return self._of(form, self._dims, self._env_dim, self._exact, self._factors, family, precision)
+
     def _tabulated(self, low: float, high: float) -> Self:
         """The same map, each function a table for δ = 0 and [low, high], as far as its range goes."""
         if all(node.is_data for node in self._family.nodes):

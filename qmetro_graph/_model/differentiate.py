@@ -12,11 +12,14 @@ import numpy as np
 
 from .arrays import Array
 from .channel_forms import Form, choi_form, kraus_form
-from .defects import MENDED, Hint, Repair, silence
+from .channel_reading import Given
+from .defects import MENDED, Repair, silence
 from .errors import InvalidChannelError
 from .limits import require_memory
 from .linalg import EPS, kraus_overlap, largest, trace_output
-from .mend import defect_of, exact_form
+from .mend import defect_of, exact_form, without_noise
+from .noise import noise_level
+from .precision import Precision, after_tidying
 from .tidy import TOLERANCE, tidy_choi, tidy_kraus
 
 WHERE = "Channel.from_function"
@@ -181,13 +184,25 @@ def _improves(from_choi: Form, from_kraus: Form, dims: tuple[int, int], error: f
 
 
 def differentiate(
-    family: Maps, theta: float, centre: Form, dims: tuple[int, int], repair: Repair, hint: Hint | None
-) -> Form:
-    """The exact form, with its derivative, of `centre` = `family(theta)`. The family keeps these `dims`."""
-    where = f"{WHERE} at θ = {theta:.6g}"
-    exact = exact_form(centre, dims, where, repair, hint)
+    sample: Callable[[float], Given], theta: float, given: Given, repair: Repair
+) -> tuple[Form, Precision]:
+    """The exact form, with its derivative, of `given` = `sample(theta)`. All samples have its dims."""
+    where, dims = f"{WHERE} at θ = {theta:.6g}", given.dims
+    raw = centre = Form(given.form.value, np.zeros_like(given.form.value))
+    exact = exact_form(centre, dims, where, repair, given.hint)
+    known = after_tidying(given.precision()._replace(slope=0.0), raw, exact, dims[0])
+
+    def as_it_is(at: float) -> Form:
+        return sample(at).form
+
+    family: Maps = as_it_is
     if defect_of(centre, dims):
         family, centre = _mending(family, dims, repair.limit or MENDED), exact
+
+    def precision(estimate: Estimate, tidy: Array) -> Precision:
+        slope = largest(estimate.error) + largest(estimate.value - tidy)
+        return known._replace(slope=slope * math.sqrt(dims[1]))
+
     # Kraus operators are more accurate where noise is weak. The Choi matrix is smooth also where they are
     # not: if they come from an eigensolver, change in number, or go as √θ at 0.
     dkraus = _derivative(_sampler(family, centre, dims, True), theta) if centre.is_kraus else None
@@ -198,10 +213,14 @@ def differentiate(
         if dkraus is None or (
             dchoi.relative < dkraus.relative / 10 and _improves(form, centre, dims, dkraus.relative)
         ):
-            return form
+            # A Channel that the function returns has been tidied, and only remembers its noise.
+            level = 0.0 if raw.is_kraus else noise_level(raw.value) or known.seen * dims[0]
+            form = Form(form.value, without_noise(*form, level, dims[0], where))
+            return form, precision(dchoi, form.derivative)
     if dkraus is None:
         raise InvalidChannelError(
             f"{where}: the function has no derivative here that can be trusted: it has a jump or a kink, is "
             "noisy, or is a channel at no other θ nearby. Move θ, or give dkraus to Channel.from_kraus."
         )
-    return Form(*tidy_kraus(centre.value, dkraus.value))
+    form = Form(*tidy_kraus(centre.value, dkraus.value))
+    return form, precision(dkraus, form.derivative)

@@ -27,6 +27,7 @@ from .defects import HOPELESS, Repair, silence
 from .errors import ArgumentError
 from .linalg import dagger
 from .mend import exact_form
+from .precision import PERFECT, Precision, together
 
 _T = TypeVar("_T")
 Pair = tuple[int, int]
@@ -50,6 +51,10 @@ class Family:
     def form(self, x: float, parts: Sequence[Form]) -> Form:
         """The same with its derivative."""
         raise NotImplementedError
+
+    def measured(self, x: float, parts: Sequence[Form]) -> tuple[Form, Precision]:
+        """`form`, and the errors that this node adds in computing it."""
+        return self.form(x, parts), PERFECT
 
     @property
     def is_data(self) -> bool:
@@ -90,8 +95,12 @@ class Family:
     def value_at(self, delta: float) -> Array:
         return self.fold(lambda node, parts: node.value(node.offset + delta, parts))
 
-    def form_at(self, delta: float) -> Form:
-        return self.fold(lambda node, parts: node.form(node.offset + delta, parts))
+    def form_at(self, delta: float) -> tuple[Form, Precision]:
+        def visit(node: Family, parts: list[tuple[Form, Precision]]) -> tuple[Form, Precision]:
+            form, added = node.measured(node.offset + delta, [form for form, _ in parts])
+            return form, together([added, *(precision for _, precision in parts)])
+
+        return self.fold(visit)
 
     def with_leaves(self, change: Callable[["Family"], "Family"]) -> "Family":
         """The tree with each leaf changed; itself if none is."""

@@ -1,68 +1,18 @@
-"""The Fisher information of a state, quantum and classical, and how much of it noise could have made."""
+"""The Fisher information of a state, quantum and classical."""
 
-import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .inputs import as_array
-from .linalg import EPS, dagger, hermitian_part, largest, round_off
-from .states import as_povm, as_state, as_state_derivative
-from .tidy import EXACT
+from .errors import InvalidChannelError
+from .inputs import listed
+from .linalg import EPS, NEVER, dagger, hermitian_part
+from .noise import MARGIN, Noise, eigenbasis, judge, judge_qfi, leaves_out
+from .states import as_povm, tidied_state
+from .subsystems import ORDER, require_on_wires, subsystems_of
 
-NEVER = 1e-22  # a probability so small that round-off in ṗ, squared and divided by it, would begin to show
 _IMPOSSIBLE = 1e-14  # a probability at the end of a whole protocol that is only rounding
-_MARGIN = 10  # noise is seen only where it breaks a condition, and may be this much larger elsewhere
-_SOLVER_NOISE = 1e-8  # the absolute tolerance that ODE solvers commonly have by default
-_NEGLIGIBLE = 1e-4  # the share that may rest on noise without a word: what six typed digits leave
-
-
-class Judgement(NamedTuple):
-    """A Fisher information, of a state whose eigenvalues are known to about `noise`.
-
-    Attributes:
-        total: The value with every term.
-        resolved: The value without the terms that divide by a probability at the noise level.
-        doubtful: Those terms, plus what the noise can change in the others.
-        noise: The noise level.
-    """
-
-    total: float
-    resolved: float
-    doubtful: float
-    noise: float
-
-    @property
-    def matters(self) -> bool:
-        """Whether the value is much less certain than the input."""
-        return self.doubtful > max(_NEGLIGIBLE, _MARGIN * self.noise) * self.total
-
-    def __str__(self) -> str:
-        return (
-            f"{self.doubtful:.3g} of the Fisher information {self.total:.7g} "
-            f"({100 * self.doubtful / (self.total or 1):.2g}%) rests on eigenvalues at or near the input's "
-            f"noise level, about {self.noise:.1g}. Without the terms at that level it is {self.resolved:.7g}."
-        )
-
-
-def _judge(terms: Array, probabilities: Array, noise: float) -> Judgement:
-    """Each term is something divided by its probability, which is known to `noise`."""
-    clear = probabilities > _MARGIN * noise
-    doubtful = terms[~clear].sum() + np.sum(terms[clear] * noise / probabilities[clear])
-    return Judgement(float(terms.sum()), float(terms[clear].sum()), float(doubtful), noise)
-
-
-def _is_diagonal(matrix: Array) -> bool:
-    return np.count_nonzero(matrix) == np.count_nonzero(np.diagonal(matrix))
-
-
-def _eigenbasis(rho: Array, drho: Array) -> tuple[Array, Array, Array]:
-    """The means (λ_j + λ_k)/2 with round-off set to zero, the eigenvectors, and ρ̇ in their basis."""
-    values, vectors = np.linalg.eigh(rho)
-    floor = NEVER if _is_diagonal(rho) else round_off(values)  # a diagonal's eigenvalues have no round-off
-    values = np.where(values > floor, values, 0.0)
-    return (values[:, None] + values) / 2, vectors, dagger(vectors) @ drho @ vectors
 
 
 def solve_sld(rho: Array, drho: Array, floor: float = 0.0) -> tuple[Array, float]:
@@ -70,7 +20,7 @@ def solve_sld(rho: Array, drho: Array, floor: float = 0.0) -> tuple[Array, float
 
     L_jk is 0 too where the mean of λ_j and λ_k does not pass `floor`.
     """
-    means, vectors, rotated = _eigenbasis(rho, drho)
+    means, vectors, rotated = eigenbasis(rho, drho)
     solution = np.divide(rotated, means, out=np.zeros_like(rotated), where=means > floor)
     return hermitian_part(vectors @ solution @ dagger(vectors)), float(np.vdot(rotated, solution).real)
 
@@ -81,78 +31,16 @@ def scores_of(p: Array, dp: Array) -> tuple[Array, float]:
     return score, float(score @ dp)
 
 
-def judge_qfi(rho: Array, drho: Array, noise: float) -> Judgement:
-    """How much of the QFI of unchecked arrays is in doubt, if ρ's eigenvalues are known to `noise`."""
-    means, _, rotated = _eigenbasis(rho, drho)
-    occurs = means > 0
-    return _judge(np.abs(rotated[occurs]) ** 2 / means[occurs], means[occurs], noise)
-
-
-def noise_level(matrix: Array) -> float:
-    """The error that a state or a Choi matrix shows before it is tidied; 0 if it is exact to round-off.
-
-    A small eigenvalue is no sign of noise, and neither is a wrong trace, which only scales the eigenvalues.
-    """
-    values = np.linalg.eigvalsh(hermitian_part(matrix))
-    noise = max(-float(values[0]), largest(matrix - dagger(matrix)))
-    return noise if noise > 4 * round_off(values) else 0.0
-
-
-def _is_approximate(drho: Array, rho: Array) -> bool:
-    """Whether ρ̇ shows more than round-off, as a finite difference does: it divides round-off by its step."""
-    if largest(drho - dagger(drho)) > EXACT * largest(drho):
-        return True
-    values, vectors = np.linalg.eigh(rho)
-    floor = round_off(values)
-    rotated, kernel = np.abs(dagger(vectors) @ drho @ vectors), values <= floor
-    # ρ̇ vanishes on the kernel, into which round-off mixes the eigenvector of λ by up to floor/λ.
-    mixed = np.divide(floor, values, out=np.zeros_like(values), where=~kernel)
-    explained = 2 * largest(rotated[kernel] @ mixed) + mixed @ rotated @ mixed + EXACT * largest(rotated)
-    return bool(largest(rotated[np.ix_(kernel, kernel)]) > 4 * explained)
-
-
-class _Input(NamedTuple):
-    """A tidied state and derivative. The noise is `seen` in the state, or else only suspected."""
-
-    rho: Array
-    drho: Array
-    noise: float
-    seen: bool
-
-
-def _read(rho: Any, drho: Any, where: str) -> _Input:
-    state, derivative = as_state(rho, None, f"{where}: rho"), as_state_derivative(drho, rho, f"{where}: drho")
-    given = as_array(rho, where)
-    if given.shape != state.shape:  # a ket has no small eigenvalues
-        return _Input(state, derivative, 0.0, False)
-    if noise := noise_level(given):
-        return _Input(state, derivative, noise, True)
-    # An ODE solver's error may leave every eigenvalue positive. Then only the derivative gives it away.
-    suspect = not _is_diagonal(given) and _is_approximate(as_array(drho, where), given)
-    return _Input(state, derivative, _SOLVER_NOISE * suspect, False)
-
-
-def _leaves_out(judgement: Judgement, seen: bool, where: str, stacklevel: int) -> bool:
-    """Warn if the noise matters, and say whether the terms at its level are to be left out."""
-    if judgement.matters:
-        verdict = (
-            "They are left out."
-            if seen
-            else "They are kept, since that level is a guess: drho is approximate, so rho may be too."
-        )
-        warnings.warn(
-            f"{where}: {judgement} {verdict} To tell them from noise, tighten the integrator's atol and rtol "
-            "and compare, or use Channel.from_lindblad.",
-            RuntimeWarning,
-            stacklevel=stacklevel + 1,
-        )
-    return judgement.matters and seen
+def _read(rho: Any, drho: Any, where: str) -> tuple[Array, Array, Noise]:
+    if drho is None:
+        raise InvalidChannelError(f"{where}: drho is None. Give a matrix, or a ket's derivative.")
+    return tidied_state(rho, drho, None, f"{where}: rho and drho")
 
 
 def _sld_and_qfi(rho: Any, drho: Any, where: str) -> tuple[Array, float]:
-    state, derivative, noise, seen = _read(rho, drho, where)
-    if noise and _leaves_out(judge_qfi(state, derivative, noise), seen, where, stacklevel=3):
-        return solve_sld(state, derivative, _MARGIN * noise)
+    state, derivative, (noise, seen) = _read(rho, drho, where)
+    if noise and leaves_out(judge_qfi(state, derivative, noise), seen, where):
+        return solve_sld(state, derivative, MARGIN * noise)
     return solve_sld(state, derivative)
 
 
@@ -195,12 +83,14 @@ def state_cfi(rho: Any, drho: Any, povm: Any) -> float:
     Warns:
         RuntimeWarning: As `state_qfi` does, for outcomes whose probability is at the noise level.
     """
-    state, derivative, noise, seen = _read(rho, drho, "state_cfi")
+    state, derivative, (noise, seen) = _read(rho, drho, "state_cfi")
+    povm, own = listed(povm), max(subsystems_of((rho, drho), "state_cfi"), key=len)
+    require_on_wires(povm, own, "state_cfi: povm", "the state has", ORDER)
     elements = as_povm(povm, len(state), "state_cfi: povm")
     p, dp = (np.einsum("kij,ji->k", elements, matrix).real for matrix in (state, derivative))
     # A probability is told from zero against the round-off of its own sum, so rare outcomes count.
     occurs = p > NEVER + 8 * EPS * np.einsum("kij,ji->k", np.abs(elements), np.abs(state))
     # Noise moves the probability of E by up to noise · Tr E.
     sizes = np.einsum("kii->k", elements).real[occurs]
-    judgement = _judge(dp[occurs] ** 2 / p[occurs], p[occurs] / sizes, noise)
-    return judgement.resolved if _leaves_out(judgement, seen, "state_cfi", stacklevel=2) else judgement.total
+    judgement = judge(dp[occurs] ** 2 / p[occurs], p[occurs] / sizes, noise)
+    return judgement.resolved if leaves_out(judgement, seen, "state_cfi") else judgement.total

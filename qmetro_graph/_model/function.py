@@ -7,20 +7,37 @@ import numpy as np
 
 from .arrays import Array
 from .channel_forms import Form, image
-from .defects import Repair, silence
+from .channel_reading import Given, read_choi
+from .defects import LOOSE_READING, Repair, silence
 from .differentiate import WHERE, differentiate
 from .errors import ArgumentError, InvalidChannelError, TooLargeError
 from .family import Family
-from .linalg import kraus_overlap, largest
+from .linalg import dagger, kraus_overlap, largest
 from .mend import exact_form
+from .precision import Precision
 from .tidy import EXACT
+
+
+def is_state(given: Given) -> bool:
+    """Whether what was read as one Kraus operator is a density matrix. A unitary has ‖U‖² = d, not ≤ 1."""
+    value = given.form.value
+    if value.shape != (1, *given.dims) or given.dims[0] != given.dims[1] or given.dims[0] == 1:
+        return False
+    defects = abs(np.trace(value[0]) - 1), largest(value - dagger(value)), np.linalg.norm(value) - 1
+    return bool(max(defects) <= LOOSE_READING)
+
+
+def as_prepared(given: Given, where: str) -> Given:
+    """The channel with no input that prepares the density matrix that was read as `given`."""
+    state = read_choi(given.form.value[0], None, (1, given.dims[1]), where)
+    return state._replace(factors=((), given.factors[1]), hint=None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Function(Family):
     """`sample(theta + x)`, mended as `repair` allows. `centre` is the `image` of what it gave at `theta`."""
 
-    sample: Callable[[float], Form]
+    sample: Callable[[float], Given]
     theta: float
     repair: float | None
     centre: Array
@@ -35,16 +52,19 @@ class Function(Family):
         limit = None if self.repair is None else 2 * self.repair
         return Repair(limit, "pass {0} to Channel.from_function")
 
-    def _exact(self, x: float) -> tuple[Form, Array]:
+    def _exact(self, x: float) -> tuple[Given, Array]:
         """What the function gives, and the value of the channel that this stands for."""
         try:
             with silence():
-                form = self.sample(self.theta + x)
-                value = form.value
-                if form.is_kraus and largest(kraus_overlap(value, value) - np.eye(self.dims[0])) <= EXACT:
-                    return form, value
+                given = self.sample(self.theta + x)
+                value = given.form.value
+                if (
+                    given.form.is_kraus
+                    and largest(kraus_overlap(value, value) - np.eye(self.dims[0])) <= EXACT
+                ):
+                    return given, value
                 alone = Form(value, np.zeros_like(value))
-                return form, exact_form(alone, self.dims, WHERE, self._mending).value
+                return given, exact_form(alone, self.dims, WHERE, self._mending).value
         except (TooLargeError, MemoryError):
             raise
         except Exception as error:
@@ -57,13 +77,16 @@ class Function(Family):
         return self._exact(x)[1]
 
     def form(self, x: float, parts: Sequence[Form]) -> Form:
-        return differentiate(self.sample, self.theta + x, self._exact(x)[0], self.dims, self._mending, None)
+        return self.measured(x, parts)[0]
+
+    def measured(self, x: float, parts: Sequence[Form]) -> tuple[Form, Precision]:
+        return differentiate(self.sample, self.theta + x, self._exact(x)[0], self._mending)
 
     def require_unchanged(self, where: str) -> None:
         """A function reads its outer variables when it is called, and those of a loop have moved on."""
 
         def now() -> Array:
-            return image(self._exact(0.0)[0])[0]
+            return image(self._exact(0.0)[0].form)[0]
 
         try:
             first = now()

@@ -5,6 +5,7 @@ import numpy as np
 from .arrays import Array
 
 EPS = float(np.finfo(float).eps)
+NEVER = 1e-22  # a probability so small that round-off in ṗ, squared and divided by it, would begin to show
 
 
 def dagger(matrix: Array) -> Array:
@@ -38,6 +39,15 @@ def inverse_sqrt(matrix: Array) -> Array:
 def round_off(eigenvalues: Array) -> float:
     """The size below which double precision cannot tell one of these eigenvalues from zero."""
     return 2 * EPS * (1 + len(eigenvalues) ** 0.5) * largest(eigenvalues)
+
+
+def is_diagonal(matrix: Array) -> bool:
+    return np.count_nonzero(matrix) == np.count_nonzero(np.diagonal(matrix))
+
+
+def resolution(matrix: Array, eigenvalues: Array) -> float:
+    """The least eigenvalue of this matrix that is not zero. Those of a diagonal one have no round-off."""
+    return NEVER if is_diagonal(matrix) else round_off(eigenvalues)
 
 
 def trace_output(choi: Array, d_in: int) -> Array:

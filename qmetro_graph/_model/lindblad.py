@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from .arrays import Array
 from .channel_forms import Form, cancelled, kraus_form
 from .channel_reading import Given
 from .conditions import unhermitian
-from .defects import MENDED, Repair, settle, silence
+from .defects import MENDED, Repair, settle, silence, warn
 from .errors import InvalidChannelError
 from .family import Family
 from .foreign import foreign_choi, is_foreign_channel
@@ -22,6 +22,7 @@ from .inputs import as_array, as_matrix, as_parameter, as_square, listed
 from .limits import require_memory
 from .linalg import EPS, dagger, hermitian_part, kraus_overlap, largest, trace_output
 from .mend import defect_of, exact_form
+from .precision import Precision, last_digit
 from .representations import from_rows
 from .subsystems import agreed, subsystems_of
 from .tidy import tidy_choi, tidy_kraus
@@ -163,8 +164,8 @@ def evolve(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any) -> Given:
     family = Lindblad((dim, dim), time, operators, doperators, *stacks)
     moves = time > 0 and (doperators.any() or family.dwhole.any())
     how = "exponentiate the generator yourself, and pass it to Channel.from_choi with {0}"
-    form = family.evolved(0.0, Repair(None, how))
-    return Given(form, (dim, dim), factors, family=family if moves else None)
+    form, precision = family.evolved(0.0, Repair(None, how)), family.precision(0.0)
+    return Given(form, (dim, dim), factors, None, family if moves else None, lambda: precision)
 
 
 def _require_room(dim: int) -> None:
@@ -221,6 +222,35 @@ class Lindblad(Family):
         dgenerator = self.time * sum(self.dwhole, _generator(denergy, 2 * dnoise, operators[1:]))
         return _exponential(generator, dgenerator, self.dims[0], None if self._of_operators else repair)
 
+    def precision(self, x: float) -> Precision:
+        """Rounded operators err relative to themselves, so what they add to a short evolution is small."""
+        operators = self._moved(x)
+        given = [*self.operators, *self.doperators, *self.whole, *self.dwhole]
+        typed = max(last_digit(part)[0] for part in given)
+        rate = self.time * (largest(operators[1:]) ** 2 + largest(self.whole) + abs(x) * largest(self.dwhole))
+        size = rate + self.time * largest(operators[0])
+        round_off = EPS * max(1.0, size)
+        if self._is_unitary(operators):
+            return Precision(typed + round_off)
+        weight = round_off + (0.0 if self._of_operators else typed * min(1.0, size))
+        return Precision(typed, typed * min(1.0, size) * math.sqrt(min(1.0, rate)), weight)
+
+    def hides_noise(self) -> bool:
+        """Whether round-off takes Kraus operators that the evolution has with all its terms of order one."""
+        operators = self._moved(self.offset)
+        if self._is_unitary(operators) or not self._of_operators:
+            return False
+        centred = [
+            operators[0] - np.trace(operators[0]) / self.dims[0] * np.eye(self.dims[0]),
+            *operators[1:],
+        ]
+        strong = np.array([part / (np.linalg.norm(part, 2) or 1.0) for part in centred])
+        full = replace(self, time=1.0, operators=strong).form(0.0, ()).value
+        return int(np.sum(np.linalg.norm(full, axis=(1, 2)) > 1e-3)) > len(self.form(self.offset, ()).value)
+
+    def measured(self, x: float, parts: Sequence[Form]) -> tuple[Form, Precision]:
+        return self.form(x, parts), self.precision(x)
+
     def value(self, x: float, parts: Sequence[Array]) -> Array:
         operators = self._moved(x)
         if self._is_unitary(operators):
@@ -254,8 +284,13 @@ def _exponential(generator: Array, dgenerator: Array, dim: int, repair: Repair |
     (kraus, dkraus), smooth = kraus_form(form, (dim, dim))
     if not smooth and repair is not None:  # as when θ is a rate, at 0
         return form
-    # Whatever dchoi has on the kernel is round-off. So are eigenvalues below the error of the exponential,
-    # which grows with the generator.
+    if not smooth and largest(form.derivative) > 1e6 * EPS * max(1.0, size) * unit:
+        warn(
+            f"{WHERE}: θ acts through jumps that happen with a probability below 1e-15, which double "
+            "precision loses, so a QFI will be far too small. Give the Kraus operators to Channel.from_kraus."
+        )
+    # Whatever else dchoi has on the kernel is round-off. So are eigenvalues below the error of the
+    # exponential, which grows with the generator.
     weights = np.sum(np.abs(kraus) ** 2, axis=(1, 2))
     real = weights > EPS * size * weights[0]
     return Form(*tidy_kraus(kraus[real], dkraus[real]))

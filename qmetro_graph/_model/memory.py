@@ -17,6 +17,7 @@ from .family import KRON, Family, Fixed, Product, Sum, Unknown
 from .inputs import as_array, as_matrix
 from .limits import require_memory
 from .linalg import independent_kraus, largest
+from .precision import PERFECT, after_tidying, of_digits, together
 from .states import read_state
 from .subsystems import ORDER, agreed, require_fit, subsystems_of
 from .tidy import EXACT, TOLERANCE, require_choi_memory
@@ -145,7 +146,8 @@ def markov(channels: Iterable[Channel], transition: Any, *, split: Any = False) 
             term = _flagged(members[k], before[:, k], after[k], False)
             form = Form(form.value + term.value, form.derivative + term.derivative)
     factors = (count, *factors[0]), (count, *factors[1])
-    return Channel._of(form, dims, env, True, factors, _family(members, before, after, dims))
+    precision = together(ch._precision for ch in members)
+    return Channel._of(form, dims, env, True, factors, _family(members, before, after, dims), precision)
 
 
 def collision_model(
@@ -181,7 +183,11 @@ def collision_model(
     for side in mix._factors:
         require_fit(side, own * 2, "collision_model", "bath_collision", "two units have", ORDER)
     mix = mix._relabelled((1, 1))
-    fresh = Channel._of(Form(state, dstate), (1, unit), (1, 1), exact=True)
+    given, precision = as_array(bath_state, where), PERFECT
+    if given.shape == state.shape:
+        typed = of_digits(given, dstate, (1, unit))
+        precision = after_tidying(typed, Form(given, dstate), Form(state, dstate), 1)
+    fresh = Channel._of(Form(state, dstate), (1, unit), (1, 1), exact=True, precision=precision)
     keep, drop = Channel.from_kraus(np.eye(unit)), Channel.from_kraus(np.eye(unit)[:, None, :])
     renew = drop.kron(keep) @ mix @ keep.kron(fresh)
     return hit.link_env(renew._relabelled((unit, unit)))

@@ -11,6 +11,7 @@ from .conditions import choi_defects, dchoi_defects, kraus_defects
 from .defects import Defect, Hint, Repair, settle, worst
 from .linalg import hermitian_part
 from .nearest import nearest, warn_if_changed
+from .noise import Noise, denoised, noise_level
 from .tidy import EXACT, clipped, require_choi_memory, tidy_choi, tidy_comb, tidy_kraus
 
 
@@ -40,7 +41,16 @@ def exact_comb(form: Form, sizes: Sizes, where: str, repair: Repair, hint: Hint 
     of_value, of_derivative = choi_defects(form.value, sizes), dchoi_defects(form.derivative, sizes)
     if needs_nearest(of_value, of_derivative, where, repair, hint):
         choi, dchoi = nearest_comb(choi, dchoi, sizes, where)
-    return Form(*tidy_comb(*tidy_choi(clipped(choi), dchoi, totals(sizes)[0]), sizes))
+    choi, dchoi = tidy_choi(clipped(choi), dchoi, totals(sizes)[0])
+    if repair.limit != 0 and dchoi.any():
+        dchoi = without_noise(choi, dchoi, noise_level(form.value), totals(sizes)[0], where)
+    return Form(*tidy_comb(choi, dchoi, sizes))
+
+
+def without_noise(choi: Array, dchoi: Array, level: float, d_in: int, where: str) -> Array:
+    """A tidy derivative, without the information that noise seen at this level could have made."""
+    clean = denoised(choi, dchoi, Noise(level, True), where)
+    return dchoi if clean is dchoi else tidy_choi(choi, clean, d_in)[1]
 
 
 def exact_form(

@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array
 from .channel_forms import Form
 from .linalg import EPS, largest
+from .tidy import EXACT
 
 _DIGITS = np.arange(1, 13)[:, None]
 _FEWEST = 5  # numbers such as 0.8125 are meant exactly
@@ -23,17 +24,21 @@ class Precision(NamedTuple):
         amplitude: Of each Kraus operator, however weak.
         weight: Of the Choi matrix. An eigenvalue of this size may be no Kraus operator at all.
         slope: Of the derivative, in the unit of θ.
+        seen: The part of `weight` that tidying removed, and so is no guess.
     """
 
     relative: float = 0.0
     amplitude: float = 0.0
     weight: float = 0.0
     slope: float = 0.0
+    seen: float = 0.0
 
     def times(self, weight: float) -> "Precision":
         """That of a multiple of the map."""
         root = math.sqrt(weight)
-        return Precision(self.relative, root * self.amplitude, weight * self.weight, root * self.slope)
+        return Precision(
+            self.relative, root * self.amplitude, weight * self.weight, root * self.slope, weight * self.seen
+        )
 
     def or_worse(self, other: "Precision") -> "Precision":
         return Precision(*map(max, self, other))
@@ -49,12 +54,20 @@ def together(parts: Iterable[Precision]) -> Precision:
     return Precision(*map(sum, zip(PERFECT, *parts, strict=True)))
 
 
+def _has_all_digits(number: float) -> bool:
+    return (
+        abs(float(f"{number:.11e}") - number) > 32 * EPS * number and math.frexp(number)[0] / _SINGLE % 1 > 0
+    )
+
+
 def last_digit(array: Array) -> tuple[float, float]:
     """The rounding (relative, absolute) of numbers that were typed, or held in single precision."""
-    numbers = np.abs(np.concatenate([array.real.ravel(), array.imag.ravel()]))
+    numbers = np.abs(np.ascontiguousarray(array, complex).view(float).ravel())
     numbers = numbers[numbers > max(1e-250, 1e-14 * largest(numbers))]
     numbers = numbers[:: len(numbers) // 250 + 1]
     if not len(numbers):
+        return 0.0, 0.0
+    if _has_all_digits(float(numbers[-1])):  # as most have, and then the rest need no look
         return 0.0, 0.0
     places = 10 ** np.floor(np.log10(numbers))
     shifted = numbers / places * 10.0 ** (_DIGITS - 1)
@@ -85,7 +98,9 @@ def after_tidying(known: Precision, given: Form, tidied: Form, d_in: int) -> Pre
     """Errors are at least as large as the part of them that broke a condition."""
     moved, slope = (_norm(a - b) for a, b in zip(given, tidied, strict=True))
     if not given.is_kraus:
-        return known.or_worse(Precision(weight=moved / d_in, slope=slope / d_in))
+        return known.or_worse(
+            Precision(weight=moved / d_in, slope=slope / d_in, seen=(moved > EXACT) * moved / d_in)
+        )
     moved, slope = moved / math.sqrt(d_in), slope / math.sqrt(d_in)
     explained = moved <= 10 * known.relative
     return known.or_worse(Precision(moved, 0.0 if explained else moved, 0.0, slope))

@@ -47,12 +47,15 @@ def _reordering(array: str, sizes: Sizes) -> str:
     return f"{array}.reshape{tuple(shape)}.transpose{tuple(axes)}.reshape({size}, {size})"
 
 
-def _rescaled(readings: list[Reading], matrix: Array, sizes: Sizes) -> list[Reading]:
+def _rescaled(
+    readings: list[Reading], matrix: Array, sizes: Sizes, derivative: str = "dchoi"
+) -> list[Reading]:
     """The readings, and each of them, and the matrix itself, as normalised to trace one."""
     d_in = totals(sizes)[0]
     if d_in == 1:
         return readings
     scale = f"It looks normalised to trace one, but must have trace d_in: multiply it by {d_in}"
+    scale += f", and {derivative} too"
     both = [
         Reading(d_in * choi, sizes, f"{scale}. {advice.replace('It looks', 'It also looks')}")
         for choi, _, advice in readings
@@ -65,7 +68,7 @@ def _as_choi(matrix: Array, dims: tuple[int, int], array: str) -> list[Reading]:
     if min(dims) == 1:
         return _rescaled([], matrix, [dims])
     order = (
-        "It looks ordered input ⊗ output, but must be output ⊗ input: for it and its derivative, use "
+        "It looks ordered input ⊗ output, but must be output ⊗ input: for it and its derivative dchoi, use "
         + _reordering(array, [dims])
     )
     readings = _rescaled([Reading(forms.from_time_order(matrix, [dims]), [dims], order)], matrix, [dims])
@@ -137,7 +140,9 @@ def channel_hint(
     if largest(matrix) > 1e100:
         return ""
     readings = _as_choi(matrix, dims, array) if tried == CHOI and dims else []
-    advice = _fitting(readings, tolerance) + _fitting(_representations(matrix, tried, tolerance), tolerance)
+    advice = _fitting(readings, tolerance)
+    others = _fitting(_representations(matrix, tried, tolerance), tolerance)
+    advice += [f"{other} Pass its derivative too, in the same way." for other in others]
     if tried != KRAUS and largest(dagger(matrix) @ matrix - np.eye(matrix.shape[1])) <= min(
         tolerance, MENDED
     ):
@@ -165,4 +170,6 @@ def comb_hint(matrix: Array, sizes: Sizes, in_time: bool, array: str, tolerance:
                 f"derivative, use {_reordering(array, whole)}"
             )
             others.append(Reading(inputs_first, sizes, advice))
-    return _joined(_fitting(_rescaled(others, timed if in_time else matrix, sizes), tolerance))
+    return _joined(
+        _fitting(_rescaled(others, timed if in_time else matrix, sizes, "its derivative"), tolerance)
+    )

@@ -13,6 +13,7 @@ from .inputs import as_array, listed
 from .linalg import dagger, hermitian_part, inverse_sqrt, largest
 from .mend import nearest_comb, needs_nearest
 from .nearest import nearest, warn_if_changed
+from .noise import Noise, denoised, noise_of_state
 from .subsystems import subsystems_of
 from .tidy import EXACT, clipped, require_choi_memory, without_kernel_rounding
 
@@ -50,20 +51,23 @@ def _how_to_repair(given: Array) -> str:
 
 
 def read_state(
-    value: Any,
-    dvalue: Any,
-    dim: int | None,
-    where: str,
-    repair: float | None = None,
-    how: str | None = None,
-    *,
-    settled: bool = False,
+    value: Any, dvalue: Any, dim: int | None, where: str, repair: float | None = None, how: str | None = None
 ) -> tuple[Array, Array]:
     """A density matrix and its θ-derivative, from a ket or a matrix; of any dimension if `dim` is None.
 
-    `dvalue` is None for zero, a matrix, or the derivative of the ket if `value` is a ket. If `settled`, the
-    defects of `value` itself have been reported already. `how` replaces the advice on `repair`.
+    `dvalue` is None for zero, a matrix, or the derivative of the ket if `value` is a ket. `how` replaces the
+    advice on `repair`. Information that is only the input's noise is left out, with a warning.
     """
+    state, derivative, noise = tidied_state(value, dvalue, dim, where, repair, how)
+    if repair != 0 and (clean := denoised(state, derivative, noise, where)) is not derivative:
+        derivative = clean - np.trace(clean).real * state
+    return state, derivative
+
+
+def tidied_state(
+    value: Any, dvalue: Any, dim: int | None, where: str, repair: float | None = None, how: str | None = None
+) -> tuple[Array, Array, Noise]:
+    """The same with all of its derivative, and the noise that the input showed."""
     subsystems_of((value, dvalue), where)
     given = _ket_or_matrix(value, dim, where, "the state")
     size, of_value = len(given), state_defects(given)
@@ -81,7 +85,7 @@ def read_state(
             derivative = 2 * hermitian_part(np.outer(moved, given.conj())) / np.vdot(given, given).real
         of_derivative = state_derivative_defects(derivative, moved)
     mending = Repair(repair, _how_to_repair(given) if how is None else how)
-    mends = needs_nearest([] if settled else of_value, of_derivative, where, mending) or worst(of_value) > 0
+    mends = needs_nearest(of_value, of_derivative, where, mending)
     state = hermitian_part(np.outer(given, given.conj()) if given.ndim == 1 else given)
     derivative = before = hermitian_part(derivative)
     if mends and moved.ndim == 2:
@@ -97,19 +101,12 @@ def read_state(
         derivative = derivative - drift * state
     if mends and moved.ndim == 1:
         warn_if_changed((state, before), (state, derivative), where)
-    return state, derivative
+    return state, derivative, noise_of_state(given, moved) if derivative.any() else Noise()
 
 
 def as_state(value: Any, dim: int | None, where: str) -> Array:
     """A density matrix, from a ket or a matrix; of any dimension if `dim` is None."""
     return read_state(value, None, dim, where)[0]
-
-
-def as_state_derivative(dvalue: Any, value: Any, where: str) -> Array:
-    """The θ-derivative of the density matrix that `as_state` has made of `value`."""
-    if dvalue is None:
-        raise InvalidChannelError(f"{where}: the derivative is None. Give a matrix, or a ket's derivative.")
-    return read_state(value, dvalue, None, where, settled=True)[1]
 
 
 def as_operator(value: Any, dim: int, where: str) -> Array:

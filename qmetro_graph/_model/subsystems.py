@@ -98,8 +98,12 @@ def subsystems_of(values: Any, where: str) -> Factors:
 
 
 def require_on_wires(
-    values: Any, wires: Sequence[int], where: str, target: str = "the wires have dimensions"
+    values: Any,
+    wires: Sequence[int],
+    where: str,
+    target: str = "the wires have dimensions",
+    cure: str = _WIRES,
 ) -> None:
     """Raise unless these kets and square operators fit the wires, and each other."""
     for side in subsystems_of(values, where):
-        require_fit(side, wires, where, target=target)
+        require_fit(side, wires, where, target=target, cure=cure)

@@ -14,6 +14,7 @@ from .linalg import (
     inverse_sqrt,
     kraus_overlap,
     largest,
+    resolution,
     round_off,
     times_input,
     trace_output,
@@ -61,18 +62,21 @@ def tidy_kraus(kraus: Array, dkraus: Array) -> tuple[Array, Array]:
     return kraus, dkraus
 
 
-def kernel_block(matrix: Array, derivative: Array) -> Array:
-    """P·dM·P, for P the projector on the kernel of M ⪰ 0. It is 0 if M(θ) stays positive on both sides."""
+def kernel_block(matrix: Array, derivative: Array, *, strictly: bool = False) -> Array:
+    """P·dM·P, for P the projector on the kernel of M ⪰ 0. It is 0 if M(θ) stays positive on both sides.
+
+    The kernel reaches up to round-off; or `strictly`, only as far as the eigenvalues are in doubt.
+    """
     if not derivative.any():
         return derivative
     values, vectors = np.linalg.eigh(matrix)
-    kernel = vectors[:, values <= round_off(values)]
+    kernel = vectors[:, values <= (resolution(matrix, values) if strictly else round_off(values))]
     return hermitian_part(kernel @ (dagger(kernel) @ derivative @ kernel) @ dagger(kernel))
 
 
 def without_kernel_rounding(matrix: Array, derivative: Array) -> Array:
     """The derivative without its kernel block, if that is only rounding."""
-    block = kernel_block(matrix, derivative)
+    block = kernel_block(matrix, derivative, strictly=True)
     if largest(block) > EXACT * largest(derivative) and is_rounding(block, derivative):
         return derivative - block
     return derivative

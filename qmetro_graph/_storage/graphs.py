@@ -169,10 +169,10 @@ def _channel(stored: Mapping[str, Any], family: Family | None) -> Channel:
     if not all(largest(raw - tidy) <= 1e-9 * largest(tidy) for raw, tidy in pairs):
         form = checked._form
     errors = stored.get("precision", UNRECORDED)
-    if len(errors) != len(UNRECORDED) or not all(
+    if len(errors) > len(UNRECORDED) or not all(
         type(e) in (int, float) and 0 <= e < math.inf for e in errors
     ):
-        raise ValueError("a channel's precision is not a list of four errors")
+        raise ValueError("a channel's precision is not a list of errors")
     return Channel._of(form, checked.dims, checked.env_dim, True, family=family, precision=Precision(*errors))
 
 

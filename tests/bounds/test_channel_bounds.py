@@ -190,7 +190,7 @@ def test_six_digits_give_the_same_power(name):
 def test_rtol_decides_whether_a_faint_signal_counts():
     kraus = channels.par_dephasing(0.75).kraus
     ch = qg.Channel.from_kraus(kraus, -0.5j * kraus @ (Z + 1e-6 * np.array([[0, 1], [1, 0]])))
-    assert bounds.asymptotic(ch) == (pytest.approx(1 / 3), 1)
+    assert bounds.asymptotic(ch, rtol=1e-5) == (pytest.approx(1 / 3), 1)
     assert bounds.asymptotic(ch, rtol=1e-9) == (pytest.approx(1e-12, rel=1e-3, abs=0), 2)
 
 

@@ -142,3 +142,9 @@ def test_circuits():
     circuit = qiskit.transpile(plain.measure_all(inplace=False), optimization_level=3, initial_layout=[1, 0])
     unitary = followed(lambda: Channel.from_kraus(circuit), "circuit.remove", circuit=circuit)
     close(Channel.from_kraus(unitary).choi, Channel.from_kraus(plain).choi)
+
+
+def test_advice_on_a_convention_names_the_derivative_too():
+    swapped = DAMPING.choi.reshape(2, 2, 2, 2).transpose(1, 0, 3, 2).reshape(4, 4)
+    for matrix in (DAMPING.choi / 2, swapped, WIDE.choi / 2):
+        assert "dchoi" in refusal(lambda m=matrix: Channel.from_choi(m))

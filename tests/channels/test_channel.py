@@ -62,6 +62,7 @@ def test_any_array_like_is_read_and_left_alone():
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("rounded", [lambda a: a.round(6), lambda a: a.astype(np.complex64).astype(complex)])
+@pytest.mark.filterwarnings("ignore:.*rests on eigenvalues")  # rounding lifts some out of the kernel
 def test_rounded_input_is_tidied(shape, rounded, unit):
     for seed in range(5):
         clean = random_channel(np.random.default_rng(seed), *shape)

@@ -129,3 +129,54 @@ def test_exact_rare_outcomes_raise_no_alarm_in_any_basis():
         assert qg.state_qfi(rho, drho) == expected and qg.state_cfi(rho, drho, basis.T) == expected
     typed = np.diag([0.333333, 0.666666, 1e-12])  # its trace is off by far more than the rare outcome
     assert qg.state_qfi(typed, np.diag([0, -1e-6, 1e-6])) == pytest.approx(1, rel=1e-5)
+
+
+def prepared(rho, drho):
+    s = qg.Strategy()
+    s.measure(s.state(rho.shape[0], rho, dvalue=drho))
+    return s
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_strategy_takes_no_information_from_noise_either():
+    rho, drho, exact = driven_cavity(15, 3, 0.3, 0.3)
+    assert qg.evaluate(prepared(*exact)).qfi == pytest.approx(3.613257, rel=1e-6)
+    with pytest.warns(RuntimeWarning, match="rests on eigenvalues.*left out") as caught:
+        s = prepared(rho, drho)
+        ch = qg.Channel.from_choi(rho.full(), drho.full(), dims=(1, 15))
+    assert [warning.filename for warning in caught] == [__file__] * 2
+    for qfi in (qg.evaluate(s).qfi, qg.optimize(s, seed=0).qfi, qg.state_qfi(ch.choi, ch.dchoi)):
+        assert qfi == pytest.approx(3.613257, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_nor_does_a_function():
+    qutip = pytest.importorskip("qutip")
+    a = qutip.destroy(15)
+
+    def state(theta):
+        energy = (1 + theta) * a.dag() * a + 0.3 * (a + a.dag())
+        return qutip.mesolve(energy, qutip.fock_dm(15, 0), [0, 3], [0.3 * a]).states[-1]
+
+    with pytest.warns(RuntimeWarning, match="rests on eigenvalues.*left out"):
+        ch = qg.Channel.from_function(state, 0)
+    s = qg.Strategy()
+    s.measure(s.channel(ch, []))
+    assert qg.evaluate(s).qfi == pytest.approx(3.613257, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rare_outcome_keeps_its_small_derivative():
+    rho, drho = np.diag([0.5, 0.5, 1e-18]), np.diag([1, -1, 1e-9])
+    s = prepared(rho, drho)
+    for qfi in (qg.state_qfi(rho, drho), qg.evaluate(s).qfi, qg.bounds.of(s).value):
+        assert qfi == pytest.approx(5, rel=1e-7)
+
+
+def test_a_povm_must_have_the_subsystems_of_the_state():
+    qutip = pytest.importorskip("qutip")
+    ket, dket = (qutip.basis([2, 3], [0, k]) for k in (0, 1))
+    effects = np.eye(6)[None]
+    assert qg.state_cfi(ket, dket, [qutip.Qobj(effects[0], dims=[[2, 3]] * 2)]) == 0
+    with pytest.raises(qg.WiringError, match=r"povm.*\[3, 2\].*the state has \[2, 3\]"):
+        qg.state_cfi(ket, dket, [qutip.Qobj(effects[0], dims=[[3, 2]] * 2)])
