@@ -13,6 +13,7 @@ from qmetro_graph._model.prior import Prior
 _FEWEST, _MOST = 3, 3000
 _PANEL_PHASE = 8.0  # radians that 16 Gauss–Legendre points integrate to rounding
 _TEST_FREQUENCIES = 7
+_NOISE, _SHORTENINGS = 1e-13, 12  # of a Choi matrix; and of the step with which it is differentiated
 
 
 def gauss_rules(deltas: Array, weights: Array) -> Callable[[int], tuple[Array, Array]]:
@@ -76,14 +77,18 @@ def frequency_of(choi_at: Callable[[float], Array], prior: Prior) -> float:
     """
     low, high = prior.span(1e-2)
     low, high = (low, high) if low < high else prior.span()
-    step = 1e-3 * (high - low)
-    for _ in range(8):  # a step that is too long for the channel shows too low a frequency
-        slopes, bends = [], []
+
+    def seen(step: float) -> float:
+        slope = bend = 0.0
         for delta in low + (high - low) * np.array([0.1, 0.45, 0.87]):
             before, here, after = (choi_at(delta + k * step) for k in (-1, 0, 1))
-            slopes.append(largest(after - before) / (2 * step))
-            bends.append(largest(after - 2 * here + before) / step**2)
-        found = max(*slopes, max(bends) / max(slopes)) if max(slopes) * step > 1e-14 else 0.0
+            slope = max(slope, largest(after - before) / 2)
+            bend = max(bend, largest(after - 2 * here + before) - _NOISE)
+        return max(slope, bend / slope) / step if slope > _NOISE else 0.0
+
+    step = 1e-3 * (high - low)
+    for _ in range(_SHORTENINGS):  # a step may be whole turns long, but two incommensurate ones will not
+        found = max(seen(step), seen(step / math.e))
         if found * step < 0.1:
             break
         step /= 30

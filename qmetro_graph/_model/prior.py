@@ -109,6 +109,9 @@ def _fitted(
         if not (rough & ~is_point).any() or len(edges) > _MOST_PANELS:
             break
         edges = np.union1d(edges, (edges[:-1] + edges[1:])[rough & ~is_point] / 2)
+    weights *= np.where((sums > 0) & (masses > 1e-9), masses / sums, 1)[
+        :, None
+    ]  # the cdf knows better at a pole
     return edges, np.where(is_point[:, None], masses[:, None] * _WEIGHTS / 2, weights)
 
 

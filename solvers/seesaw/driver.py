@@ -90,9 +90,7 @@ class Optimisation:
         held = [own for own in (*state.candidates, progress.best, progress.furthest) if own]
         if not all(self.workshop.fits(own) for own in held if own.value > -math.inf):
             raise ValueError("a protocol in it does not fit its graph")
-        if not 0 <= state.rung < len(Effort(routine).rungs) or (
-            state.stage == Stage.FINISH and not state.leaders
-        ):
+        if not 0 <= state.rung < len(Effort(routine).rungs):
             raise ValueError("its search stands where none can")
 
     def adopt(self, best: Values, *, is_own: bool) -> None:

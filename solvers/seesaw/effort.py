@@ -70,11 +70,6 @@ class Effort:
         hills += T.mixed_hills * (self.has_chains and self.controls > 0)
         return int(min(T.most_starts, math.inf if network.has_povm else hills, affordable))
 
-    @property
-    def hops(self) -> tuple[float, ...]:
-        """The shakes with which copies of the winner are tried."""
-        return T.hops[: int(T.hop_sweep_work / self.sweep)] if self.controls and not self.has_chains else ()
-
     def takes_fresh_starts(self, cells: Cells) -> bool:
         return self.controls > 0 and max(cells) <= T.out_of_reach
 

@@ -78,12 +78,11 @@ class Search:
         s = self.state
         recipes = [recipe(k, has_ties=self.has_ties) for k in range(len(s.racing), count)]
         s.racing = [*s.racing, *self.run(self.fresh(recipes))]
-        s.entrants = len(s.racing)
 
-    def advance(self, field: Sequence[Candidate], *moves: Move) -> list[Candidate]:
-        """More moves for those that were still gaining."""
+    def advance(self, field: Sequence[Candidate], move: Move) -> list[Candidate]:
+        """One more move for those that were still gaining."""
         moving = [candidate for candidate in field if not candidate.settled]
-        moved = self.run([Job(candidate.cells, candidate, moves) for candidate in moving])
+        moved = self.run([Job(candidate.cells, candidate, (move,)) for candidate in moving])
         kept = [max(pair, key=lambda candidate: candidate.value) for pair in zip(moved, moving, strict=True)]
         return kept + [candidate for candidate in field if candidate.settled]
 
@@ -94,7 +93,7 @@ class Search:
         jobs = [Job(self.full, self.given, own, self.seed(), shake) for own, shake in plans]
         self.state.given = [*self.state.given, *self.run(jobs)]
         if self.count == 0:
-            return Stage.HOP
+            return Stage.FINISH
         return Stage.LINE if not self.is_alone and (self.has_ties or self.effort.is_long) else Stage.ENTER
 
     def line(self) -> Stage:
@@ -134,8 +133,7 @@ class Search:
         s = self.state
         width = 1 if s.rung else self.effort.width(self.cells)
         field = _leaders(s.racing, max(width, math.ceil(len(s.racing) / T.thinning)))
-        climb = [T.final_climb] if len(field) <= T.finalists and s.entrants > T.crowd else []
-        s.racing = self.advance(field, *climb, sweeps(T.heat))
+        s.racing = self.advance(field, sweeps(T.heat))
         if len(s.racing) > max(width, T.thinning):
             return Stage.THIN
         s.leaders, s.racing = [*s.leaders, *_leaders(s.racing, width)], ()
@@ -150,7 +148,7 @@ class Search:
         """
         s, effort = self.state, self.effort
         if s.rung + 1 == len(effort.rungs):
-            return Stage.HOP
+            return Stage.FINISH
         s.rung += 1
         cells = self.cells
         moves = (Move("fit", 1 + effort.is_long), sweeps(T.restart_sweeps if self.has_ties else T.short_heat))
@@ -177,20 +175,12 @@ class Search:
         s.leaders, s.racing = self.advance(s.racing, sweeps(T.heat)), ()
         return Stage.ENTER if all(leader.value < before for leader in s.leaders) else Stage.STRETCH
 
-    def hop(self) -> Stage:
-        """Keep the best of the winner and a few shaken copies: ascents slow down at saddles too."""
-        s, settling = self.state, sweeps(T.heat)
-        winners = _leaders([*s.given, *s.leaders], 1)
-        moves = (settling, T.final_climb, settling)
-        jobs = [
-            Job(self.full, best, moves, self.seed(), size) for best in winners for size in self.effort.hops
-        ]
-        s.given, s.leaders = (), _leaders([*winners, *self.run(jobs)], 1)
-        return Stage.FINISH if s.leaders else Stage.STEP_LIMIT
-
     def finish(self) -> Stage:
         """One round of the two ascents. Rounds grow, until one gains less than the tolerance."""
         s, effort, given = self.state, self.effort, self.settings.tol
+        s.given, s.leaders = (), _leaders([*s.given, *s.leaders], 1)
+        if not s.leaders:
+            return Stage.STEP_LIMIT
         tol, patience = (effort.tolerance, 1) if given is None else (given, T.patience)
         (best,), (length, spent) = s.leaders, effort.round_length(s.rounds)
         climbs, sweeping = T.chain_round if effort.has_chains else T.dense_round

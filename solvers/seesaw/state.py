@@ -22,7 +22,6 @@ class Stage(StrEnum):
     THIN = "thin"
     STRETCH = "stretch"
     SETTLE = "settle"
-    HOP = "hop"
     FINISH = "finish"
     CONVERGED = "converged"
     STEP_LIMIT = "step limit"
@@ -51,7 +50,6 @@ class State:
     stage: Stage = Stage.WARM
     rung: int = 0
     draws: int = 0  # of random starts
-    entrants: int = 0  # of the race under way
     rounds: int = 0  # of the finish
     given: Sequence[Candidate] = ()  # from `init` or another search; they meet the others before the finish
     line: Sequence[Candidate] = ()  # protocols whose cells are all alike, while they climb the ladder

@@ -88,12 +88,9 @@ class Tuning:
     long_race_sweeps: int = 30  # sweeps of the full network that a long ladder's race may cost
     race_tol: float = 3e-5  # a race need only tell one optimum from another
     short_heat: int = 7  # sweeps after a fade, a tied climb or a stretch
-    heat: int = 12  # sweeps from a plain start, and in each later round, rung and hop
+    heat: int = 12  # sweeps from a plain start, and in each later round and rung
     thinning: int = 3  # one in this many goes on to the next round, and this many end the race
     twins: float = 1e-5  # values this close are one optimum
-    crowd: int = 20  # the last few of a field this large are close, and may lie in long flat valleys,
-    finalists: int = 5  # so this many
-    final_climb: Move = Move("climb", 50, 1e-5)  # also climb
 
     # The ladder from a short network up to the user's, in cells.
     first_rung: int = 12  # enough to show what pays in the long run, and few enough to try many starts
@@ -115,11 +112,9 @@ class Tuning:
     line_steps: int = 100  # tied steps on each rung
     tied_tol: float = 1e-4
 
-    # Leaving saddles.
+    # Starting from `init`.
     init_shake: float = 0.03  # a protocol that was embedded in larger spaces sits on one
     init_fits: int = 2  # sweeps of the MPOs alone, which `init` may have left out
-    hops: tuple[float, ...] = (0.4, 0.6, 0.8)  # shaken copies of the winner help a few cheap controls
-    hop_sweep_work: float = 1.2e-3  # one hop for each sweep that this pays for
 
     # The finish. A long protocol creeps on for ever, by less than its local optima differ.
     tolerances: tuple[float, float] = (1e-6, 5e-4)  # so the default grows from the first to the second,
