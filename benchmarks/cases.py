@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 P = 0.75  # of every channel
 C = -0.75  # the correlation of correlated dephasing
+SHOTS, WIDTH, POINTS = 1000, 0.5, 16  # repetitions; of a normal prior; of a register, or a hidden chain
 
 DEPHASING, DAMPING, CORRELATED = "par_dephasing", "par_amp_damping", "correlated_dephasing"
 UNSPLIT = "unsplit_dephasing"
@@ -14,7 +15,7 @@ UNSPLIT = "unsplit_dephasing"
 class Case:
     """One call. `sizes` is (ancilla), (ancilla, MPS bond, MPO bond), or (block size) for a correlated bound.
 
-    `variant` is "shuffled", a kind of control, or empty.
+    `variant` is "shuffled", a kind of control, one of those in `RANGE_ROWS`, or empty.
     """
 
     call: str
@@ -96,4 +97,13 @@ FAMILIES = (
 LARGE_ROWS = (
     Case("adaptive", DAMPING, 10, (8,)),
     Case("parallel", DAMPING, 20, (2, 8, 16)),
+)
+
+RANGE_ROWS = (
+    Case("adaptive", DAMPING, 10, (2,), "shots"),
+    Case("adaptive", DAMPING, 20, (2,), "prior"),
+    Case("adaptive", DAMPING, 20, (2,), "points"),
+    Case("parallel", DAMPING, 20, (2, 2, 4), "points"),
+    Case("adaptive", DAMPING, 20, (2,), "hidden states"),
+    Case("parallel", DAMPING, 20, (2, 2, 4), "hidden states"),
 )

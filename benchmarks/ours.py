@@ -33,7 +33,7 @@ def warm_up(case: Case) -> None:
 def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[], float]:
     """What is timed: building the channel and the graph, compiling, and optimising."""
     if case.call in _ANSWERS:
-        return lambda: _ANSWERS[case.call](_channel(case.channel), case.n, *case.sizes)
+        return lambda: _ANSWERS[case.call](channel(case.channel), case.n, *case.sizes)
     if case.variant == "shuffled":
         graph = _shuffled(strategy(case).to_networkx(), random.Random(seed))
         return lambda: qg.optimize(qg.Strategy.from_networkx(graph), seed=seed).qfi
@@ -42,10 +42,10 @@ def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[]
 
 def strategy(case: Case) -> qg.Strategy:
     kind = {"kind": case.variant} if case.variant in ("unital", "unitary") else {}
-    return getattr(qg.strategies, case.call)(_channel(case.channel), case.n, *case.sizes, **kind)
+    return getattr(qg.strategies, case.call)(channel(case.channel), case.n, *case.sizes, **kind)
 
 
-def _channel(name: str) -> qg.Channel:
+def channel(name: str) -> qg.Channel:
     if name == UNSPLIT:
         return qg.Channel.from_kraus(*correlated_kraus(split=False), env_dim=2)
     return qg.channels.correlated_dephasing(P, C) if name == CORRELATED else getattr(qg.channels, name)(P)

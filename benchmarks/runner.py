@@ -32,7 +32,7 @@ _THREAD_COUNTS = (
 
 @dataclass(frozen=True)
 class Job:
-    """`side` is "ours" or "peer"; `measure` is "call", "sweep", "blas", or a warm-up: "cold" or "cached"."""
+    """`side` is "ours" or "peer"; `measure` is "call", "sweep", "range", "blas", "cold" or "cached"."""
 
     case: Case
     side: str = "ours"

@@ -299,6 +299,26 @@ def constraints(bench: Bench) -> Table:
     return table
 
 
+def ranges(bench: Bench) -> Table:
+    table = Table(
+        "Shots, priors and classical memory",
+        f"Whole calls for {cases.SHOTS} shots or a normal prior of width {cases.WIDTH}, and sweeps with "
+        f"{cases.POINTS} points or hidden states. Each takes turns with its plain twin in one process.",
+        ("case", "cost", "seconds", "time ratio", "memory ratio", "target"),
+        "Targets: 5 times the plain call with shots, 60 s with a prior, and 1.5 plain sweeps for each point.",
+    )
+    for case in cases.RANGE_ROWS:
+        ours = bench.ours(case, bench.seeds, "range")
+        value, seconds, ratio = map(ours.median, ("value", "seconds", "ratio"))
+        if case.variant in ("shots", "prior"):
+            met = verdict((ours,), ratio, time=ratio <= 5 if case.variant == "shots" else seconds <= 60)
+            table.add(case, number(value, 4), number(seconds), number(ratio), "", met)
+        else:
+            met = verdict((ours,), ratio, time=ratio <= 1.5 * cases.POINTS, memory=value <= 1.5 * cases.POINTS)
+            table.add(case, "", number(seconds), number(ratio), number(value), met)
+    return table
+
+
 SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "warm-up": warm_up,
     "see-saw": see_saw,
@@ -310,4 +330,5 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "shuffled": shuffled,
     "blas": blas,
     "constraints": constraints,
+    "ranges": ranges,
 }

@@ -40,6 +40,11 @@ def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
         found: dict[str, float] = {}
         pair = side.strategy(replace(case, n=case.n // 10)), side.strategy(case)
         yield _timed(lambda: found.update(sweep_seconds(*pair)), job["timeout"]) | found
+    elif job["measure"] == "range":
+        from .ranges import measure
+
+        found = {}
+        yield _timed(lambda: found.update(measure(case, job["seeds"])), job["timeout"]) | found
     elif job["measure"] == "blas":
         yield blas_share(partial(_timed, side.prepare(case, 0, job["max_time"]), job["timeout"]))
     else:

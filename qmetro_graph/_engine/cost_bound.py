@@ -25,7 +25,7 @@ _REACH = 50  # widths from the prior's mean, within which channels are examined
 
 def cost_bound(graph: Graph, prior: Prior) -> float:
     """The van Trees bound, from a limit on the QFI that holds at every δ; 0 if no such limit is known."""
-    if any(node.depends_on_theta and not _channels(node) for node in graph.nodes.values()):
+    if any(node.depends_on_theta and not node.channels for node in graph.nodes.values()):
         return 0.0
     components, pace = check(graph), cache(lambda channel: pace_of(channel._family))
     plain = sum(together(map(pace, _moving(part.nodes.values()))).root ** 2 for part in components)
@@ -45,14 +45,8 @@ def cost_bound(graph: Graph, prior: Prior) -> float:
     return max(van_trees(prior, plain), van_trees(central, qfi) - error * reach**2)
 
 
-def _channels(node: Node) -> tuple[Channel, ...]:
-    if isinstance(node, ChannelNode):
-        return (node.channel,)
-    return node.value if isinstance(node, CombNode) and isinstance(node.value, tuple) else ()
-
-
 def _moving(nodes: Iterable[Node]) -> list[Channel]:
-    return [channel for node in nodes for channel in _channels(node) if not channel._is_constant]
+    return [channel for node in nodes for channel in node.channels if not channel._is_constant]
 
 
 def _central(prior: Prior) -> tuple[Prior, float, float]:
@@ -81,9 +75,9 @@ def _limit(
             others += moving
             changed.append(_free(node))
         elif turns:
-            changed.append(_with(node, [turns[ch].channel if ch in turns else ch for ch in _channels(node)]))
+            changed.append(node.with_channels([turns[ch].channel if ch in turns else ch for ch in node.channels]))
             # A rotation of several wires can move information out of one that is then discarded.
-            for ch, (_, outs) in zip(_channels(node), node.teeth or [((), node.out_dims)], strict=True):
+            for ch, (_, outs) in zip(node.channels, node.teeth or [((), node.out_dims)], strict=True):
                 if ch in turns and turns[ch].after and math.prod(outs[-1:]) % ch._system_dims[1]:
                     exposed.add(node.name)
     targets = {graph.nodes[edge.target] for edge in graph.edges if edge.source in exposed}
@@ -96,9 +90,3 @@ def _free(node: Node) -> Node:
     return (
         CombNode(node.name, node.teeth) if node.teeth else ControlNode(node.name, node.in_dims, node.out_dims)
     )
-
-
-def _with(node: Node, channels: list[Channel]) -> Node:
-    if node.teeth:
-        return CombNode(node.name, node.teeth, tuple(channels))
-    return ChannelNode(node.name, node.in_dims, node.out_dims, *channels)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -50,15 +51,12 @@ def _diagonal(matrix: Array, basis: Array | None) -> Array:
     return matrix if basis is None else np.einsum("ik,ik->k", basis.conj(), matrix @ basis).real
 
 
-def _along(dense: Graph, basis: Array | None) -> Callable[[Array], Array]:
-    def along(deltas: Array) -> Array:
-        from qmetro_graph.solvers.seesaw.outputs import outputs_along  # noqa: PLC0415  (Numba)
+def _along(dense: Graph, basis: Array | None, deltas: Array) -> Array:
+    from qmetro_graph.solvers.seesaw.outputs import outputs_along  # noqa: PLC0415  (Numba)
 
-        require_families(dense)
-        (network,) = assemble([dense], register_at(dense, np.asarray(deltas, float)))
-        return np.array([_diagonal(output, basis) for output in outputs_along(network, len(deltas))]).clip(0)
-
-    return along
+    require_families(dense)
+    (network,) = assemble([dense], register_at(dense, np.asarray(deltas, float)))
+    return np.array([_diagonal(output, basis) for output in outputs_along(network, len(deltas))]).clip(0)
 
 
 def observed(node: MeasureNode, solution: Solution, basis: Array | None) -> Array:
@@ -96,7 +94,7 @@ def readout(solution: Solution, component: Graph, basis: Array | None = None) ->
         p, dp = _diagonal(rho, basis).clip(0), _diagonal(drho, basis)
         scores = scores_of(p, dp)[0] * (np.abs(dp).max() > _ROUNDING * network.unit)
     estimates = None if solution.prior is None else solution.prior.mean + observed(node, solution, basis)
-    return Readout(node.name, basis, node.povm or (), p, scores, _along(dense, basis), estimates)
+    return Readout(node.name, basis, node.povm or (), p, scores, partial(_along, dense, basis), estimates)
 
 
 def components_of(solution: Solution) -> dict[str, Graph]:

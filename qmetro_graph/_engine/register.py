@@ -26,27 +26,17 @@ _STATE_CURE = (
 _COMB_CURE = "Give each tooth a channel: s.comb(teeth, [qg.Channel.from_function(kraus_of, theta), ...])."
 
 
-def _own_channels(node: Node) -> tuple[Channel, ...]:
-    if isinstance(node, ChannelNode):
-        return (node.channel,)
-    return node.value if isinstance(node, CombNode) and isinstance(node.value, tuple) else ()
-
-
 def _signals(graph: Graph) -> Iterator[tuple[str, Channel]]:
     """Each use of a channel that depends on θ."""
     for name, node in graph.nodes.items():
-        yield from ((name, channel) for channel in _own_channels(node) if not channel._is_constant)
+        yield from ((name, channel) for channel in node.channels if not channel._is_constant)
 
 
 def require_families(graph: Graph) -> None:
     """Raise, with the cure, unless every node is known over a range of θ."""
     for name, node in graph.nodes.items():
-        if (
-            isinstance(node, StateNode | CombNode)
-            and node.dvalue is not None
-            and any(map(np.any, node.dvalue))
-        ):
-            cure = _STATE_CURE if isinstance(node, StateNode) else _COMB_CURE
+        if node.depends_on_theta and not node.channels:
+            cure = _COMB_CURE if node.teeth else _STATE_CURE
             raise ArgumentError(f"The {node.type} {name!r} is known at one θ only, by its dvalue. {cure}")
     for name, channel in _signals(graph):
         channel._require_family(f"Node {name!r}")
@@ -99,13 +89,7 @@ def portable(graph: Graph, prior: Prior | None) -> Graph:
         speed = largest(channel._form.derivative)
         turn = 2 * math.pi / speed if speed else high - low or 1.0
         tables[channel] = channel._tabulated(min(low, -turn), max(high, turn))
-    changed: list[Node] = []
-    for node in graph.nodes.values():
-        new = tuple(tables.get(channel, channel) for channel in _own_channels(node))
-        if isinstance(node, ChannelNode):
-            changed.append(replace(node, channel=new[0]))
-        elif isinstance(node, CombNode) and new:
-            changed.append(replace(node, value=new))
+    changed = (node.with_channels([tables.get(own, own) for own in node.channels]) for node in graph.nodes.values())
     return graph.with_nodes(*changed)
 
 

@@ -60,7 +60,7 @@ def with_channels(graph: Graph, new: Any) -> Graph:
     replaced = []
     for key, other in new.items() if isinstance(new, Mapping) else [(None, new)]:
         require_channel(other, "channel")
-        for node in uses if not isinstance(new, Mapping) else _chosen(graph, uses, key):
+        for node in uses if not isinstance(new, Mapping) else chosen_uses(graph, uses, key):
             old = node.channel
             if (other.dims, other.env_dim) != (old.dims, old.env_dim):
                 raise WiringError(
@@ -75,7 +75,7 @@ def with_channels(graph: Graph, new: Any) -> Graph:
     return graph.with_nodes(*replaced)
 
 
-def _chosen(graph: Graph, uses: Sequence[ChannelNode], key: Any) -> list[ChannelNode]:
+def chosen_uses(graph: Graph, uses: Sequence[ChannelNode], key: Any) -> list[ChannelNode]:
     named = graph.nodes.get(key)
     chosen = [named] if isinstance(named, ChannelNode) else [node for node in uses if node.channel is key]
     if not chosen:

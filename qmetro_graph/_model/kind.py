@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from itertools import accumulate
 from operator import mul
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from .arrays import Array
@@ -34,6 +35,15 @@ class Kind(ABC):
 
     teeth: tuple[tuple[Dims, Dims], ...] = ()  # (inputs, outputs) of each step, unless it acts all at once
     tie: str | None = None  # variables with the same tie are one
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """Those through which it may depend on θ, one for each step."""
+        return ()
+
+    def with_channels(self, channels: Sequence[Channel]) -> Self:
+        """The node with others in the place of its `channels`."""
+        return self
 
     @property
     @abstractmethod

@@ -1,6 +1,7 @@
 """The kinds of node. A pass that needs logic of its own for each is a `match` that ends in `assert_never`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
@@ -107,6 +108,13 @@ class ChannelNode(Fixed, Map):
     def is_at_edge(self) -> bool:
         return not self.channel._is_smooth
 
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return (self.channel,)
+
+    def with_channels(self, channels: Sequence[Channel]) -> Self:
+        return replace(self, channel=channels[0])
+
     def as_channel(self, parts: Parts) -> Channel:
         return self.channel
 
@@ -186,6 +194,13 @@ class CombNode(Map):
         if isinstance(self.value, tuple):
             return not all(tooth._is_smooth for tooth in self.value)
         return _leaves_its_support(self.value, self.dvalue)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return self.value if isinstance(self.value, tuple) else ()
+
+    def with_channels(self, channels: Sequence[Channel]) -> Self:
+        return replace(self, value=tuple(channels)) if channels else self
 
     def _signals(self) -> list[bool]:
         if isinstance(self.value, tuple):

@@ -24,7 +24,7 @@ _MOST_PANELS = 20_000
 _FORMS = "a SciPy distribution such as scipy.stats.norm(0, 0.5), or a pair (deltas, weights)"
 
 
-def _panels(edges: Array) -> tuple[Array, Array]:
+def gauss_legendre(edges: Array) -> tuple[Array, Array]:
     """The Gauss–Legendre nodes and weights of each panel."""
     half = np.diff(edges)[:, None] / 2
     return edges[:-1, None] + half * (1 + _NODES), half * _WEIGHTS
@@ -52,7 +52,7 @@ class Prior:
         if not (deltas.shape == weights.shape == shape and deltas.dtype == weights.dtype == float):
             return False
         is_placed = edges is None or np.allclose(
-            _panels(edges)[0], deltas, rtol=1e-12, atol=1e-12 * np.ptp(edges)
+            gauss_legendre(edges)[0], deltas, rtol=1e-12, atol=1e-12 * np.ptp(edges)
         )
         is_law = weights.min() >= 0 and abs(weights.sum() - 1) < 1e-9 and 0 < self.variance < math.inf
         return bool(is_placed and is_law and np.all(np.diff(deltas.ravel()) >= 0))
@@ -71,7 +71,7 @@ class Prior:
     def density(self, deltas: Array) -> Array:
         """The probability density of a prior with `edges`; zero outside them."""
         assert self.edges is not None
-        series = self.weights / _panels(self.edges)[1] @ _TO_SERIES.T
+        series = self.weights / gauss_legendre(self.edges)[1] @ _TO_SERIES.T
         k = np.clip(np.searchsorted(self.edges, deltas) - 1, 0, len(series) - 1)
         inside = 2 * (deltas - self.edges[k]) / (self.edges[k + 1] - self.edges[k]) - 1
         found = legendre.legval(inside.clip(-1, 1), np.moveaxis(series[k], -1, 0), tensor=False).clip(0)
@@ -85,7 +85,7 @@ class Prior:
         count = max(1, math.ceil((high - low) / panel))
         require_memory(16 * 200 * count, "Integrating over the prior", "Cut its tails, or narrow it")
         own = self.edges[(self.edges > low) & (self.edges < high)]
-        deltas, weights = map(np.ravel, _panels(np.union1d(own, np.linspace(low, high, count + 1))))
+        deltas, weights = map(np.ravel, gauss_legendre(np.union1d(own, np.linspace(low, high, count + 1))))
         return deltas, weights * self.density(deltas)
 
 
@@ -99,7 +99,7 @@ def _fitted(
 ) -> tuple[Array, Array]:
     """Edges between which the density is a polynomial, found by halving; and the weights of their points."""
     while True:
-        deltas, lengths = _panels(edges)
+        deltas, lengths = gauss_legendre(edges)
         values, masses = np.nan_to_num(pdf(deltas), posinf=0.0), np.diff(cdf(edges))
         weights, sums = values * lengths, (values * lengths).sum(axis=1)
         allowed = _PANEL_ERROR + 100 * EPS * np.abs(deltas * values).max(axis=1)  # δ itself is rounded
@@ -141,7 +141,7 @@ def _continuous(distribution: Any) -> Prior:
             f"The density of prior integrates to {weights.sum():.6g}, not 1. If it has only some values, "
             "give them as a pair (deltas, weights)."
         )
-    return Prior(_panels(edges)[0], weights / weights.sum(), mean, variance, edges)
+    return Prior(gauss_legendre(edges)[0], weights / weights.sum(), mean, variance, edges)
 
 
 def _numbers(value: Any, what: str) -> Array:

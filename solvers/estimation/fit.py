@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.prior import Prior, _panels
+from qmetro_graph._model.prior import Prior, gauss_legendre
 
 from .curve import Curve
 
@@ -94,7 +94,7 @@ def _points(prior: Prior, grid: Array, kept: Array) -> tuple[Array, Array]:
     assert prior.edges is not None
     cuts = np.union1d(grid, prior.edges.clip(grid[0], grid[-1]))
     own = kept[np.searchsorted(grid, cuts[:-1], "right") - 1]
-    deltas, lengths = (part[own].ravel() for part in _panels(cuts))
+    deltas, lengths = (part[own].ravel() for part in gauss_legendre(cuts))
     return deltas, lengths * prior.density(deltas)
 
 

@@ -250,6 +250,7 @@ def with_dvalue():
         (single(NONE), 0.5, r"scipy.stats.norm\(0, 0.5\)"),
         (single(NONE), (0, 0.5), r"scipy.stats.norm\(0, 0.5\)"),
         (single(NONE), stats.norm(0, 1e5), "Narrow the prior"),
+        (single(DAMPING), stats.norm(0, 1e6), "Narrow the prior"),
         (single(QUBIT), NORMAL, "channel0.*from_function"),
         (with_dvalue(), NORMAL, "'source' is known at one θ only.*from_function"),
         (single(qg.Channel.from_function(coin, 0.5)), NORMAL, "leaves a channel's range"),

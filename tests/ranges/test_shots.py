@@ -1,6 +1,7 @@
 """`shots=`: counts from a dense simulation, and a maximum likelihood of this file's own, reach the limit."""
 
 import functools
+import pickle
 
 import numpy as np
 import pytest
@@ -147,3 +148,11 @@ def test_a_checkpoint_holds_every_pass(tmp_path):
 def test_bad_shots_are_refused(options, message):
     with pytest.raises(qg.ArgumentError, match=message):
         qg.optimize(single(DAMPING), **options)
+
+
+def test_a_measurement_travels_to_another_process():
+    m = solved("GHZ", SHOTS).measurement()
+    counts = np.random.default_rng(0).multinomial(SHOTS, m.probabilities_at(0.01))
+    for _ in range(2):  # before and after its law has been followed
+        copy = pickle.loads(pickle.dumps(m))
+        assert copy.estimate(counts) == m.estimate(counts)

@@ -34,7 +34,7 @@ def fillings(graph: Graph, channel: Any) -> dict[str, QuantumCircuit]:
         raise ArgumentError("The protocol has no channel node to replace. Leave channel out.")
     given = {node.name: node.channel if isinstance(channel, Mapping) else channel for node in uses}
     for key, value in channel.items() if isinstance(channel, Mapping) else ():
-        given |= {node.name: value for node in values._chosen(graph, uses, key)}
+        given |= {node.name: value for node in values.chosen_uses(graph, uses, key)}
     made: dict[tuple[Any, ...], QuantumCircuit] = {}
     found = {}
     for node in uses:
