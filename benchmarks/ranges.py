@@ -22,7 +22,9 @@ from .cases import POINTS, SHOTS, WIDTH, Case
 
 def _in_turns(first: Callable[[int], object], second: Callable[[int], object], turns: int) -> list[float]:
     """The median seconds of each."""
-    times = [[timeit.timeit(partial(call, turn), number=1) for call in (first, second)] for turn in range(turns)]
+    times = [
+        [timeit.timeit(partial(call, turn), number=1) for call in (first, second)] for turn in range(turns)
+    ]
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
@@ -34,7 +36,11 @@ def _calls(case: Case, seeds: int) -> dict[str, float]:
         lambda seed: found.append(qg.optimize(ours.strategy(case), seed=seed, **aim)),
         seeds,
     )
-    return {"value": statistics.median(own.cost for own in found), "seconds": seconds, "ratio": seconds / plain}
+    return {
+        "value": statistics.median(own.cost for own in found),
+        "seconds": seconds,
+        "ratio": seconds / plain,
+    }
 
 
 def _sweeps(case: Case) -> dict[str, float]:

@@ -314,7 +314,9 @@ def ranges(bench: Bench) -> Table:
             met = verdict((ours,), ratio, time=ratio <= 5 if case.variant == "shots" else seconds <= 60)
             table.add(case, number(value, 4), number(seconds), number(ratio), "", met)
         else:
-            met = verdict((ours,), ratio, time=ratio <= 1.5 * cases.POINTS, memory=value <= 1.5 * cases.POINTS)
+            met = verdict(
+                (ours,), ratio, time=ratio <= 1.5 * cases.POINTS, memory=value <= 1.5 * cases.POINTS
+            )
             table.add(case, "", number(seconds), number(ratio), number(value), met)
     return table
 

@@ -10,7 +10,7 @@ import numpy as np
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, Node
+from qmetro_graph._model.nodes import CombNode, ControlNode, DiscardNode, Node
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.checks import check
@@ -75,7 +75,9 @@ def _limit(
             others += moving
             changed.append(_free(node))
         elif turns:
-            changed.append(node.with_channels([turns[ch].channel if ch in turns else ch for ch in node.channels]))
+            changed.append(
+                node.with_channels([turns[ch].channel if ch in turns else ch for ch in node.channels])
+            )
             # A rotation of several wires can move information out of one that is then discarded.
             for ch, (_, outs) in zip(node.channels, node.teeth or [((), node.out_dims)], strict=True):
                 if ch in turns and turns[ch].after and math.prod(outs[-1:]) % ch._system_dims[1]:

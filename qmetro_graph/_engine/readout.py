@@ -1,7 +1,6 @@
 """From a solution to the measurement of each component, and the law of its outcomes."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 

@@ -12,7 +12,6 @@ from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.linalg import kraus_outer, largest
-from qmetro_graph._model.nodes import ChannelNode, CombNode, Node, StateNode
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.constants import Register
@@ -89,7 +88,9 @@ def portable(graph: Graph, prior: Prior | None) -> Graph:
         speed = largest(channel._form.derivative)
         turn = 2 * math.pi / speed if speed else high - low or 1.0
         tables[channel] = channel._tabulated(min(low, -turn), max(high, turn))
-    changed = (node.with_channels([tables.get(own, own) for own in node.channels]) for node in graph.nodes.values())
+    changed = (
+        node.with_channels([tables.get(own, own) for own in node.channels]) for node in graph.nodes.values()
+    )
     return graph.with_nodes(*changed)
 
 

@@ -1,8 +1,7 @@
 """A comb's teeth and value as users give them, and the passage from its teeth to one channel."""
 
 import math
-from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,7 @@ from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.family import Fixed, composed
 from .._model.foreign import is_foreign_channel
 from .._model.inputs import as_array
-from .._model.limits import require_memory
-from .._model.nodes import CombNode, Dims
+from .._model.nodes import Dims
 from .._model.subsystems import require_ports, subsystems_of
 from .arguments import depth, dimensions, is_ordered
 
@@ -160,11 +158,3 @@ def _without_last_memory(tooth: Channel) -> Channel:
 
 def _derivative_given_twice(where: str) -> InvalidChannelError:
     return InvalidChannelError(f"{where}: a Channel carries its own derivative, so give it no dvalue.")
-
-
-def join(teeth: Sequence[Channel], node: CombNode) -> Channel:
-    """The whole comb as one channel, from all its inputs to all its outputs."""
-    size = math.prod(node.in_dims) * math.prod(node.out_dims)
-    count = min(size, math.prod(len(tooth.kraus) for tooth in teeth))
-    require_memory(4 * 16 * size * count, f"The whole comb {node.name!r}", "Read it with result.teeth")
-    return reduce(Channel.link_env, teeth)

@@ -1,9 +1,9 @@
 """What every kind of node tells of itself. The kinds are in `nodes`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from itertools import accumulate
 from operator import mul
-from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from .arrays import Array
