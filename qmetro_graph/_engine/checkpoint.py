@@ -85,7 +85,7 @@ class Checkpoint:
 
     def __init__(self, path: PathLike, graph: Graph, settings: Settings, options: Options) -> None:
         self._file, self._graph, self.settings = Keeper(path, "run checkpoint"), graph, settings
-        self._aim = aim_of(options.shots, options.prior)
+        self._aim = aim_of(graph, options.shots, options.prior)
         self._done: list[_Pass] = []
         self._ahead: list[_Pass] = []  # from the file, and not yet reached
         self._runs: Sequence[Optimisation] = ()
@@ -103,7 +103,8 @@ class Checkpoint:
                 self.settings = settings._replace(seed=entry(content, "seed", int))
             for key, value in self.settings._asdict().items():
                 self._require(content[key] == value, key)
-            self._require(same_numbers(content.get("aim", []), self._aim), "shots or prior")
+            is_same_aim = same_numbers(content.get("aim", []), self._aim)
+            self._require(is_same_aim, "shots or prior, or with other channels away from δ = 0")
             if content["revision"] == 1:
                 return
             unpacker, self._file.held = Unpacker(content, self._file.held.arrays), None

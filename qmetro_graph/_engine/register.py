@@ -12,6 +12,7 @@ from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.linalg import kraus_outer, largest
+from qmetro_graph._model.nodes import ControlNode
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.constants import Register
@@ -37,6 +38,10 @@ def require_families(graph: Graph) -> None:
         if node.depends_on_theta and not node.channels:
             cure = _COMB_CURE if node.teeth else _STATE_CURE
             raise ArgumentError(f"The {node.type} {name!r} is known at one θ only, by its dvalue. {cure}")
+        if isinstance(node, ControlNode) and node.value is not None and not node.value._is_constant:
+            raise ArgumentError(
+                f"The control {name!r} depends on θ away from δ = 0. Add it with s.channel instead."
+            )
     for name, channel in _signals(graph):
         channel._require_family(f"Node {name!r}")
 

@@ -1,6 +1,8 @@
 """Whether two calls pose one problem, though another processor rounded the arithmetic that built them."""
 
+import contextlib
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import cache
@@ -11,6 +13,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import image
+from qmetro_graph._model.errors import InvalidChannelError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.prior import Prior
@@ -60,13 +63,37 @@ def same_graph(first: Graph, second: Graph) -> bool:
         _same_channels.cache_clear()
 
 
-def aim_of(shots: int | None, prior: Prior | None) -> list[float]:
-    """A few numbers that tell one `shots` or `prior` from another; none without either."""
+def _away(graph: Graph, delta: float) -> float:
+    """The sum of ⟨w|J|w⟩ over the channels at δ, for a vector in no special position."""
+    total = 0.0
+    for channel, count in Counter(own for node in graph.nodes.values() for own in node.channels).items():
+        w = np.exp(1j * np.arange(math.prod(channel.dims)) ** 1.5)
+        with contextlib.suppress(InvalidChannelError):  # a prior that leaves the range is refused elsewhere
+            value = channel._value_at(delta)
+            seen = (
+                np.linalg.norm(value.reshape(len(value), -1) @ w.conj()) ** 2
+                if value.ndim == 3
+                else w.conj() @ value @ w
+            )
+            total += count * float(np.real(seen))
+    return total
+
+
+def aim_of(graph: Graph, shots: int | None, prior: Prior | None) -> list[float]:
+    """A few numbers that tell one `shots` or `prior` from another; none without either.
+
+    Under a prior, channels that agree at δ = 0 must also agree at a δ that it expects.
+    """
     if prior is None:
         return [] if shots is None else [shots]
     phases = np.outer([1, 3], (prior.deltas - prior.mean) / prior.width)
     shape = (np.cos(phases) + np.sin(phases)) @ prior.weights.ravel()
-    return [prior.mean / prior.width, math.log(prior.width), *shape.tolist()]
+    return [
+        prior.mean / prior.width,
+        math.log(prior.width),
+        *shape.tolist(),
+        _away(graph, prior.span(0.3)[1]),
+    ]
 
 
 def same_numbers(first: Sequence[float | None], second: Sequence[float | None]) -> bool:

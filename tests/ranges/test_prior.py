@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
-from reference import random_povm, random_strategy
+from reference import random_povm, random_strategy, random_tensors
+from reference.engine import as_result
 from reference.shapes import FAMILIES, QUBIT
 from reference.turning import outputs_at, turning
 from scipy import stats
@@ -52,15 +53,15 @@ def observable_error(result, deltas, weights):
     return total
 
 
-@settings(max_examples=25)
+@settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_on_any_graph_the_cost_is_that_of_the_dense_simulation(seed):
     rng = np.random.default_rng(seed)
     strategy = turning(random_strategy(seed, steps=3, without={"dvalue", "components"}), rng)
     deltas, weights = rng.normal(0.2, 0.5, 4), rng.dirichlet(np.ones(4))
-    result = qg.optimize(strategy, prior=(deltas, weights), seed=0, restarts=1, tol=0.1)
+    start = as_result(strategy, random_tensors(strategy, rng))
+    result = qg.optimize(strategy, prior=(deltas, weights), init=start, max_time=0)
     assert result.cost == pytest.approx(squared_error(result, deltas, weights), rel=1e-7, abs=1e-12)
-    assert result.history[-1] == result.cost and np.all(np.diff(result.history) <= 0)
 
 
 OPTIMA = [
@@ -91,6 +92,7 @@ def test_a_continuous_prior_is_integrated_finely_enough(family):
     result = qg.optimize(strategy, prior=stats.uniform(-0.5, 2.5), **QUICK)
     nodes, weights = leggauss(50)
     assert result.cost == pytest.approx(squared_error(result, 0.75 + 1.25 * nodes, weights / 2), rel=1e-8)
+    assert result.history[-1] == result.cost and np.all(np.diff(result.history) <= 0)
     assert result.cost < 0.95 * 2.5**2 / 12
 
 
@@ -212,6 +214,16 @@ def test_a_checkpoint_resumes_only_under_its_own_prior(tmp_path):
             qg.optimize(adaptive(DAMPING, 3), **other, **call)
 
 
+def test_a_checkpoint_tells_channels_apart_that_agree_at_the_working_point(tmp_path):
+    def run(bend):
+        channel = qg.Channel.from_function(lambda t: np.diag([1, np.exp(1j * (t + bend * t**3))]), 0.0)
+        return qg.optimize(single(channel), prior=NORMAL, checkpoint=tmp_path / "run.npz", **QUICK)
+
+    assert run(0).cost == run(0).cost
+    with pytest.raises(qg.FileFormatError, match="away from δ = 0"):
+        run(0.1)
+
+
 def test_a_scan_over_uses_and_widths_tabulates_costs(tmp_path):
     def scan(prior):
         grid = {"n": [1, 2], "width": [0.5, 0.7]}
@@ -229,6 +241,12 @@ def test_a_scan_over_uses_and_widths_tabulates_costs(tmp_path):
     np.testing.assert_array_equal(table.plot().lines[0].get_ydata(), table["cost"][::2])
     with pytest.raises(qg.FileFormatError, match="another prior"):
         scan(NORMAL)
+
+
+def with_stationary_control():
+    s, bent = qg.Strategy(), qg.Channel.from_function(lambda t: np.diag([1, np.exp(1j * t**2)]), 0.0)
+    s.measure(s.control(s.channel(NONE, s.state(2)), bent, name="bent"))
+    return s
 
 
 def with_dvalue():
@@ -252,6 +270,7 @@ def with_dvalue():
         (single(NONE), stats.norm(0, 1e5), "Narrow the prior"),
         (single(DAMPING), stats.norm(0, 1e6), "Narrow the prior"),
         (single(QUBIT), NORMAL, "channel0.*from_function"),
+        (with_stationary_control(), NORMAL, "'bent' depends on θ"),
         (with_dvalue(), NORMAL, "'source' is known at one θ only.*from_function"),
         (single(qg.Channel.from_function(coin, 0.5)), NORMAL, "leaves a channel's range"),
         (single(qg.Channel.from_function(coin, 0.5)), stats.uniform(0, 0.51), "leaves a channel's range"),

@@ -29,7 +29,7 @@ def _place(row: Row) -> str:
 
 
 def _solves(solution: Solution, task: Task) -> bool:
-    is_same_aim = same_numbers(aim_of(solution.shots, solution.prior), aim_of(task.shots, task.prior))
+    is_same_aim = same_numbers(aim_of(solution.graph, solution.shots, solution.prior), aim_of(*task))
     return is_same_aim and same_graph(solution.graph, task.graph)
 
 
