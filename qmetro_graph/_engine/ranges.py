@@ -98,7 +98,7 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
         if abs(checked.qfi - found.qfi) <= allowed:
             break
         band *= _FINER
-        found = session.search(fine, checked, variance=prior.variance, restarts=1)
+        found = session.search(fine, found, variance=prior.variance, restarts=1)
         history, fine = found.history, _fine_program(graph, prior, _FINER * band)
     else:
         checked = session.attained(fine, found)

@@ -76,10 +76,10 @@ class Session:
         )
 
     def attained(self, program: Program, solution: Solution) -> Solution:
-        """What a solution's states and controls attain in another program of its graph."""
+        """What a solution attains in another program of its graph. Only dense pre-SLDs are solved anew."""
         with one_blas_thread():
             return self._solution(
-                program, [run.found() for run in self._runs(program, solution, self._settings, math.inf)]
+                program, [run.attained() for run in self._runs(program, solution, self._settings, math.inf)]
             )
 
     def search(

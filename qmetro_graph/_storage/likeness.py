@@ -12,7 +12,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.channel_forms import image
+from qmetro_graph._model.channel_forms import Form, image
 from qmetro_graph._model.errors import InvalidChannelError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import largest
@@ -64,18 +64,12 @@ def same_graph(first: Graph, second: Graph) -> bool:
 
 
 def _away(graph: Graph, delta: float) -> float:
-    """The sum of ⟨w|J|w⟩ over the channels at δ, for a vector in no special position."""
+    """A mark of all the channels at δ."""
     total = 0.0
     for channel, count in Counter(own for node in graph.nodes.values() for own in node.channels).items():
-        w = np.exp(1j * np.arange(math.prod(channel.dims)) ** 1.5)
         with contextlib.suppress(InvalidChannelError):  # a prior that leaves the range is refused elsewhere
             value = channel._value_at(delta)
-            seen = (
-                np.linalg.norm(value.reshape(len(value), -1) @ w.conj()) ** 2
-                if value.ndim == 3
-                else w.conj() @ value @ w
-            )
-            total += count * float(np.real(seen))
+            total += count * float(image(Form(value, value))[0].sum().real)
     return total
 
 

@@ -69,6 +69,12 @@ class Optimisation:
         job = Job(self.workshop.full, source, (Move("fit", 1),), (self.settings.seed,), evenly=evenly)
         return self.workshop.run(job, math.inf)
 
+    def attained(self) -> Found:
+        """What `given` attains as it is, if it has a value for every variable."""
+        machine = self.workshop.machine(self.workshop.full)
+        tensors, value = extract(machine, machine.pack(self.given))
+        return Found(tensors, value, [value])
+
     def start_value(self) -> float | None:
         """What `given` attains, which tells it from another start in any gauge."""
         return max(self._attempt(self.given).candidate.value, 0.0) if self.given else None

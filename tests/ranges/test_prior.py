@@ -22,6 +22,7 @@ from qmetro_graph.solvers.seesaw.machine import Machine
 from qmetro_graph.solvers.seesaw.objective import PreQfi
 from qmetro_graph.strategies import adaptive, comb, parallel, single
 
+pytestmark = pytest.mark.filterwarnings("error:The cost is known")
 NORMAL = stats.norm(0, 0.5)
 NONE, DEPHASING = qg.channels.par_dephasing(1), qg.channels.par_dephasing(0.9)
 DAMPING = qg.channels.par_amp_damping(0.75)
