@@ -75,4 +75,5 @@ def main(folder):
         (folder / f"{name}.json").write_text(f"{{\n{lines}\n}}\n")
 
 
-main(Path(sys.argv[1]))
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
