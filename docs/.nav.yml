@@ -18,6 +18,7 @@ nav:
       - bounds.md
   - Use a result:
       - results.md
+      - experiments.md
       - pictures.md
       - files.md
   - Work with other tools:

@@ -35,7 +35,13 @@ def channel_qfi(
     method: str = "auto",
     solver: str | None = None,
 ) -> ExactResult:
-    """The largest QFI of one use of `ch`. The options are those of `parallel_qfi`."""
+    """The largest QFI of one use of `ch`. The options are those of `parallel_qfi`.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> round(qg.exact.channel_qfi(qg.channels.par_amp_damping(0.75)).value, 4)
+        0.8616
+    """
     uses = read_uses([require_channel(ch, "channel_qfi")], 1, "channel_qfi", env_state, env_control)
     return _solve(uses, True, method, solver)
 
@@ -63,6 +69,12 @@ def parallel_qfi(
     Raises:
         TooLargeError: If the problem would pass the memory limit.
         SolverError: If `solver` is not available, or fails.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> best = qg.exact.parallel_qfi(qg.channels.par_amp_damping(0.75), 4)
+        >>> print(f"{best.lower:.4f} {best.upper:.4f}")
+        8.3447 8.3447
     """
     channels, rounds = read_channels(ch, n, "parallel_qfi")
     return _solve(read_uses(channels, rounds, "parallel_qfi", env_state, env_control), True, method, solver)
@@ -97,6 +109,12 @@ def adaptive_qfi(
     Raises:
         TooLargeError: If the problem would pass the memory limit.
         SolverError: If `solver` is not available, or fails.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> best = qg.exact.adaptive_qfi(qg.channels.par_amp_damping(0.75), 3)
+        >>> print(f"{best:.3f} {qg.evaluate(best.strategy()).qfi:.3f}")
+        6.399 6.399
     """
     where = "adaptive_qfi"
     channels, rounds = read_channels(ch, n, where)
@@ -129,6 +147,12 @@ def comb_qfi(
 
     Raises:
         InvalidChannelError: If it is not a comb with these teeth.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> pair = qg.channels.par_amp_damping(0.75).kron_pow(2)
+        >>> round(qg.exact.comb_qfi(pair.choi, pair.dchoi, [(2, 2), (2, 2)]).value, 4)
+        3.1096
     """
     channels = split_comb(choi, dchoi, read_teeth(teeth, "comb_qfi"), "comb_qfi")
     return _solve(read_uses(channels, as_count(n, "comb_qfi: n"), "comb_qfi"), False, method, solver)

@@ -27,6 +27,12 @@ def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None) -> Strat
         ch: The θ-dependent channel.
         ancilla_dim: The ancilla's dimension; 1 for none.
         env_state: The initial state of the channel's environment.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> ch = qg.channels.par_amp_damping(0.75)
+        >>> [round(qg.optimize(qg.strategies.single(ch, dim), seed=0).qfi, 2) for dim in (1, 2)]
+        [0.75, 0.86]
     """
     return parallel(ch, 1, ancilla_dim, env_state=env_state)
 
@@ -49,6 +55,13 @@ def parallel(
         mps_bond_dim: The bond dimension of the state as an MPS; None for a dense state.
         sld_bond_dim: The bond dimension of the pre-SLD as an MPO; None for a dense one.
         env_state: The initial state of the channel's environment.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> noiseless = qg.channels.par_dephasing(1)
+        >>> strategy = qg.strategies.parallel(noiseless, 4, mps_bond_dim=2, sld_bond_dim=2)
+        >>> round(qg.optimize(strategy, seed=0).qfi, 1)  # n², from a GHZ state
+        16.0
     """
     s, n = Strategy(), as_count(n, "n")
     sensor = _Sensor(s, ch, n, env_state)
@@ -76,6 +89,12 @@ def adaptive(
         tied: Whether all controls are one and the same.
         kind: What a control may be: "cptp", "unital" or "unitary".
         env_state: The initial state of the channel's environment.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> strategy = qg.strategies.adaptive(qg.channels.per_dephasing(0.9), 3, ancilla_dim=2)
+        >>> round(qg.optimize(strategy, seed=0).qfi, 1)
+        7.0
     """
     s, n = Strategy(), as_count(n, "n")
     sensor = _Sensor(s, ch, n, env_state)
@@ -98,6 +117,12 @@ def comb(ch: Channel, n: int, ancilla_dim: int = 1, *, env_state: Any = None) ->
         ancilla_dim: The dimension of the ancilla that the last tooth hands to the measurement; 1 for none.
             The inner memory is that of a comb without `memory_dim`, which `Program.report` shows.
         env_state: The initial state of the channel's environment.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> strategy = qg.strategies.comb(qg.channels.par_amp_damping(0.75), 2, ancilla_dim=2)
+        >>> round(qg.optimize(strategy, seed=0).qfi, 2)
+        3.11
     """
     s, n = Strategy(), as_count(n, "n")
     sensor = _Sensor(s, ch, n, env_state)
@@ -137,6 +162,12 @@ def collisional(
         tied: Whether all collisions are one and the same.
         kind: What a collision may be: "cptp", "unital" or "unitary".
         env_state: The initial state of the channel's environment.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> strategy = qg.strategies.collisional(qg.channels.par_amp_damping(0.75), 2)
+        >>> round(qg.optimize(strategy, seed=0).qfi, 1)
+        3.1
     """
     s, n = Strategy(), as_count(n, "n")
     sensor = _Sensor(s, ch, n, env_state)

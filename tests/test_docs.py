@@ -1,8 +1,11 @@
 """Every python block of the README and the manual runs: a page's blocks in order, in one namespace.
 
 A block that cannot run here has `<!-- not run: reason -->` on the line before it.
+The examples in the docstrings of the public API run too, each in an empty namespace.
 """
 
+import doctest
+import inspect
 import re
 import sys
 import textwrap
@@ -13,6 +16,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import qmetro_graph as qg
 from qmetro_graph._model.limits import memory_limit, set_memory_limit
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -75,3 +79,44 @@ def test_page_runs(page, tmp_path, monkeypatch):
     finally:
         plt.close("all")
         set_memory_limit(limit)
+
+
+def public(owner, prefix=""):
+    """Each public name with its object, through modules and classes."""
+    names = owner.__all__ if inspect.ismodule(owner) else [name for name in dir(owner) if name[0] != "_"]
+    for name in names:
+        member = getattr(owner, name)
+        yield prefix + name, member
+        if inspect.ismodule(member) or inspect.isclass(member):
+            yield from public(member, f"{prefix}{name}.")
+
+
+EXAMPLES = {
+    name: test
+    for name, member in public(qg)
+    if (test := doctest.DocTestParser().get_doctest(member.__doc__ or "", {}, name, None, None)).examples
+}
+MAIN = {
+    "": "Channel Result Strategy compile evaluate load optimize scan state_qfi",
+    "Channel.": "at",
+    "Measurement.": "estimate",
+    "Result.": "evaluate measurement simulate",
+    "bounds.": "adaptive asymptotic of parallel",
+    "channels.": "markov signal",
+    "exact.": "adaptive_cost adaptive_qfi channel_qfi comb_qfi parallel_cost parallel_qfi",
+    "interop.": "to_circuit",
+    "strategies.": " ".join(qg.strategies.__all__),
+}
+
+
+def test_the_main_functions_have_an_example_that_shows_a_number():
+    shown = {name for name, test in EXAMPLES.items() if any(re.search(r"\d", e.want) for e in test.examples)}
+    assert {prefix + name for prefix, names in MAIN.items() for name in names.split()} - shown == set()
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    report = []
+    outcome = doctest.DocTestRunner(verbose=False).run(EXAMPLES[name], out=report.append)
+    assert not outcome.failed, "".join(report)

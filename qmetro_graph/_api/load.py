@@ -20,6 +20,12 @@ def load(path: PathLike) -> Any:
     Raises:
         QMetroError: If the file is missing, cut short, damaged, not ours, of a newer format, or too large
             for the memory limit. The file is never changed.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> qg.optimize(qg.strategies.single(qg.channels.par_dephasing(0.9)), seed=0).save("run.npz")
+        >>> round(qg.load("run.npz").qfi, 3)
+        0.64
     """
     held = objects.load(path)
     if isinstance(held, Graph):

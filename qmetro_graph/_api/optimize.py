@@ -37,6 +37,12 @@ def compile(strategy: Strategy) -> Program:
         CausalityError: The graph has a cycle, or uses a comb's teeth out of order.
         WiringError: A wire is used twice or never, dimensions differ, or a measurement is missing.
         TooLargeError: The predicted memory passes `memory_limit()`.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> program = qg.compile(qg.strategies.adaptive(qg.channels.par_dephasing(0.9), 2))
+        >>> [round(qg.optimize(program, seed=seed).qfi, 2) for seed in (0, 1)]
+        [1.64, 1.64]
     """
     problem = _problem(strategy)
     return problem if isinstance(problem, Program) else compile_graph(problem)
@@ -84,6 +90,15 @@ def optimize(
 
     Warns:
         RuntimeWarning: θ is at the edge of a node's range, where the QFI can be infinite.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> strategy = qg.strategies.adaptive(qg.channels.par_amp_damping(0.75), 2, ancilla_dim=2)
+        >>> round(qg.optimize(strategy, seed=0).qfi, 2)
+        3.11
+        >>> from scipy.stats import norm
+        >>> round(qg.optimize(strategy, prior=norm(0, 0.5), seed=0).cost, 2)
+        0.17
     """
     options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint).aimed(shots, prior)
     if not isinstance(init, Result | Mapping | None):
@@ -98,6 +113,13 @@ def evaluate(strategy: Strategy | Program) -> Evaluation:
 
     Raises:
         ArgumentError: A state, control or comb has no value.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> s = qg.Strategy()
+        >>> s.measure(s.channel(qg.channels.par_dephasing(0.9), s.state(2, [2**-0.5, 2**-0.5])))
+        >>> round(qg.evaluate(s).qfi, 6)  # (2p − 1)²
+        0.64
     """
     if not isinstance(strategy, Strategy | Program):
         raise ArgumentError(

@@ -38,6 +38,12 @@ class Result(TensorReader):
 
     Arrays are copies. A node is named as in the strategy, and tied controls also by their tie; `name` may
     be left out where only one node would fit. Dense forms are built on request, under the memory limit.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> result = qg.optimize(qg.strategies.single(qg.channels.par_dephasing(0.9)), seed=0)
+        >>> print(round(result.qfi, 3), round(result.bound, 3), abs(result.ket("rho0")).round(2))
+        0.64 0.64 [0.71 0.71]
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -125,6 +131,12 @@ class Result(TensorReader):
         With `shots` or a prior it is the one that was optimised. Otherwise it is the best one for the output
         at δ = 0, so it may do better than an MPO pre-SLD did. With `shots` and no name, several measurements
         are taken as one.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> m = qg.optimize(qg.strategies.single(qg.channels.par_dephasing(0.9)), seed=0).measurement()
+            >>> print(m.probabilities.round(2), m.estimator.round(2))
+            [0.5 0.5] [-1.25  1.25]
         """
         if name is not None or self._solution.is_local:
             name = self._measure_node(name).name
@@ -148,6 +160,13 @@ class Result(TensorReader):
             seed: The same seed gives the same counts.
             channel: What really acts, as in `freeze`. The measurement and the estimator stay as they are, so
                 this shows the bias that a wrong calibration causes.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> result = qg.optimize(qg.strategies.single(qg.channels.par_dephasing(0.9)), shots=1000, seed=0)
+            >>> simulation = result.simulate(0.1, 1000, trials=10_000, seed=0)
+            >>> print(f"{simulation.estimates.mean():.2f} {simulation.ratio:.1f}")
+            0.10 1.0
         """
         likelihood, truth = self._likelihood(), None
         if channel is not None:
@@ -179,6 +198,12 @@ class Result(TensorReader):
 
         The measurement is chosen anew for that channel, which a laboratory that does not know of the change
         cannot do. `keep_measurement` holds it fixed.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> result = qg.optimize(qg.strategies.single(qg.channels.par_dephasing(0.9)), seed=0)
+            >>> round(result.evaluate(qg.channels.par_dephasing(0.8), keep_measurement=True).qfi, 3)
+            0.36
         """
         graph = self.freeze(channel, keep_measurement=keep_measurement)._freeze()
         return Evaluation(*evaluate(graph, self._solution))

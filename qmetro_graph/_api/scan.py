@@ -63,6 +63,12 @@ def scan(
         executor: Runs the points: any `concurrent.futures.Executor`, or a Dask client. It is left open.
         checkpoint: A file that keeps the finished points. The same call resumes from it, also with more
             values in the grid, and tries failed points again.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> build = lambda p: qg.strategies.single(qg.channels.par_dephasing(p))
+        >>> print(qg.scan(build, {"p": [0.8, 0.9]})["qfi"].round(3))
+        [0.36 0.64]
     """
     points = points_of(grid)
     _check_build(build, points[0])

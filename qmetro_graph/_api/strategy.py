@@ -36,6 +36,16 @@ class Strategy:
 
     One wire (or one dimension) in gives one wire out; a sequence gives a tuple. A node without `value` is
     a variable, which `optimize` chooses. A call that raises leaves the strategy as it was.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> ch, s = qg.channels.par_dephasing(0.9), qg.Strategy()
+        >>> probe, ancilla = s.state([2, 2], name="rho0")
+        >>> probe, ancilla = s.control([s.channel(ch, probe), ancilla], kind="unitary")
+        >>> s.discard(ancilla)
+        >>> s.measure(s.channel(ch, probe))
+        >>> round(qg.optimize(s, seed=0).qfi, 2)
+        1.64
     """
 
     def __init__(self) -> None:
