@@ -98,6 +98,11 @@ def parallel(ch: Channel, n: int, *, solver: str | None = None) -> Array:
         ch: A channel without memory.
         n: The largest number of uses.
         solver: None, or the name of a cvxpy solver.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> print(qg.bounds.parallel(qg.channels.par_amp_damping(0.75), 100)[-1].round(1))
+        1071.4
     """
     step, n = _step(ch, "bounds.parallel"), _uses(n, "bounds.parallel")
     if step.memory != (1, 1):
@@ -116,6 +121,11 @@ def adaptive(ch: Channel, n: int, *, solver: str | None = None) -> Array:
         ch: The channel. A memory is handed to the controller at every step; `correlated` is tighter.
         n: The largest number of uses.
         solver: None, or the name of a cvxpy solver.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> print(qg.bounds.adaptive(qg.channels.par_amp_damping(0.75), 3).round(2))
+        [0.86 3.22 6.79]
     """
     step, n = _step(ch, "bounds.adaptive"), _uses(n, "bounds.adaptive")
     with one_blas_thread():
@@ -203,6 +213,11 @@ def asymptotic(
 
     Warns:
         RuntimeWarning: `rtol` is left out, and the decision between n and n² is close.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> print("{:.3f} n^{}".format(*qg.bounds.asymptotic(qg.channels.par_amp_damping(0.75))))
+        12.000 n^1
     """
     where = "bounds.asymptotic"
     ch = require_channel(ch, where)
@@ -249,6 +264,12 @@ def of(strategy: Any, *, block_size: int | None = None, solver: str | None = Non
     Raises:
         InvalidChannelError: A node has θ at the edge of its range, where no finite bound need exist.
         TooLargeError: A step, or a mixed θ-dependent state, is too large to be bounded.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> bound = qg.bounds.of(qg.strategies.adaptive(qg.channels.par_amp_damping(0.75), 10))
+        >>> print(f"{bound:.1f}", bound.method)
+        52.1 adaptive
     """
     if isinstance(strategy, Result):
         strategy = strategy.strategy
@@ -269,6 +290,11 @@ def best_split(qfis: Any, n: int | None = None, *, lengths: Any = None) -> Split
         qfis: The QFI of one run, for each length.
         n: The uses to spend; by default the longest length. Uses that fit no run are left idle.
         lengths: The uses in each run; by default 1, 2, 3, ….
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> qg.bounds.best_split([1.0, 4.0, 6.5], 7)
+        Split(qfi=14.5, runs={3: 1, 2: 2})
     """
     where = "bounds.best_split"
     values = as_array(qfis, f"{where}: qfis")

@@ -92,9 +92,9 @@ def adaptive(
 
     Examples:
         >>> import qmetro_graph as qg
-        >>> strategy = qg.strategies.adaptive(qg.channels.per_dephasing(0.9), 3, ancilla_dim=2)
-        >>> round(qg.optimize(strategy, seed=0).qfi, 1)
-        7.0
+        >>> strategy = qg.strategies.adaptive(qg.channels.par_amp_damping(0.75), 2, ancilla_dim=2)
+        >>> round(qg.optimize(strategy, seed=0).qfi, 2)
+        3.11
     """
     s, n = Strategy(), as_count(n, "n")
     sensor = _Sensor(s, ch, n, env_state)

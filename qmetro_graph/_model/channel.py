@@ -35,6 +35,20 @@ class Channel(CPMap):
     environment, the first factor of input and output, or `(in, out)`. `repair` is the largest defect to mend,
     with the nearest channel in the Frobenius norm; without it, one up to 1e-3 is mended with a warning. A
     larger defect raises `InvalidChannelError`, which gives its size and any convention that would fit.
+
+    Examples:
+        >>> import numpy as np, qmetro_graph as qg
+        >>> Z, K = np.diag([1, -1]), np.array([0.8 * np.eye(2), 0.6 * np.diag([1, -1])])
+        >>> ch = qg.Channel.from_kraus(K, -0.5j * Z @ K)  # dephasing, and a rotation by θ
+        >>> same = [
+        ...     qg.Channel.from_choi(ch.choi, ch.dchoi),
+        ...     qg.Channel.from_function(lambda theta: np.diag([1, np.exp(1j * theta)]) @ K, 0),
+        ...     qg.Channel.from_lindblad(0 * Z, [np.sqrt(-np.log(0.28) / 2) * Z], dH=Z / 2, t=1),
+        ...     qg.channels.signal(Z / 2) @ qg.Channel.from_ptm(np.diag([1, 0.28, 0.28, 1])),
+        ...     qg.channels.signal(Z / 2) @ qg.Channel.from_chi(np.diag([0.64, 0, 0, 0.36])),
+        ... ]
+        >>> {round(qg.state_qfi(*each([2**-0.5, 2**-0.5])), 6) for each in [ch, *same]}
+        {0.0784}
     """
 
     __array_ufunc__ = None  # so that a NumPy number times a channel reaches __rmul__

@@ -55,6 +55,11 @@ def state_qfi(rho: Any, drho: Any) -> float:
         RuntimeWarning: If the input is not exact, and a part of the value rests on eigenvalues at its noise
             level. The warning gives that part. It is left out if `rho` itself shows the noise, as an ODE
             solver's negative eigenvalues do.
+
+    Examples:
+        >>> import numpy as np, qmetro_graph as qg
+        >>> round(qg.state_qfi(np.diag([0.8, 0.2]), np.diag([-1, 1])), 6)  # 1/0.8 + 1/0.2
+        6.25
     """
     return _sld_and_qfi(rho, drho, "state_qfi")[1]
 
