@@ -111,8 +111,8 @@ def markov(channels: Iterable[Channel], transition: Any, *, split: Any = False) 
         >>> import qmetro_graph as qg
         >>> levels = [qg.channels.par_dephasing(p) for p in (1.0, 0.8)]
         >>> drifting = qg.channels.markov(levels, [[0.9, 0.1], [0.1, 0.9]], split=True)
-        >>> [round(qg.exact.adaptive_qfi(drifting, n).value, 2) for n in (1, 2)]
-        [0.64, 1.82]
+        >>> [round(qg.exact.adaptive_qfi(drifting, n).value, 3) for n in (1, 2)]
+        [0.64, 1.806]
     """
     if not isinstance(channels, Iterable):
         raise ArgumentError("markov: channels must be a list, with one Channel for each hidden state.")
