@@ -24,7 +24,7 @@ test: $(VENV)/.installed-test ## run the tests on every core
 	$(ONE_THREAD) $(BIN)/python -m benchmarks.warm_up
 	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
-test-seeds: ## run every property test on SEEDS seeds, which takes about half an hour on two cores
+test-seeds: ## run every property test on SEEDS seeds, which takes hours
 	$(MAKE) test ARGS="--seeds $(SEEDS) $(ARGS)"
 
 test-lowest: .venv-lowest/pyvenv.cfg ## run the tests on the oldest dependencies that pyproject.toml allows

@@ -16,7 +16,7 @@ import numpy as np
 from ._api.result import Result
 from ._api.strategy import Strategy
 from ._engine.bound import bound_of
-from ._engine.uses import read_teeth, require_on_teeth
+from ._engine.uses import require_on_teeth, tooth_sizes
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
 from ._model.channel_forms import Form, kraus_form
@@ -223,7 +223,7 @@ def asymptotic(
     ch = require_channel(ch, where)
     step, size = _step(ch, where), as_count(block_size, f"{where}: block_size")
     if teeth is not None:
-        sizes = read_teeth(teeth, where)
+        sizes = tooth_sizes(teeth, where)
         if step.memory != (1, 1) or tuple(map(math.prod, zip(*sizes, strict=True))) != ch.dims:
             raise ArgumentError(
                 f"{where}: teeth must list every input and output of {ch!r}, which has no memory."

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ._api.exact_result import ExactCost, ExactResult
-from ._engine.uses import Uses, read_channels, read_teeth, read_uses, split_channel, split_comb
+from ._engine.uses import Uses, read_channels, read_uses, split_channel, split_comb, tooth_sizes
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
 from ._model.prior import as_prior
@@ -119,7 +119,7 @@ def adaptive_qfi(
     where = "adaptive_qfi"
     channels, rounds = read_channels(ch, n, where)
     if teeth is not None:
-        sizes = read_teeth(teeth, where)
+        sizes = tooth_sizes(teeth, where)
         channels = [part for whole in channels for part in split_channel(whole, sizes, where)]
     return _solve(
         read_uses(channels, rounds, where, env_state, env_control, input_qfi), False, method, solver
@@ -154,7 +154,7 @@ def comb_qfi(
         >>> round(qg.exact.comb_qfi(pair.choi, pair.dchoi, [(2, 2), (2, 2)]).value, 4)
         3.1096
     """
-    channels = split_comb(choi, dchoi, read_teeth(teeth, "comb_qfi"), "comb_qfi")
+    channels = split_comb(choi, dchoi, tooth_sizes(teeth, "comb_qfi"), "comb_qfi")
     return _solve(read_uses(channels, as_count(n, "comb_qfi: n"), "comb_qfi"), False, method, solver)
 
 

@@ -37,7 +37,7 @@ def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | N
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     if ax.get_yscale() == "linear":
         ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
-    _finish(ax, "lower right" if solution.prior is None else "best")
+    finish(ax, "lower right" if solution.prior is None else "best")
     return ax
 
 
@@ -99,11 +99,11 @@ def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     if own_figure and len(curves) > _MOST_KEYS_INSIDE:
         columns = len(curves) // _KEYS_PER_COLUMN + 1
-        key = _finish(ax, "upper left", bbox_to_anchor=(1, 1), ncols=columns, fontsize="small")
+        key = finish(ax, "upper left", bbox_to_anchor=(1, 1), ncols=columns, fontsize="small")
         figure: Any = ax.figure
         figure.set_figwidth(figure.get_figwidth() + key.get_window_extent().width / figure.dpi)
     else:
-        _finish(ax, "best")
+        finish(ax, "best")
     return ax
 
 
@@ -139,7 +139,7 @@ def _abscissa(scan: Table, rows: list[Row]) -> str:
     return max(scan.parameters, key=merit)
 
 
-def _finish(ax: Axes, corner: Literal["best", "lower right", "upper left"], **placing: Any) -> Legend:
+def finish(ax: Axes, corner: Literal["best", "lower right", "upper left"], **placing: Any) -> Legend:
     ax.grid(color=FAINT, alpha=0.2, linewidth=0.6)
     ax.spines[["top", "right"]].set_visible(False)
     key = ax.legend(loc=corner, frameon=False, **placing)

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from qmetro_graph._model.arrays import Array
 
-from .curves import _finish
+from .curves import finish
 from .style import BLUE, FAULT, INK, axes
 
 _REACH = 4  # standard errors that are shown on each side of the truth
@@ -49,5 +49,5 @@ def plot_estimates(estimates: Array, delta: float, sigma: float, shots: int, ax:
     ax.set_title(title, fontsize="medium")
     ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.ticklabel_format(scilimits=(-3, 4))
-    _finish(ax, "upper left", ncols=3, mode="expand", fontsize="small")
+    finish(ax, "upper left", ncols=3, mode="expand", fontsize="small")
     return ax

@@ -67,7 +67,7 @@ def read_channels(ch: Any, n: Any, where: str) -> tuple[list[Channel], int]:
     return [channel], as_count(n, f"{where}: n")
 
 
-def read_teeth(teeth: Any, where: str) -> list[tuple[int, int]]:
+def tooth_sizes(teeth: Any, where: str) -> list[tuple[int, int]]:
     """Each tooth's total (d_in, d_out)."""
     try:
         pairs = [(ins, outs) for ins, outs in teeth]

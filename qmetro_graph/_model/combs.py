@@ -162,11 +162,3 @@ def _orthonormal(columns: Array) -> Array:
     """Gram–Schmidt from the left, so that inaccurate later columns do not disturb the earlier ones."""
     q, r = np.linalg.qr(columns)
     return q * np.exp(1j * np.angle(np.diagonal(r)))
-
-
-def teeth_to_choi(teeth: Sequence[Channel]) -> tuple[Array, Array]:
-    """The Choi matrix and derivative of the comb whose teeth are these maps, joined by their memory."""
-    linked = teeth[0]
-    for tooth in teeth[1:]:
-        linked = linked.link_env(tooth)
-    return linked.choi, linked.dchoi

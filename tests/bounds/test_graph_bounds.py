@@ -15,11 +15,10 @@ from reference import (
     random_strategy,
     shuffled,
 )
-from reference.values import gaussian, random_mps
+from reference.values import gaussian, random_mps, teeth_to_choi
 
 import qmetro_graph as qg
 from qmetro_graph import bounds, channels, exact, strategies
-from qmetro_graph._model.combs import teeth_to_choi
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import ChannelNode
 from qmetro_graph.compiler.channel_order import channel_order

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from reference.values import random_density
+from reference.values import random_density, teeth_to_choi
 
 import qmetro_graph as qg
-from qmetro_graph._model.combs import as_comb, comb_to_teeth, teeth_to_choi
+from qmetro_graph._model.combs import as_comb, comb_to_teeth
 from qmetro_graph._model.controls import as_control
 from qmetro_graph._model.states import as_povm, as_state
 

@@ -125,3 +125,11 @@ def random_tensors(graph, rng):
         elif isinstance(node, MeasureNode):
             tensors[name] = _pre_sld(rng, node)
     return tensors
+
+
+def teeth_to_choi(teeth):
+    """The Choi matrix and derivative of the comb whose teeth are these maps, joined by their memory."""
+    linked = teeth[0]
+    for tooth in teeth[1:]:
+        linked = linked.link_env(tooth)
+    return linked.choi, linked.dchoi
