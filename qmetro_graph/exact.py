@@ -17,6 +17,7 @@ from ._model.prior import as_prior
 from ._model.text import rounded_down, rounded_up
 
 __all__ = [
+    "ExactCost",
     "ExactResult",
     "adaptive_cost",
     "adaptive_qfi",

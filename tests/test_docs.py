@@ -101,6 +101,7 @@ MAIN = {
     "Channel.": "at",
     "Measurement.": "estimate",
     "Result.": "evaluate measurement simulate",
+    "Strategy.": "channel comb control measure state",
     "bounds.": "adaptive asymptotic of parallel",
     "channels.": "markov signal",
     "exact.": "adaptive_cost adaptive_qfi channel_qfi comb_qfi parallel_cost parallel_qfi",

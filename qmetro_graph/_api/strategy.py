@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -15,17 +14,18 @@ import networkx as nx
 from qmetro_graph._language import network
 from qmetro_graph._language.arguments import is_ordered, is_whole, label
 from qmetro_graph._language.combs import read_teeth
-from qmetro_graph._language.draft import Draft, End, Slot, Wire
+from qmetro_graph._language.draft import Draft, End, Wire
 from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import CombNode, ControlKind, Dims, Node
+from qmetro_graph._model.nodes import ControlKind, Dims, Node
 from qmetro_graph._storage import objects
+
+from .comb import Comb, Wires, outputs
 
 __all__ = ["Comb", "Strategy", "Wire", "part"]
 
-Wires: TypeAlias = Wire | Sequence[Wire]
 Sizes: TypeAlias = int | Sequence[int]
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -72,6 +72,13 @@ class Strategy:
             bond_dim: Makes a variable state an MPS, in the order of `dims`.
             repair: The largest defect of `value` to mend, by taking the nearest state.
             name: The name by which a result refers to the node.
+
+        Examples:
+            >>> import numpy as np, qmetro_graph as qg
+            >>> s = qg.Strategy()
+            >>> s.measure(s.state(2, np.diag([0.8, 0.2]), dvalue=np.diag([-1, 1])))
+            >>> round(qg.evaluate(s).qfi, 6)
+            6.25
         """
         node = self._make.state(self._draft.name(name, "state"), dims, value, dvalue, bond_dim, repair)
         return self._place(node, name, [], not is_ordered(dims))
@@ -86,6 +93,13 @@ class Strategy:
             wires: Its inputs. If it has memory, the first is the environment.
             out_dims: The dimensions of its outputs; by default the wires' own, where their product fits.
             name: The node's name.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> s = qg.Strategy()
+            >>> s.measure(s.channel(qg.channels.par_dephasing(0.9), s.state(2)))
+            >>> round(qg.optimize(s, seed=0).qfi, 3)
+            0.64
         """
         full, taken, dims = self._inputs(name, "channel", wires)
         return self._place(self._make.channel(full, ch, dims, out_dims), name, taken, _bare(wires, out_dims))
@@ -111,6 +125,13 @@ class Strategy:
             tie: Controls with the same tie are one variable, in whichever scope they stand.
             repair: The largest defect of `value` to mend, by taking the nearest channel.
             name: The name by which a result refers to the node.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> ch, s = qg.channels.par_dephasing(0.9), qg.Strategy()
+            >>> s.measure(s.channel(ch, s.control(s.channel(ch, s.state(2)), kind="unitary")))
+            >>> round(qg.optimize(s, seed=0).qfi, 2)
+            1.64
         """
         full, taken, dims = self._inputs(name, "control", wires)
         if isinstance(value, Wire):
@@ -143,12 +164,20 @@ class Strategy:
             order: "time" if the Choi matrix is ordered in_0 ⊗ out_0 ⊗ in_1 ⊗ … instead.
             repair: The largest defect of `value` to mend, by taking the nearest comb.
             name: The name by which a result refers to the node.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> ch, s = qg.channels.par_dephasing(1), qg.Strategy()
+            >>> comb = s.comb([([], 2), (2, 2)])
+            >>> s.measure(s.channel(ch, comb.tooth(1, s.channel(ch, comb.tooth(0)))))
+            >>> round(qg.optimize(s, seed=0).qfi, 2)
+            4.0
         """
         full = self._draft.name(name, "comb")
         pairs = read_teeth(teeth, f"comb {full!r}")
         node = self._make.comb(full, pairs, value, dvalue, memory_dim, order, repair)
         slot = self._draft.add(node, "comb" if name is None else None)
-        return Comb(self._draft, slot, node, [not is_ordered(outputs) for _, outputs in pairs])
+        return Comb(self._draft, slot, node, [not is_ordered(outs) for _, outs in pairs])
 
     def discard(self, wires: Wires, *, name: str | None = None) -> None:
         """Trace systems out."""
@@ -174,6 +203,14 @@ class Strategy:
                 each wire. Only the second form goes with `bond_dim`.
             repair: The largest defect of `povm` to mend, by taking the nearest POVM.
             name: The name by which a result refers to the node.
+
+        Examples:
+            >>> import numpy as np, qmetro_graph as qg
+            >>> s = qg.Strategy()
+            >>> thermal = s.state(2, np.eye(2) / 2, dvalue=np.diag([-1, 1]))
+            >>> s.measure(thermal, povm=[np.diag([0.9, 0.1]), np.diag([0.1, 0.9])])
+            >>> round(qg.evaluate(s).qfi, 6)
+            2.56
         """
         full, taken, dims = self._inputs(name, "measure", wires)
         self._place(self._make.measure(full, dims, bond_dim, povm, repair), name, taken, False)
@@ -276,7 +313,7 @@ class Strategy:
     def _place(self, node: Node, name: str | None, wires: list[Wire], bare: bool) -> Any:
         slot = self._draft.add(node, node.type if name is None else None)
         self._draft.connect(wires, slot)
-        return _outputs(slot, 0, node.out_dims, bare)
+        return outputs(slot, 0, node.out_dims, bare)
 
     def _end(self, end: Any, role: str) -> End:
         if isinstance(end, Wire) and role == "source":
@@ -288,39 +325,6 @@ class Strategy:
                 f"An edge's {role} is a name or (name, port), ports counting from 0; got {end!r}."
             )
         return self._draft.scoped(name), int(port)
-
-
-class Comb:
-    """A comb in a strategy, as `Strategy.comb` returns it."""
-
-    def __init__(self, draft: Draft, slot: Slot, node: CombNode, bare: list[bool]) -> None:
-        self._draft, self._slot, self._teeth, self._bare = draft, slot, node.teeth, bare
-        self._ports = node.teeth_at(0), node.teeth_at(1)
-
-    def tooth(self, k: int, wires: Wires = ()) -> Any:
-        """Feed `wires` to tooth `k`, counted from 0, and return its output wires."""
-        comb = f"comb {self._slot.node.name!r}"
-        if not self._draft.holds(self._slot):
-            raise WiringError(f"The {comb} was added in a scope that failed. Add it again.")
-        if not is_whole(k) or not 0 <= k < len(self._teeth):
-            raise WiringError(f"The {comb} has teeth 0 to {len(self._teeth) - 1}; there is no tooth {k!r}.")
-        k = int(k)
-        if (self._slot, k) in self._draft.teeth_used:
-            raise WiringError(f"Tooth {k} of {comb} is used twice. Call tooth once for each tooth.")
-        taken = self._draft.free_wires(wires, f"tooth {k} of {comb}")
-        (in_dims, out_dims), given = self._teeth[k], tuple(wire.dim for wire in taken)
-        if given != in_dims:
-            raise WiringError(
-                f"Tooth {k} of {comb} takes wires of dimensions {list(in_dims)}, but got {list(given)}. "
-                "Pass matching wires, or change the comb's teeth."
-            )
-        self._draft.teeth_used[self._slot, k] = None
-        first_input, first_output = (bisect_left(teeth, k) for teeth in self._ports)
-        self._draft.connect(taken, self._slot, first_input)
-        return _outputs(self._slot, first_output, out_dims, self._bare[k] or isinstance(wires, Wire))
-
-    def __repr__(self) -> str:
-        return f"<Comb {self._slot.node.name!r} of {len(self._teeth)} teeth>"
 
 
 def part(function: Callable[Concatenate[Strategy, _P], _R]) -> Callable[Concatenate[Strategy, _P], _R]:
@@ -339,8 +343,3 @@ def part(function: Callable[Concatenate[Strategy, _P], _R]) -> Callable[Concaten
 
 def _bare(wires: Any, out_dims: Any) -> bool:
     return isinstance(wires, Wire) or is_whole(out_dims)
-
-
-def _outputs(slot: Slot, first_port: int, dims: Dims, bare: bool) -> Any:
-    wires = tuple(Wire(slot, port, dim) for port, dim in enumerate(dims, first_port))
-    return wires[0] if bare and len(wires) == 1 else wires

@@ -65,6 +65,12 @@ def _plays(role: re.Pattern[str], name: str) -> bool:
     return bool(role.match(name.strip().lower()))
 
 
+def _playing(role: re.Pattern[str], columns: Columns) -> list[int]:
+    """The columns named for a role. A whole name wins over one that only begins so: delta over x0."""
+    named = [k for k, (name, _) in enumerate(columns) if _plays(role, name)]
+    return [k for k in named if role.fullmatch(columns[k][0].strip().lower())] or named
+
+
 def _is_name(name: str) -> bool:
     return _plays(_DELTA, name) or _plays(_WEIGHT, name)
 
@@ -85,9 +91,7 @@ def _columns(path: str) -> Columns:
 
 def _pair(path: str, columns: Columns) -> tuple[Array, Array]:
     """The columns that are named as deltas and weights; of just two, the first is the deltas by default."""
-    deltas, weights = (
-        [k for k, (name, _) in enumerate(columns) if _plays(role, name)] for role in (_DELTA, _WEIGHT)
-    )
+    deltas, weights = (_playing(role, columns) for role in (_DELTA, _WEIGHT))
     if len(columns) == 2 and 0 not in weights and 1 not in deltas:
         deltas, weights = [0], [1]
     if len(deltas) != 1 or len(weights) != 1:

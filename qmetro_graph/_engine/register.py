@@ -19,9 +19,9 @@ from qmetro_graph.compiler.constants import Register
 from qmetro_graph.solvers.quadrature import frequency_of
 
 _STATE_CURE = (
-    "Prepare it by a channel without an input: s.channel(qg.Channel.from_function(ket_of_theta, theta), []). "
-    "For a mixed state, let the function return qg.Channel.from_choi(rho, dims=(1, len(rho))). Or follow a "
-    "fixed state by qg.channels.signal(generator)."
+    "Prepare it by a channel without an input: s.channel(qg.Channel.from_function(state_of_theta, theta), "
+    "[]), where the function returns a ket or a density matrix. Or follow a fixed state by "
+    "qg.channels.signal(generator)."
 )
 _COMB_CURE = "Give each tooth a channel: s.comb(teeth, [qg.Channel.from_function(kraus_of, theta), ...])."
 

@@ -21,7 +21,7 @@ _TAIL = 1e-13  # the weight that is left out at an end without a limit
 _PANEL_ERROR = 1e-14  # in the weight of a panel
 _POINT = 1e-12  # the narrowest panel, as a share of them all
 _MOST_PANELS = 20_000
-_FORMS = "a SciPy distribution such as scipy.stats.norm(0, 0.5), or a pair (deltas, weights)"
+_FORMS = "a continuous SciPy distribution such as scipy.stats.norm(0, 0.5), or a pair (deltas, weights)"
 
 
 def gauss_legendre(edges: Array) -> tuple[Array, Array]:

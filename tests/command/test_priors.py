@@ -101,6 +101,7 @@ def assert_is_the_table(path):
         ("% from MATLAB\n  -2.5D-1   5e-1\n\n  .125\t.2 # rare\n  +0.5   0.3", "ascii"),
         ('"\N{MINUS SIGN}0,25","50%",\n"0,125","20 %",\n"0,5","30%",\n,,\n', "utf-8"),
         ("# weight delta\n5,-0.25\n2,0.125\n3,0.5\n", "ascii"),
+        ("x0 weight delta\n9 5 -0.25\n8 2 0.125\n7 3 0.5\n", "ascii"),
         (",Delta (rad),Weight\n0,-0.25,0.5\n1,0.125,0.2\n2,0.5,0.3\n", "ascii"),
         ("-0,25 0,5\n0,125 0,2\n0,5 0,3\n", "ascii"),
         ("id,delta,weight,note\na,-0.25,0.5,day 2\nb,0.125,0.2\n#c,7,7\nd,0.5,0.3,ok\n", "ascii"),
