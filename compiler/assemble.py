@@ -31,8 +31,15 @@ def _component(graph: Graph, constants: Constants, classical: bool) -> tuple[lis
     links: list[list[Link]] = [[None] * len(site.shape.dims) for site in sites]
 
     def join(a: str, a_end: tuple[int, int], b: str, b_end: tuple[int, int]) -> None:
-        i, j = first[a] + a_end[0], first[b] + b_end[0]
-        links[i][a_end[1]], links[j][b_end[1]] = (j, b_end[1]), (i, a_end[1])
+        (i, here), (j, there) = (first[a] + a_end[0], a_end[1]), (first[b] + b_end[0], b_end[1])
+        if i == j:  # a dense comb feeds itself, and only pairs of tensors are contracted: add an identity
+            dim = sites[i].shape.dims[here : here + 1]
+            identity = constants.shared(np.eye(dim[0] ** 2).ravel())
+            links[i][here], links[i][there] = (len(sites), 0), (len(sites), 1)
+            links.append([(i, here), (i, there)])
+            sites.append(Site(a, -1, Shape.quantum(Role.FIXED, dim, dim), identity))
+        else:
+            links[i][here], links[j][there] = (j, there), (i, here)
 
     for name, piece in pieces.items():
         for a_end, b_end in piece.links:

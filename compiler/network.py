@@ -117,7 +117,7 @@ class Constant:
 
 
 WEIGHTS = -2
-"""The `part` of a prior's weights, which belong to the measurement. Its POVMs have part −1."""
+"""The `part` of a prior's weights, which belong to the measurement. Other added tensors have part −1."""
 
 
 class Site(NamedTuple):

@@ -239,15 +239,16 @@ def asymptotic(
         name = _solver(solver)
         block = recursion.repeated(step, size, name)[-1]
         law = _asymptotic.scaling(block, rtol if is_given else together([ch._precision] * size), name)
-    doubt = law.doubt
+    doubt, cure = law.doubt, "Give exact Kraus operators, or decide with rtol"
     if law.power == 2 and not (is_given or doubt):
         evolutions = [node for node in ch._family.nodes if isinstance(node, Lindblad)]
         if any(evolution.hides_noise() for evolution in evolutions):
             doubt = "a part of its noise is too weak for double precision, and may make the power 1"
+            cure = "Use a longer time t, or write its Kraus operators in closed form"
     if doubt:
         warn(
             f"{where}: the decision between n and n² is close. The power is {law.power} at the precision of "
-            f"this channel, but {doubt}. Give exact Kraus operators, or decide with rtol. The bounds for a "
+            f"this channel, but {doubt}. {cure}. The bounds for a "
             "given n, such as bounds.adaptive(ch, n), hold either way."
         )
     return law.coefficient, law.power

@@ -150,6 +150,19 @@ def test_one_whole_layer_of_eight_qubits_stays_in_view(layers, depth):
     assert first <= shown and len(shown) <= 48
 
 
+@pytest.mark.parametrize("layers", [3, 4, 5, 8])
+@pytest.mark.parametrize("width", [1, 2])
+def test_one_whole_layer_stays_in_view_although_each_wire_repeats_too(layers, width):
+    s = qg.Strategy()
+    wires = list(s.state([2] * 8, bond_dim=2))
+    for layer in range(layers):
+        wires = [s.channel(CHANNEL, wire, name=f"{layer} use {k}") for k, wire in enumerate(wires)]
+        for k in range(9 - width):
+            wires[k : k + width] = s.control(wires[k : k + width], name=f"{layer} gate {k}")
+    s.measure(wires, bond_dim=2)
+    assert {name for name in s.to_networkx() if name[0] == "0"} <= {glyph.label for glyph in in_view(s)}
+
+
 @given(st.integers(2, 40), st.integers(1, 8), st.integers(1, 9))
 def test_no_kind_of_node_is_folded_out_of_sight(qubits, layers, depth):
     kinds = {glyph.kind for glyph in in_view(layered(qubits, layers, depth))}

@@ -27,10 +27,10 @@ _NOUNS = {name: kind.nouns for name, kind in KINDS.items()} | {"open": ("loose e
 
 def folded(diagram: Diagram) -> Diagram:
     """A short diagram, with wires that run side by side bundled."""
-    short = _without_repeats(diagram)
-    if len(short.glyphs) > _MOST_GLYPHS:  # following each wire has cut across the layers, if there are any
-        layers = as_written(diagram)
-        tried = map(_around_a_cell, (layers, _without_repeats(layers), short))
+    short, layers = _without_repeats(diagram), as_written(diagram)
+    is_whole = _shows_a_cell(short, layers)  # following each wire may have cut across the layers
+    if len(short.glyphs) > _MOST_GLYPHS or not is_whole:
+        tried = map(_around_a_cell, (layers, _without_repeats(layers), *[short] * is_whole))
         _, short = min(tried, key=lambda attempt: (attempt[0], len(attempt[1].glyphs) > _MOST_GLYPHS))
     return _bundle(short)
 
@@ -43,6 +43,13 @@ def census(glyphs: tuple[Glyph, ...]) -> list[str]:
 
 def _looks(glyphs: tuple[Glyph, ...]) -> list[object]:
     return [(g.kind, g.role, g.in_dims, g.out_dims, len(g.hidden)) for g in glyphs]
+
+
+def _shows_a_cell(short: Diagram, layers: Diagram) -> bool:
+    """Whether a whole period of what repeats most in `layers` is in view."""
+    (cell, copies), shown = _most_repeated(layers.glyphs), {glyph.written for glyph in short.glyphs}
+    runs = _runs(glyph.written in shown for glyph in layers.glyphs[cell.start : copies.stop])
+    return max(map(len, runs), default=0) >= len(cell)
 
 
 def _without_repeats(diagram: Diagram) -> Diagram:

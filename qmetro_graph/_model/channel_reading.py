@@ -18,7 +18,7 @@ from .foreign.common import UNKNOWN, Factors
 from .inputs import as_array, as_matrix, as_operators, as_pair, listed
 from .limits import require_memory
 from .precision import PERFECT, Precision, of_digits
-from .readings import CHI, CHOI, KRAUS, PTM, STACKINGS, channel_hint
+from .readings import CHI, CHOI, KRAUS, PTM, STACKINGS, channel_hint, generator_hint
 from .subsystems import agreed, require_fit, require_on_wires, subsystems_of
 from .tidy import require_choi_memory
 
@@ -81,13 +81,14 @@ def read_kraus(kraus: Any, dkraus: Any, where: str, kets: bool = False) -> Given
             f"{where}: the operators of dkraus have shape {derivative.shape[1:]}, but must have that of the "
             f"Kraus operators, {value.shape[1:]}."
         )
-    hint = partial(channel_hint, value[0], KRAUS, None, "value") if count == 1 else None
+    hint = partial(channel_hint, value[0], KRAUS, None, "value", is_returned=kets) if count == 1 else None
     precision = partial(of_digits, value, derivative, (d_in, d_out))
     return Given(Form(value, derivative), (d_in, d_out), factors, hint, precision=precision)
 
 
-def _infer_dims(size: int, trace: float, where: str) -> tuple[int, int]:
+def _infer_dims(choi: Array, where: str) -> tuple[int, int]:
     """A channel's Choi matrix has trace d_in. Trace one is more often a mistake than a trivial input."""
+    size, trace = len(choi), float(np.trace(choi).real)
     d_in = min((d for d in range(1, size + 1) if size % d == 0), key=lambda d: abs(trace - d))
     root = math.isqrt(size)
     if d_in > 1 and abs(trace - d_in) < (MENDED if d_in == size else LOOSE_READING * d_in):
@@ -101,11 +102,11 @@ def _infer_dims(size: int, trace: float, where: str) -> tuple[int, int]:
         hint = (
             " It looks normalised to trace one: multiply it by d_in, and dchoi too."
             if abs(trace - 1) < MENDED
-            else ""
+            else " " + channel_hint(choi, CHOI, None, "value", MENDED)
         )
         raise InvalidChannelError(
             f"{where}: the dimensions of a Choi matrix of size {size} and trace {trace:.6g} cannot be "
-            f"inferred. Give dims=(d_in, d_out).{hint}"
+            f"inferred. Give dims=(d_in, d_out).{hint}".rstrip()
         )
     return root, root
 
@@ -115,7 +116,7 @@ def _plain_dims(matrix: Array, kind: str, pair: tuple[int, int] | None, where: s
     rows, columns = matrix.shape
     dims = forms.superoperator_dims(matrix.shape)
     if kind == CHOI and rows == columns:
-        return pair or _infer_dims(rows, float(np.trace(matrix).real), where)
+        return pair or _infer_dims(matrix, where)
     if dims and (kind in STACKINGS or (kind != CHOI and forms.is_on_qubits(matrix.shape))):
         return dims
     wanted = {CHOI: "a square matrix", PTM: "shape (4^n, 4^n)", CHI: "shape (4^n, 4^n)"}
@@ -141,6 +142,7 @@ def _read_matrix(value: Any, dvalue: Any, kind: str, dims: Any, names: tuple[str
     if is_foreign_channel(value):
         choi, own, factors = foreign_choi(value, where)
         choi = matrix = as_matrix(choi, here)
+        hint = partial(generator_hint, choi, own[0])
     else:
         matrix = as_array(value, here)
         if matrix.ndim == 3:

@@ -82,11 +82,14 @@ def settle(defects: Sequence[Defect], where: str, repair: Repair, hint: Hint | N
         if not defect.size <= limit:
             other = hint(max(EXACT_READING, min(LOOSE_READING, size / 5))) if hint else ""
             message = f"{where}: {defect.fault}. {other or defect.cure}"
-            if advice:
+            message += f" The largest defect is {rounded_up(size, 3)}." * bool(advice)
+            if advice and not other:
                 message += (
-                    f" The largest defect is {rounded_up(size, 3)}. If it is only the error of a measurement "
-                    f"or a solver, {advice}, and the nearest valid value takes its place."
+                    f" If it is only the error of a measurement or a solver, {advice}, and the nearest valid "
+                    "value takes its place."
                 )
+                if hint and (rival := hint(min(LOOSE_READING, 2 * size))):
+                    message += f" But check its source, since another reading fits about as well: {rival}"
             error = InvalidChannelError(message)
             vars(error)["defect"] = size
             raise error

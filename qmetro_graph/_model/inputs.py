@@ -38,6 +38,11 @@ def _plain(value: Any, where: str, keep_bras: bool) -> Any:
             "Channel.from_lindblad."
         )
     array = foreign_array(value.dag() if qutip.is_bra(value) and not keep_bras else value, where)
+    if array is None and callable(value):
+        raise InvalidChannelError(
+            f"{where}: expected numbers, but got a {type(value).__name__}. For a Hamiltonian that depends on "
+            "time, give Channel.from_function a function of θ that returns its qutip.propagator."
+        )
     return value if array is None else array
 
 

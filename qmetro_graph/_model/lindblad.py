@@ -64,7 +64,7 @@ def hermitian(matrix: Array, name: str, where: str) -> Array:
         ):
             defect = defect._replace(
                 cure="If it is a Liouvillian on stacked columns, pass "
-                f"qutip.Qobj({name}, dims=[[[{dim}], [{dim}]]] * 2)."
+                f"qutip.Qobj({name}, dims=[[[{dim}], [{dim}]]] * 2), and its derivative likewise."
             )
         settle([defect], where, Repair(None, f"pass the Hermitian part of {name}"))
     return hermitian_part(matrix)

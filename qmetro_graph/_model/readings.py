@@ -134,20 +134,36 @@ def _representations(matrix: Array, tried: str, tolerance: float) -> Iterator[Re
 
 
 def channel_hint(
-    matrix: Array, tried: str, dims: tuple[int, int] | None, array: str, tolerance: float
+    matrix: Array,
+    tried: str,
+    dims: tuple[int, int] | None,
+    array: str,
+    tolerance: float,
+    is_returned: bool = False,
 ) -> str:
-    """Advice for a matrix that the constructor or stacking `tried` refuses. `array` spells it for NumPy."""
+    """Advice for a matrix that the constructor or stacking `tried` refuses. `array` spells it for NumPy.
+
+    One that `is_returned` by a function of θ has no derivative.
+    """
     if largest(matrix) > 1e100:
         return ""
     readings = _as_choi(matrix, dims, array) if tried == CHOI and dims else []
     advice = _fitting(readings, tolerance)
     others = _fitting(_representations(matrix, tried, tolerance), tolerance)
-    advice += [f"{other} Pass its derivative too, in the same way." for other in others]
+    then = "Let the function return that." if is_returned else "Pass its derivative too, in the same way."
+    advice += [f"{other} {then}" for other in others]
     if tried != KRAUS and largest(dagger(matrix) @ matrix - np.eye(matrix.shape[1])) <= min(
         tolerance, MENDED
     ):
         advice.append("It looks like a unitary or an isometry: use Channel.from_kraus(value).")
     return _joined(advice)
+
+
+def generator_hint(choi: Array, d_in: int, tolerance: float) -> str:
+    """Advice for another library's superoperator whose output has no trace."""
+    if not largest(trace_output(choi, d_in)) < min(tolerance, MENDED) * largest(choi):
+        return ""
+    return "It looks like a Liouvillian: use Channel.from_lindblad(value, [], dH=derivative, t=t)."
 
 
 def comb_hint(matrix: Array, sizes: Sizes, in_time: bool, array: str, tolerance: float) -> str:

@@ -148,3 +148,28 @@ def test_advice_on_a_convention_names_the_derivative_too():
     swapped = DAMPING.choi.reshape(2, 2, 2, 2).transpose(1, 0, 3, 2).reshape(4, 4)
     for matrix in (DAMPING.choi / 2, swapped, WIDE.choi / 2):
         assert "dchoi" in refusal(lambda m=matrix: Channel.from_choi(m))
+
+
+def test_an_object_that_belongs_to_another_constructor():
+    z, h = qutip.sigmaz(), qutip.sigmax() / 2
+    close(followed(lambda: Channel.from_choi(2 * h), "Channel.from_kraus", value=2 * h).kraus, [X])
+    value, derivative = qutip.liouvillian(h, [0.3 * qutip.sigmam()]), qutip.liouvillian(z / 2)
+    evolved = followed(
+        lambda: Channel.from_choi(value), "Channel.from_l", value=value, derivative=derivative, t=3
+    )
+    assert qg.exact.channel_qfi(evolved).value == pytest.approx(3.678819, abs=1e-5)
+    assert "repair" not in refusal(lambda: Channel.from_choi(value))
+    for timed in (qutip.QobjEvo(h), [h, [z, np.cos]]):
+        assert "from_function" in refusal(lambda H=timed: Channel.from_lindblad(H, [], t=1))
+    advice = refusal(lambda: Channel.from_function(lambda theta: DAMPING.at(theta).choi, 0))
+    assert "Channel.from_choi(value). Let the function return that" in advice
+
+
+def test_a_noisy_fit_of_a_unital_channel_may_be_in_either_order():
+    turn = qiskit.quantum_info.Choi(qiskit.circuit.library.RYGate(0.8)).data
+    noise = np.random.default_rng(0).normal(size=(4, 4))
+    advice = refusal(lambda: Channel.from_choi(turn + 0.003 * (noise + noise.T)))
+    assert "fits about as well" in advice and "input ⊗ output" in advice
+    assert "input ⊗ output" not in refusal(
+        lambda: Channel.from_choi(DAMPING.choi + 0.003 * (noise + noise.T))
+    )

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from reference import random_strategy, random_tensors, shuffled, simulate
 from reference.engine import as_result, attained, environments, machines, random_point, tensors_at
 from reference.shapes import FAMILIES
-from reference.values import gaussian
+from reference.values import gaussian, random_channel
 
 import qmetro_graph as qg
 from qmetro_graph.compiler.network import Role
@@ -155,3 +155,18 @@ def test_an_ascent_never_lowers_the_value_and_keeps_the_constraints(ascent, seed
             assert machine.retract(tidied)
             np.testing.assert_allclose(tidied, x, rtol=0, atol=1e-9)
             assert machine.value(x) == pytest.approx(value, rel=1e-7, abs=1e-14)
+
+
+@pytest.mark.parametrize("middle", [[3], [2, 3]])
+def test_a_comb_given_as_one_matrix_may_feed_itself(middle):
+    rng, size = np.random.default_rng(0), int(np.prod(middle))
+    first, second = random_channel(rng, 2, size), random_channel(rng, size, 2)
+    both, whole = first.kron(second), second @ first
+    s = qg.Strategy()
+    comb = s.comb([([2], middle), (middle, [2])], both.choi, dvalue=both.dchoi)
+    probe, ancilla = s.state([2, 2])
+    s.measure([*comb.tooth(1, comb.tooth(0, [probe])), ancilla])
+    result = qg.optimize(s, seed=0)
+    assert result.qfi == pytest.approx(qg.exact.channel_qfi(whole).value, rel=1e-4)
+    assert result.qfi <= result.bound and result.evaluate().qfi == pytest.approx(result.qfi)
+    assert qg.optimize(s, init=result, seed=1).qfi >= result.qfi * (1 - 1e-9)
