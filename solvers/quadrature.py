@@ -11,6 +11,7 @@ from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.prior import Prior
 
 _FEWEST, _MOST = 3, 3000
+_LARGEST_RULE = 500  # finding one costs the cube of its size, so past this the panels' own points are used
 _PANEL_PHASE = 8.0  # radians that 16 Gauss–Legendre points integrate to rounding
 _TEST_FREQUENCIES = 7
 _NOISE, _SHORTENINGS = 1e-13, 12  # of a Choi matrix; and of the step with which it is differentiated
@@ -63,7 +64,7 @@ def quadrature(prior: Prior, frequency: float, tolerance: float) -> tuple[Array,
         return np.exp(1j * frequencies * offsets) @ np.stack([own, own * offsets / prior.width], axis=1)
 
     rule, wanted, count = gauss_rules(deltas, weights), moments(deltas, weights), max(_FEWEST, int(expected))
-    while count < len(deltas) // 2:
+    while count < min(len(deltas) // 2, _LARGEST_RULE):
         if largest(moments(*(found := rule(count))) - wanted) <= tolerance / 2:
             return found
         count += 1 + count // 10

@@ -84,9 +84,9 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
         band = frequency(graph, prior)
         coarse, fine = _program(graph, prior, band, _SEARCH_ERROR), _fine_program(graph, prior, _FINER * band)
     except InvalidChannelError as error:
-        low, high = prior.span(_SUPPORT)
+        (low, high), cause = prior.span(_SUPPORT), str(error).partition(" Use a smaller δ")[0]
         raise InvalidChannelError(
-            f"The prior reaches from δ = {low:.4g} to {high:.4g}, which leaves a channel's range. {error} "
+            f"The prior reaches from δ = {low:.4g} to {high:.4g}, which leaves a channel's range. {cause} "
             "Narrow the prior, or cut it as scipy.stats.truncnorm does; δ is the offset from the θ at which "
             "the channel was built."
         ) from None

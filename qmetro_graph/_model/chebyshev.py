@@ -20,6 +20,7 @@ DEGREE = 16
 ACCURACY = 1e-10
 NOISIEST = 1e-3  # an error above this is never taken for the function's own noise
 MOST_PIECES = 1000
+_END_HALVINGS = 24
 
 _NODES = chebyshev.chebpts2(DEGREE + 1)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
@@ -99,6 +100,7 @@ class _Fitter:
         self.leaf = leaf
         self.good = {leaf.offset}
         self.noise = 0.0
+        self.ends: set[float] = set()  # of the range, where it has been left
 
     def choi(self, x: float) -> Array:
         try:
@@ -123,6 +125,7 @@ class _Fitter:
                 good = middle
             except _RangeEndsError:
                 bad = middle
+        self.ends.add(good)
         return good
 
     def piece(self, low: float, high: float) -> _Piece:
@@ -150,7 +153,9 @@ class _Fitter:
         stack: list[tuple[_Piece, tuple[float, ...]]] = [(self.piece(low, high), ())]
         while stack:
             piece, before = stack.pop()
-            if piece.error <= max(ACCURACY, self.noise):
+            # Just past the true end of its range a function is mended, and that kink looks like noise.
+            is_at_end = len(before) < _END_HALVINGS and not self.ends.isdisjoint((piece.low, piece.high))
+            if piece.error <= max(ACCURACY, 0.0 if is_at_end else self.noise):
                 done.append(piece)
             elif piece.high - piece.low <= narrowest:
                 done.append(self.line(piece))
@@ -162,7 +167,7 @@ class _Fitter:
                 # A smooth error falls by 2^DEGREE, and that of a kink or a root steadily, in one half only.
                 # Noise stays in both halves, and a solver's change of step in one, as a small jump.
                 stays = least > piece.error / 8 or (len(before) > 5 and most > max(before[-6:]) / 3)
-                if stays and max(most, piece.error) < NOISIEST and _is_flat(piece):
+                if stays and not is_at_end and max(most, piece.error) < NOISIEST and _is_flat(piece):
                     self.noise = max(self.noise, 2 * most)
                 stack += [(half, (*before, piece.error)) for half in halves]
         return done

@@ -122,7 +122,7 @@ def _continuous(distribution: Any) -> Prior:
             if not 0 < variance < math.inf:
                 raise ArgumentError(
                     f"prior has the variance {variance:g}, which must be finite and above 0. Check its "
-                    "parameters; for heavy tails, cut them, as scipy.stats.truncnorm does."
+                    "width; for heavy tails, cut them, as scipy.stats.truncnorm does."
                 )
             edges = _method(distribution, "ppf", "icdf")(np.array([_TAIL, *np.arange(1, 4) / 4, 1 - _TAIL]))
             ends = np.array(distribution.support(), float)

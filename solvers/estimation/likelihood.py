@@ -67,7 +67,8 @@ class Likelihood:
             names = ", ".join(repr(readout.name) for readout in self.readouts)
             raise ArgumentError(
                 f"The outcomes of {names} carry no information on θ, so no unbiased estimator exists. Check "
-                "the channel's derivative, the state and the povm."
+                "the channel's derivative, the state and the povm. At the very top of a fringe, build the "
+                "channel at another θ, or optimise with prior=."
             )
 
     @cached_property
@@ -161,7 +162,11 @@ class Likelihood:
         delta = float(self.estimates(counts[None], shots)[0])
         low, high = self.window
         near, far = (low, high) if delta - low < high - delta else (high, low)
-        here, there = fit.log_likelihoods(self._curve, counts[None], np.array([delta, near]))[0]
+        points = np.array([delta, near, *np.linspace(low, high, 7)])
+        here, there, *across = fit.log_likelihoods(self._curve, counts[None], points)[0]
+        if here - min(across) < _ON_EDGE:
+            doubt = "These counts are as likely at one δ as at another, so they say nothing. Take more shots."
+            return Estimate(delta, high - low, [doubt])
         if here - there < _ON_EDGE:  # where F is 0 or infinite, and says nothing
             doubt = (
                 f"The estimate lies on the edge of the window from δ = {low:.3g} to {high:.3g} that this "

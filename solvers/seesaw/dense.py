@@ -133,14 +133,17 @@ def eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
     bras = a
     if np.isfinite(dot(reals(a), reals(a))):
         work, real_work = np.empty(34 * n, np.complex128), np.empty(24 * n)
-        if n <= 24 and count == n:  # the QR algorithm is the quicker one on small matrices
-            _zheev((_VECTORS, _LOWER, n, a, n, values, work, len(work), real_work, info))
-        else:
+        if n > 24 or count < n:  # for all of a small matrix, the QR algorithm is the quicker one
             bras = np.empty((count, n), np.complex128)
             support, integer_work = np.empty(2 * n, np.int32), np.empty(10 * n, np.int32)
             problem = (_VECTORS, _BY_INDEX, _LOWER, n, a, n, 0.0, 0.0, n - count + 1, n, 0.0)
             spaces = (work, len(work), real_work, 24 * n, integer_work, 10 * n, info)
             _zheevr(problem + (info[1:], values, bras, n, support) + spaces)
+        # Among equal eigenvalues, zheevr may find fewer than it is asked for, and report no error.
+        if info[0] != 0 or info[1] != count:
+            a = matrix.copy()
+            _zheev((_VECTORS, _LOWER, n, a, n, values, work, len(work), real_work, info))
+            values, bras = values[n - count :], a[n - count :]
     if info[0] != 0:
         values.fill(np.nan)
     return values[:count], bras[:count]

@@ -131,6 +131,7 @@ def test_shuffled_components_give_the_same_outputs(seed):
 
 @settings(max_examples=60)
 @given(seeds)
+@example(743)  # a state whose environment has equal eigenvalues
 def test_a_sweep_never_lowers_the_value_and_reports_the_one_it_reached(seed):
     for machine in machines(random_strategy(seed)):
         x = random_point(machine, np.random.default_rng(seed))
@@ -144,6 +145,7 @@ def test_a_sweep_never_lowers_the_value_and_reports_the_one_it_reached(seed):
 
 @pytest.mark.parametrize("ascent", [sweeps, quasi_newton])
 @given(seed=seeds)
+@example(seed=6304)  # a state whose environment has equal eigenvalues
 @example(seed=13)  # a unital control that comes close to a unitary
 def test_an_ascent_never_lowers_the_value_and_keeps_the_constraints(ascent, seed):
     for machine in machines(random_strategy(seed)):
