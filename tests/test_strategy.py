@@ -22,6 +22,7 @@ from reference import (
 from reference.values import random_density_mpo, random_mps
 
 import qmetro_graph as qg
+from qmetro_graph._model.graph import Graph
 from qmetro_graph.compiler.checks import check
 
 CH = qg.channels.par_amp_damping(0.75)
@@ -98,7 +99,12 @@ def test_networkx_round_trip_survives_relabelling_and_shuffling(seed):
     mixed.add_edges_from(edges[k] for k in rng.permutation(len(edges)))
     back, tensors = qg.Strategy.from_networkx(mixed), random_tensors(s, rng)
     renamed = {str(labels[name]): value for name, value in tensors.items()}
-    assert pre_qfi(back, renamed) == pytest.approx(pre_qfi(s, tensors), abs=1e-9)
+    # The dense simulation follows the order of writing, and in a random one it may need gigabytes.
+    nodes = {str(new): back._freeze().nodes[str(new)] for new in labels.values()}
+    assert len(nodes) == len(back._freeze().nodes)
+    assert pre_qfi(Graph(nodes, back._freeze().edges), renamed) == pytest.approx(
+        pre_qfi(s, tensors), abs=1e-9
+    )
     for name, node in s._freeze().nodes.items():
         twin = back._freeze().nodes[str(labels[name])]
         for option in ("kind", "tie", "bond_dim", "memory_dim", "in_dims", "out_dims"):
