@@ -239,7 +239,7 @@ def test_unitaries_with_shared_levels_and_with_none():
         assert_encloses(result, parallel_cost(faint, 1, prior=POINTS).value, slack=1e-7, gap=1e-5)
 
 
-@pytest.mark.parametrize(("a", "b"), [(1, 1), (2, 5), (0.5, 3)])
+@pytest.mark.parametrize(("a", "b"), [(1, 1), (2, 5), (0.5, 3), (0.5, 0.5)])
 def test_a_coin_over_its_whole_range(a, b):
     """The roots in its Kraus operators are not smooth at the ends. A beta prior has a known cost."""
     coin = qg.Channel.from_function(lambda p: [[[np.sqrt(p)], [0]], [[0], [np.sqrt(1 - p)]]], 0.5)
