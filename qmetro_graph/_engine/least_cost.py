@@ -56,7 +56,7 @@ def least_cost(uses: Uses, parallel: bool, prior: Prior | None, method: str, sol
     outside = max(1 - weights.sum(), 0.0) + _LEFT_OUT * (prior.edges is not None)
     tails = (math.sqrt(max(1 - moment, 0.0)) + reach * math.sqrt(outside)) ** 2
     error += _ROUNDING + _misfit(prior)
-    error += max(weights.sum() - 1, 0.0) * (2 * reach) ** 2  # at a pole, a rule may hold too much weight
+    error += max(float(weights.sum()) - 1, 0.0) * (2 * reach) ** 2  # at a pole, a rule may be too heavy
     error += 0.0 if levels is None else 2 * levels.error * (1 + reach) ** 2
     lower = max(moment - found.upper - error, 0.0)
     upper = min(moment - found.lower + error + tails, max(moment, 1.0))
