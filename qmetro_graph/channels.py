@@ -1,4 +1,4 @@
-"""Ready-made channels: noisy phase estimation on a qubit, and channels with memory.
+"""Ready-made channels: noisy phase estimation on a qubit or an optical mode, and channels with memory.
 
 In the qubit channels the signal is exp(−iθσz/2), at θ = 0, and `p` = 1 is noiseless.
 """
@@ -14,7 +14,8 @@ from ._model.channel import Channel
 from ._model.channel_forms import Form
 from ._model.errors import InvalidChannelError
 from ._model.family import Fixed, Signal, composed
-from ._model.inputs import as_parameter, as_square
+from ._model.inputs import as_count, as_parameter, as_square
+from ._model.limits import require_memory
 from ._model.linalg import frozen
 from ._model.lindblad import hermitian
 from ._model.memory import collision_model, markov
@@ -25,11 +26,13 @@ __all__ = [
     "collision_model",
     "correlated_dephasing",
     "depolarization",
+    "erasure",
     "markov",
     "par_amp_damping",
     "par_dephasing",
     "per_amp_damping",
     "per_dephasing",
+    "photon_loss",
     "signal",
 ]
 
@@ -138,6 +141,44 @@ def depolarization(p: float, *, noise_first: bool = True) -> Channel:
     keep, flip = _amplitudes(p, "depolarization")
     errors = [flip / math.sqrt(3) * pauli for pauli in (_X, _Y, _Z)]
     return _with_phase([keep * np.eye(2), *errors], noise_first)
+
+
+def erasure(p: float) -> Channel:
+    """A qubit that survives, or else becomes a third level, |2⟩. Its `dims` are (2, 3).
+
+    Args:
+        p: The probability that the qubit survives.
+    """
+    keep, lose = _amplitudes(p, "erasure")
+    lost = [lose * np.outer([0, 0, 1], level) for level in np.eye(2)]
+    return _with_phase([keep * np.eye(3, 2), *lost], noise_first=False)
+
+
+def photon_loss(eta: float, cutoff: int) -> Channel:
+    """An optical mode that loses photons, with the signal exp(−iθn), where n counts them.
+
+    Kraus operator k takes |n⟩ to |n − k⟩, with the binomial probability that k of n photons are lost.
+
+    Args:
+        eta: The probability that a photon survives.
+        cutoff: The most photons: the levels are 0, …, cutoff.
+
+    Examples:
+        >>> import numpy as np, qmetro_graph as qg
+        >>> rho, drho = qg.channels.photon_loss(0.8, 2)([0, 0, 1])
+        >>> print(np.diag(rho).real.round(6))
+        [0.04 0.32 0.64]
+    """
+    eta = _in_range(eta, 0, "photon_loss: the transmission eta")
+    size = as_count(cutoff, "photon_loss: cutoff") + 1
+    require_memory(128 * size**3, f"photon_loss with a cutoff of {size - 1}", "Lower the cutoff")
+    chances = np.eye(size)  # [n, k], by Pascal's rule, which neither overflows nor cancels
+    for n in range(1, size):
+        chances[n, : n + 1] = np.convolve(chances[n - 1, :n], [eta, 1 - eta])
+    had, lost = np.nonzero(chances)
+    kraus = np.zeros((lost.max() + 1, size, size))
+    kraus[lost, had - lost, had] = np.sqrt(chances[had, lost])
+    return signal(np.diag(np.arange(size))) @ Channel.from_kraus(kraus)
 
 
 def correlated_dephasing(p: float, c: float) -> Channel:

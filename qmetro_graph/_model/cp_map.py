@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .arrays import Array
 from .channel_forms import Form, choi_form, joined, kraus_form, summed
@@ -173,6 +174,16 @@ class CPMap:
             return self._form, True
         form, smooth = kraus_form(self._form, self._dims)
         return Form(*map(frozen, form)), smooth
+
+    @cached_property
+    def _sparse_kraus(self) -> tuple[csr_array, csr_array]:
+        """The Kraus operators and their derivatives, one flattened in each row, with no stored zeros."""
+        kraus, dkraus = (csr_array(part.reshape(len(part), -1)) for part in self._as_kraus[0])
+        return kraus, dkraus
+
+    @cached_property
+    def _has_derivative(self) -> bool:
+        return bool(self._form.derivative.any())
 
     @property
     def _is_smooth(self) -> bool:
