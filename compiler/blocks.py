@@ -9,13 +9,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.channel_forms import no_kraus_derivative
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.spans import orthogonal_kraus
 
 # Kraus operators this much smaller than the largest are rounding errors of a linear dependence.
-_DEPENDENT = 1e-13
+DEPENDENT = 1e-13
+LARGE = 2**17  # entries of a block's Kraus operators, from which it pays to look at their zeros first
 
 
 def require_link_memory(entries: int, steps: int) -> None:
@@ -51,6 +55,17 @@ class Block:
         value, slope = (reordered(part, dims, (2, 3, 1, 0)).reshape(shape) for part in (kraus, dkraus))
         return cls(value, slope, ((d_in, d_out),))
 
+    @staticmethod
+    def from_channel(channel: Channel) -> Block:
+        """One tooth. Large operators that are mostly zero stay sparse."""
+        if not channel._is_smooth:
+            raise no_kraus_derivative()
+        if channel.env_dim == (1, 1) and math.prod(channel.dims) ** 2 > LARGE:
+            kraus, dkraus = channel._sparse_kraus
+            if math.prod(kraus.shape) > max(LARGE, 4 * (kraus.nnz + dkraus.nnz)):
+                return SparseBlock(kraus, dkraus, channel.dims)
+        return Block.from_map(channel.kraus, channel.dkraus, channel.env_dim)
+
     @classmethod
     def from_comb(cls, kraus: Array, dkraus: Array, teeth: tuple[tuple[int, int], ...]) -> Block:
         """Several teeth, from Kraus operators (count, all outputs, all inputs)."""
@@ -71,14 +86,24 @@ class Block:
         return isinstance(other, Block) and self._digest == other._digest
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of `kraus`."""
+        return self.kraus.shape
+
+    @property
+    def vectors(self) -> tuple[Array | csr_array, Array | csr_array]:
+        """The operators and their derivatives, one flattened in each row."""
+        return self.kraus.reshape(len(self.kraus), -1), self.dkraus.reshape(len(self.kraus), -1)
+
+    @property
     def memory(self) -> tuple[int, int]:
         """The dimensions of the incoming and the outgoing memory."""
-        return self.kraus.shape[1], self.kraus.shape[3]
+        return self.shape[1], self.shape[3]
 
     @cached_property
     def rank_key(self) -> tuple[object, ...]:
         """Sorts blocks by what they do: alike in every Kraus representation and every unit of θ."""
-        vectors, dvectors = (a.reshape(len(a), -1) for a in (self.kraus, self.dkraus))
+        vectors, dvectors = self.vectors
         # ⟨w|J|w⟩ and ⟨w|J̇|w⟩ of the Choi matrix, at one vector w that is in no special position.
         probe = np.exp(1j * np.arange(1, vectors.shape[1] + 1) ** 1.5) * np.linspace(1, 2, vectors.shape[1])
         value, slope = vectors @ probe, dvectors @ probe
@@ -87,11 +112,11 @@ class Block:
 
     def independent(self) -> Block:
         """The same process with orthogonal Kraus vectors, as few as can be, the largest first."""
-        return Block(*orthogonal_kraus(self.kraus, self.dkraus, _DEPENDENT), self.teeth)
+        return Block(*orthogonal_kraus(self.kraus, self.dkraus, DEPENDENT), self.teeth)
 
     def then(self, later: Block) -> Block:
         """This block followed by `later`, with the memory between them out of anyone's reach."""
-        (count, start, wires, _), (more, _, later_wires, end) = self.kraus.shape, later.kraus.shape
+        (count, start, wires, _), (more, _, later_wires, end) = self.shape, later.shape
         shape = (count * more, start, wires * later_wires, end)
         require_link_memory(math.prod(shape), len(self.teeth) + len(later.teeth))
 
@@ -114,3 +139,44 @@ class Block:
         """The outgoing memory traced out."""
         size = self.memory[1]
         return self.ended_by(np.eye(size).reshape(size, 1, size)) if size > 1 else self
+
+
+class SparseBlock(Block):
+    """One tooth without memory, which forms its dense operators only if they are asked for."""
+
+    _vectors: tuple[csr_array, csr_array]
+
+    def __init__(self, kraus: csr_array, dkraus: csr_array, dims: tuple[int, int]) -> None:
+        """Each row is an operator, flattened as output ⊗ input."""
+        vectors = []
+        for part in (kraus, dkraus):
+            outputs, inputs = np.divmod(part.indices.astype(np.int64), dims[0])
+            entries = part.data.astype(complex), inputs * dims[1] + outputs, part.indptr.astype(np.int64)
+            vectors.append(csr_array(entries, part.shape).sorted_indices())
+        vars(self).update(_vectors=tuple(vectors), teeth=(dims,))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._vectors[0].shape[0], 1, self._vectors[0].shape[1], 1
+
+    @property
+    def vectors(self) -> tuple[csr_array, csr_array]:
+        return self._vectors
+
+    @cached_property
+    def kraus(self) -> Array:
+        return self._dense(self._vectors[0])
+
+    @cached_property
+    def dkraus(self) -> Array:
+        return self._dense(self._vectors[1])
+
+    def _dense(self, vectors: csr_array) -> Array:
+        what = f"The dense form of {self.shape[0]} Kraus operators, which this method needs,"
+        require_memory(8 * 16 * math.prod(self.shape), what, "Leave out solver and block_size")
+        return np.reshape(vectors.toarray(), self.shape)
+
+    @cached_property
+    def _digest(self) -> bytes:
+        arrays = [a.tobytes() for part in self._vectors for a in (part.data, part.indices, part.indptr)]
+        return hashlib.blake2b(repr((self.shape, self.teeth)).encode() + b"".join(arrays)).digest()

@@ -211,7 +211,10 @@ class _Reader:
             routes = []
         key = (id(channel), node.out_dims, *lost, *(tuple(map(id, route.controls)) for route in routes))
         if key not in self.known:
-            block = _step(_form(channel), channel.env_dim[0], node.out_dims, range(count), lost)
+            if lost or channel.env_dim != (1, 1):
+                block = _step(_form(channel), channel.env_dim[0], node.out_dims, range(count), lost)
+            else:
+                block = Block.from_channel(channel)
             self.known[key] = _through(block, routes, list(node.out_dims[:count]))
         self.steps[event] = self.known[key]
 

@@ -317,8 +317,7 @@ def best_split(qfis: Any, n: int | None = None, *, lengths: Any = None) -> Split
 
 
 def _step(ch: Any, where: str) -> Block:
-    channel = require_channel(ch, where)
-    return Block.from_map(channel.kraus, channel.dkraus, channel.env_dim)
+    return Block.from_channel(require_channel(ch, where))
 
 
 def _uses(n: Any, where: str) -> int:

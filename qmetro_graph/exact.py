@@ -220,9 +220,11 @@ def adaptive_cost(
 
 
 def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> ExactResult:
-    from .solvers.exact.driver import optimum  # noqa: PLC0415  (much of SciPy)
+    from .solvers.exact.driver import optimum, optimum_in_sectors  # noqa: PLC0415  (much of SciPy)
 
-    result = ExactResult._of(optimum(uses.steps(), parallel, method, solver), uses, parallel)
+    block = uses.one_large_block()
+    found = block and optimum_in_sectors(block, method, solver)
+    result = ExactResult._of(found or optimum(uses.steps(), parallel, method, solver), uses, parallel)
     if not result.converged:
         _warn_between(f"{result.lower:.9g} (attained)", f"{rounded_up(result.upper, 9)} (proven)")
     return result

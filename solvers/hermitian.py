@@ -18,6 +18,22 @@ def to_real(matrix: Array) -> Array:
     return (matrix.real + matrix.imag).ravel()
 
 
+def real_matrices(left: Array, right: Array) -> Array:
+    """For each of a batch of factors (batch, row, a, column), the real matrix of Y ↦ Σ_a left_a Y right_a†.
+
+    It is M[pq, st] = Re T[pq, st] + Im T[pq, ts], with T = Σ left ⊗ conj(right).
+    """
+    batch, rows, terms, columns = left.shape
+    right = right.conj().swapaxes(1, 2).reshape(batch, terms, -1)
+    result = np.empty((batch, rows, rows, columns, columns))
+    step = max(1, 2**16 // (batch * rows * columns**2), 16 // columns)  # a slice of T that stays in the cache
+    for p in range(0, rows, step):
+        part = left[:, p : p + step].swapaxes(2, 3).reshape(batch, -1, terms) @ right
+        part = part.reshape(batch, -1, columns, rows, columns)
+        np.add(part.real.swapaxes(2, 3), part.imag.transpose(0, 1, 3, 4, 2), result[:, p : p + step])
+    return result.reshape(batch, rows**2, columns**2)
+
+
 def from_real(coordinates: Array) -> Array:
     return to_hermitian(coordinates.reshape(math.isqrt(len(coordinates)), -1))
 
@@ -45,13 +61,5 @@ class Sandwich:
         return Sandwich(products(self.left, other.left), products(self.right, other.right)).matrix()
 
     def matrix(self) -> Array:
-        """The real matrix: M[pq, st] = Re T[pq, st] + Im T[pq, ts], with T = Σ left ⊗ conj(right)."""
-        terms, rows, columns = self.left.shape
-        right = self.right.conj().reshape(terms, -1)
-        result = np.empty((rows, rows, columns, columns))
-        batch = max(1, 2**16 // (rows * columns**2))  # a slice of T that stays in the cache
-        for p in range(0, rows, batch):
-            part = self.left[:, p : p + batch].reshape(terms, -1).T @ right
-            part = part.reshape(-1, columns, rows, columns)
-            np.add(part.real.transpose(0, 2, 1, 3), part.imag.transpose(0, 2, 3, 1), result[p : p + batch])
-        return result.reshape(rows**2, columns**2)
+        """The real matrix."""
+        return np.asarray(real_matrices(self.left.swapaxes(0, 1)[None], self.right.swapaxes(0, 1)[None])[0])

@@ -16,6 +16,7 @@ from qmetro_graph._model.inputs import as_count, as_counts, as_real
 from qmetro_graph._model.linalg import round_off
 from qmetro_graph._model.states import as_state
 from qmetro_graph._model.subsystems import require_fit
+from qmetro_graph.compiler.blocks import Block
 from qmetro_graph.solvers.exact import costs
 from qmetro_graph.solvers.exact.chain import Step, reduced
 
@@ -26,6 +27,13 @@ class Uses:
 
     channels: tuple[Channel, ...]
     env_state: Array | None
+
+    def one_large_block(self) -> Block | None:
+        """The only use, if it has no environment and more than a few levels."""
+        first, *others = self.channels
+        if others or first.env_dim != (1, 1) or math.prod(first.dims) <= 100:
+            return None
+        return Block.from_channel(first)
 
     def steps(self) -> list[Step]:
         """The same uses with both ends of the environment turned into Kraus indices."""

@@ -15,17 +15,21 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger
 from qmetro_graph._model.precision import Precision
 from qmetro_graph.compiler.blocks import Block
+from qmetro_graph.solvers.hermitian import to_hermitian, to_real
 
+from .effort import newton_cost, require
 from .envelope import warn_if_loose
-from .lmi import to_hermitian
-from .programs import comb_program
-from .reduced import Reduced, columns, reduce_block
+from .programs import comb_program, norm_program
+from .reduced import Reduced, columns
+from .sectors import Sectors, by_family, cheapest_form
+from .wide import gauge_jacobian
 
 _MARGIN = 10.0  # what exceeds its typical error by this factor is real
 _CLOSE = 3.0  # a decision that another margin within this factor reverses is close
 _ROUND_OFF = 1e-14  # of the linear algebra here, and so the least error of any amplitude
 _COARSEST = 1e-3  # a channel that was repaired by more is taken as it stands, and the rest is a doubt
 _SIX_DIGITS = 1e-6
+_WEIGHT = 1e7  # of ‖β‖² against ‖α‖, where it stands for ‖β‖² alone
 
 
 class Law(NamedTuple):
@@ -50,25 +54,28 @@ class _Fit(NamedTuple):
     def rank(self, margin: float) -> int:
         return int(np.sum(self.singular > margin))
 
+    def left(self, margin: float) -> float:
+        """The norm of the part of the target that is not reached."""
+        return math.hypot(self.beyond, float(np.linalg.norm(self.reached[self.rank(margin) :])))
+
     def solves(self, margin: float) -> bool:
         """Whether what is left of the target is within its own error, and that of the columns used."""
         rank = self.rank(margin)
-        left = math.hypot(self.beyond, float(np.linalg.norm(self.reached[rank:])))
         used = float(np.linalg.norm(self.reached[:rank] / self.singular[:rank]))
-        return left <= margin * (self.slack + self.spreads * used)
+        return self.left(margin) <= margin * (self.slack + self.spreads * used)
 
 
 class _System:
     """The real linear system for the coordinates of h."""
 
     def __init__(self, block: Block, reduced: Reduced) -> None:
-        units = np.einsum("aop,boq->pqab", -1j * reduced.kraus[0], reduced.resting[0].conj(), optimize=True)
-        moves = ((0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(0, 1)).reshape(-1, *units.shape[2:])
-        self.matrix = _visible(reduced, moves).T
-        self.target = -_visible(reduced, columns(reduced.dkraus) @ dagger(columns(reduced.resting)))[0]
-        self.reduced, self.root = reduced, math.sqrt(math.prod(reduced.inputs))
+        """The unknowns are the `used` coordinates (family, row, column); a whole block is one family."""
+        self.matrix, self.target = _in_sectors(reduced) if isinstance(reduced, Sectors) else _whole(reduced)
+        self.used = (reduced.norms[:, :, None] * reduced.norms[:, None]).ravel() > 0
+        self.matrix = self.matrix[:, self.used]
+        self.reduced, self.root = reduced, math.sqrt(block.memory[0] * math.prod(d for d, _ in block.teeth))
         # The derivative as given may be much longer than the shortest one, and its errors are too.
-        self.excess = float(np.linalg.norm(block.dkraus / reduced.unit[0])) / self.root
+        self.excess = math.sqrt((abs(block.vectors[1] / reduced.unit[0]) ** 2).sum()) / self.root
 
     def fit(self, errors: Array, slack: float, spreads: bool = True) -> _Fit:
         left, singular, right = np.linalg.svd(self.matrix / errors, full_matrices=False)
@@ -79,13 +86,13 @@ class _System:
     def at(self, precision: Precision) -> _Fit:
         """An error η in the Choi matrix is one of η/ν, but no more than √η, in an operator of norm ν."""
         relative, weight = precision.relative, precision.weight
-        norms = self.reduced.norms[0] / self.root
+        norms = np.where(self.reduced.norms, self.reduced.norms, 1) / self.root
         absolute = max(precision.amplitude, _ROUND_OFF) + weight / np.maximum(norms, math.sqrt(weight))
-        own = np.outer(norms, relative * norms + absolute)
-        slopes = np.linalg.norm(self.reduced.dkraus.reshape(-1, len(norms)), axis=0) / self.root
+        own = norms[:, :, None] * (relative * norms + absolute)[:, None]
+        slopes = np.linalg.norm(by_family(self.reduced.dkraus, len(norms)), axis=1) / self.root
         slack = self.excess * (relative + _ROUND_OFF) + float(np.linalg.norm(slopes * absolute))
         slack += min(precision.slope / float(self.reduced.unit[0]), 10 * _COARSEST)
-        return self.fit(self.root * np.hypot(own, own.T).ravel(), self.root * slack)
+        return self.fit(self.root * np.hypot(own, own.swapaxes(1, 2)).ravel()[self.used], self.root * slack)
 
     def decide(self, precision: Precision) -> tuple[_Fit, str]:
         """The fit at this precision, and what would reverse its verdict."""
@@ -111,17 +118,19 @@ class _System:
 
 def scaling(block: Block, known: float | Precision, solver: str | None = None) -> Law:
     """The growth with n uses, each tooth being one. `known` is the block's precision, or one tolerance."""
-    reduced = reduce_block(block)
+    reduced = cheapest_form(block, solver)
     if not reduced.unit[0]:
         return Law(0.0, 1)
     wide = reduced.is_wide and solver is None
     reduced.require_memory(plain=not wide)
-    norms, count = reduced.norms[0], reduced.kraus.shape[3]
+    if isinstance(reduced, Sectors):
+        require(reduced.sizes, 2 * reduced.work, newton_cost(reduced.sizes, 2).memory, several=True)
+    norms, count = reduced.norms, reduced.kraus.shape[3]
 
     # Each coordinate of h is scaled to move K̇ equally far, so that noise of strength ε gives singular
     # values of √ε and not of ε.
-    scale = (1 / np.hypot(norms[:, None], norms)).ravel()
     system = _System(block, reduced)
+    scale = 1 / np.hypot(norms[:, :, None], norms[:, None]).ravel()[system.used]
     if isinstance(known, Precision):
         fit, doubt = system.decide(known)
     else:
@@ -136,20 +145,48 @@ def scaling(block: Block, known: float | Precision, solver: str | None = None) -
         shortest = basis[:, :rank] @ np.linalg.solve(
             triangle[:rank].T, fit.reached[:rank] / fit.singular[:rank]
         )
-        h = to_hermitian((scale * shortest).reshape(1, count, count))
+        rows = np.zeros((1 + rank, len(system.used)))
+        rows[:, system.used] = [scale * shortest, *(basis[:, :rank].T / scale)]
+        h = to_hermitian(rows[0].reshape(-1, count, count))
         moved = replace(reduced, dkraus=reduced.derivative(h).reshape(reduced.dkraus.shape))
         if wide:
-            alpha, _, excess = comb_program(moved, None, None, fixed=basis.T / scale)
+            alpha, _, excess, _ = comb_program(moved, None, None, fixed=rows[1:])
         else:
-            alpha, _, excess = comb_program(moved, None, solver, directions=scale[:, None] * basis[:, rank:])
+            alpha, _, excess, _ = comb_program(
+                moved, None, solver, directions=scale[:, None] * basis[:, rank:]
+            )
         coefficient = float(4 * alpha[0] * reduced.unit[0] ** 2 / uses)
+    elif isinstance(reduced, Sectors):
+        # At the h that minimises ‖α‖ + w‖β‖², the second term is above its least by no more than the first.
+        weight = _WEIGHT / fit.left(_MARGIN) ** 2 * system.root**2
+        alpha, beta, excess, _ = norm_program(reduced, np.array([weight]), None)
+        coefficient, excess = float(4 * beta[0] / weight * reduced.unit[0] ** 2), excess + alpha / beta
     else:
         reduced.require_memory(plain=True)
         directions = fit.right[:rank].T / fit.singular[:rank] / fit.errors[:, None]
-        one, two, excess = comb_program(reduced, np.ones(1), solver, with_alpha=False, directions=directions)
+        one, two, excess, _ = comb_program(
+            reduced, np.ones(1), solver, with_alpha=False, directions=directions
+        )
         coefficient = float(((one[0] + two[0]) * reduced.unit[0] / uses) ** 2)
     warn_if_loose(float(excess[0]) * coefficient, coefficient)
     return Law(coefficient, 1 if linear else 2, doubt)
+
+
+def _whole(block: Reduced) -> tuple[Array, Array]:
+    """The matrix and the target of the system."""
+    units = np.einsum("aop,boq->pqab", -1j * block.kraus[0], block.resting[0].conj(), optimize=True)
+    moves = ((0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(0, 1)).reshape(-1, *units.shape[2:])
+    return _visible(block, moves).T, -_visible(block, columns(block.dkraus) @ dagger(columns(block.resting)))[
+        0
+    ]
+
+
+def _in_sectors(block: Sectors) -> tuple[Array, Array]:
+    """The same for one tooth, where iβ = iK̇K† + KhK† is Hermitian and only its trace is invisible."""
+    matrix = gauge_jacobian(block.kraus[None], block.kraus[None], len(block.norms))
+    target = -to_real(1j * columns(block.dkraus) @ dagger(columns(block.kraus)))
+    trace = to_real(block.split(np.eye(len(block.places)))) / math.sqrt(len(block.places))
+    return matrix - np.outer(trace, trace @ matrix), target - trace * (trace @ target)
 
 
 def _visible(block: Reduced, betas: Array) -> Array:

@@ -11,10 +11,11 @@ from qmetro_graph.compiler.blocks import Block, require_link_memory
 from qmetro_graph.compiler.channel_order import ChannelOrder
 from qmetro_graph.compiler.checks import Event
 
+from .effort import COARSEST, solves
 from .envelope import TOLERANCE
 from .frontier import parallel_of_unequal
 from .recursion import recursion
-from .reduced import reduce_block
+from .sectors import cheapest_form
 from .states import initial_qfi
 
 Piece = tuple[Event, ...]
@@ -24,7 +25,6 @@ Candidate = tuple[str, Callable[[], float]]
 _WORK = 5000  # for blocks of one
 _WHOLE_COMB_WORK = 30000
 _EXTRA_WORK = 3000  # for larger blocks that nobody asked for
-_COARSEST = 1e-2
 _FEWEST_SOLVES = 8  # what a long run of equal blocks takes at the coarsest tolerance
 _LARGEST_BLOCK = 8
 _LARGEST_KRAUS = 2**18
@@ -63,7 +63,7 @@ class _Search:
     def __init__(self, order: ChannelOrder, start: float, solver: str | None) -> None:
         self.order, self.start, self.solver = order, start, solver
         self._linked: dict[tuple[Block, ...], Block] = {}
-        self._reduce = cache(reduce_block)  # which itself keeps only the last few
+        self._reduce = cache(partial(cheapest_form, solver=solver))  # which itself keeps only the last few
 
     def candidates(self, block_size: int | None) -> Iterator[Candidate]:
         """Every method that applies and is worth its cost."""
@@ -104,7 +104,7 @@ class _Search:
             for piece in pieces:
                 for k in range(1, len(piece)):
                     head, step = self._block(piece[:k]), self.order.steps[piece[k]]
-                    if head.kraus.size * step.kraus.size > _LARGEST_KRAUS * step.memory[0] ** 2:
+                    if math.prod(head.shape + step.shape) > _LARGEST_KRAUS * step.memory[0] ** 2:
                         return False
             blocks = [self._block(piece) for piece in pieces]
         except TooLargeError:
@@ -136,11 +136,8 @@ class _Search:
         )
 
     def _along(self, blocks: Sequence[Block], start: float, budget: float) -> float:
-        # Lines a relative distance δ apart in √F are good to δ², and √F spans a factor of about n.
         tolerance = TOLERANCE
-        while (
-            tolerance < _COARSEST and self._work(blocks, math.log(len(blocks) + 1) / tolerance**0.5) > budget
-        ):
+        while tolerance < COARSEST and self._work(blocks, solves(len(blocks), tolerance)) > budget:
             tolerance *= 4
         return _adaptive(tuple(blocks), start, tolerance, self.solver)
 
@@ -166,24 +163,24 @@ class _Search:
         """A piece that does not depend on θ is one more control."""
         return [piece for piece in pieces if self._reduce(self._block(piece)).unit[0]]
 
-    def _work(self, blocks: Sequence[Block], solves: float) -> float:
-        """The work of at most `solves` solves for each distinct block."""
-        return math.fsum(self._reduce(b).work * min(uses, solves) for b, uses in Counter(blocks).items())
+    def _work(self, blocks: Sequence[Block], most: float) -> float:
+        """The work of up to `most` solves for each distinct block."""
+        return math.fsum(self._reduce(b).work * min(uses, most) for b, uses in Counter(blocks).items())
 
     def _block(self, piece: Piece) -> Block:
         steps = tuple(self.order.steps[event] for event in piece)
         if steps in self._linked:
             return self._linked[steps]
-        block, wires = steps[0], math.prod(step.kraus.shape[2] for step in steps)
+        block, wires = steps[0], math.prod(step.shape[2] for step in steps)
         for k in range(2, len(steps) + 1):
             if steps[:k] not in self._linked:
                 # One more step seldom lowers the number of Kraus operators, so refuse before linking any.
                 require_link_memory(
-                    len(block.kraus) * block.memory[0] * wires * steps[-1].memory[1], len(steps)
+                    block.shape[0] * block.memory[0] * wires * steps[-1].memory[1], len(steps)
                 )
                 # Nor does it make the solve cheaper, unless the memory shrinks, as a comb's does.
                 grows = not self.order.has_comb and block.memory[1] <= steps[-1].memory[0]
-                if grows and k > 2 and len(block.kraus) >= _MANY_KRAUS:
+                if grows and k > 2 and block.shape[0] >= _MANY_KRAUS:
                     self._reduce(block).require_memory(plain=self.solver is not None)
                 self._linked[steps[:k]] = block.then(steps[k - 1])
             block = self._linked[steps[:k]]

@@ -9,8 +9,8 @@ import math
 import warnings
 from bisect import bisect, insort
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,11 +18,15 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph.compiler.blocks import Block
 
-from .programs import Pairs, comb_program
-from .reduced import Reduced, reduce_block, stack
+from .effort import COARSEST, Cost, newton_cost, require, solves
+from .programs import Pairs
+from .reduced import Reduced, stack
+from .sectors import Sectors, cheapest_form
+from .single import least_alpha
 
 TOLERANCE = 2e-7
 ROUNDS = 8  # of batches, after which `Envelopes.at` solves what is left one by one
+_SECTOR_WORK = 20000  # from which large channels are solved at fewer points
 _BATCH_BYTES = 2e7
 _NOTABLE_EXCESS = 1e-5
 
@@ -64,20 +68,45 @@ def warn_if_loose(inaccuracy: float, value: float) -> None:
 
 
 class Envelopes:
-    """The lines found so far for each block. `bend(slope)`·(√x − root)² limits a line's error at x."""
+    """The lines found so far for each block. `bend(slope)`·(√x − root)² limits a line's error at x.
 
-    def __init__(self, program: Program, solver: str | None, bend: Callable[[float], float]) -> None:
-        self.program, self.solver, self.bend = program, solver, bend
+    The program's inequality has `rows` rows for each input.
+    """
+
+    def __init__(
+        self, program: Program, solver: str | None, bend: Callable[[float], float], rows: int
+    ) -> None:
+        self.program, self.solver, self.bend, self.rows = program, solver, bend, rows
         self._lines: dict[Block, list[Line]] = defaultdict(list)
         self._reduced: dict[Block, Reduced] = {}
 
     def reduced(self, block: Block) -> Reduced:
         """The reduced block, which is known to fit in memory."""
         if block not in self._reduced:
-            self._reduced[block] = reduce_block(block)
+            self._reduced[block] = cheapest_form(block, self.solver)
             if self._reduced[block].unit[0]:
                 self._reduced[block].require_memory(self.solver is not None)
         return self._reduced[block]
+
+    def _cost(self, block: Block) -> Cost:
+        return newton_cost(cast(Sectors, self.reduced(block)).sizes, self.rows)
+
+    def rationed(self, points: Mapping[Block, int], tolerance: float = TOLERANCE) -> float:
+        """The tolerance that large channels can afford, at this many points each; or `TooLargeError`."""
+        large = [
+            (self._cost(block), form.sizes, count)
+            for block, count in points.items()
+            if count and isinstance(form := self.reduced(block), Sectors) and form.unit[0]
+        ]
+
+        def work(tolerance: float) -> float:
+            return sum(cost.work * min(count, solves(count, tolerance)) for cost, _, count in large)
+
+        while tolerance < COARSEST and work(tolerance) > _SECTOR_WORK:
+            tolerance *= 4
+        if large:
+            require(max(large)[1], work(tolerance), max(cost.memory for cost, _, _ in large), several=True)
+        return tolerance
 
     def solve(self, points: Iterable[tuple[Block, float]]) -> list[Line]:
         """Find and keep the line at each point (block, x > 0), with blocks of one shape in one batch."""
@@ -87,11 +116,12 @@ class Envelopes:
             groups[self.reduced(block).shape].append(index)
         found: dict[int, Line] = {}
         for group in groups.values():
-            size = min(_BATCH_BYTES, memory_limit()) // self.reduced(points[group[0]][0]).memory(False)
+            one = self.reduced(points[group[0]][0])
+            size = 1 if isinstance(one, Sectors) else min(_BATCH_BYTES, memory_limit()) // one.memory(False)
             for part in np.array_split(group, math.ceil(len(group) / max(size, 1))):
                 batch = stack([self.reduced(points[index][0]) for index in part])
                 x = np.array([points[index][1] for index in part])
-                first, second, excess = self.program(batch, x, self.solver)
+                first, second, excess, _ = self.program(batch, x, self.solver)
                 scale = 4 * batch.unit**2
                 rows = np.stack([np.sqrt(x), scale * first, scale * second / x, excess], axis=1)
                 found.update((index, Line(*row)) for index, row in zip(part, rows.tolist(), strict=True))
@@ -145,9 +175,9 @@ class Envelopes:
         """The value at x ≥ 0 to a relative tolerance, by a new solve if need be."""
         reduced = self.reduced(block)
         if x == 0 and reduced.unit[0]:  # both functions start at 4·min ‖α‖, the exact QFI of the block
-            alpha, _, excess = comb_program(reduced, None, self.solver)
-            value = float(4 * reduced.unit[0] ** 2 * alpha[0])
-            return Estimate(value, 0.0, float(excess[0]) * value)
+            alpha, excess = least_alpha(reduced, self.solver)
+            value = float(4 * reduced.unit[0] ** 2 * alpha)
+            return Estimate(value, 0.0, excess * value)
         estimate = self.estimate(block, x)
         if math.isinf(estimate.value) or estimate.distance > tolerance * abs(estimate.value):
             self.solve([(block, x)])
@@ -157,7 +187,13 @@ class Envelopes:
     def along(self, block: Block, xs: Iterable[float]) -> Array:
         """The rows of the `Estimate`s at each of the rising `xs`."""
         points = [(block, float(x)) for x in xs]
-        for _ in range(ROUNDS):
-            if not self.refine(points, TOLERANCE):
+        tolerance = self.rationed({block: sum(x > 0 for _, x in points)})
+        while True:
+            for _ in range(ROUNDS):
+                if not self.refine(points, tolerance):
+                    break
+            # The forecast is generous. A quarter of the tolerance takes as many lines again.
+            if tolerance <= TOLERANCE or 2 * len(self._lines[block]) * self._cost(block).work > _SECTOR_WORK:
                 break
-        return np.array([self.at(*point, TOLERANCE) for point in points]).T
+            tolerance /= 4
+        return np.array([self.at(*point, tolerance) for point in points]).T

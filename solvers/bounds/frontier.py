@@ -10,7 +10,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.blocks import Block
 
-from .envelope import TOLERANCE, Envelopes, warn_if_loose
+from .envelope import Envelopes, warn_if_loose
 from .programs import norm_program
 
 _WEIGHTS = (1e-8, 1e14)
@@ -19,7 +19,7 @@ _SEARCHED = 5e-6
 
 def _envelopes(solver: str | None) -> Envelopes:
     # ‖β‖ falls no faster than 1/w along the frontier, which gives the bend.
-    return Envelopes(norm_program, solver, lambda slope: 4 * slope)
+    return Envelopes(norm_program, solver, lambda slope: 4 * slope, rows=3)
 
 
 def _norms(envelopes: Envelopes, points: list[tuple[Block, float]]) -> Array:
@@ -47,11 +47,13 @@ def parallel_of_unequal(counts: Mapping[Block, int], solver: str | None) -> floa
     uses = np.array(list(counts.values()))
     weights = np.full(len(uses), uses.sum() - 1.0)
     best = np.inf
-    for _ in range(1 if len(uses) == 1 else max(2, min(12, 2000 // len(uses)))):
+    rounds = 1 if len(uses) == 1 else max(2, min(12, 2000 // len(uses)))
+    tolerance = envelopes.rationed(dict.fromkeys(counts, rounds))
+    for _ in range(rounds):
         alpha, beta, excess = _norms(envelopes, list(zip(counts, weights.tolist(), strict=True)))
         others = np.maximum(uses @ beta - beta, 0)
         value = float(uses @ (alpha + beta * others))
-        if value > best * (1 - TOLERANCE):
+        if value > best * (1 - tolerance):
             break
         best, error = value, float(excess.max())
         weights = np.clip(others / np.maximum(beta, 1e-30 * (others + np.sqrt(alpha))), *_WEIGHTS)
@@ -68,6 +70,7 @@ def causal_superposition(block: Block, n: int, solver: str | None) -> Array:
     envelopes = _envelopes(solver)
     if not envelopes.reduced(block).unit[0]:
         return np.zeros(n)
+    searched = envelopes.rationed({block: 16 + 4 * n}, _SEARCHED)
     weights, norms = np.empty(0), np.empty((3, 0))
     new = np.geomspace(*_WEIGHTS, 16)
     while len(new):
@@ -86,7 +89,7 @@ def causal_superposition(block: Block, n: int, solver: str | None) -> Array:
             qfi += a + b * np.sqrt(qfi)
             chosen[k] = qfi[:count].argmin()
             values[k] = qfi[chosen[k]]
-            promising |= qfi[count:] < values[k] * (1 - _SEARCHED)
+            promising |= qfi[count:] < values[k] * (1 - searched)
         split = promising & (weights[1:] > 1.001 * weights[:-1])
         new = np.sqrt(weights[1:] * weights[:-1])[split]
     worst = int(excess[chosen].argmax())

@@ -15,17 +15,22 @@ from qmetro_graph.solvers.certificate import feasible, require_finite
 
 from .lmi import Lmi, Term, minimise, pack
 from .reduced import Reduced, columns
+from .sectors import Sectors
 from .wide import minimise_wide
 
 ROUNDING = 1 + 1e-10  # covers the rounding of the reduction, which the eigenvalue margins do not
 
 
 class Pairs(NamedTuple):
-    """Two proven numbers for each problem of a batch, and how far their sum may be above its least."""
+    """Two proven numbers for each problem of a batch, and how far their sum may be above its least.
+
+    The method for wide blocks also gives `dual`, the multiplier of the inequality, which proves nothing.
+    """
 
     first: Array
     second: Array
     excess: Array
+    dual: Array | None = None
 
 
 def comb_program(
@@ -93,14 +98,14 @@ def comb_program(
     def pull_back(k: int, dual: Array) -> Array:
         return columns(isometries[k - 1] @ dual[:, None]) @ dagger(columns(isometries[k - 1]))
 
-    first = omega(zeros[0])
+    first = omega(np.zeros((len(block.norms), count, count)))
     slack = np.maximum(np.linalg.norm(first, axis=(1, 2)), 1e-3)
-    start = pack([zeros[0], *feasible(first, zeros[1:], pull_back, slack)])
+    start = block.of_problems(pack([zeros[0], *feasible(first, zeros[1:], pull_back, slack)]))
     problem = Lmi(constant, tuple(terms), cost, directions)
-    (h, *duals), excess = _minimise(block, problem, start, solver, wide, fixed)
-    q = np.einsum("bii->bi", feasible(omega(h), duals, pull_back)[0]).real * ROUNDING
+    (h, *duals), excess, dual = _minimise(block, problem, start, solver, wide, fixed)
+    q = block.of_problems(np.einsum("bii->bi", feasible(omega(h), duals, pull_back)[0]).real) * ROUNDING
     repair = q.sum(1) - np.einsum("bii->b", duals[0]).real
-    return Pairs(q[:, 0], q[:, 1:].sum(1), excess + np.maximum(repair, 0) / np.abs(q.sum(1)))
+    return Pairs(q[:, 0], q[:, 1:].sum(1), excess + np.maximum(repair, 0) / np.abs(q.sum(1)), dual)
 
 
 def norm_program(block: Reduced, weight: Array, solver: str | None) -> Pairs:
@@ -126,13 +131,14 @@ def norm_program(block: Reduced, weight: Array, solver: str | None) -> Pairs:
 
     def norms(h: Array) -> Array:
         v = block.derivative(h)
-        return np.stack([np.linalg.norm(m, 2, axis=(1, 2)) ** 2 for m in (v, v @ dagger(scaled))], axis=1)
+        roots = [np.linalg.norm(m, 2, axis=(1, 2)) for m in (v, v @ dagger(scaled))]
+        return block.of_problems(np.stack(roots, axis=1) ** 2)
 
-    at_zero = norms(np.zeros((batch, count, count)))
-    padding = np.zeros((batch, count**2))
+    at_zero = norms(np.zeros((len(block.norms), count, count)))
+    padding = np.zeros((len(at_zero), count**2))
     start = np.concatenate([padding, at_zero + at_zero.sum(1, keepdims=True)], axis=1)
-    cost = np.concatenate([padding, np.ones((batch, 2))], axis=1)
-    (h, a, b), excess = _minimise(block, Lmi(one + two + ones, terms, cost), start, solver, wide)
+    cost = np.concatenate([np.zeros((batch, count**2)), np.ones((batch, 2))], axis=1)
+    (h, a, b), excess, _ = _minimise(block, Lmi(one + two + ones, terms, cost), start, solver, wide)
     proven = norms(require_finite(h)) * ROUNDING
     repair = proven.sum(1) - (a + b)[:, 0, 0].real
     return Pairs(proven[:, 0], proven[:, 1], excess + np.maximum(repair, 0) / proven.sum(1))
@@ -140,13 +146,23 @@ def norm_program(block: Reduced, weight: Array, solver: str | None) -> Pairs:
 
 def _minimise(
     block: Reduced, problem: Lmi, start: Array, solver: str | None, wide: bool, fixed: Array | None = None
-) -> tuple[list[Array], Array]:
+) -> tuple[list[Array], Array, Array | None]:
     """Solve. If `wide`, the problem leaves out the rows [V†, 1], and V V† is taken off its first rows."""
     if not wide:
-        return minimise(problem, start, solver)
+        return *minimise(problem, start, solver), None
     size = problem.constant.shape[1]
-    return minimise_wide(
-        problem, start, _placed(block.dkraus, size, 0), _placed(-1j * block.kraus, size, 0), fixed
+    base, factor = _placed(block.dkraus, size, 0), _placed(-1j * block.kraus, size, 0)
+    if isinstance(block, Sectors):
+        return minimise_wide(problem, start[0], base, factor, block.norms > 0, fixed)
+    found = [
+        minimise_wide(problem.take(k), start[k][0], base[k], factor[k], block.norms[k] > 0, fixed)
+        for k in np.arange(len(start))[:, None]
+    ]
+    variables, excess, dual = zip(*found, strict=True)
+    return (
+        list(map(np.concatenate, zip(*variables, strict=True))),
+        np.concatenate(excess),
+        np.concatenate(dual),
     )
 
 

@@ -5,6 +5,8 @@ G(F) = F + 4 min_h max_C Tr(C [[α, sβ], [sβ†, 0]]), with s = √F/2. G rise
 on F may stand in for it.
 """
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +16,8 @@ from qmetro_graph.compiler.blocks import Block, require_link_memory
 
 from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
 from .programs import Pairs, comb_program
-from .reduced import Reduced, reduce_block
+from .reduced import Reduced
+from .sectors import cheapest_form
 
 _FEW_STEPS = 5
 _LONG = 20  # uses of a heavy block from which it pays to solve at only some of them
@@ -27,7 +30,7 @@ def _increment(block: Reduced, qfi: Array, solver: str | None) -> Pairs:
 
 def _envelopes(solver: str | None) -> Envelopes:
     # G is concave in F but convex in √F, which gives the bend.
-    return Envelopes(_increment, solver, lambda slope: 1 + slope)
+    return Envelopes(_increment, solver, lambda slope: 1 + slope, rows=2)
 
 
 def recursion(
@@ -36,6 +39,7 @@ def recursion(
     """The bound after each block, in this order of time, from the QFI `start`."""
     envelopes = _envelopes(solver)
     units = np.array([envelopes.reduced(block).unit[0] for block in blocks])
+    tolerance = envelopes.rationed(Counter(blocks[0 if start else 1 :]), tolerance)
     if len(blocks) > _FEW_STEPS * len({envelopes.reduced(block).shape for block in blocks}) and units.any():
         _look_ahead(envelopes, blocks, units, start, tolerance)
     values, qfi, inaccuracy = np.empty(len(blocks)), start, 0.0
@@ -79,12 +83,14 @@ def one_more(block: Block, starts: Array, solver: str | None) -> Array:
 
 def repeated(step: Block, size: int, solver: str | None) -> list[Block]:
     """The blocks of 1, …, `size` linked steps; `TooLargeError` as soon as it is clear that the last is."""
+    if size > 1:
+        require_link_memory(math.prod(step.shape) * step.shape[2], size)
     blocks = [step.independent() if size > 1 else step]
     while len(blocks) < size:
         # One more step seldom lowers the number of Kraus operators, and multiplies their length.
         length = blocks[-1].kraus.size * step.kraus.shape[2] ** min(size - len(blocks), 100)
         require_link_memory(length, size)
-        reduce_block(blocks[-1]).require_memory(plain=solver is not None)
+        cheapest_form(blocks[-1], solver).require_memory(plain=solver is not None)
         blocks.append(blocks[-1].then(step))
     return blocks
 

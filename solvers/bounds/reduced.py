@@ -97,6 +97,10 @@ class Reduced:
         """The columns V(h) = K̇ − iKh, side by side for all last outputs, so that α(h) = V V†."""
         return columns(self.dkraus - 1j * self.kraus @ h[:, None])
 
+    def of_problems(self, values: Array) -> Array:
+        """Upper bounds for each entry of the batch, as upper bounds for each problem."""
+        return values
+
 
 def columns(vectors: Array) -> Array:
     """Merge the last output with the Kraus index."""
@@ -105,6 +109,8 @@ def columns(vectors: Array) -> Array:
 
 def stack(blocks: Sequence[Reduced]) -> Reduced:
     """One batch from several of the same shape."""
+    if len(blocks) == 1:
+        return blocks[0]
     names = ("kraus", "dkraus", "resting", "norms", "unit")
     arrays = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
     levels = tuple(
@@ -127,13 +133,8 @@ def reduce_block(block: Block) -> Reduced:
     # The h that makes K̇ − ihK shortest solves a Lyapunov equation in the diagonal Gram matrix.
     norms = np.linalg.norm(kraus, axis=1)
     overlap = given @ kraus.conj().T
-    dkraus = given - ((overlap - overlap.conj().T) / (norms[:, None] ** 2 + norms**2)) @ kraus
-    largest = float(np.abs(dkraus).max())
-    if largest <= 1e-14 * np.abs(given).max():
-        unit, dkraus = 0.0, 0 * dkraus
-    else:
-        unit = largest * float(np.linalg.norm(dkraus / largest)) / math.sqrt(math.prod(i for i, _ in teeth))
-        dkraus = dkraus / unit
+    gauge = ((overlap - overlap.conj().T) / (norms[:, None] ** 2 + norms**2)) @ kraus
+    dkraus, unit = shortest(given, gauge, math.prod(d_in for d_in, _ in teeth))
 
     directions = kraus / norms[:, None]
     moving, (on_moving, derivative) = _supports([directions, dkraus], teeth)
@@ -147,6 +148,16 @@ def reduce_block(block: Block) -> Reduced:
         norms[None],
         np.array([unit]),
     )
+
+
+def shortest(given: Array, gauge: Array, inputs: int) -> tuple[Array, float]:
+    """The derivative without its part `gauge`, over its unit; and the unit, 0 if only rounding is left."""
+    dkraus = given - gauge
+    largest = float(np.abs(dkraus).max())
+    if largest <= 1e-14 * np.abs(given).max():
+        return 0 * dkraus, 0.0
+    unit = largest * float(np.linalg.norm(dkraus / largest)) / math.sqrt(inputs)
+    return dkraus / unit, unit
 
 
 def _supports(groups: list[Array], teeth: list[list[int]]) -> tuple[list[Array], list[Array]]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.chains import joined
-from qmetro_graph._model.linalg import hermitian_part
 from qmetro_graph._model.spans import independent, orthogonal_kraus, thin_svd
+from qmetro_graph.solvers.climb import best_gauge
 
 # Relative amplitudes below these are rounding. The second is lower, so no kept Kraus vector is lost.
 _KRAUS_CUT = 1e-12
@@ -71,14 +71,20 @@ class Chain:
         """The Hermitian h that minimises Tr(block · K̇(h) K̇(h)†): a Lyapunov equation."""
         return _best_gauge(self.value, self.slope, self.value.conj().T @ block)
 
+    def alpha(self, rho: Array) -> Array:
+        """4α at the best h for the input ρ of all uses, which are applied one at a time."""
+        for link in self.links:
+            rho = push(link, rho)
+        derivative = self.derivative(self.best_gauge(rho))
+        alpha = 4 * derivative @ derivative.conj().T
+        for link in reversed(self.links):
+            alpha = pull(link, alpha)
+        return alpha
+
 
 def _best_gauge(value: Array, slope: Array, weighted: Array) -> Array:
     """`weighted` is value† · block."""
-    weights, basis = np.linalg.eigh(weighted @ value)
-    overlap = 1j * basis.conj().T @ (weighted @ slope) @ basis
-    weights = np.maximum(weights, 0) + 1e-16 * weights[-1]
-    h = basis @ ((overlap + overlap.conj().T) / np.add.outer(weights, weights)) @ basis.conj().T
-    return hermitian_part(h)
+    return best_gauge(weighted @ value, weighted @ slope)
 
 
 def push(link: Array, block: Array) -> Array:

@@ -8,10 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qmetro_graph._model.limits import memory_limit, require_memory
+from qmetro_graph.solvers.climb import HISTORY
 
 Shapes = Sequence[tuple[int, ...]]  # of each link: (bond, in, out, next bond)
-
-HISTORY = 30  # pairs of vectors that the climb's L-BFGS keeps
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Choose a method, check that it fits, run it, and evaluate both sides of what it found."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,8 +13,12 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph._model.threads import one_blas_thread
+from qmetro_graph.compiler.blocks import Block
 from qmetro_graph.solvers import sdp
-from qmetro_graph.solvers.exact import climb, costs, interior, plain, protocol
+from qmetro_graph.solvers.bounds.sectors import Sectors, cheapest_form
+from qmetro_graph.solvers.bounds.single import best_input
+from qmetro_graph.solvers.climb import climb
+from qmetro_graph.solvers.exact import costs, interior, plain, protocol
 from qmetro_graph.solvers.exact.chain import Chain, Step, build_chain, merged
 from qmetro_graph.solvers.exact.interior import Saddle
 
@@ -22,6 +26,7 @@ METHODS = ("auto", "newton", "climb", "sdp")
 AGREEMENT = 1e-6
 
 _QUICK_NEWTON = 10**7  # operations an iteration, under which Newton's extra digits cost nothing
+_PATIENCE = 5  # times what a bound may spend on a climb
 _THREADED = 10**10  # operations an iteration, over which more BLAS threads help
 
 
@@ -63,10 +68,28 @@ def optimum(
             saddle = plain.solve(merged(chain) if parallel else chain, solver)
             return _evaluated(chain, parallel, saddle, f"sdp ({solver})")
         if climbs:
-            found = _evaluated(chain, parallel, climb.solve(chain), "climb")
+            dim = math.prod(shape[1] for shape in shapes)
+            top = climb(chain.alpha, np.eye(dim) / dim)
+            found = _evaluated(chain, parallel, Saddle((top.block,), top.upper), "climb")
             if found.converged or method == "climb" or newton.memory > memory_limit():
                 return found
         return _evaluated(chain, parallel, interior.solve(merged(chain) if parallel else chain), "newton")
+
+
+def optimum_in_sectors(block: Block, method: str, solver: str | None) -> Optimum | None:
+    """The largest QFI of one use that is large enough to be solved sector by sector; else None."""
+    method = _checked_method(method, solver, True)
+    with one_blas_thread():
+        if method == "sdp" or not isinstance(sectors := cheapest_form(block, None), Sectors):
+            return None
+        best = best_input(sectors, method, _PATIENCE)
+        return _attained(
+            lambda cut, blocks: protocol.in_sectors(sectors, blocks[0], cut),
+            Saddle((best.state,), best.upper),
+            float(sectors.unit[0]),
+            4e-15 * float(abs(block.vectors[1]).max()),
+            best.method,
+        )
 
 
 def planned(
@@ -147,6 +170,17 @@ def _evaluated(chain: Chain, parallel: bool, saddle: Saddle, method: str) -> Opt
         state /= np.linalg.norm(state)
         return protocol.state_value(chain, state), [state.reshape(-1, 1)]
 
+    return _attained(attempt, saddle, chain.unit, chain.rounding, method)
+
+
+def _attained(
+    attempt: Callable[[float, Sequence[Array]], tuple[protocol.Attained, list[Array]]],
+    saddle: Saddle,
+    unit: float,
+    rounding: float,
+    method: str,
+) -> Optimum:
+    """`attempt` makes and evaluates a protocol from blocks, without their weights under a relative cut."""
     # Where the optimum is a limit, in which an output's rank drops, its last information sits on tiny
     # weights. These are then kept, or raised until they can be resolved.
     tried = []
@@ -159,8 +193,8 @@ def _evaluated(chain: Chain, parallel: bool, saddle: Saddle, method: str) -> Opt
     if attained.qfi < saddle.upper * (1 - AGREEMENT / 2):
         attained, teeth = max(tried, key=lambda found: found[0].qfi)
     # A signal that rounding cannot tell from zero is not attained, and has no relative accuracy to reach.
-    silent = chain.unit <= chain.rounding
-    lower = 0.0 if silent else attained.qfi * chain.unit * chain.unit
-    root = math.sqrt(saddle.upper) * chain.unit + 2 * chain.rounding
+    silent = unit <= rounding
+    lower = 0.0 if silent else attained.qfi * unit * unit
+    root = math.sqrt(saddle.upper) * unit + 2 * rounding
     converged = silent or root * root - lower <= AGREEMENT * lower
     return Optimum(lower, root * root, converged, tuple(teeth), method)

@@ -8,10 +8,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.linalg import dagger
 from qmetro_graph._model.spans import thin_svd, triangle
+from qmetro_graph.solvers.bounds.reduced import columns
+from qmetro_graph.solvers.bounds.sectors import Sectors, by_family
 from qmetro_graph.solvers.exact.chain import Chain
 
 # Output eigenvalues under the first weight are rounding. Information on those under the second is real,
@@ -62,7 +66,7 @@ def comb_value(chain: Chain, teeth: Sequence[Array]) -> Attained:
     amplitude = np.ones((1, 1), complex)
     for link, tooth in zip(chain.links, teeth, strict=True):
         amplitude = _through(link, tooth @ amplitude)
-    return _output_qfi(chain, amplitude)
+    return output_qfi(amplitude @ chain.value, amplitude @ chain.slope)
 
 
 def state_value(chain: Chain, state: Array) -> Attained:
@@ -74,13 +78,28 @@ def state_value(chain: Chain, state: Array) -> Attained:
         moved = np.tensordot(split, link, axes=([1, 2], [0, 1])).transpose(0, 2, 3, 1)
         # An isometry on the ancilla and the outputs so far leaves the QFI as it is, and keeps them small.
         amplitude = triangle(moved.reshape(-1, following * split.shape[3]))
-    return _output_qfi(chain, amplitude)
+    return output_qfi(amplitude @ chain.value, amplitude @ chain.slope)
 
 
-def _output_qfi(chain: Chain, amplitude: Array) -> Attained:
-    """The QFI of ρ = M M†, from the singular values of M: small eigenvalues of ρ keep their digits."""
-    left, roots, right = thin_svd(amplitude @ chain.value)
-    moving = amplitude @ chain.slope @ right.conj().T
+def in_sectors(block: Sectors, rho: Array, cut: float) -> tuple[Attained, list[Array]]:
+    """A purification of an input that mixes no sectors, with its QFI. Families give orthogonal outputs."""
+    weights, vectors = np.linalg.eigh(block.split(rho))
+    weights[weights <= cut * weights.max()] = 0
+    roots = dagger(vectors * np.sqrt(weights)[:, None]) * block.is_input[:, None]
+    roots /= np.linalg.norm(roots)
+    value, slope = (
+        by_family((roots @ columns(part)).reshape(part.shape), len(block.norms))
+        for part in (block.kraus, block.dkraus)
+    )
+    parts = np.sum([output_qfi(*family) for family in zip(value, slope, strict=True)], axis=0)
+    state = scipy.linalg.block_diag(*roots)[weights.ravel() > 0][:, block.places]
+    return Attained(*parts.tolist()), [state.reshape(-1, 1)]
+
+
+def output_qfi(value: Array, slope: Array) -> Attained:
+    """The QFI of ρ = M M†, from M = `value` and its singular values: small eigenvalues keep their digits."""
+    left, roots, right = thin_svd(value)
+    moving = slope @ right.conj().T
     inside = left.conj().T @ moving
     drho = inside * roots + (inside * roots).conj().T
     sums = np.add.outer(roots**2, roots**2)

@@ -1,63 +1,70 @@
-"""The parallel optimum by climbing over the input, for sizes where a Newton system is too large.
+"""The best input state by climbing over it, for sizes where a Newton system is too large.
 
 For an input ρ the best h solves a Lyapunov equation, 4 Tr(ρ α(h)) is concave in ρ with the gradient
-4 α(h), and 4 ‖α(h)‖ is an upper bound. The uses are applied one at a time, never multiplied out.
+4 α(h), and 4 ‖α(h)‖ is an upper bound.
 """
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.linalg import dagger, hermitian_part
 from qmetro_graph.solvers.certificate import raise_above
-from qmetro_graph.solvers.exact.chain import Chain, pull, push
-from qmetro_graph.solvers.exact.costs import HISTORY
-from qmetro_graph.solvers.exact.interior import Saddle
 
+HISTORY = 30  # pairs of vectors that L-BFGS keeps
 # This much of the maximally mixed input keeps h unique where the optimum is singular. By concavity it
 # costs at most the same fraction of the QFI.
 _FLOOR = 5e-8
-_MAX_STEPS = 2000
+MAX_STEPS = 2000
 _PATIENCE = 200  # steps in which the gap must shrink by a tenth
 
 
-class _Landscape:
-    """The QFI of ρ = (1 − floor) φ†φ / ‖φ‖² + floor · 1/d, and the best of both sides seen so far."""
+def best_gauge(gram: Array, overlap: Array) -> Array:
+    """The Hermitian h that makes K̇ + iKh shortest, from K†K and K†K̇. Earlier axes are a batch."""
+    weights, basis = np.linalg.eigh(gram)
+    overlap = 1j * dagger(basis) @ overlap @ basis
+    weights = np.maximum(weights, 0) + 1e-16 * weights[..., -1:]
+    sums = weights[..., :, None] + weights[..., None, :]
+    return hermitian_part(basis @ ((overlap + dagger(overlap)) / sums) @ dagger(basis))
 
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
-        self.dim = int(np.prod([link.shape[1] for link in chain.links]))
-        self.block = np.eye(self.dim, dtype=complex) / self.dim
+
+class Landscape:
+    """The QFI of ρ = (1 − floor) φ†φ / ‖φ‖² + floor · mixed, and the best of both sides seen so far.
+
+    `alpha` gives 4α at the best h for ρ. `mixed` is the maximally mixed input, or a stack of its sectors.
+    """
+
+    def __init__(self, alpha: Callable[[Array], Array], mixed: Array) -> None:
+        self.alpha, self.mixed, self.block = alpha, mixed, mixed
         self.lower, self.upper = 0.0, np.inf
 
     def __call__(self, coordinates: Array) -> tuple[float, Array]:
         """−log QFI and its gradient, at the real and imaginary parts of φ."""
-        root = coordinates.view(complex).reshape(self.dim, self.dim)
+        root = coordinates.view(complex).reshape(self.mixed.shape)
         weight = float(coordinates @ coordinates)
-        pure = root.conj().T @ root / weight
-        block = rho = (1 - _FLOOR) * pure + _FLOOR * np.eye(self.dim) / self.dim
-        for link in self.chain.links:
-            block = push(link, block)
-        derivative = self.chain.derivative(self.chain.best_gauge(block))
-        alpha = 4 * derivative @ derivative.conj().T
-        for link in reversed(self.chain.links):
-            alpha = pull(link, alpha)
+        pure = dagger(root) @ root / weight
+        rho = (1 - _FLOOR) * pure + _FLOOR * self.mixed
+        alpha = self.alpha(rho)
         value = float(np.vdot(rho, alpha).real)
         if value > self.lower:
             self.lower, self.block = value, rho
-        self.upper = min(self.upper, float(raise_above(np.zeros((1, 1)), alpha)[0, 0].real))
+        self.upper = min(self.upper, float(raise_above(np.zeros((1, 1)), alpha).real.max()))
         gradient = 2 * (1 - _FLOOR) * (root @ alpha - np.vdot(pure, alpha).real * root) / weight
         return -np.log(value), -gradient.ravel().view(float) / value
 
 
-def solve(chain: Chain, rtol: float = 1e-7) -> Saddle:
+def climb(
+    alpha: Callable[[Array], Array], mixed: Array, steps: int = MAX_STEPS, rtol: float = 1e-7
+) -> Landscape:
     """Climb by L-BFGS from the maximally mixed input, which keeps any symmetry that the problem has."""
-    landscape = _Landscape(chain)
-    point = (np.eye(landscape.dim, dtype=complex) / np.sqrt(landscape.dim)).ravel().view(float)
+    landscape = Landscape(alpha, mixed)
+    point = np.sqrt(mixed).astype(complex).ravel().view(float)
     loss, gradient = landscape(point)
     history: deque[tuple[Array, Array]] = deque(maxlen=HISTORY)
     record, idle = np.inf, 0
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         gap = 1 - landscape.lower / landscape.upper
         record, idle = (gap, 0) if gap < 0.9 * record else (record, idle + 1)
         if gap <= rtol or idle > (_PATIENCE if gap > 5 * rtol else _PATIENCE // 10):
@@ -70,7 +77,7 @@ def solve(chain: Chain, rtol: float = 1e-7) -> Saddle:
             history.clear()
         else:
             break
-    return Saddle((landscape.block,), landscape.upper)
+    return landscape
 
 
 def _direction(gradient: Array, history: deque[tuple[Array, Array]]) -> Array:
@@ -88,7 +95,7 @@ def _direction(gradient: Array, history: deque[tuple[Array, Array]]) -> Array:
 
 
 def _line_search(
-    landscape: _Landscape, point: Array, loss: float, gradient: Array, direction: Array
+    landscape: Landscape, point: Array, loss: float, gradient: Array, direction: Array
 ) -> tuple[Array, float, Array] | None:
     """A point, its loss and its gradient, where the slope along `direction` has flattened; or None.
 
