@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -109,16 +110,15 @@ def _canonical_order(sites: Sequence[Site], links: Sequence[Sequence[Link]]) -> 
 def _in_units(sites: list[Site]) -> tuple[list[Site], float]:
     """Scale the derivatives to order one, so that no tolerance depends on the unit of θ."""
     constants = {site.constant for site in sites if site.constant is not None}
-    slopes = [
-        np.abs(c.derivative).max() / np.abs(c.value).max() for c in constants if c.derivative is not None
-    ]
-    unit = float(max(slopes, default=1.0))
+    moving = {c: c.derivative for c in constants if c.derivative is not None}
+    unit = float(max((c.slope for c in moving), default=1.0))
     scaled = {
-        c: Constant(
-            c.value, c.derivative / unit, c.depolarised and (c.depolarised[0], c.depolarised[1] / unit)
+        c: replace(
+            c,
+            derivative=slope / unit,
+            depolarised=c.depolarised and (c.depolarised[0], c.depolarised[1] / unit),
         )
-        for c in constants
-        if c.derivative is not None
+        for c, slope in moving.items()
     }
     return [s._replace(constant=scaled[s.constant]) if s.constant in scaled else s for s in sites], unit
 

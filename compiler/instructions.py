@@ -4,7 +4,7 @@ An instruction is a row of `WIDTH` integers. Target, a and b name buffers, and s
 binding a program to memory turns them into addresses and variables.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,10 +12,12 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-MULTIPLY, GATHER, FORM, DIFFERENTIATE, UPDATE, SHIFT_RIGHT, SHIFT_LEFT = range(7)
+MULTIPLY, GATHER, UNFOLD, FOLD, SPLIT, SPARSE = range(6)  # on buffers
+FORM, PULL, DIFFERENTIATE, UPDATE, SHIFT_RIGHT, SHIFT_LEFT = range(6, 12)  # on variables
 TRANSPOSE_A, TRANSPOSE_B, ACCUMULATE = 1, 2, 4
 STACKED_TARGET, STACKED_A, STACKED_B = 8, 16, 32
 """The operand holds a matrix for each of `points` values of θ. Any other target gets their sum."""
+COMPLEX, BRA, SLOPE = 64, 128, 256
 
 MOST_ENTRIES = 2**31 - 1
 """Of one tensor: BLAS and LAPACK count in 32 bits, and so do the index tables."""
@@ -35,12 +37,42 @@ class Instruction(NamedTuple):
     weight: int = 0
     points: int = 1
     table: int = 0
+    start: int = 0
     site: int = 0
     neighbour: int = 0
 
 
 WIDTH = len(Instruction._fields)
-CODE, TARGET, A, B, ROWS, COLUMNS, INNER, FLAGS, WEIGHT, POINTS, TABLE, SITE, NEIGHBOUR = range(WIDTH)
+CODE, TARGET, A, B, ROWS, COLUMNS, INNER, FLAGS, WEIGHT, POINTS, TABLE, START, SITE, NEIGHBOUR = range(WIDTH)
+
+
+class Stack(NamedTuple):
+    """A message read as matrices of this `side`. Each table is a start and a length.
+
+    Entry c of matrix r lies at slices[r] + cells[c], or is zero where cells[c] is −1. The butterflies of a
+    matrix follow its cells.
+    """
+
+    side: int
+    cells: tuple[int, int]
+    slices: tuple[int, int]
+
+    def entries(self, flags: int) -> int:
+        return self.slices[1] * self.side**2 * (2 if flags & COMPLEX else 1)
+
+
+class Factors(NamedTuple):
+    """An environment Σ A_r ⊗ B_r, as two buffers of complex matrices, with their sides and their number.
+
+    The table has the row of the variable for each level of A, and then of B.
+    """
+
+    a: int
+    b: int
+    rows: int
+    columns: int
+    inner: int
+    table: int
 
 
 def multiply(
@@ -55,9 +87,67 @@ def gather(target: int, source: int, table: tuple[int, int], points: int = 1) ->
     return Instruction(GATHER, target, source, rows=table[1], points=points, table=table[0])
 
 
+def _stacked(
+    code: int, target: int, source: int, stack: Stack, flags: int, weight: int, start: int
+) -> Instruction:
+    (cells, length), (slices, count), side = stack.cells, stack.slices, stack.side
+    return Instruction(
+        code, target, source, 0, side, slices, length - side**2, flags, weight, count, cells, start
+    )
+
+
+def unfold(
+    target: int, message: int, stack: Stack, flags: int, weight: int = 1, start: int = 0
+) -> Instruction:
+    """Write a message's matrices to `target` from `start` on, as real forms or as `COMPLEX` ones."""
+    return _stacked(UNFOLD, target, message, stack, flags, weight, start)
+
+
+def fold(message: int, source: int, stack: Stack, flags: int, weight: int) -> Instruction:
+    """The transpose of `unfold`: of `COMPLEX` matrices it takes the Hermitian part. It may `ACCUMULATE`."""
+    return _stacked(FOLD, message, source, stack, flags, weight, 0)
+
+
+def split(
+    target: int, source: int, start: int, shape: Sequence[int], table: int, *, is_bra: bool
+) -> Instruction:
+    """The real matrix of the ket or the bra of W, which lies in `source` from `start` on.
+
+    `shape` is (narrow side, wide side, Kraus rank), and the table is that of `Factors`.
+    """
+    return Instruction(
+        SPLIT, target, source, 0, shape[0], shape[1], shape[2], BRA * is_bra, table=table, start=start
+    )
+
+
+def sparse(
+    target: int,
+    source: int,
+    entries: int,
+    start: int,
+    shape: Sequence[int],
+    table: int,
+    count: int,
+    flags: int,
+) -> Instruction:
+    """`count` matrices whose Hermitian parts are Σ W X W†, or with `SLOPE` the derivatives by W of that.
+
+    `shape` is (the side of X, the side of the result, the terms). The entries of W lie from `start` on, and
+    those of its derivative after them.
+    """
+    return Instruction(
+        SPARSE, target, source, entries, shape[0], shape[1], shape[2], flags, 0, count, table, start
+    )
+
+
 def form(site: int) -> Instruction:
     """Write a variable's tensor."""
     return Instruction(FORM, site=site)
+
+
+def pull(site: int, factors: Factors) -> Instruction:
+    """Apply a factored environment to its variable, and keep the result for `differentiate`."""
+    return Instruction(PULL, site=site, **factors._asdict())
 
 
 def differentiate(site: int, *, is_root: bool = False) -> Instruction:
@@ -65,9 +155,9 @@ def differentiate(site: int, *, is_root: bool = False) -> Instruction:
     return Instruction(DIFFERENTIATE, site=site, flags=ACCUMULATE * is_root)
 
 
-def update(site: int) -> Instruction:
-    """Replace a variable by the best one for its environment."""
-    return Instruction(UPDATE, site=site)
+def update(site: int, factors: Factors | None = None) -> Instruction:
+    """Replace a variable by a better one for its environment, which is formed or has these factors."""
+    return Instruction(UPDATE, site=site, **(factors._asdict() if factors else {}))
 
 
 def shift(site: int, neighbour: int, *, rightwards: bool) -> Instruction:
@@ -80,44 +170,7 @@ def as_code(instructions: Sequence[Instruction]) -> Array:
 
 
 def multiplications(code: Array) -> int:
-    """The multiplications in the matrix products of an instruction list."""
-    return int(code[:, [ROWS, COLUMNS, INNER, POINTS]].prod(axis=1).sum())
-
-
-def validate(code: Array, buffer_sizes: Array, tables: Array, variables: Iterable[int]) -> None:
-    """Raise unless every instruction stays inside its buffers: compiled code checks no index."""
-
-    def require(holds: Array | np.bool_ | bool, what: str) -> None:
-        if not (holds.all() if isinstance(holds, np.ndarray) else holds):
-            raise AssertionError(f"The compiler wrote an instruction {what}. Please report this graph.")
-
-    kind, buffers = code[:, CODE], code[:, [TARGET, A, B]]
-    require((kind >= MULTIPLY) & (kind <= SHIFT_LEFT), "of no known kind")
-    require((buffers >= 0) & (buffers < len(buffer_sizes)), "that names no buffer")
-    require(buffer_sizes <= MOST_ENTRIES, "whose sizes pass 32 bits")
-
-    products = code[kind == MULTIPLY]
-    rows, columns, inner, points = sizes = products[:, [ROWS, COLUMNS, INNER, POINTS]].T
-    require((sizes >= 1) & (sizes <= MOST_ENTRIES), "with an impossible shape")
-    entries = (rows * columns, rows * inner, inner * columns)
-    for operand, flag, size in zip(
-        (TARGET, A, B), (STACKED_TARGET, STACKED_A, STACKED_B), entries, strict=True
-    ):
-        room = buffer_sizes[products[:, operand]] // np.where(products[:, FLAGS] & flag, points, 1)
-        require(size <= room, "that overruns a buffer")
-
-    gathers = code[kind == GATHER]
-    require(
-        gathers[:, [ROWS]] * gathers[:, [POINTS]] <= buffer_sizes[gathers[:, [TARGET, A]]],
-        "that overruns a buffer",
-    )
-    for start, length in set(zip(gathers[:, TABLE].tolist(), gathers[:, ROWS].tolist(), strict=True)):
-        table = tables[start : start + length]
-        require(len(table) == length > table.max(initial=0) and table.min() >= 0, "with no permutation")
-
-    moves = (kind == MULTIPLY) | (kind == GATHER)
-    require(buffers[moves, :1] != buffers[moves, 1:], "that overwrites its own operand")
-    sites = (
-        code[~moves, SITE].tolist() + code[(kind == SHIFT_RIGHT) | (kind == SHIFT_LEFT), NEIGHBOUR].tolist()
-    )
-    require(set(variables).issuperset(sites), "on a site that is no variable")
+    """The multiplications in the contractions of an instruction list."""
+    dense, sparse = code[code[:, CODE] == MULTIPLY], code[code[:, CODE] == SPARSE]
+    terms = sparse[:, INNER] * sparse[:, POINTS] * np.where(sparse[:, FLAGS] & SLOPE, 8, 4)
+    return int(dense[:, [ROWS, COLUMNS, INNER, POINTS]].prod(axis=1).sum() + terms.sum())

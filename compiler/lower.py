@@ -6,7 +6,6 @@ that enter a merge give the third by one matrix product for each term of the pro
 """
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,13 +16,25 @@ from qmetro_graph._model.arrays import Array
 from . import instructions as ins
 from .instructions import Instruction
 from .leibniz import DERIVATIVE, SQUARE, VALUE, Layers, product_rule, union
-from .network import Constant, Network, Role
+from .network import Constant, Form, Network, Role
 from .plan import Plan
 from .realform import butterflies, pair_table
+from .sandwich import Operand, Sandwich
+from .store import FIXED, Group, Message, Store
 
-_Group = tuple[int, ...]
-_SCRATCH = 1  # buffer 0 is empty, for instructions without that operand
-_FUSED = -1  # stands for the buffer of a fixed result until it is known to be new
+
+class _Side(NamedTuple):
+    """One of the two messages of a product, and its indices that the other lacks."""
+
+    message: Message
+    free: Group
+    layers: Layers
+    node: int = -1  # that sends it upwards
+
+    def operand(self, layer: int, shared: Group, points: int) -> Operand:
+        buffers, rows, is_stacked = self.message
+        order = self.free + shared if rows == self.free else shared + self.free
+        return Operand(buffers[layer], order, points if is_stacked else 1)
 
 
 class Leaf(NamedTuple):
@@ -36,12 +47,15 @@ class Leaf(NamedTuple):
     MPO      L² site, L site    of L² and of L
     dense    L, −L²/2           ρ, ρ̇
     ======== ================== ===================
+
+    A factored site has W in the place of its first tensor, and what `pull` keeps in that of its environment.
     """
 
     tensors: tuple[int, int]
     environments: tuple[int, int]
     tables: tuple[int, int]
     butterflies: tuple[int, int]
+    is_fused: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +64,18 @@ class Messages:
 
     `up[node]` computes the message from a tree node to its parent and `down[node]` the one back; both are
     ranges of `code`. `prelude` fuses the fixed tensors, once they are written to the buffers `constants`.
+    The message to a factored variable ends in its `factors`.
     """
 
     code: Array
     up: dict[int, range]
     down: dict[int, range]
     prelude: Array
-    constants: dict[tuple[Constant, int], int]
+    constants: dict[tuple[Constant, Form], tuple[int, ...]]
     leaves: dict[int, Leaf]
+    factors: dict[int, ins.Factors]
     buffer_sizes: Array
     tables: Array
-
-
-class _Message(NamedTuple):
-    buffers: dict[int, int]  # by layer
-    rows: _Group  # the buffers are matrices whose rows are this group
-    is_stacked: bool = False  # with a matrix for each point: both ends of its edge take part in their sum
 
 
 def _permutation(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
@@ -77,15 +87,11 @@ class _Lowering:
         self.network, self.plan = network, plan
         self.count = len(network.sites)
         self.code: list[Instruction] = []
-        self.prelude: list[Instruction] = []
-        self.buffer_sizes = [0, 0]
-        self.constants: dict[tuple[Constant, int], int] = {}
-        self.fused: dict[Hashable, int] = {}
-        self.tables: list[Array] = [np.zeros(0, np.int32)]
-        self.table_places: dict[Hashable, tuple[int, int]] = {}
-        self.table_end = 0
+        self.store = Store()
         self.leaves: dict[int, Leaf] = {}
-        self.leaf_messages: dict[int, _Message] = {}
+        self.leaf_messages: dict[int, Message] = {}
+        self.sandwiches: dict[int, Sandwich] = {}
+        self.factors: dict[int, ins.Factors] = {}
 
         linear = list(plan.sizes)
         for site, legs in zip(network.sites, plan.legs, strict=True):
@@ -94,7 +100,7 @@ class _Lowering:
         self.sizes = {VALUE: linear, DERIVATIVE: linear, SQUARE: list(plan.sizes)}
 
         self.below = list(layers)
-        self.groups: dict[int, tuple[_Group, _Group]] = {}  # a node's edge at its parent: (sibling, outer)
+        self.groups: dict[int, tuple[Group, Group]] = {}  # a node's edge at its parent: (sibling, outer)
         for a, b in plan.merges:
             self.below.append(union(self.below[a], self.below[b]))
             shared = tuple(sorted(plan.indices[a] & plan.indices[b]))
@@ -105,60 +111,41 @@ class _Lowering:
             self.above[a] = union(self.above[node], self.below[b])
             self.above[b] = union(self.above[node], self.below[a])
 
-    def buffer(self, size: int) -> int:
-        self.buffer_sizes.append(size)
-        return len(self.buffer_sizes) - 1
-
-    def table(self, build: Hashable, *arguments: Hashable) -> tuple[int, int]:
-        """The start and length of an index table, built once."""
-        key = (build, arguments)
-        if key not in self.table_places:
-            self.tables.append(build(*arguments))  # type: ignore[operator]
-            self.table_places[key] = (self.table_end, len(self.tables[-1]))
-            self.table_end += len(self.tables[-1])
-        return self.table_places[key]
-
-    def reorder(self, source: _Group, target: _Group, layer: int) -> tuple[int, int]:
+    def reorder(self, source: Group, target: Group, layer: int) -> tuple[int, int]:
         shape = tuple([self.sizes[layer][index] for index in source])
-        return self.table(_permutation, shape, tuple([source.index(index) for index in target]))
+        return self.store.table(_permutation, shape, tuple([source.index(index) for index in target]))
 
-    def fuse(self, steps: list[Instruction], size: int) -> int:
-        """The buffer that holds a fixed result; `steps` write to `_FUSED`. Each is computed once."""
-        key = tuple(steps)
-        if key not in self.fused:
-            self.fused[key] = target = self.buffer(size)
-            self.prelude += [s._replace(target=target) if s.target == _FUSED else s for s in steps]
-        return self.fused[key]
-
-    def add_leaf(self, i: int, groups: tuple[_Group, _Group]) -> None:
+    def add_leaf(self, i: int, groups: tuple[Group, Group]) -> None:
         """The message that site `i` sends, as a matrix over `groups`."""
         site, legs, order = self.network.sites[i], self.plan.legs[i], groups[0] + groups[1]
-        shape, natural = site.shape, tuple([index for index in legs if index >= 0])
+        shape, natural, store = site.shape, tuple([index for index in legs if index >= 0]), self.store
+        if is_factored := i in self.plan.forms:
+            self.sandwiches[i] = Sandwich(store, site, legs, self.plan.forms[i], groups, self.network.points)
         if site.constant is not None:
-            buffers = {}
-            table, is_stacked = self.reorder(natural, order, VALUE), site.constant.is_stacked
-            points = self.network.points if is_stacked else 1
-            for layer in (VALUE, DERIVATIVE)[: 1 + self.below[i].derivative]:
-                if (site.constant, layer) not in self.constants:
-                    self.constants[site.constant, layer] = self.buffer(points * table[1])
-                source = self.constants[site.constant, layer]
-                buffers[layer] = self.fuse([ins.gather(_FUSED, source, table, points)], points * table[1])
-            self.leaf_messages[i] = _Message(buffers, groups[0], is_stacked)
+            buffers, is_stacked = {}, site.constant.is_stacked
+            if not is_factored:
+                table, points = self.reorder(natural, order, VALUE), self.network.points if is_stacked else 1
+                sizes = [points * table[1]] * (1 + self.below[i].derivative)
+                for layer, source in enumerate(store.constant(site.constant, Form.FUSED, sizes)):
+                    buffers[layer] = store.fixed([ins.gather(FIXED, source, table, points)], sizes[0])
+            self.leaf_messages[i] = Message(buffers, groups[0], is_stacked)
             return
+        first = second = mixing = (0, 0)
         if shape.role == Role.SCORE:
-            first, mixing = self.reorder(natural, order, VALUE), (0, 0)
-        else:
-            first = self.table(pair_table, shape.dims, shape.inputs, tuple([legs.index(k) for k in order]))
-            mixing = self.table(butterflies, shape.dims)
-        second, layers = (0, 0), (VALUE, -1)
+            first = self.reorder(natural, order, VALUE)
+        elif not is_factored:
+            first = store.table(pair_table, shape.dims, shape.inputs, tuple([legs.index(k) for k in order]))
+            mixing = store.table(butterflies, shape.dims)
+        layers = (VALUE, -1)
         if shape.role == Role.MPO:
             second, layers = self.reorder(natural, order, VALUE), (SQUARE, VALUE)
         elif shape.role.is_solved:
             second, layers = first, (VALUE, DERIVATIVE)
-        tensors = (self.buffer(first[1]), self.buffer(second[1]))
-        environments = (self.buffer(first[1]), self.buffer(second[1]))
-        self.leaves[i] = Leaf(tensors, environments, (first[0], second[0]), mixing)
-        self.leaf_messages[i] = _Message(dict(zip(layers, tensors, strict=True)), groups[0])
+        own, pulled = (self.sandwiches[i].buffer, self.sandwiches[i].pulled) if is_factored else (0, first[1])
+        tensors = (own or store.buffer(first[1]), store.buffer(second[1]))
+        environments = (store.buffer(pulled), store.buffer(second[1]))
+        self.leaves[i] = Leaf(tensors, environments, (first[0], second[0]), mixing, not is_factored)
+        self.leaf_messages[i] = Message(dict(zip(layers, tensors, strict=True)), groups[0])
 
     def destination(self, i: int, layer: int) -> tuple[int, int]:
         """The environment of variable `i` that a layer is added to, and its weight there."""
@@ -167,23 +154,28 @@ class _Lowering:
             return (second if layer == DERIVATIVE else first), 1
         return first, (2 if layer == DERIVATIVE else -1)
 
+    def is_factored(self, i: int, layer: int) -> bool:
+        """Whether site `i` is never formed in this layer. The L of an MPO site is small, unlike its L²."""
+        return i in self.sandwiches and (layer == SQUARE or self.network.sites[i].shape.role != Role.MPO)
+
     def contract(
         self,
-        sides: tuple[tuple[_Message, _Group, Layers], tuple[_Message, _Group, Layers]],
-        shared: _Group,
-        wanted: tuple[_Group, _Group],
+        sides: tuple[_Side, _Side],
+        shared: Group,
+        wanted: tuple[Group, Group],
         rest: Layers,
         leaf: int | None,
-    ) -> _Message:
-        """Multiply two messages, each with its free group, into a matrix over `wanted` or into a leaf."""
-        natural = sides[0][1] + sides[1][1]
+    ) -> Message:
+        """Multiply two messages into a matrix over `wanted`, or into the environment of a leaf."""
+        edges, unformed = sides, []
+        natural = sides[0].free + sides[1].free
         if natural != wanted[0] + wanted[1] and (leaf is not None or natural != wanted[1] + wanted[0]):
             sides = (sides[1], sides[0])
-            natural = sides[0][1] + sides[1][1]
+            natural = sides[0].free + sides[1].free
         if natural != wanted[0] + wanted[1] and natural == wanted[1] + wanted[0]:
             wanted = (wanted[1], wanted[0])
         order = wanted[0] + wanted[1]
-        (a, rows, a_layers), (b, columns, b_layers) = sides
+        (a, rows, a_layers, _), (b, columns, b_layers, _) = sides
         flags = ins.TRANSPOSE_A * (a.rows != rows) + ins.TRANSPOSE_B * (b.rows != shared)
         points = self.network.points if a.is_stacked or b.is_stacked else 1
         is_stacked = (a.is_stacked or b.is_stacked) and rest.register
@@ -198,25 +190,46 @@ class _Lowering:
             if leaf is not None:
                 (target, weight), added = self.destination(leaf, layer), ins.ACCUMULATE
             else:
-                target = self.buffer(kept * m * n) if varies else _FUSED
+                target = self.store.buffer(kept * m * n) if varies else FIXED
             steps: list[Instruction] = []
-            for x, y in terms:
-                product = target if natural == order else _SCRATCH
-                steps.append(
-                    ins.multiply(
-                        product, a.buffers[x], b.buffers[y], (m, n, k), flags + added, weight, points
+            if leaf is not None and self.is_factored(leaf, layer):
+                for term in terms:
+                    pairs = zip(edges, term if sides is edges else term[::-1], strict=True)
+                    unformed.append(
+                        ([side.operand(own, shared, points) for side, own in pairs], sizes, weight)
                     )
+            elif factored := [j for j in (0, 1) if self.is_factored(sides[j].node, layer)]:
+                (j,) = factored
+                operands = [
+                    (own[j] % SQUARE, sides[1 - j].operand(own[1 - j], shared, points)) for own in terms
+                ]
+                steps = self.sandwiches[sides[j].node].product(
+                    Operand(target, order, kept),
+                    operands,
+                    shared,
+                    sides[1 - j].free,
+                    sizes,
+                    weight if added else None,
                 )
-                added = ins.ACCUMULATE
-            if natural != order:
-                self.buffer_sizes[_SCRATCH] = max(self.buffer_sizes[_SCRATCH], kept * m * n)
-                steps.append(ins.gather(target, _SCRATCH, self.reorder(natural, order, layer), kept))
-            if target == _FUSED:
-                target = self.fuse(steps, kept * m * n)
+            else:
+                product = target if natural == order else self.store.scratch("product", kept * m * n)
+                for x, y in terms:
+                    shape, own = (m, n, k), flags + added
+                    steps.append(
+                        ins.multiply(product, a.buffers[x], b.buffers[y], shape, own, weight, points)
+                    )
+                    added = ins.ACCUMULATE
+                if natural != order:
+                    steps.append(ins.gather(target, product, self.reorder(natural, order, layer), kept))
+            if target == FIXED:
+                target = self.store.fixed(steps, kept * m * n)
             else:
                 self.code += steps
             buffers[layer] = target
-        return _Message(buffers, wanted[0], is_stacked)
+        if leaf is not None and unformed:
+            steps, self.factors[leaf] = self.sandwiches[leaf].environment(unformed, shared)
+            self.code += steps
+        return Message(buffers, wanted[0], is_stacked)
 
     def run(self) -> Messages:
         plan, groups, below, above = self.plan, self.groups, self.below, self.above
@@ -232,7 +245,7 @@ class _Lowering:
         rising, up = dict(self.leaf_messages), {}
         for node, (a, b) in merges:
             start = len(self.code)
-            sides = ((rising[a], groups[a][1], below[a]), (rising[b], groups[b][1], below[b]))
+            sides = (_Side(rising[a], groups[a][1], below[a], a), _Side(rising[b], groups[b][1], below[b], b))
             rising[node] = self.contract(
                 sides, groups[a][0], groups.get(node, inner[node]), above[node], root_of.get(node)
             )
@@ -244,17 +257,23 @@ class _Lowering:
                 if below[child].variable:
                     start = len(self.code)
                     sides = (
-                        (rising[sibling], groups[child][0], below[sibling]),
-                        (falling[node], groups[child][1], above[node]),
+                        _Side(rising[sibling], groups[child][0], below[sibling], sibling),
+                        _Side(falling[node], groups[child][1], above[node]),
                     )
                     leaf = child if child < self.count else None
                     wanted = inner.get(child, groups[child])
                     falling[child] = self.contract(sides, groups[sibling][1], wanted, below[child], leaf)
                     down[child] = range(start, len(self.code))
 
-        code, prelude = ins.as_code(self.code), ins.as_code(self.prelude)
-        sizes, tables = np.array(self.buffer_sizes), np.concatenate(self.tables)
-        return Messages(code, up, down, prelude, self.constants, self.leaves, sizes, tables)
+        store = self.store
+        code, prelude, sizes = (
+            ins.as_code(self.code),
+            ins.as_code(store.prelude),
+            np.array(store.buffer_sizes),
+        )
+        return Messages(
+            code, up, down, prelude, store.constants, self.leaves, self.factors, sizes, store.tables()
+        )
 
 
 def lower(network: Network, layers: tuple[Layers, ...], plan: Plan) -> Messages:

@@ -1,11 +1,13 @@
 """The closed tensor network of a protocol, as a value: sites, and the links between their legs."""
 
 import math
-from collections.abc import Container
-from dataclasses import dataclass
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, replace
 from enum import Enum, IntFlag, auto
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.nodes import Dims
@@ -51,13 +53,14 @@ class Role(Enum):
 class Shape(NamedTuple):
     """A site's role and legs, of which the first `inputs` are its inputs.
 
-    A quantum leg of dimension d has size d², and a classical one size d.
+    A quantum leg of dimension d has size d², and a classical one size d. `least_rank` raises `kraus_rank`.
     """
 
     role: Role
     dims: Dims
     inputs: int
     sizes: Dims
+    least_rank: int = 0
 
     @classmethod
     def quantum(cls, role: Role, in_dims: Dims, out_dims: Dims, but: Container[int] = ()) -> "Shape":
@@ -81,8 +84,8 @@ class Shape(NamedTuple):
         for a unital one.
         """
         if self.role == Role.UNITAL:
-            return math.isqrt(2 * self.d_in**2 - 1)
-        return self.d_in if Trait.MIXED in self.role.value else 1
+            return max(self.least_rank, math.isqrt(2 * self.d_in**2 - 1))
+        return max(self.least_rank, self.d_in if Trait.MIXED in self.role.value else 1)
 
     @property
     def unknowns(self) -> int:
@@ -90,6 +93,16 @@ class Shape(NamedTuple):
         if self.role.is_isometry:
             return 2 * math.prod(self.dims) * self.kraus_rank
         return math.prod(self.dims) * self.dims[1] if self.role.is_searched else 0
+
+
+class Form(Enum):
+    """How a site enters a contraction; `forms.py` has the costs."""
+
+    FUSED = "fused"
+    FACTORED = "ket and bra"
+    SPARSE = "sparse Kraus operators"
+
+    __hash__ = object.__hash__
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +121,12 @@ class Constant:
     def is_stacked(self) -> bool:
         return self.value.ndim == 2
 
-    def layers(self, noise: float) -> list[Array]:
+    @property
+    def slope(self) -> float:
+        """The size of the derivative, beside that of the value."""
+        return 0.0 if self.derivative is None else np.abs(self.derivative).max() / np.abs(self.value).max()
+
+    def layers(self, noise: float, form: Form = Form.FUSED) -> list[Array]:
         """The value and any derivative, after depolarisation of this strength."""
         own = [layer for layer in (self.value, self.derivative) if layer is not None]
         if not (noise and self.depolarised):
@@ -184,6 +202,13 @@ class Network:
         return max(
             (len(s.constant.value) for s in self.sites if s.constant and s.constant.is_stacked), default=1
         )
+
+    def with_ranks(self, ranks: Mapping[int, int]) -> "Network":
+        """The network in which these sites have at least so many Kraus operators."""
+        sites = list(self.sites)
+        for i, rank in ranks.items():
+            sites[i] = sites[i]._replace(shape=sites[i].shape._replace(least_rank=rank))
+        return replace(self, sites=tuple(sites))
 
     @property
     def has_povm(self) -> bool:

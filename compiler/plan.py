@@ -5,21 +5,25 @@ and all the messages together cost three contractions.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import TypeAlias
 
 from cotengra.pathfinders.path_basic import GreedyOptimizer, OptimalOptimizer, RandomGreedyOptimizer
 
 from qmetro_graph._model.errors import TooLargeError
 
-from .network import Network
+from . import forms
+from .forms import WRITE_COST
+from .network import Form, Network
 
 Indices: TypeAlias = frozenset[int]
 Path: TypeAlias = Sequence[Sequence[int]]
+Choices: TypeAlias = Mapping[int, Callable[[Indices, int], tuple[int, Form]]]
+"""For each input that need not be fused: its least cost and form, for the indices that it shares with the
+other operand and the entries on that one's other indices."""
 
-_WRITE_COST = 8  # multiplications that take as long as storing and permuting one entry
 _WINDOW = range(4, 9)  # sites contracted optimally at a time
 _COST_OF_A_TRIAL = 20_000  # multiplications for each site that pay for one more random trial
 _MOST_TRIALS = 64
@@ -33,6 +37,7 @@ class Plan:
 
     Tree nodes 0 to len(sites) − 1 are the sites, and merge k makes node len(sites) + k. A link between two
     sites is an index; `legs` gives the index on each leg of each site, or −1 where the leg has size 1.
+    `forms` has the sites that are not fused; no merge joins two of them.
     """
 
     legs: tuple[tuple[int, ...], ...]
@@ -40,6 +45,7 @@ class Plan:
     merges: tuple[tuple[int, int], ...]
     tops: tuple[int, ...]
     indices: tuple[Indices, ...]
+    forms: dict[int, Form]
 
     def size(self, node: int) -> int:
         """The entries of the largest layer of a node's message."""
@@ -65,14 +71,15 @@ def _cotengra_problem(inputs: Sequence[Sequence[int]], output: Sequence[int], si
 def _optimal_path(
     inputs: tuple[tuple[int, ...], ...], output: tuple[int, ...], sizes: tuple[int, ...]
 ) -> Path:
-    optimiser = OptimalOptimizer(minimize=f"combo-{_WRITE_COST}", simplify=False)
+    optimiser = OptimalOptimizer(minimize=f"combo-{WRITE_COST}", simplify=False)
     return optimiser.ssa_path(*_cotengra_problem(inputs, output, sizes))
 
 
-def _windowed_path(inputs: Sequence[Indices], sizes: Sequence[int]) -> Path:
+def _windowed_path(inputs: Sequence[Indices], sizes: Sequence[int], alone: Container[int] = ()) -> Path:
     """Follow the sites' order, cutting where it is narrowest, with the optimal path between two cuts.
 
-    Windows are renumbered before the search, so a repeated structure is planned once.
+    Windows are renumbered before the search, so a repeated structure is planned once. The inputs that stand
+    `alone` are windows of their own, so each meets a message and can stay factored.
     """
     cuts = [inputs[0]]
     for term in inputs[1:]:
@@ -83,6 +90,7 @@ def _windowed_path(inputs: Sequence[Indices], sizes: Sequence[int]) -> Path:
     while done < last:
         ends = [last] if last - done <= _WINDOW[-1] else [done + length for length in _WINDOW]
         end = min(ends, key=widths.__getitem__)
+        end = next((max(done + 1, i - 1) for i in range(done + 1, end + 1) if i in alone), end)
         terms = [cuts[done], *inputs[done + 1 : end + 1]]
         local = {index: k for k, index in enumerate(sorted(frozenset().union(*terms)))}
         steps = _optimal_path(
@@ -98,32 +106,55 @@ def _windowed_path(inputs: Sequence[Indices], sizes: Sequence[int]) -> Path:
     return path
 
 
-def _cost(path: Path, inputs: Sequence[Indices], sizes: Sequence[int]) -> int:
-    nodes = list(inputs)
-    total = 0
+def _cost(
+    path: Path, inputs: Sequence[Indices], sizes: Sequence[int], choices: Choices
+) -> tuple[int, dict[int, Form]]:
+    """The multiplications of a path with each input in its cheapest form, and the forms but the fused."""
+    nodes, total, chosen = list(inputs), 0, dict[int, Form]()
     for a, b in path:
         nodes.append(nodes[a] ^ nodes[b])
-        written = math.prod(sizes[index] for index in nodes[-1])
-        total += written * (_WRITE_COST + math.prod(sizes[index] for index in nodes[a] & nodes[b]))
-    return total
+        shared = nodes[a] & nodes[b]
+        if a in choices or b in choices:
+            cost, form, i = min(
+                (
+                    (*choices[i](shared, math.prod(sizes[index] for index in nodes[other] - shared)), i)
+                    for i, other in ((a, b), (b, a))
+                    if i in choices
+                ),
+                key=lambda option: option[0],
+            )
+            if form != Form.FUSED:
+                chosen[i] = form
+                if (other := a + b - i) in choices:  # which has to be formed
+                    cost += WRITE_COST * math.prod(sizes[index] for index in nodes[other])
+        else:
+            written = math.prod(sizes[index] for index in nodes[-1])
+            cost = written * (WRITE_COST + math.prod(sizes[index] for index in shared))
+        total += cost
+    return total, chosen
 
 
-def _best_path(inputs: Sequence[Indices], output: Indices, sizes: Sequence[int]) -> Path:
+def _best_path(
+    inputs: Sequence[Indices], output: Indices, sizes: Sequence[int], choices: Choices
+) -> tuple[Path, dict[int, Form]]:
     """The cheapest of several searches, with random trials in proportion to the cost at stake."""
     problem = _cotengra_problem([sorted(term) for term in inputs], sorted(output), sizes)
     paths = [GreedyOptimizer(simplify=False).ssa_path(*problem)]
-    cost = _cost(paths[0], inputs, sizes)
     widest, cut = 0, frozenset[int]()
     for term in inputs:
         cut ^= term
         widest = max(widest, len(cut))
     if widest <= 24:  # beyond that the order is hopeless, and the optimal search would only be slow
         paths.insert(0, _windowed_path(inputs, sizes))
-        cost = min(cost, _cost(paths[0], inputs, sizes))
-    if trials := min(_MOST_TRIALS, cost // (_COST_OF_A_TRIAL * len(inputs))):
+        if choices:
+            paths.append(_windowed_path(inputs, sizes, choices))
+    priced = [(*_cost(path, inputs, sizes, choices), path) for path in paths]
+    if trials := min(_MOST_TRIALS, min(own[0] for own in priced) // (_COST_OF_A_TRIAL * len(inputs))):
         search = RandomGreedyOptimizer(max_repeats=trials, seed=0, simplify=False, parallel=False)
-        paths.append(search.ssa_path(*problem))
-    return min(paths, key=lambda path: _cost(path, inputs, sizes))
+        path = search.ssa_path(*problem)
+        priced.append((*_cost(path, inputs, sizes, choices), path))
+    _, chosen, path = min(priced, key=lambda own: own[0])
+    return path, chosen
 
 
 def plan_contraction(network: Network) -> Plan:
@@ -142,7 +173,13 @@ def plan_contraction(network: Network) -> Plan:
                 sizes.append(size)
         legs.append(tuple(own))
     indices = [frozenset(own) - {-1} for own in legs]
-    merges, tops = [], []
+    merges, tops, chosen = [], [], dict[int, Form]()
+    costs = cache(forms.costs)
+
+    def cheapest(i: int, shared: Indices, slices: int) -> tuple[int, Form]:
+        site = network.sites[i]._replace(node="", part=0)
+        own = costs(site, tuple(leg for leg, index in enumerate(legs[i]) if index in shared), slices)
+        return min(((cost, form) for form, cost in own.items()), key=lambda option: option[0])
 
     def merge(a: int, b: int) -> int:
         merges.append((a, b))
@@ -151,9 +188,12 @@ def plan_contraction(network: Network) -> Plan:
 
     for span in network.spans:
         nodes = [i for i in span[:-1] if i not in network.weights]
-        for a, b in _best_path([indices[i] for i in nodes], indices[span[-1]], sizes):
+        choices = {k: partial(cheapest, i) for k, i in enumerate(nodes) if forms.has_choice(network.sites[i])}
+        path, factored = _best_path([indices[i] for i in nodes], indices[span[-1]], sizes, choices)
+        chosen |= {nodes[k]: form for k, form in factored.items()}
+        for a, b in path:
             nodes.append(merge(nodes[a], nodes[b]))
         if span[-2] in network.weights:  # last, so that no other message has a derivative layer
             nodes.append(merge(nodes[-1], span[-2]))
         tops.append(nodes[-1])
-    return Plan(tuple(legs), tuple(sizes), tuple(merges), tuple(tops), tuple(indices))
+    return Plan(tuple(legs), tuple(sizes), tuple(merges), tuple(tops), tuple(indices), chosen)

@@ -1,6 +1,7 @@
 """The whole compiler: from a graph to the flat programs of its networks, and a report of what they cost."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qmetro_graph._model.graph import Graph
@@ -11,6 +12,7 @@ from qmetro_graph._model.text import printable
 from .assemble import assemble
 from .checks import check
 from .constants import Register
+from .network import Form
 from .routine import Routine, compile_network
 from .sites import comb_memories, full_memories
 
@@ -42,7 +44,7 @@ class Program:
         return max(routine.memory for routine in self._routines)
 
     def report(self) -> str:
-        """The nodes, the variables, the cost of a sweep and the peak memory, as text."""
+        """The nodes, the variables, each tensor's form, the cost of a sweep and the peak memory, as text."""
         nodes, routines = self._graph.nodes.values(), self._routines
         sites = sum(len(routine.network.sites) for routine in routines)
         slopes = sum(routine.network.signals for routine in routines)
@@ -55,6 +57,7 @@ class Program:
             "components": str(sum(len(routine.network.roots) for routine in routines)),
             "network": f"{sites} tensors, {slopes} of them with a θ-derivative",
             "repeated cells": ", ".join(runs[:4] + ["…"] * (len(runs) > 4)) or "none",
+            "forms": _forms(routines),
             "largest tensor": f"{largest:,} entries",
             "cost of a sweep": f"{self.sweep_cost:,} multiplications in {instructions:,} instructions",
             "peak memory": format_bytes(self.peak_memory),
@@ -77,6 +80,19 @@ def _noun(node: Node) -> str:
 def _census(nouns: list[str]) -> str:
     kinds = ", ".join(f"{count} {noun}{'s' * (count > 1)}" for noun, count in sorted(Counter(nouns).items()))
     return f"{len(nouns)} ({kinds})"
+
+
+def _forms(routines: Sequence[Routine]) -> str:
+    """How many tensors have each form, and the nodes of those that are not fused."""
+    names: dict[Form, list[str]] = {form: [] for form in Form}
+    for routine in routines:
+        for i, site in enumerate(routine.network.sites):
+            names[routine.plan.forms.get(i, Form.FUSED)].append(printable(site.node))
+    parts = [f"{len(names.pop(Form.FUSED))} fused"]
+    for form, own in names.items():
+        if nodes := list(dict.fromkeys(own)):
+            parts.append(f"{len(own)} as {form.value} ({', '.join(nodes[:3] + ['…'] * (len(nodes) > 3))})")
+    return "; ".join(parts)
 
 
 def compile_graph(graph: Graph, register: Register | None = None) -> Program:

@@ -8,12 +8,15 @@ import numpy as np
 
 from . import instructions as ins
 from .cells import Run, find_runs
+from .forms import MOST_SOLVED, rank_of
+from .kraus import Kraus
 from .leibniz import differentiate
 from .lower import Messages, lower
-from .network import Network, Role
+from .network import Form, Network, Role
 from .plan import Plan, plan_contraction
 from .schedule import Schedules, schedule
 from .sites import BYTES_PER_ENTRY, require_size
+from .validate import validate
 
 SEARCH_COPIES = 64
 """The most copies of the variables that a search holds: its quasi-Newton history and its best starts."""
@@ -44,13 +47,31 @@ def _predicted_memory(network: Network, plan: Plan) -> int:
     """Bytes, from the plan alone. A message has two directions and up to two large layers."""
     sizes = [network.points * plan.size(node) for node in range(len(network.sites), len(plan.indices))]
     shapes = [site.shape for site in network.sites if site.shape.role != Role.FIXED]
-    own = [math.prod(shape.sizes) for shape in shapes]
-    hessian = max((shape.unknowns**2 for shape in shapes if shape.role == Role.MPO), default=0)
-    largest = max(sizes + own)
-    entries = 4 * sum(sizes) + sum(own) + hessian + SEARCH_COPIES * sum(shape.unknowns for shape in shapes)
-    memory = 8 * entries + BYTES_PER_ENTRY * max(*own, largest // network.points)
+    own, fixed, passing = [1], {}, 0
+    for i, site in enumerate(network.sites):
+        form, points = plan.forms.get(i, Form.FUSED), network.points if site.constant else 1
+        if form == Form.FUSED and (site.constant is None or isinstance(site.constant, Kraus)):
+            size = plan.size(i)
+        else:  # W, its ket and its bra
+            size = 8 * rank_of(site) * math.prod(site.shape.dims) * (form == Form.FACTORED)
+        if site.constant is None:
+            own.append(size if form == Form.FUSED else size // 4)
+        else:
+            fixed[site.constant, form] = 2 * points * size
+        passing = max(passing, size // (1 if form == Form.FUSED else 4))
+    for a, b in plan.merges:  # a factored product holds W times every slice of its message, in each layer
+        for i, other in ((a, b), (b, a)):
+            if plan.forms.get(i) == Form.FACTORED:
+                slices = math.prod(plan.sizes[index] for index in plan.indices[other] - plan.indices[i])
+                site = network.sites[i]
+                passing = max(passing, network.points * slices * rank_of(site) * math.prod(site.shape.dims))
+    solved = [shape.unknowns for shape in shapes if shape.role == Role.MPO and shape.unknowns <= MOST_SOLVED]
+    largest = max(*sizes, 2 * passing)
+    entries = 4 * sum(sizes) + sum(own) + sum(fixed.values()) + max(solved, default=0) ** 2
+    entries += SEARCH_COPIES * sum(shape.unknowns for shape in shapes)
+    memory = 8 * entries + BYTES_PER_ENTRY * max(passing, max(sizes) // network.points)
     require_size(
-        max(largest, hessian),
+        largest,
         memory,
         f"Contracting the network of {network.sites[-1].node!r}",
         "Give its states and its measurement a bond_dim, or a smaller one, and list their wires in the order "
@@ -66,5 +87,6 @@ def compile_network(network: Network) -> Routine:
     messages = lower(network, differentiate(network), plan)
     lists = schedule(network, plan, messages)
     code = np.concatenate([messages.prelude, lists.rise, lists.fall, lists.sweep])
-    ins.validate(code, messages.buffer_sizes, messages.tables, network.variables)
+    sides = {i: math.prod(network.sites[i].shape.dims) for i in network.variables}
+    validate(code, messages.buffer_sizes, messages.tables, sides)
     return Routine(network, plan, messages, lists, memory)

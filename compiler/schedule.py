@@ -58,6 +58,9 @@ class _Scheduler:
         self.actions, self.rows = [], []
         return code
 
+    def update(self, site: int) -> None:
+        self.act(ins.update(site, self.messages.factors.get(site)))
+
     def role(self, site: int) -> Role:
         return self.network.sites[site].shape.role
 
@@ -114,14 +117,14 @@ class _Scheduler:
         for site in reversed(nodes):
             if site < self.count and self.role(site).is_isometry and not self.role(site).is_chain:
                 self.walk(focus, site)
-                self.act(ins.update(site))
+                self.update(site)
                 self.act(ins.form(site))
                 focus = site
         chains = [chain for chain in self.network.chains if chain[0] in span]
         for chain in chains:
             for site, following in zip_longest(chain, chain[1:]):
                 self.walk(focus, site)
-                self.act(ins.update(site))
+                self.update(site)
                 focus = site
                 if following is not None:
                     self.act(ins.shift(site, following, rightwards=True))
@@ -147,6 +150,8 @@ class _Scheduler:
         for _, nodes in trees:
             for node in nodes:
                 self.rows += self.messages.down.get(node, ())
+                if node in self.messages.factors:
+                    self.act(ins.pull(node, self.messages.factors[node]))
                 if node in self.messages.leaves:
                     self.act(ins.differentiate(node))
         fall = self.take()

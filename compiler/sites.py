@@ -26,6 +26,7 @@ from qmetro_graph._model.nodes import (
 )
 
 from .constants import Constants
+from .forms import is_large
 from .instructions import MOST_ENTRIES
 from .network import Constant, Role, Shape, Site
 from .realform import real_form, wire_coefficients
@@ -60,8 +61,11 @@ def require_size(entries: int, memory: int, what: str, cure: str) -> None:
         )
 
 
-def _affordable(node: Node, shape: Shape, cure: str = "Use fewer or smaller wires") -> Shape:
-    entries = math.prod(shape.sizes)
+def _affordable(
+    node: Node, shape: Shape, cure: str = "Use fewer or smaller wires", *, may_factor: bool = False
+) -> Shape:
+    """A site that need not be fused still has its unknowns, and meets a message on its largest leg."""
+    entries = max(shape.unknowns, *shape.sizes) if may_factor else math.prod(shape.sizes)
     require_size(entries, BYTES_PER_ENTRY * entries, f"The tensor of node {node.name!r}", cure)
     return shape
 
@@ -95,13 +99,18 @@ def _variable_chain(node: Node, role: Role, dims: Dims, largest: int) -> Piece:
     bonds = bond_dims([dim * dim if role == Role.MPO else dim for dim in dims], largest)
     legs = list(zip(bonds, dims, bonds[1:], strict=False))
     shapes = {
-        leg: _affordable(node, Shape.quantum(role, leg[:1], leg[1:]), "Use a smaller bond_dim")
+        leg: _affordable(
+            node, Shape.quantum(role, leg[:1], leg[1:]), "Use a smaller bond_dim", may_factor=True
+        )
         for leg in set(legs)
     }
     return _chain(node, [shapes[leg] for leg in legs])
 
 
-def _fixed_mps_site(site: Array, derivative: Array | None, constants: Constants) -> Constant:
+def _fixed_mps_site(site: Array, derivative: Array | None, shape: Shape, constants: Constants) -> Constant:
+    if is_large(shape):
+        layers = [own.transpose(1, 2, 0).reshape(1, -1) for own in (site, derivative) if own is not None]
+        return constants.of_kraus(layers, shape)
     ket = site.ravel()
     value = real_form(np.outer(ket, ket.conj()), site.shape, 1)
     if derivative is None:
@@ -125,9 +134,9 @@ def _state(node: StateNode, constants: Constants, classical: Container[int]) -> 
         slopes = node.dvalue if isinstance(node.dvalue, tuple) else ()
         if node.value[0].ndim == 4:
             return _fixed_mpo(node, node.value, slopes, constants)
-        shapes = [_affordable(node, Shape.quantum(Role.FIXED, a.shape[:1], a.shape[1:])) for a in node.value]
-        pairs = zip(node.value, slopes or [None] * len(shapes), strict=True)
-        return _chain(node, shapes, [_fixed_mps_site(site, slope, constants) for site, slope in pairs])
+        shapes = [Shape.quantum(Role.FIXED, a.shape[:1], a.shape[1:]) for a in node.value]
+        sites = zip(node.value, slopes or [None] * len(shapes), shapes, strict=True)
+        return _chain(node, shapes, [_fixed_mps_site(*site, constants) for site in sites])
     if node.value is not None:
         shape = _affordable(
             node, Shape.quantum(Role.FIXED, (), node.out_dims, classical), "Give its value as an MPS"
@@ -172,7 +181,8 @@ def _comb(node: CombNode, constants: Constants) -> Piece:
     for k, (inputs, outputs) in enumerate(node.teeth):
         role = Role.CPTP if maps is None else Role.FIXED
         shape = Shape.quantum(role, (memories[k], *inputs), (memories[k + 1], *outputs))
-        _affordable(node, shape, "Give the comb a smaller memory_dim")
+        may_factor = maps is None or constants.is_factorable(maps[k], shape)
+        _affordable(node, shape, "Give the comb a smaller memory_dim", may_factor=may_factor)
         piece.sites.append(Site(node.name, k, shape, constants.of_channel(maps[k], shape) if maps else None))
         piece.inputs += [(k, leg) for leg in range(1, shape.inputs)]
         piece.outputs += [(k, leg) for leg in range(shape.inputs + 1, len(shape.dims))]
@@ -227,7 +237,8 @@ def _measure(node: MeasureNode, constants: Constants) -> Piece:
 
 
 def _map(node: Node, channel: Channel, constants: Constants, classical: Container[int]) -> Piece:
-    shape = _affordable(node, Shape.quantum(Role.FIXED, node.in_dims, node.out_dims, classical))
+    shape = Shape.quantum(Role.FIXED, node.in_dims, node.out_dims, classical)
+    _affordable(node, shape, may_factor=constants.is_factorable(channel, shape))
     return _single(node, shape, constants.of_channel(channel, shape))
 
 
@@ -242,7 +253,7 @@ def piece_of(node: Node, constants: Constants, classical: Container[int]) -> Pie
             if node.value is not None:
                 return _map(node, node.value, constants, classical)
             shape = Shape.quantum(_CONTROL_ROLES[node.kind], node.in_dims, node.out_dims)
-            return _single(node, _affordable(node, shape), tie=node.tie)
+            return _single(node, _affordable(node, shape, may_factor=True), tie=node.tie)
         case CombNode():
             return _comb(node, constants)
         case DiscardNode():

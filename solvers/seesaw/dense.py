@@ -165,7 +165,7 @@ def solve_factorised(factor: Array, b: Array) -> None:
 
 
 @kernel
-def _orthogonalise_row(a: Array, i: int, overlaps: Array) -> float:
+def orthogonalise_row(a: Array, i: int, overlaps: Array) -> float:
     """Remove the earlier rows from row i, and return its squared norm."""
     width = a.shape[1]
     if i * width <= 96:  # too little to be worth two calls
@@ -200,14 +200,14 @@ def orthonormalise(a: Array) -> None:
     width, overlaps = a.shape[1], np.empty(len(a), np.complex128)
     for i in range(len(a)):
         before = _row_weight(a, i)
-        weight = _orthogonalise_row(a, i, overlaps)
+        weight = orthogonalise_row(a, i, overlaps)
         spare = 0
         while weight <= 1e-26 * before and spare < width:
             for k in range(width):
                 a[i, k] = 1.0 if k == spare else 0.0
-            weight, before, spare = _orthogonalise_row(a, i, overlaps), 0.5e26 / width, spare + 1
+            weight, before, spare = orthogonalise_row(a, i, overlaps), 0.5e26 / width, spare + 1
         if weight < 0.1 * before:  # cancellation has cost digits, and a second pass restores them
-            weight = _orthogonalise_row(a, i, overlaps)
+            weight = orthogonalise_row(a, i, overlaps)
         scale = 1.0 / np.sqrt(weight)
         for k in range(width):
             a[i, k] = complex(a[i, k].real * scale, a[i, k].imag * scale)

@@ -6,14 +6,16 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 
 from . import layout as at
-from .dense import PLAIN, TRANSPOSED, assign, dgemm, dot, reals
+from .dense import PLAIN, TRANSPOSED, add, assign, dgemm, dot, reals
+from .environment import Environment, act, add_diagonal, formed, room
 from .gauge import shift
-from .gram import gram, gram_gradient, hermitian
-from .isometry import ascend, project, top_eigenvector
+from .gram import diagonal_of, gram, gram_gradient, hermitian
+from .isometry import ascend, lanczos, project, top_eigenvector
 from .layout import Layout
 from .native import address, kernel
 from .ports import ONE, TWO, collect, collect_matrix, emit, emit_matrix
-from .presld import mpo_curvature, mpo_factor, mpo_gradient, mpo_update
+from .presld import mpo_curvature, mpo_descend, mpo_factor, mpo_gradient, mpo_update
+from .stacks import fold, sparse, split, unfold
 
 
 @kernel
@@ -34,33 +36,92 @@ def is_unital(row: Array) -> bool:
 
 
 @kernel
+def _factor(row: Array, x: Array) -> Array:
+    """The W whose Gram matrix is the variable's tensor."""
+    if row[at.TRAITS] & at.MEASURES:
+        return mpo_factor(part(row, x), row[at.FIRST], row[at.SECOND], row[at.THIRD])
+    return isometry(row, x).reshape(row[at.SIDE], row[at.THIRD])
+
+
+@kernel
 def _form(layout: Layout, v: int, x: Array) -> None:
     row = layout.variables[v]
+    w = _factor(row, x)
     if row[at.TRAITS] & at.MEASURES:
         emit(layout, v, TWO, part(row, x))
-        w = mpo_factor(part(row, x), row[at.FIRST], row[at.SECOND], row[at.THIRD])
+    if row[at.FACTOR] >= 0:
+        assign(layout.memory[row[at.FACTOR] : row[at.FACTOR] + 2 * w.size], 1.0, reals(w))
+    if row[at.VIEW] < row[at.VIEW + 1]:
+        emit_matrix(layout, v, ONE, gram(w))
+        layout.tally[0] += 2 * len(w) * w.size
+
+
+@kernel
+def _matrices(memory: Array, start: int, count: int, side: int) -> Array:
+    return memory[start : start + 2 * count * side * side].view(np.complex128).reshape(count * side, side)
+
+
+@kernel
+def environment_of(layout: Layout, op: Array) -> Environment:
+    """That of an instruction's variable: its factors, or the formed one, which is taken."""
+    narrow, wide, count = op[ins.ROWS], op[ins.COLUMNS], op[ins.INNER]
+    if not count:
+        return formed(hermitian(collect_matrix(layout, op[ins.SITE], ONE)), layout.tally)
+    first, second = (
+        _matrices(layout.memory, op[ins.A], count, narrow),
+        _matrices(layout.memory, op[ins.B], count, wide),
+    )
+    return Environment(
+        first, second, layout.tables[op[ins.TABLE] : op[ins.TABLE] + narrow + wide], layout.tally
+    )
+
+
+@kernel
+def _pull(layout: Layout, op: Array, x: Array) -> None:
+    """Add 2 M W and the diagonal of M to what the variable's other places have left."""
+    row, environment = layout.variables[op[ins.SITE]], environment_of(layout, op)
+    w, kept = _factor(row, x), layout.memory[row[at.PULLED] :]
+    image = np.empty(w.shape, np.complex128)
+    act(environment, w, image, room(environment, w.size))
+    add(kept[: 2 * w.size], 2.0, reals(image))
+    add_diagonal(environment, kept[2 * w.size :])
+
+
+@kernel
+def _pulled(layout: Layout, v: int, w: Array) -> tuple[Array, Array]:
+    """Take 2 M W and the diagonal of M, summed over the places where the variable stands."""
+    row = layout.variables[v]
+    if row[at.VIEW] < row[at.VIEW + 1]:
+        environment = collect_matrix(layout, v, ONE)
+        slope, diagonal = gram_gradient(environment, w), diagonal_of(environment)
+        layout.tally[0] += 4 * len(w) * w.size
     else:
-        w = isometry(row, x).reshape(row[at.SIDE], row[at.THIRD])
-    emit_matrix(layout, v, ONE, gram(w))
+        slope, diagonal = np.zeros(w.shape, np.complex128), np.zeros(len(w))
+    if row[at.PULLED] >= 0:
+        kept = layout.memory[row[at.PULLED] : row[at.PULLED] + 2 * w.size + len(w)]
+        add(reals(slope), 1.0, kept)
+        add(diagonal, 1.0, kept[2 * w.size :])
+        kept.fill(0.0)
+    return slope, diagonal
 
 
 @kernel
 def _differentiate(layout: Layout, v: int, x: Array, slopes: Array) -> float:
     """Write the variable's gradient and curvature to the two rows of `slopes`. An MPO site returns F."""
     row = layout.variables[v]
-    environment = collect_matrix(layout, v, ONE)
+    pulled, diagonal = _pulled(layout, v, _factor(row, x))
     gradient, curvature = part(row, slopes[0]), part(row, slopes[1])
     if row[at.TRAITS] & at.MEASURES:
         left, d, right = row[at.FIRST], row[at.SECOND], row[at.THIRD]
-        mpo_curvature(left, d, right, environment, curvature)
+        mpo_curvature(left, d, right, diagonal, curvature)
         linear = collect(layout, v, TWO, gradient.size)
-        return mpo_gradient(part(row, x), left, d, right, linear, environment, gradient)
+        return mpo_gradient(part(row, x), left, d, right, linear, pulled, gradient)
     w = isometry(row, x)
-    slope = gram_gradient(environment, w.reshape(row[at.SIDE], row[at.THIRD])).reshape(w.shape)
+    slope = pulled.reshape(w.shape)
     # The mean of the Hessian 2 (Λ ⊗ 1 − M): what is lost by sending the input to a random output instead.
     loss = dot(reals(w), reals(slope))
-    for i in range(len(environment)):
-        loss -= 2.0 * environment[i, i] / row[at.SECOND]
+    for i in range(len(diagonal)):
+        loss -= 2.0 * diagonal[i] / row[at.SECOND]
     project(w, slope, is_unital(row))
     assign(gradient, 1.0, reals(slope))
     curvature.fill((abs(loss) + np.sqrt(dot(gradient, gradient))) / len(w))
@@ -68,16 +129,27 @@ def _differentiate(layout: Layout, v: int, x: Array, slopes: Array) -> float:
 
 
 @kernel
-def _update(layout: Layout, v: int, x: Array) -> None:
+def _update(layout: Layout, op: Array, x: Array) -> None:
+    v = op[ins.SITE]
     row = layout.variables[v]
-    environment = collect_matrix(layout, v, ONE)
+    is_exact, steps = row[at.EXACT] and not op[ins.INNER], row[at.STEPS]
     if row[at.TRAITS] & at.MEASURES:
-        linear = collect(layout, v, TWO, row[at.STOP] - row[at.START])
-        mpo_update(part(row, x), row[at.FIRST], row[at.SECOND], row[at.THIRD], linear, environment)
+        own, left, d, right = part(row, x), row[at.FIRST], row[at.SECOND], row[at.THIRD]
+        linear = collect(layout, v, TWO, own.size)
+        if is_exact:
+            mpo_update(own, left, d, right, linear, collect_matrix(layout, v, ONE))
+            layout.tally[0] += own.size**3 // 6
+        else:
+            mpo_descend(own, left, d, right, linear, environment_of(layout, op), steps)
+        return
+    w, environment = isometry(row, x), environment_of(layout, op)
+    if is_exact:
+        top_eigenvector(w, environment.first)
+        layout.tally[0] += 8 * w.size**3 // 3
     elif not row[at.TRAITS] & at.CONTROL:
-        top_eigenvector(isometry(row, x), hermitian(environment))
-    elif row[at.STEPS]:
-        ascend(isometry(row, x), hermitian(environment), is_unital(row), row[at.STEPS])
+        lanczos(w, environment, steps)
+    elif steps:
+        ascend(w, environment, is_unital(row), steps)
 
 
 @kernel
@@ -93,7 +165,7 @@ def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
 
     Gradients and curvatures go to the two rows of `slopes`.
     """
-    value, memory = 0.0, layout.memory
+    value, memory, products = 0.0, layout.memory, 0
     for line in range(len(code)):
         op = address(code, line * ins.WIDTH)
         kind, flags, v = op[ins.CODE], op[ins.FLAGS], op[ins.SITE]
@@ -103,6 +175,7 @@ def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
             weight, kept = float(op[ins.WEIGHT]), 1.0 if flags & ins.ACCUMULATE else 0.0
             a_form, a_stride = (TRANSPOSED, m) if flags & ins.TRANSPOSE_A else (PLAIN, k)
             b_form, b_stride = (TRANSPOSED, k) if flags & ins.TRANSPOSE_B else (PLAIN, n)
+            products += m * n * k * op[ins.POINTS]
             for _ in range(op[ins.POINTS]):
                 out, a, b = address(memory, target), address(memory, first), address(memory, second)
                 dgemm((b_form, a_form, n, m, k, weight, b, b_stride, a, a_stride, kept, out, n))
@@ -115,13 +188,25 @@ def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
                 out, a = address(memory, target + point * size), address(memory, first + point * size)
                 for i in range(size):
                     out[i] = a[table[i]]
+        elif kind == ins.UNFOLD:
+            unfold(op, memory, layout.tables)
+        elif kind == ins.FOLD:
+            fold(op, memory, layout.tables)
+        elif kind == ins.SPLIT:
+            split(op, memory, layout.tables)
+        elif kind == ins.SPARSE:
+            sparse(op, memory, layout.tables)
+            products += op[ins.INNER] * op[ins.POINTS] * (8 if flags & ins.SLOPE else 4)
+        elif kind == ins.PULL:
+            _pull(layout, op, x)
         elif kind == ins.FORM:
             _form(layout, v, x)
         elif kind == ins.DIFFERENTIATE:
             found = _differentiate(layout, v, x, slopes)
             value += found if flags & ins.ACCUMULATE else 0.0
         elif kind == ins.UPDATE:
-            _update(layout, v, x)
+            _update(layout, op, x)
         else:
             _shift(layout, v, op[ins.NEIGHBOUR], kind == ins.SHIFT_RIGHT, x)
+    layout.tally[0] += products
     return value

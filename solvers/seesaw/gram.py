@@ -64,3 +64,11 @@ def real_form(matrix: Array) -> Array:
         for j in range(n):
             out[i, j] = matrix[i, j].real + matrix[i, j].imag
     return out
+
+
+@kernel
+def diagonal_of(form: Array) -> Array:
+    out = np.empty(len(form))
+    for i in range(len(form)):
+        out[i] = form[i, i]
+    return out

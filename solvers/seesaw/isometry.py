@@ -10,17 +10,19 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from .dense import (
-    NO,
+    PLAIN,
     add,
     assign,
     combine,
     dot,
     eigenpairs,
     keep_rows_orthonormal,
+    orthogonalise_row,
     orthonormalise,
+    product,
     reals,
-    times_rows,
 )
+from .environment import Environment, act, room
 from .native import kernel
 from .unital import is_unitary, leading_unitary, restore_unitality, unital_normal
 
@@ -55,18 +57,47 @@ def top_eigenvector(w: Array, environment: Array) -> None:
 
 
 @kernel
-def _gradient_steps(w: Array, environment: Array, unital: bool, steps: int) -> float:
+def lanczos(w: Array, environment: Environment, steps: int) -> None:
+    """The best unit vector in the span of w, M w, M² w, …, after `steps` applications of M."""
+    steps = min(steps, w.size)
+    basis, small = np.empty((steps + 1, w.size), np.complex128), np.zeros((steps, steps), np.complex128)
+    spare, count, norm = room(environment, w.size), 0, np.sqrt(dot(reals(w), reals(w)))
+    assign(reals(basis[:1]), 1.0 / norm, reals(w))
+    for k in range(steps):
+        latest, following, count = basis[k : k + 1], basis[k + 1 : k + 2], k + 1
+        act(environment, latest, following, spare)
+        small[k, k], before = dot(reals(latest), reals(following)), dot(reals(following), reals(following))
+        if count == steps:
+            break
+        for _ in range(2):  # M w is mostly along w, so one pass leaves its rounding errors behind
+            orthogonalise_row(basis, count, spare)
+        norm = np.sqrt(dot(reals(following), reals(following)))
+        if not norm * norm > 1e-24 * before:
+            break
+        small[k, count] = small[count, k] = norm
+        assign(reals(following), 1.0 / norm, reals(following))
+    values, bras = eigenpairs(small[:count, :count].copy(), 1)
+    if np.isfinite(values[0]):
+        phase = bras[0, 0].conjugate() / abs(bras[0, 0]) if abs(bras[0, 0]) > 1e-8 else 1.0 + 0j
+        for k in range(count):
+            bras[0, k] = (phase * bras[0, k]).conjugate()
+        assign(reals(w), 1.0, reals(product(bras, PLAIN, basis[:count], PLAIN)))
+
+
+@kernel
+def _gradient_steps(w: Array, environment: Environment, unital: bool, steps: int) -> float:
     """Return the value reached.
 
     A step W ← orthonormalise((M − Λ ⊗ 1 + c) W), with Λ the estimate of the Lagrange multiplier, is a
     gradient step of length 1/c. The shift c follows the curvature seen along the last step
     (Barzilai–Borwein), and grows until the step gains.
     """
-    trial, slope, new_slope, spare = w.copy(), w.copy(), w.copy(), np.empty(2 * w.size, np.complex128)
+    trial, slope, new_slope, spare = w.copy(), w.copy(), w.copy(), room(environment, w.size)
     point, moved, gradient, new_gradient = reals(w), reals(trial), reals(slope), reals(new_slope)
-    times_rows(environment, w, slope, 1.0, 0.0, NO, spare)  # M acts on each Kraus operator
+    act(environment, w, slope, spare)
     value = dot(point, gradient)
-    scale = np.sqrt(dot(reals(environment), reals(environment)) / len(environment))
+    sample = slope if environment.second.size else environment.first  # its rows have the norm of M's
+    scale = np.sqrt(dot(reals(sample), reals(sample)) / len(sample))
     project(w, slope, unital)
     length, steepness = 1.0 / scale, dot(gradient, gradient)
     for _ in range(steps):
@@ -75,12 +106,14 @@ def _gradient_steps(w: Array, environment: Array, unital: bool, steps: int) -> f
         length = min(length, 4.0 / np.sqrt(steepness))
         combine(moved, point, length, gradient)
         feasible = retract(trial, unital)
-        times_rows(environment, trial, new_slope, 1.0, 0.0, NO, spare)
+        act(environment, trial, new_slope, spare)
+        environment.tally[0] += 4 * len(w) * w.size
         new_value = dot(moved, new_gradient)
         if not (feasible and new_value >= value):
             length *= 0.3
             continue
         project(trial, new_slope, unital)
+        environment.tally[0] += 8 * len(w) * w.size
         bending = steepness - dot(gradient, new_gradient)
         length *= steepness / bending if bending > 0.02 * steepness else 50.0
         assign(point, 1.0, moved)
@@ -90,7 +123,7 @@ def _gradient_steps(w: Array, environment: Array, unital: bool, steps: int) -> f
 
 
 @kernel
-def ascend(w: Array, environment: Array, unital: bool, steps: int) -> None:
+def ascend(w: Array, environment: Environment, unital: bool, steps: int) -> None:
     """Raise Tr(W† M W) over the channels, never lowering it.
 
     The unital constraint is singular at a unitary, where steps are slow and dear. So a control that has come

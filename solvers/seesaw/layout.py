@@ -9,22 +9,26 @@ ISOMETRY, CONTROL, UNITAL = int(Trait.ISOMETRY), int(Trait.CONTROL), int(Trait.U
 MEASURES, CLASSICAL = int(Trait.MEASURES), int(Trait.CLASSICAL)
 
 # A row of `variables`. An isometry has shape (FIRST, SECOND, THIRD) = (input, output, Kraus index); an MPO
-# site has (left, physical, right). SIDE is the side of its Gram matrix, and STEPS the gradient steps in an
-# update of a control. The other pairs are ranges.
-TRAITS, FIRST, SECOND, THIRD, SIDE, STEPS, START, STOP, MIXING, MIXING_STOP, VIEW, VIEW_STOP = range(12)
+# site has (left, physical, right). SIDE is the side of its Gram matrix. An update takes STEPS steps, or is
+# EXACT where its environment is formed. A factored site has W at the address FACTOR and keeps what its
+# environments make of W at PULLED; both are −1 otherwise. The other pairs are ranges: the views of the first
+# tensor begin at VIEW, and those of the second at VIEW + 1.
+TRAITS, FIRST, SECOND, THIRD, SIDE, STEPS, EXACT, FACTOR, PULLED, START, STOP, MIXING, MIXING_STOP = range(13)
+VIEW, VIEW_STOP = 13, 15
 
-# A row of `views`: one index order in which the network wants a variable. Each entry is followed by its twin
-# for the variable's second tensor.
-TENSOR, ENVIRONMENT, TABLE = 0, 2, 4
+# A row of `views`: one index order in which the network wants one of a variable's two tensors.
+TENSOR, ENVIRONMENT, TABLE = range(3)
 
 
 class Layout(NamedTuple):
     """Everything but the instructions and the values that the executor needs.
 
-    Environments are sums that the instructions add to; whatever reads one sets it back to zero.
+    Environments are sums that the instructions add to; whatever reads one sets it back to zero. `tally`
+    counts the multiplications of the matrix products and factorisations.
     """
 
     variables: Array
     views: Array
     tables: Array
     memory: Array
+    tally: Array

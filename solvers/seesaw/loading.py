@@ -60,7 +60,7 @@ def load_kernels() -> None:
     """Call each entry point on an empty problem."""
     x, slopes, rows = np.zeros(0), np.zeros((2, 0)), np.zeros((1, at.VIEW_STOP + 1), np.int64)
     rows[0, at.TRAITS] = at.CLASSICAL  # a POVM without outcomes
-    layout = Layout(rows, rows, np.zeros(0, np.int32), x)
+    layout = Layout(rows, rows, np.zeros(0, np.int32), x, np.zeros(1, np.int64))
     history = History(np.zeros((1, 0)), np.zeros((1, 0)), np.zeros(1), np.zeros(1, np.int64))
     with _interruptible():
         execute(ins.as_code([]), layout, x, slopes)

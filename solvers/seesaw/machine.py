@@ -1,7 +1,7 @@
 """A compiled network bound to memory, for one choice of ties and Kraus ranks."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import TypeAlias
 
@@ -9,78 +9,21 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
-from qmetro_graph.compiler.network import Constant, Role, Shape
-from qmetro_graph.compiler.routine import Routine
+from qmetro_graph.compiler.network import Constant, Role
+from qmetro_graph.compiler.routine import Routine, compile_network
 
 from . import layout as at
+from .binding import lay_out, members_of
 from .executor import execute
 from .gram import hermitian
-from .layout import Layout
 from .objective import Objective, Output
 from .ports import read_output
 from .quasinewton import retract_all
-from .tuning import TUNING
 
 _TRUST = 2e-9  # the most by which two roundings of a value may differ
 
 Values: TypeAlias = dict[int, Array]
 """By site: a complex isometry W[input, output, Kraus index], or a real MPO site x[left, physical², right]."""
-
-
-def _members(routine: Routine, ties: Mapping[int, Hashable]) -> list[list[int]]:
-    """The sites of each variable. A user's tie comes before one of the search's own."""
-    members: dict[Hashable, list[int]] = {}
-    for i in sorted(routine.messages.leaves):
-        tie = routine.network.sites[i].tie
-        members.setdefault(ties.get(i, i) if tie is None else tie, []).append(i)
-    return list(members.values())
-
-
-def _stored_shape(shape: Shape, rank: int) -> tuple[tuple[int, ...], int]:
-    """The three dimensions of a variable in `x`, and the real numbers that it takes there."""
-    if not shape.role.is_isometry:
-        return shape.dims if shape.role.is_searched else (0, 0, 0), shape.unknowns
-    dims = (shape.d_in, shape.d_out, max(shape.kraus_rank, rank))
-    return dims, 2 * math.prod(dims)
-
-
-def _lay_out(routine: Routine, members: list[list[int]], ranks: Mapping[int, int]) -> tuple[Layout, Array]:
-    """The executor's arrays, and the address of each buffer.
-
-    Tied sites share their buffers. Untied ones share their environments', since each is used at once; but the
-    outputs wait for the objective.
-    """
-    messages = routine.messages
-    owner = np.arange(len(messages.buffer_sizes))
-    passing: tuple[int, int] | None = None
-    variables: list[tuple[int, ...]] = []
-    views: list[tuple[int, ...]] = []
-    start = 0
-    for sites in members:
-        shape, first_view = routine.network.sites[sites[0]].shape, len(views)
-        orders: dict[tuple[int, int], tuple[int, ...]] = {}
-        for leaf in (messages.leaves[i] for i in sites):
-            if leaf.tables not in orders:
-                environments = leaf.environments
-                if len(sites) == 1 and shape.role.is_searched:
-                    passing = environments = passing or environments
-                orders[leaf.tables] = leaf.tensors + environments
-                views.append(orders[leaf.tables] + leaf.tables)
-            for own, shared in zip(leaf.tensors + leaf.environments, orders[leaf.tables], strict=True):
-                owner[own] = shared
-        dims, length = _stored_shape(shape, max(ranks.get(i, 0) for i in sites))
-        ranges = (start, start + length, leaf.butterflies[0], sum(leaf.butterflies), first_view, len(views))
-        steps = TUNING.control_steps * (len(sites) == 1)  # F is not linear in a tied control
-        variables.append((shape.role.value, *dims, math.prod(shape.dims), steps, *ranges))
-        start += length
-    needed = np.zeros_like(messages.buffer_sizes)
-    np.maximum.at(needed, owner, (messages.buffer_sizes + 7) // 8 * 8)  # whole cache lines
-    addresses = (np.cumsum(needed) - needed)[owner]
-    view_table = np.array(views, np.int64)
-    view_table[:, : at.TABLE] = addresses[view_table[:, : at.TABLE]]
-    memory = np.zeros(needed.sum() + 8)
-    aligned = memory[-memory.ctypes.data // 8 % 8 :]
-    return Layout(np.array(variables, np.int64), view_table, messages.tables, aligned), addresses
 
 
 class Machine:
@@ -100,13 +43,16 @@ class Machine:
         ties: Mapping[int, Hashable] | None = None,
         ranks: Mapping[int, int] | None = None,
     ) -> None:
+        self.members = members_of(routine, ties or {})
+        if ranks:
+            most = {i: max(ranks.get(j, 0) for j in sites) for sites in self.members for i in sites}
+            routine = compile_network(routine.network.with_ranks(most))
         self.routine, self.objective = routine, objective
-        self.members = _members(routine, ties or {})
         self.has_ties = len(self.members) < len(routine.messages.leaves)
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
-        self.layout, self._addresses = _lay_out(routine, self.members, ranks or {})
+        self.layout, self._addresses = lay_out(routine, self.members)
         self.size = int(self.layout.variables[-1, at.STOP])
         self._unused = np.zeros((2, self.size))
         network, schedules = routine.network, routine.schedules
@@ -135,19 +81,25 @@ class Machine:
             kept[lines[np.unique(code[lines, ins.SITE], return_index=True)[1]]] = True
         return code[kept]
 
-    def load(self, tensors: Mapping[Constant, Sequence[Array]]) -> None:
-        """Put other layers in the place of some fixed tensors."""
-        for constant, layers in tensors.items():
-            for layer, tensor in enumerate(layers):
-                buffer = self.routine.messages.constants[constant, layer]
+    @property
+    def multiplications(self) -> int:
+        """In the matrix products and factorisations of all the calls so far."""
+        return int(self.layout.tally[0])
+
+    def load(self, others: Mapping[Constant, Constant], noise: float = 0.0) -> None:
+        """Write the fixed tensors, with others of the same shape in the place of some."""
+        for (constant, form), buffers in self.routine.messages.constants.items():
+            for buffer, tensor in zip(
+                buffers, others.get(constant, constant).layers(noise, form), strict=True
+            ):
                 self.layout.memory[self._addresses[buffer] :][: tensor.size] = tensor.ravel()
         execute(self._prelude, self.layout, self._unused[0], self._unused)
 
     def set_noise(self, noise: float) -> None:
-        """Follow every θ-dependent map by depolarisation of this strength."""
+        """Follow every fused θ-dependent map by depolarisation of this strength."""
         if noise != self._noise:
             self._noise = noise
-            self.load({own: own.layers(noise) for own, _ in self.routine.messages.constants})
+            self.load({}, noise)
 
     def clear(self) -> None:
         """Forget whatever an interrupted call left half done."""
@@ -169,7 +121,7 @@ class Machine:
         x = np.zeros(self.size)
         for sites, view in self._views(x):
             value = values[sites[len(sites) // 2]]
-            view[:, :, : value.shape[2]] = value
+            view[:, :, : value.shape[2]] = value[:, :, : view.shape[2]]
         return x if self.retract(x) else np.full(self.size, np.nan)
 
     def unpack(self, x: Array) -> Values:

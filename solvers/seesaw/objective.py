@@ -67,6 +67,7 @@ def _pre_qfi(layout: Layout, roots: Array, seed: bool) -> float:
         else:
             sld, own = dense_sld(rho, drho)
             value += own
+            layout.tally[0] += 23 * len(rho) ** 3  # four products, and a tridiagonal form and its way back
             linear, square = (real_form(sld), gram(sld)) if seed else (rho, drho)
         if seed:
             assign(square.ravel(), -0.5, square.ravel())

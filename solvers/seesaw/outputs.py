@@ -32,17 +32,21 @@ def fixed_output(network: Network) -> tuple[Array, Array]:
     return found.value, found.derivative * network.unit
 
 
+def _at_point(stack: Constant, k: int) -> Constant:
+    return replace(stack, value=stack.value[k : k + 1], derivative=None, depolarised=None)
+
+
 def outputs_along(network: Network, points: int) -> Iterator[Array]:
     """ρ, or p, at each point of a register whose weights are 1. One program for one point serves them all."""
     stacks = {site.constant for site in network.sites if site.constant and site.constant.is_stacked}
-    single = {stack: Constant(stack.value[:1]) for stack in stacks}
+    single = {stack: _at_point(stack, 0) for stack in stacks}
     sites = tuple(
         site._replace(constant=single[site.constant]) if site.constant in single else site
         for site in network.sites
     )
     machine = _machine(replace(network, sites=sites))
     for k in range(points):
-        machine.load({own: [stack.value[k]] for stack, own in single.items()})
+        machine.load({own: _at_point(stack, k) for stack, own in single.items()})
         yield _output(machine).value
 
 

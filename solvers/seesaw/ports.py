@@ -16,7 +16,7 @@ ONE, TWO = cast(tuple[int, int], np.arange(2))
 
 
 @kernel
-def _mix(form: Array, tables: Array, start: int, stop: int, backwards: bool) -> None:
+def mix(form: Array, tables: Array, start: int, stop: int, backwards: bool) -> None:
     """Between the real form of a whole matrix and the wire-by-wire one; see `realform.butterflies`."""
     entries = address(form, 0)
     for count in range((stop - start) // 4):
@@ -31,9 +31,9 @@ def _mix(form: Array, tables: Array, start: int, stop: int, backwards: bool) -> 
 def emit(layout: Layout, v: int, which: int, form: Array) -> None:
     """Write one of a variable's two tensors, in every index order in which the network wants it."""
     source = address(form, 0)
-    for view in range(layout.variables[v, at.VIEW], layout.variables[v, at.VIEW_STOP]):
-        target = address(layout.memory, layout.views[view, at.TENSOR + which])
-        table = address(layout.tables, layout.views[view, at.TABLE + which])
+    for view in range(layout.variables[v, at.VIEW + which], layout.variables[v, at.VIEW + which + 1]):
+        target = address(layout.memory, layout.views[view, at.TENSOR])
+        table = address(layout.tables, layout.views[view, at.TABLE])
         for i in range(form.size):
             target[i] = source[table[i]]
 
@@ -43,9 +43,9 @@ def collect(layout: Layout, v: int, which: int, size: int) -> Array:
     """Take one of a variable's two environments, summed over the places where it stands."""
     out = np.zeros(size)
     total = address(out, 0)
-    for view in range(layout.variables[v, at.VIEW], layout.variables[v, at.VIEW_STOP]):
-        source = address(layout.memory, layout.views[view, at.ENVIRONMENT + which])
-        table = address(layout.tables, layout.views[view, at.TABLE + which])
+    for view in range(layout.variables[v, at.VIEW + which], layout.variables[v, at.VIEW + which + 1]):
+        source = address(layout.memory, layout.views[view, at.ENVIRONMENT])
+        table = address(layout.tables, layout.views[view, at.TABLE])
         for i in range(size):
             total[table[i]] += source[i]
         for i in range(size):
@@ -56,7 +56,7 @@ def collect(layout: Layout, v: int, which: int, size: int) -> Array:
 @kernel
 def emit_matrix(layout: Layout, v: int, which: int, form: Array) -> None:
     flat = form.ravel()
-    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], NO)
+    mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], NO)
     emit(layout, v, which, flat)
 
 
@@ -64,7 +64,7 @@ def emit_matrix(layout: Layout, v: int, which: int, form: Array) -> None:
 def collect_matrix(layout: Layout, v: int, which: int) -> Array:
     side = layout.variables[v, at.SIDE]
     flat = collect(layout, v, which, side * side)
-    _mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], YES)
+    mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], YES)
     return flat.reshape(side, side)
 
 

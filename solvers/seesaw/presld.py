@@ -8,12 +8,26 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .dense import ADJOINT, PLAIN, dot, eigenpairs, factorise, hermitise, product, solve_factorised
-from .gram import gram_gradient, hermitian
+from .dense import (
+    ADJOINT,
+    PLAIN,
+    add,
+    assign,
+    dot,
+    eigenpairs,
+    factorise,
+    hermitise,
+    product,
+    reals,
+    solve_factorised,
+)
+from .environment import Environment, act, add_diagonal, room
+from .gram import diagonal_of, gram_gradient, hermitian
 from .native import address, kernel
 
 RIDGE = 1e-11
 """Added to every probability during the search, so that rounding errors in ρ cannot pose as information."""
+_DAMPING = 1e-7
 
 
 @kernel
@@ -46,9 +60,8 @@ def mpo_factor(x: Array, left: int, d: int, right: int) -> Array:
 
 
 @kernel
-def mpo_gradient(x: Array, left: int, d: int, right: int, linear: Array, square: Array, out: Array) -> float:
-    """Write 2 b − 2 A x to `out`, and return F."""
-    slope = gram_gradient(square, mpo_factor(x, left, d, right))
+def mpo_gradient(x: Array, left: int, d: int, right: int, linear: Array, slope: Array, out: Array) -> float:
+    """Write 2 b − 2 A x to `out`, and return F. `slope` is 2 M W, for the environment M of L²."""
     for a in range(left):
         for i in range(d):
             for k in range(d):
@@ -93,17 +106,17 @@ def _add_row(target: Array, weight: float, source: Array, size: int) -> None:
 
 
 @kernel
-def mpo_curvature(left: int, d: int, right: int, square: Array, out: Array) -> None:
-    """Write the diagonal of 2 A to `out`, with a floor under the entries that the state hardly sees."""
+def mpo_curvature(left: int, d: int, right: int, diagonal: Array, out: Array) -> None:
+    """The diagonal of 2 A from that of M, with a floor under the entries that the state hardly sees."""
     mean = 0.0
-    for u in range(len(square)):
-        mean += abs(square[u, u]) / len(square)
+    for u in range(len(diagonal)):
+        mean += abs(diagonal[u]) / len(diagonal)
     for a in range(left):
         for i in range(d):
             for k in range(d):
                 for c in range(right):
                     u, v = (a * d + i) * right + c, (a * d + k) * right + c
-                    out[((a * d + i) * d + k) * right + c] = abs(square[u, u] + square[v, v]) + 1e-4 * mean
+                    out[((a * d + i) * d + k) * right + c] = abs(diagonal[u] + diagonal[v]) + 1e-4 * mean
 
 
 @kernel
@@ -111,13 +124,13 @@ def mpo_update(x: Array, left: int, d: int, right: int, linear: Array, square: A
     """Step to x + δ with (A + λ diag A) δ = b − A x, which never lowers F and needs no cut-off."""
     n = x.size
     gradient, diagonal, step, places = np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.int64)
-    mpo_gradient(x, left, d, right, linear, square, gradient)
-    mpo_curvature(left, d, right, square, diagonal)
+    mpo_gradient(x, left, d, right, linear, gram_gradient(square, mpo_factor(x, left, d, right)), gradient)
+    mpo_curvature(left, d, right, diagonal_of(square), diagonal)
     for p in range(d * d):
         for a in range(left):
             for c in range(right):
                 places[(p * left + a) * right + c] = (a * d * d + p) * right + c
-    for damping in (1e-7, 1e-4, 1e-1):
+    for damping in (_DAMPING, 1e-4, 1e-1):
         hessian = _mpo_hessian(left, d, right, square)
         for i in range(n):
             hessian[i, i] += damping * diagonal[places[i]]
@@ -127,3 +140,41 @@ def mpo_update(x: Array, left: int, d: int, right: int, linear: Array, square: A
             for i in range(n):
                 x[places[i]] += step[i]
             return
+
+
+@kernel
+def mpo_descend(
+    x: Array, left: int, d: int, right: int, linear: Array, square: Environment, steps: int
+) -> None:
+    """Conjugate-gradient steps on the same system, which only apply M. Each raises F."""
+    n, slope = x.size, np.empty((left * d * right, d), np.complex128)
+    residual, curvature, direction, image, zero = (
+        np.empty(n),
+        np.empty(n),
+        np.zeros(n),
+        np.empty(n),
+        np.zeros(n),
+    )
+    diagonal, spare, before = np.zeros(len(slope)), room(square, slope.size), np.inf
+    add_diagonal(square, diagonal)
+    mpo_curvature(left, d, right, diagonal, curvature)
+    for step in range(steps + 1):
+        act(square, mpo_factor(direction if step else x, left, d, right), slope, spare)
+        assign(reals(slope), 2.0, reals(slope))
+        mpo_gradient(x, left, d, right, zero if step else linear, slope, image if step else residual)
+        if step:
+            for i in range(n):
+                image[i] -= _DAMPING * curvature[i] * direction[i]
+            bending = -dot(direction, image)
+            if not 0.0 < bending < np.inf:
+                return
+            add(x, before / bending, direction)
+            add(residual, before / bending, image)
+        size = 0.0
+        for i in range(n):
+            size += residual[i] * residual[i] / curvature[i]
+        if not 0.0 < size < np.inf:
+            return
+        for i in range(n):
+            direction[i] = residual[i] / curvature[i] + size / before * direction[i]
+        before = size

@@ -66,6 +66,12 @@ class Tuning:
 
     # Steps.
     control_steps: int = 18  # in one update of a control; fewer lead to poorer optima
+    lanczos_steps: tuple[int, int] = (
+        4,
+        32,
+    )  # for an MPS site, which its neighbours soon outdate; for a state
+    levels_per_step: int = 6  # up to here a whole eigenproblem is as quick as those steps
+    mpo_steps: int = 20  # conjugate-gradient steps for an MPO site that is too large to be solved for
     most_momentum: float = 0.9  # of a sweep; momentum about halves their number
     history: tuple[int, int] = (6, 24)  # L-BFGS keeps many steps of a few variables, and few of many
     history_entries: int = 12_000_000  # in each of its two rings

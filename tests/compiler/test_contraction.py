@@ -1,5 +1,6 @@
 """On random DAGs, the flat program computes what a dense simulation and a plain contraction do."""
 
+from contextlib import nullcontext
 from itertools import islice
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import random_strategy, random_tensors, shuffled, simulate
-from reference.engine import as_result, attained, environments, machines, random_point, tensors_at
+from reference.engine import as_result, attained, environments, factored, machines, random_point, tensors_at
 from reference.shapes import FAMILIES
 from reference.values import gaussian, random_channel
 
@@ -17,6 +18,12 @@ from qmetro_graph.solvers.seesaw.ascent import quasi_newton, sweeps
 from qmetro_graph.solvers.seesaw.presld import dense_sld
 
 seeds = st.integers(0, 10**6)
+
+
+@pytest.fixture(autouse=True, scope="module", params=[nullcontext, factored], ids=["by cost", "factored"])
+def _both_forms(request):
+    with request.param():
+        yield
 
 
 @settings(max_examples=100)

@@ -6,6 +6,7 @@ from reference.shapes import QUBIT
 
 import qmetro_graph as qg
 from qmetro_graph.compiler import instructions as ins
+from qmetro_graph.compiler import validate as validation
 from qmetro_graph.compiler.plan import _best_path
 
 SIZES, TABLES = np.array([0, 6, 12, 8]), np.array([2, 0, 1, 0, 5, 1])
@@ -17,7 +18,7 @@ def validate(instruction, sizes=SIZES):
         ins.gather(1, 2, (0, 3)),
         ins.shift(4, 5, rightwards=True),
     ]
-    ins.validate(ins.as_code([*sound, instruction]), sizes, TABLES, [4, 5])
+    validation.validate(ins.as_code([*sound, instruction]), sizes, TABLES, {4: 4, 5: 4})
 
 
 @pytest.mark.parametrize(
@@ -46,8 +47,8 @@ def test_a_faulty_instruction_is_caught(instruction, fault):
 
 @pytest.mark.parametrize(
     "strategy",
-    [qg.strategies.parallel(QUBIT, 16), qg.strategies.parallel(QUBIT, 12, 1, 2, 128)],
-    ids=["a dense state", "the Hessian of an MPO site"],
+    [qg.strategies.parallel(QUBIT, 16), qg.strategies.parallel(QUBIT, 30, 1, 2**14, 4)],
+    ids=["a dense state", "a message between wide bonds"],
 )
 def test_what_blas_cannot_count_is_refused_under_any_memory_limit(strategy):
     previous = qg.set_memory_limit(1e18)
@@ -61,4 +62,4 @@ def test_what_blas_cannot_count_is_refused_under_any_memory_limit(strategy):
 def test_the_planner_labels_more_indices_than_lie_below_the_surrogates():
     count = 56_000
     inputs = [frozenset({k, k + 1}) for k in range(count)]
-    assert len(_best_path(inputs, frozenset({0, count}), [2] * (count + 1))) == count - 1
+    assert len(_best_path(inputs, frozenset({0, count}), [2] * (count + 1), {})[0]) == count - 1

@@ -5,6 +5,8 @@ F = 2 Tr(ρ̇ L) − Tr(ρ L²), with no plan, no shared message and no product 
 """
 
 import math
+from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import opt_einsum
@@ -12,17 +14,33 @@ import opt_einsum
 import qmetro_graph as qg
 from qmetro_graph._model.nodes import MeasureNode
 from qmetro_graph._model.solution import Solution
+from qmetro_graph.compiler import forms
 from qmetro_graph.compiler import instructions as ins
 from qmetro_graph.compiler.checks import check
-from qmetro_graph.compiler.network import Role
+from qmetro_graph.compiler.network import Form, Role
 from qmetro_graph.compiler.realform import real_form, wire_operator
 from qmetro_graph.solvers.seesaw import executor, ports, presld
+from qmetro_graph.solvers.seesaw.environment import act, room
 from qmetro_graph.solvers.seesaw.gram import hermitian
 from qmetro_graph.solvers.seesaw.machine import Machine
 from qmetro_graph.solvers.seesaw.objective import PreQfi
 
 from .dense import fisher_information, pre_qfi
 from .values import gaussian, random_isometry
+
+
+@contextmanager
+def factored():
+    """The planner takes even the smallest tensors apart, as far as it can: five in six, in either way."""
+    costs = forms.costs
+
+    def biased(site, shared, slices):
+        own = costs(site, shared, slices)
+        pick = (sum(site.shape.sizes) + slices + len(shared)) % 6
+        return own | {Form.SPARSE if pick % 2 and Form.SPARSE in own else Form.FACTORED: 0} if pick else own
+
+    with mock.patch.object(forms, "LARGE", 0), mock.patch.object(forms, "costs", biased):
+        yield
 
 
 def machines(strategy):
@@ -95,7 +113,7 @@ def _site_tensors(network, i, values):
         w = values[i].reshape(math.prod(shape.dims), -1)
         pair = [real_form(w @ w.conj().T, shape.dims, shape.inputs)] * 2
     else:
-        pair = [constant.value] * 2
+        pair = [constant.layers(0.0)[0]] * 2
     return tuple(tensor.reshape(shape.sizes) for tensor in pair)
 
 
@@ -116,7 +134,7 @@ def one_shot(network, values, hole):
     slope = 0.0
     for i in others:
         if (constant := network.sites[i].constant) is not None and constant.derivative is not None:
-            slope = slope + contract(linear | {i: constant.derivative.reshape(linear[i].shape)})
+            slope = slope + contract(linear | {i: constant.layers(0.0)[1].reshape(linear[i].shape)})
     return contract({i: pair[1] for i, pair in pairs.items()}), slope
 
 
@@ -124,7 +142,7 @@ def environments(machine, schedule, x):
     """Rise, seed and run a schedule; yield (site, computed, expected) for each environment that it uses."""
     network, slopes, slds = machine.routine.network, np.zeros((2, x.size)), {}
 
-    def compare(site):
+    def compare(site, op=None):
         shape, v = network.sites[site].shape, machine._variable_of[site]
         copy = machine.layout._replace(memory=machine.layout.memory.copy())  # reading clears an environment
         square, slope = one_shot(network, machine.unpack(x) | slds, site)
@@ -133,21 +151,28 @@ def environments(machine, schedule, x):
             slds[site] = dp / (abs(p) + presld.RIDGE)
             return [(site, p, square), (site, dp, slope)]
         if shape.role == Role.SLD:
-            forms = ports.read_output(copy, v)
-            slds[site] = presld.dense_sld(*forms)[0]
-            rho, drho = (real_form(hermitian(form), shape.dims) for form in forms)
+            output = ports.read_output(copy, v)
+            slds[site] = presld.dense_sld(*output)[0]
+            rho, drho = (real_form(hermitian(form), shape.dims) for form in output)
             return [(site, rho, square), (site, drho, slope)]
-        found = real_form(hermitian(ports.collect_matrix(copy, v, 0)), shape.dims, shape.inputs)
+        environment, identity = (
+            executor.environment_of(copy, op),
+            np.eye(math.prod(shape.dims), dtype=complex),
+        )
+        matrix = np.empty_like(identity)
+        act(environment, identity, matrix, room(environment, identity.size))
+        found = real_form(matrix, shape.dims, shape.inputs)
         if shape.role == Role.MPO:
             return [(site, found, square), (site, ports.collect(copy, v, 1, shape.unknowns), slope)]
         return [(site, found, 2 * slope - square)]
 
     for own in (machine.routine.schedules.rise, schedule):
         code, done = machine._bind(own, once=False), 0
-        for line in np.flatnonzero(np.isin(code[:, ins.CODE], (ins.DIFFERENTIATE, ins.UPDATE))):
+        is_use = np.isin(code[:, ins.CODE], (ins.PULL, ins.DIFFERENTIATE, ins.UPDATE))
+        for line in np.flatnonzero(is_use & (np.roll(code[:, ins.CODE], 1) != ins.PULL)):
             executor.execute(code[done:line], machine.layout, x, slopes)
             done = line
-            yield from compare(int(own[line, ins.SITE]))
+            yield from compare(int(own[line, ins.SITE]), code[line])
         executor.execute(code[done:], machine.layout, x, slopes)
         if own is not machine.routine.schedules.fall:
             for root in network.roots:

@@ -7,6 +7,7 @@ from reference.updates import best_comb, best_control, best_unital_control
 from reference.values import gaussian
 
 from qmetro_graph.compiler.network import Role, Shape
+from qmetro_graph.solvers.seesaw.environment import formed
 from qmetro_graph.solvers.seesaw.isometry import ascend, top_eigenvector
 
 
@@ -31,7 +32,7 @@ def value(w, matrix):
 def climb(w, matrix, unital=False):
     values = [value(w, matrix)]
     for _ in range(40):
-        ascend(w, matrix, unital, 20)
+        ascend(w, formed(matrix, np.zeros(1, np.int64)), unital, 20)
         values.append(value(w, matrix))
     assert np.all(np.diff(values) >= -1e-10 * abs(values[-1]))
     np.testing.assert_allclose(w @ w.conj().T, np.eye(len(w)), rtol=0, atol=1e-9)

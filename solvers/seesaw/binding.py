@@ -1,0 +1,87 @@
+"""Give a compiled network its memory, for one choice of ties."""
+
+import math
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+from qmetro_graph.compiler.forms import MOST_SOLVED
+from qmetro_graph.compiler.network import Role, Shape
+from qmetro_graph.compiler.routine import Routine
+
+from . import layout as at
+from .layout import Layout
+from .tuning import TUNING as T
+
+
+def members_of(routine: Routine, ties: Mapping[int, Hashable]) -> list[list[int]]:
+    """The sites of each variable. A user's tie comes before one of the search's own."""
+    members: dict[Hashable, list[int]] = {}
+    for i in sorted(routine.messages.leaves):
+        tie = routine.network.sites[i].tie
+        members.setdefault(ties.get(i, i) if tie is None else tie, []).append(i)
+    return list(members.values())
+
+
+def update_of(shape: Shape) -> tuple[int, bool]:
+    """The steps of an update, and whether it is exact instead where the environment is formed."""
+    if shape.role.is_control:
+        return T.control_steps, False
+    if shape.role == Role.MPO:
+        return T.mpo_steps, shape.unknowns <= MOST_SOLVED
+    steps = T.lanczos_steps[shape.role == Role.STATE]
+    return steps, math.prod(shape.dims) <= T.levels_per_step * steps
+
+
+def _stored_shape(shape: Shape) -> tuple[int, ...]:
+    if shape.role.is_isometry:
+        return shape.d_in, shape.d_out, shape.kraus_rank
+    return shape.dims if shape.role.is_searched else (0, 0, 0)
+
+
+def lay_out(routine: Routine, members: list[list[int]]) -> tuple[Layout, Array]:
+    """The executor's arrays, and the address of each buffer.
+
+    Tied sites share their buffers. Untied ones share their environments', since each is used at once; but the
+    outputs wait for the objective.
+    """
+    messages = routine.messages
+    owner = np.arange(len(messages.buffer_sizes))
+    passing: dict[int, int] = {}
+    variables: list[tuple[int, ...]] = []
+    views: list[tuple[int, ...]] = []
+    described: dict[Shape, tuple[tuple[int, ...], int, int, bool]] = {}
+    start = 0
+    for sites in members:
+        shape, leaves = routine.network.sites[sites[0]].shape, [messages.leaves[i] for i in sites]
+        bounds, factored = [len(views)], (-1, -1)
+        for which in range(1 + shape.role.measures):
+            orders: dict[int, tuple[int, int]] = {}
+            for leaf in leaves:
+                table = leaf.tables[which] if which or leaf.is_fused else -1
+                tensor, environment = leaf.tensors[which], leaf.environments[which]
+                is_passing = len(sites) == 1 and shape.role.is_searched
+                shared = tensor, passing.setdefault(which, environment) if is_passing else environment
+                owner[tensor], owner[environment] = orders.setdefault(table, shared)
+            factored = orders.pop(-1, factored)
+            views += [(*buffers, table) for table, buffers in orders.items()]
+            bounds.append(len(views))
+        if shape not in described:
+            head = (shape.role.value, *_stored_shape(shape), math.prod(shape.dims))
+            described[shape] = head, shape.unknowns, *update_of(shape)
+        head, length, steps, is_exact = described[shape]
+        steps *= len(sites) == 1  # F is not linear in a tied control
+        mixing = max(leaf.butterflies for leaf in leaves)
+        ranges = (start, start + length, mixing[0], sum(mixing), *bounds[:2], len(views))
+        variables.append((*head, steps, is_exact, *factored, *ranges))
+        start += length
+    needed = np.zeros_like(messages.buffer_sizes)
+    np.maximum.at(needed, owner, (messages.buffer_sizes + 7) // 8 * 8)  # whole cache lines
+    addresses = np.append((np.cumsum(needed) - needed)[owner], -1)
+    variable_table, view_table = np.array(variables, np.int64), np.array(views, np.int64)
+    variable_table[:, at.FACTOR : at.PULLED + 1] = addresses[variable_table[:, at.FACTOR : at.PULLED + 1]]
+    view_table[:, : at.TABLE] = addresses[view_table[:, : at.TABLE]]
+    memory = np.zeros(needed.sum() + 8)
+    aligned = memory[-memory.ctypes.data // 8 % 8 :]
+    return Layout(variable_table, view_table, messages.tables, aligned, np.zeros(1, np.int64)), addresses

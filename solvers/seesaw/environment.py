@@ -1,0 +1,95 @@
+"""The Hermitian matrix M with F = Tr(W† M W), as an operator that an update applies to W."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
+
+from .dense import NO, PLAIN, TRANSPOSED, times_rows, zgemm
+from .native import address, kernel
+
+
+class Environment(NamedTuple):
+    """M = `first` if `second` is empty. Otherwise M = Σ_r A_r ⊗ B_r, and the two hold these one below
+    another.
+
+    `rows` has the row of W for each level of A, and then of B. `tally` counts multiplications.
+    """
+
+    first: Array
+    second: Array
+    rows: Array
+    tally: Array
+
+
+@kernel
+def formed(matrix: Array, tally: Array) -> Environment:
+    return Environment(matrix, matrix[:0], np.empty(0, np.int32), tally)
+
+
+@kernel
+def room(environment: Environment, size: int) -> Array:
+    """The working space of `act`, for a W of this size."""
+    return np.empty((1 + len(environment.first) // environment.first.shape[1]) * size, np.complex128)
+
+
+@kernel
+def act(environment: Environment, w: Array, out: Array, spare: Array) -> None:
+    """out = M W. Only the sizes of the two count: each is read as (side of M) × (Kraus index)."""
+    first, second = environment.first, environment.second
+    if not second.size:
+        times_rows(first, w, out, 1.0, 0.0, NO, spare)
+        environment.tally[0] += 4 * len(first) * w.size
+        return
+    narrow, wide, size = first.shape[1], second.shape[1], w.size
+    rank, count = size // (narrow * wide), len(first) // narrow
+    rows, turned, source, target = (
+        address(environment.rows, 0),
+        address(spare, 0),
+        address(w, 0),
+        address(out, 0),
+    )
+    for i in range(narrow):
+        for j in range(wide):
+            for k in range(rank):
+                turned[(i * rank + k) * wide + j] = source[(rows[i] + rows[narrow + j]) * rank + k]
+    line, one = rank * wide, 1.0 + 0j
+    zgemm(
+        (
+            PLAIN,
+            PLAIN,
+            line,
+            count * narrow,
+            narrow,
+            one,
+            turned,
+            line,
+            first,
+            narrow,
+            0j,
+            address(spare, size),
+            line,
+        )
+    )
+    for r in range(count):
+        b, half, kept = address(second, r * wide * wide), address(spare, (r + 1) * size), one if r else 0j
+        zgemm((TRANSPOSED, PLAIN, wide, narrow * rank, wide, one, b, wide, half, wide, kept, turned, wide))
+    for i in range(narrow):
+        for j in range(wide):
+            for k in range(rank):
+                target[(rows[i] + rows[narrow + j]) * rank + k] = turned[(i * rank + k) * wide + j]
+    environment.tally[0] += 4 * count * size * (narrow + wide)
+
+
+@kernel
+def add_diagonal(environment: Environment, out: Array) -> None:
+    first, second, rows = environment.first, environment.second, environment.rows
+    narrow, wide = first.shape[1], second.shape[1]
+    for i in range(len(first)):
+        r, level = i // narrow, i % narrow
+        if not second.size:
+            out[i] += first[i, i].real
+            continue
+        for j in range(wide):
+            out[rows[level] + rows[narrow + j]] += first[i, level].real * second[r * wide + j, j].real
