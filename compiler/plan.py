@@ -20,9 +20,8 @@ from .network import Form, Network
 
 Indices: TypeAlias = frozenset[int]
 Path: TypeAlias = Sequence[Sequence[int]]
-Choices: TypeAlias = Mapping[int, Callable[[Indices, int], tuple[int, Form]]]
-"""For each input that need not be fused: its least cost and form, for the indices that it shares with the
-other operand and the entries on that one's other indices."""
+Choices: TypeAlias = Mapping[int, Callable[[Indices, int], dict[Form, int]]]
+"""For each input that need not be fused, `forms.costs` by the indices that it shares and the slices."""
 
 _WINDOW = range(4, 9)  # sites contracted optimally at a time
 _COST_OF_A_TRIAL = 20_000  # multiplications for each site that pay for one more random trial
@@ -115,18 +114,14 @@ def _cost(
         nodes.append(nodes[a] ^ nodes[b])
         shared = nodes[a] & nodes[b]
         if a in choices or b in choices:
-            cost, form, i = min(
-                (
-                    (*choices[i](shared, math.prod(sizes[index] for index in nodes[other] - shared)), i)
-                    for i, other in ((a, b), (b, a))
-                    if i in choices
-                ),
-                key=lambda option: option[0],
-            )
-            if form != Form.FUSED:
-                chosen[i] = form
-                if (other := a + b - i) in choices:  # which has to be formed
-                    cost += WRITE_COST * math.prod(sizes[index] for index in nodes[other])
+            options = []
+            for i, other in ((a, b), (b, a)):
+                if i in choices:
+                    forming = choices[other](shared, 0)[Form.FUSED] if other in choices else 0
+                    own = choices[i](shared, math.prod(sizes[index] for index in nodes[other] - shared))
+                    options += [(price + forming, form, i) for form, price in own.items()]
+            cost, form, i = min(options, key=lambda option: option[0])
+            chosen |= {} if form == Form.FUSED else {i: form}
         else:
             written = math.prod(sizes[index] for index in nodes[-1])
             cost = written * (WRITE_COST + math.prod(sizes[index] for index in shared))
@@ -176,10 +171,9 @@ def plan_contraction(network: Network) -> Plan:
     merges, tops, chosen = [], [], dict[int, Form]()
     costs = cache(forms.costs)
 
-    def cheapest(i: int, shared: Indices, slices: int) -> tuple[int, Form]:
+    def prices(i: int, shared: Indices, slices: int) -> dict[Form, int]:
         site = network.sites[i]._replace(node="", part=0)
-        own = costs(site, tuple(leg for leg, index in enumerate(legs[i]) if index in shared), slices)
-        return min(((cost, form) for form, cost in own.items()), key=lambda option: option[0])
+        return costs(site, tuple(leg for leg, index in enumerate(legs[i]) if index in shared), slices)
 
     def merge(a: int, b: int) -> int:
         merges.append((a, b))
@@ -188,7 +182,7 @@ def plan_contraction(network: Network) -> Plan:
 
     for span in network.spans:
         nodes = [i for i in span[:-1] if i not in network.weights]
-        choices = {k: partial(cheapest, i) for k, i in enumerate(nodes) if forms.has_choice(network.sites[i])}
+        choices = {k: partial(prices, i) for k, i in enumerate(nodes) if forms.has_choice(network.sites[i])}
         path, factored = _best_path([indices[i] for i in nodes], indices[span[-1]], sizes, choices)
         chosen |= {nodes[k]: form for k, form in factored.items()}
         for a, b in path:

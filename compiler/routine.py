@@ -39,7 +39,7 @@ class Routine:
     @property
     def sweep_cost(self) -> tuple[int, int]:
         """The multiplications and the instructions of one sweep."""
-        lists = (self.schedules.rise, self.schedules.sweep)
+        lists = (self.schedules.prime, self.schedules.sweep)
         return sum(map(ins.multiplications, lists)), sum(map(len, lists))
 
 

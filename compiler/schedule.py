@@ -1,9 +1,10 @@
-"""Put the messages in order, in three flat lists. Between the lists, the objective reads the outputs.
+"""Put the messages in order, in four flat lists. Between the lists, the objective reads the outputs.
 
 Between two steps, every message that points at the site in focus is up to date. Moving the focus recomputes
 only the messages along the way, so a pass over the sites in the tree's own order costs O(N).
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
@@ -24,11 +25,13 @@ class Schedules:
     Attributes:
         rise: From the variables alone to the output at each dense measurement, and the pre-QFI of each MPO.
         fall: From there, and the objective's seed, to the gradient.
-        sweep: From there too, through an update of every variable, to the new outputs.
+        prime: What a sweep needs of `rise`. An MPO takes no seed, so its output is not computed.
+        sweep: From there, through an update of every variable, to the new outputs.
     """
 
     rise: Array
     fall: Array
+    prime: Array
     sweep: Array
 
 
@@ -74,13 +77,13 @@ class _Scheduler:
                 stack += (a, b) if self.earliest[a] < self.earliest[b] else (b, a)
         return order
 
-    def ascend(self, root: int, nodes: list[int]) -> None:
-        """Form every tensor and bring all messages to the root."""
+    def ascend(self, root: int, nodes: list[int], but: Container[int] = ()) -> None:
+        """Form every tensor and bring all messages to the root, `but` for those of some nodes."""
         if self.role(root) == Role.MPO:
             self.act(ins.form(root))
         for node in reversed(nodes):
             if node >= self.count:
-                self.rows += self.messages.up[node]
+                self.rows += () if node in but else self.messages.up[node]
             elif node in self.messages.leaves:
                 self.act(ins.form(node))
 
@@ -111,16 +114,29 @@ class _Scheduler:
         for block in blocks if environment else blocks[:-1]:
             self.rows += block
 
-    def sweep(self, root: int, nodes: list[int], span: range) -> None:
-        """Update the controls and dense states in order, then each chain from left to right."""
+    def prime(self, root: int, nodes: list[int], first: int) -> None:
+        """On its way to the `first` site, a sweep reads no message that comes from there."""
+        unread = set()
+        if self.role(root) == Role.MPO:
+            unread.add(self.top[root])
+            while first != root:
+                unread.add(first := self.parent[first])
+        self.ascend(root, nodes, unread)
+
+    def turns(self, nodes: list[int], span: range) -> tuple[list[int], list[tuple[int, ...]]]:
+        """The controls and dense states in order, and then the chains."""
+        sites = [site for site in reversed(nodes) if site < self.count]
+        singles = [site for site in sites if self.role(site).is_isometry and not self.role(site).is_chain]
+        return singles, [chain for chain in self.network.chains if chain[0] in span]
+
+    def sweep(self, root: int, singles: list[int], chains: list[tuple[int, ...]]) -> None:
+        """Update each single site, then each chain from left to right."""
         focus = root
-        for site in reversed(nodes):
-            if site < self.count and self.role(site).is_isometry and not self.role(site).is_chain:
-                self.walk(focus, site)
-                self.update(site)
-                self.act(ins.form(site))
-                focus = site
-        chains = [chain for chain in self.network.chains if chain[0] in span]
+        for site in singles:
+            self.walk(focus, site)
+            self.update(site)
+            self.act(ins.form(site))
+            focus = site
         for chain in chains:
             for site, following in zip_longest(chain, chain[1:]):
                 self.walk(focus, site)
@@ -155,11 +171,15 @@ class _Scheduler:
                 if node in self.messages.leaves:
                     self.act(ins.differentiate(node))
         fall = self.take()
-        for (root, nodes), span in zip(trees, self.network.spans, strict=True):
-            self.sweep(root, nodes, span)
-        return Schedules(rise, fall, self.take())
+        turns = [self.turns(nodes, span) for (_, nodes), span in zip(trees, self.network.spans, strict=True)]
+        for (root, nodes), (singles, chains) in zip(trees, turns, strict=True):
+            self.prime(root, nodes, [*singles, *(chain[0] for chain in chains), root][0])
+        prime = self.take()
+        for (root, _), own in zip(trees, turns, strict=True):
+            self.sweep(root, *own)
+        return Schedules(rise, fall, prime, self.take())
 
 
 def schedule(network: Network, plan: Plan, messages: Messages) -> Schedules:
-    """The three instruction lists of a network."""
+    """The four instruction lists of a network."""
     return _Scheduler(network, plan, messages).run()

@@ -15,6 +15,8 @@ PLAIN, TRANSPOSED, ADJOINT = (np.uint8(ord(letter)) for letter in "NTC")
 NO, YES = cast(tuple[bool, bool], np.array([False, True]))  # Numba compiles anew for each Python literal
 _LOWER, _VECTORS, _BY_INDEX = (np.uint8(ord(letter)) for letter in "LVI")
 
+_SMALL = 2048  # complex multiplications, under which a call costs more than they do
+
 dgemm, zgemm, _zgemv, _dtrsv = (fortran("blas", name) for name in ("dgemm", "zgemm", "zgemv", "dtrsv"))
 _zheev, _zheevr, _dpotrf = (fortran("lapack", name) for name in ("zheev", "zheevr", "dpotrf"))
 
@@ -45,12 +47,16 @@ def times_rows(
 ) -> None:
     """out = weight · a b + kept · out, or the same with b†, given room for 2 b.size numbers in `spare`.
 
-    Only the sizes of `a`, `b` and `out` and the rows of `a` count: `b` is read as the matrix that fits. It is
-    one real product with the rows of b and of i b, since BLAS has a short cut for small real products alone.
+    Only the sizes of `a`, `b` and `out` and the rows of `a` count: `b` is read as the matrix that fits. A
+    small one is a real product with the rows of b and of i b, since BLAS has a short cut for real products
+    alone.
     """
     m = len(a)
     k, n = a.size // m, out.size // m
     rows, width = (n, k) if adjoint else (k, n)
+    if m * n * k > _SMALL:
+        zgemm((ADJOINT if adjoint else PLAIN, PLAIN, n, m, k, weight + 0j, b, width, a, k, kept + 0j, out, n))
+        return
     source, doubled = address(b, 0), address(spare, 0)
     for i in range(rows):
         for j in range(width):
@@ -192,11 +198,38 @@ def _row_weight(a: Array, i: int) -> float:
 
 
 @kernel
+def _orthonormalise_at_once(a: Array) -> bool:
+    """The same result from the Cholesky factor of the overlaps, unless that would lose digits."""
+    n = len(a)
+    overlaps, inverse = product(a, PLAIN, a, ADJOINT), np.zeros((n, n), np.complex128)
+    for i in range(n):  # overlaps = L L†, with L written over them and `inverse` = L⁻¹
+        weight = overlaps[i, i].real
+        for j in range(i):
+            entry = overlaps[i, j]
+            for k in range(j):
+                entry -= overlaps[i, k] * overlaps[j, k].conjugate()
+            overlaps[i, j] = entry = entry * inverse[j, j].real
+            weight -= entry.real * entry.real + entry.imag * entry.imag
+            for k in range(j + 1):
+                inverse[i, k] -= entry * inverse[j, k]
+        inverse[i, i], magnified = 1.0, 0.0
+        for k in range(i + 1):
+            inverse[i, k] *= 1.0 / np.sqrt(weight)
+            magnified += (inverse[i, k].real ** 2 + inverse[i, k].imag ** 2) * overlaps[k, k].real
+        if not magnified < 30.0:
+            return False
+    assign(reals(a), 1.0, reals(product(inverse, PLAIN, a, PLAIN)))
+    return True
+
+
+@kernel
 def orthonormalise(a: Array) -> None:
     """Gram–Schmidt on the rows of a complex matrix. A dependent row is replaced by a new direction.
 
     Unlike a Householder QR it flips no sign, so it is continuous and leaves orthonormal rows as they are.
     """
+    if len(a) * a.size > _SMALL and _orthonormalise_at_once(a):
+        return
     width, overlaps = a.shape[1], np.empty(len(a), np.complex128)
     for i in range(len(a)):
         before = _row_weight(a, i)

@@ -3,22 +3,30 @@
 import math
 from collections import Counter
 
+from qmetro_graph.compiler.instructions import Factors
 from qmetro_graph.compiler.network import Role, Shape
 from qmetro_graph.compiler.routine import Routine
 
+from .binding import update_of
 from .state import Cells
 from .tuning import TUNING as T
 
 
-def _update_work(shape: Shape) -> float:
-    side = math.prod(shape.dims)
-    if shape.role == Role.MPO:
-        return T.mpo_work[0] + T.mpo_work[1] * shape.unknowns**2 + T.mpo_work[2] * shape.unknowns**3
+def _update_work(shape: Shape, factors: Factors | None) -> float:
+    side, (steps, is_exact), product = math.prod(shape.dims), update_of(shape), T.sweep_work[2]
+    rank = shape.dims[1] if shape.role == Role.MPO else shape.kraus_rank
+    if factors is not None:
+        width = factors.inner * (factors.rows + factors.columns) + 4 * shape.d_in * shape.role.is_control
+        return T.control_work[0] + 4 * product * steps * side * rank * width
     if shape.role.is_control:
         call, plain, ranked = T.control_work
-        return call + side**2 * (plain + ranked * shape.kraus_rank)
+        return call + side**2 * (plain + ranked * rank)
     if shape.role == Role.SCORE:
         return T.score_work * side
+    if shape.role.is_searched and not is_exact:
+        return T.control_work[0] + side**2 * (T.control_work[1] + 4 * product * steps * rank)
+    if shape.role == Role.MPO:
+        return T.mpo_work[0] + T.mpo_work[1] * shape.unknowns**2 + T.mpo_work[2] * shape.unknowns**3
     call, square, cube = T.eigen_work
     return call + square * side**2 + cube * side**3
 
@@ -35,12 +43,13 @@ class Effort:
 
     def __init__(self, routine: Routine) -> None:
         self._routine, network = routine, routine.network
-        shapes = Counter(site.shape for site in network.sites if site.shape.role != Role.FIXED)
-        self.controls = sum(count for shape, count in shapes.items() if shape.role.is_control)
+        messages = routine.messages
+        shapes = Counter((network.sites[i].shape, messages.factors.get(i)) for i in messages.leaves)
+        self.controls = sum(count for (shape, _), count in shapes.items() if shape.role.is_control)
         self.is_rough = self.controls > 0 or network.has_povm
         self.has_chains = bool(network.chains)
         (products, instructions), (call, instruction, product) = routine.sweep_cost, T.sweep_work
-        updates = sum(count * _update_work(shape) for shape, count in shapes.items())
+        updates = sum(count * _update_work(*own) for own, count in shapes.items())
         self.sweep = call + instruction * instructions + product * products + updates
         self._longest = max((run.cells for run in routine.runs), default=0)
         self.is_long = self._longest > T.long

@@ -59,6 +59,7 @@ class Machine:
         self._roots = self._variable_of[[i for i in network.roots if network.sites[i].shape.role.is_solved]]
         self._rise = self._bind(schedules.rise, once=True)
         self._fall = self._bind(schedules.fall, once=True)
+        self._prime = self._bind(schedules.prime, once=True) if network.mpos else self._rise
         self._sweep = self._bind(schedules.sweep, once=False)
         self._prelude = self._bind(routine.messages.prelude, once=False)
         self._noise = -1.0
@@ -169,7 +170,7 @@ class Machine:
 
     def sweep(self, x: Array) -> float:
         """Update every untied variable in turn, in place, and return the new value."""
-        self._run(self._rise, x, self._unused, True)
+        self._run(self._prime, x, self._unused, True)
         return self._run(self._sweep, x, self._unused, False)
 
     @cached_property
@@ -182,7 +183,7 @@ class Machine:
 
     def fit(self, x: Array) -> float:
         """Update the MPO sites alone, in place, and return the new value."""
-        self._run(self._rise, x, self._unused, True)
+        self._run(self._prime, x, self._unused, True)
         return self._run(self._fit, x, self._unused, False)
 
     def outputs(self, x: Array) -> list[Output | float]:

@@ -27,7 +27,7 @@ def test_contracting_with_a_channel_applies_it(in_dims, out_dims):
     rng, shape = np.random.default_rng(0), Shape.quantum(Role.FIXED, in_dims, out_dims)
     ch, rho = random_channel(rng, shape.d_in, shape.d_out), random_density(rng, shape.d_in)
     constant = Constants().of_channel(ch, shape)
-    image = real_form(rho, in_dims) @ constant.value.reshape(shape.d_in**2, -1)
+    image = real_form(rho, in_dims) @ constant.layers(0.0)[0].reshape(shape.d_in**2, -1)
     np.testing.assert_allclose(image, real_form(ch(rho)[0], out_dims), atol=1e-13)
 
 
