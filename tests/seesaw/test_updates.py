@@ -7,13 +7,20 @@ from reference.updates import best_comb, best_control, best_unital_control
 from reference.values import gaussian
 
 from qmetro_graph.compiler.network import Role, Shape
+from qmetro_graph.compiler.realform import wire_operator
+from qmetro_graph.solvers.seesaw.dense import orthonormalise
 from qmetro_graph.solvers.seesaw.environment import formed
-from qmetro_graph.solvers.seesaw.isometry import ascend, top_eigenvector
+from qmetro_graph.solvers.seesaw.isometry import ascend, lanczos, top_eigenvector
+from qmetro_graph.solvers.seesaw.presld import mpo_descend
 
 
 def environment(rng, side):
     matrix = gaussian(rng, side, side)
     return matrix + matrix.conj().T
+
+
+def operator(matrix):
+    return formed(matrix, np.zeros(1, np.int64))
 
 
 def start(rng, role, d_in, d_out):
@@ -32,7 +39,7 @@ def value(w, matrix):
 def climb(w, matrix, unital=False):
     values = [value(w, matrix)]
     for _ in range(40):
-        ascend(w, formed(matrix, np.zeros(1, np.int64)), unital, 20)
+        ascend(w, operator(matrix), unital, 20)
         values.append(value(w, matrix))
     assert np.all(np.diff(values) >= -1e-10 * abs(values[-1]))
     np.testing.assert_allclose(w @ w.conj().T, np.eye(len(w)), rtol=0, atol=1e-9)
@@ -81,7 +88,7 @@ def test_comb_as_a_chain_of_teeth(teeth):
     def update(w, formula, other):
         own = np.einsum(formula, matrix, other.conj(), other, optimize=True)
         own = np.ascontiguousarray(own).reshape(round(own.size**0.5), -1)
-        ascend(w, own, False, 20)
+        ascend(w, operator(own), False, 20)
         return value(w, own)
 
     for _ in range(300):
@@ -105,8 +112,42 @@ def test_state():
     assert value(w, matrix) == pytest.approx(np.linalg.eigvalsh(matrix)[-1])
 
 
+@pytest.mark.parametrize("offset", [0.0, 1e6])
+def test_lanczos_steps_rise_to_the_top_eigenvector(offset):
+    rng = np.random.default_rng(0)
+    matrix, w = environment(rng, 40) + offset * np.eye(40), start(rng, Role.STATE, 1, 40)
+    values = [value(w, matrix)]
+    for _ in range(200):
+        lanczos(w, operator(matrix), 4)
+        values.append(value(w, matrix))
+    assert np.diff(values).min() > -1e-8 and np.linalg.norm(w) == pytest.approx(1, abs=1e-13)
+    assert values[-1] == pytest.approx(np.linalg.eigvalsh(matrix)[-1], abs=1e-8)
+
+
+def test_conjugate_gradients_solve_for_an_mpo_site():
+    rng, (left, d, right) = np.random.default_rng(0), (2, 3, 4)
+    root = gaussian(rng, 24, 40)
+    matrix, linear, x = root @ root.conj().T, *rng.normal(size=(2, 72))
+    basis = wire_operator(np.eye(72).reshape(72, left, d, d, right), 2, 3).swapaxes(3, 4).reshape(72, 24, d)
+    hessian = np.einsum("xuk,uv,yvk->xy", basis.conj(), matrix, basis).real
+    for _ in range(3):
+        mpo_descend(x, left, d, right, linear, operator(matrix), 40)
+    np.testing.assert_allclose(x, np.linalg.solve(hessian, linear), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("overlap", [0.0, 1.0, 1e3, 1e9])
+def test_many_rows_are_orthonormalised_as_few_are(overlap):
+    rng = np.random.default_rng(0)
+    rows = gaussian(rng, 12, 50) + overlap * gaussian(rng, 50)
+    basis, triangle = np.linalg.qr(rows.T)
+    orthonormalise(rows)
+    np.testing.assert_allclose(rows @ rows.conj().T, np.eye(12), rtol=0, atol=1e-13)
+    expected = (basis * np.sign(triangle.diagonal().real)).T
+    np.testing.assert_allclose(rows, expected, rtol=0, atol=1e-13 * (1 + overlap))
+
+
 def test_an_environment_of_zeros_leaves_a_control_alone():
     w = start(np.random.default_rng(0), Role.CPTP, 2, 3)
     before = w.copy()
-    ascend(w, np.zeros((6, 6), complex), False, 20)
+    ascend(w, operator(np.zeros((6, 6), complex)), False, 20)
     np.testing.assert_array_equal(w, before)
