@@ -115,7 +115,7 @@ def test_state():
 @pytest.mark.parametrize("offset", [0.0, 1e6])
 def test_lanczos_steps_rise_to_the_top_eigenvector(offset):
     rng = np.random.default_rng(0)
-    matrix, w = environment(rng, 40) + offset * np.eye(40), start(rng, Role.STATE, 1, 40)
+    matrix, w = environment(rng, 40) + offset * np.eye(40), start(rng, Role.CPTP, 1, 40)
     values = [value(w, matrix)]
     for _ in range(200):
         lanczos(w, operator(matrix), 4)
