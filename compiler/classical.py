@@ -12,6 +12,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.channel_forms import probe
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import (
@@ -24,6 +25,7 @@ from qmetro_graph._model.nodes import (
     Node,
     StateNode,
 )
+from qmetro_graph._model.sparse import rows_on_support
 
 from .constants import Register
 
@@ -34,26 +36,30 @@ def _layers(channel: Channel, register: Register | None) -> list[tuple[Array, Ar
     """Each as a Choi matrix and None, or as two stacks for the Hermitian part of Σ|first⟩⟨second|."""
     if register is not None and channel in register.maps:
         return [(part, part if part.ndim == 3 else None) for part in register.maps[channel]]
-    value, derivative = channel._form
+    value, derivative = channel._held
     return [(part, value if value.ndim == 3 else None) for part in (value, derivative)]
 
 
 def _is_diagonal(layers: Sequence[tuple[Array, Array | None]], dims: Dims, leg: int) -> bool:
     """Whether Choi matrices on `dims` are block diagonal in one leg.
 
-    A vector on one level of the leg, in no special position otherwise, must be taken to a vector on that
-    level.
+    Two levels differ in some binary digit. So for each digit, a vector on the levels that have it set, in no
+    special position otherwise, must be taken to a vector on those levels.
     """
-    dim, size = dims[leg], math.prod(dims)
-    levels = np.arange(size) // math.prod(dims[leg + 1 :]) % dim == np.arange(dim)[:, None]
-    probes = levels * np.exp(1j * np.arange(1, size + 1) ** 1.5)
+    digits = np.arange((dims[leg] - 1).bit_length())[:, None]
     for first, second in layers:
+        places, rows = (np.arange(len(first)), []) if second is None else rows_on_support(first, second)
+        is_set = (places // math.prod(dims[leg + 1 :]) % dims[leg] >> digits) % 2 == 1
+        probes = is_set * probe(places)
         if second is None:
             images, scale = probes @ first.T, largest(first)
         else:
-            a, b = first.reshape(len(first), -1), second.reshape(len(second), -1)
-            images, scale = probes @ b.conj().T @ a + probes @ a.conj().T @ b, largest(a) * largest(b)
-        if largest(images[~levels]) > _ROUNDING * max(scale, largest(images)):
+            a, b = rows
+            images, scale = (
+                probes @ b.conj().T @ a + probes @ a.conj().T @ b,
+                largest(first) * largest(second),
+            )
+        if largest(images[~is_set]) > _ROUNDING * max(scale, largest(images)):
             return False
     return True
 

@@ -17,9 +17,10 @@ from ._model.family import Fixed, Signal, composed
 from ._model.inputs import as_count, as_parameter, as_square
 from ._model.limits import require_memory
 from ._model.linalg import frozen
-from ._model.lindblad import hermitian
+from ._model.lindblad_reading import hermitian
 from ._model.memory import collision_model, markov
 from ._model.precision import Precision, last_digit
+from ._model.sparse import gathered, identity_like
 from ._model.subsystems import subsystems_of
 
 __all__ = [
@@ -58,7 +59,7 @@ def signal(generator: Any) -> Channel:
     """The unitary exp(−iθ·generator), at θ = 0. With it, `noise @ signal(generator)` is known at every θ.
 
     Args:
-        generator: A Hermitian matrix.
+        generator: A Hermitian matrix, dense or sparse.
 
     Examples:
         >>> import numpy as np, qmetro_graph as qg
@@ -67,9 +68,9 @@ def signal(generator: Any) -> Channel:
         [-0.25 -0.5 ]
     """
     factors = subsystems_of(generator, "signal")
-    matrix = frozen(hermitian(as_square(generator, "signal: generator"), "generator", "signal"))
+    matrix = frozen(hermitian(as_square(generator, "signal: generator", sparse=True), "generator", "signal"))
     dims = (len(matrix), len(matrix))
-    form = Form(np.eye(len(matrix))[None], -1j * matrix[None])
+    form = Form(identity_like(matrix)[None], -1j * matrix[None])
     family = Signal(dims, matrix) if matrix.any() else None
     return Channel._of(form, dims, (1, 1), True, factors, family, Precision(last_digit(matrix)[0]))
 
@@ -171,14 +172,15 @@ def photon_loss(eta: float, cutoff: int) -> Channel:
     """
     eta = _in_range(eta, 0, "photon_loss: the transmission eta")
     size = as_count(cutoff, "photon_loss: cutoff") + 1
-    require_memory(128 * size**3, f"photon_loss with a cutoff of {size - 1}", "Lower the cutoff")
+    require_memory(160 * size**2, f"photon_loss with a cutoff of {size - 1}", "Lower the cutoff")
     chances = np.eye(size)  # [n, k], by Pascal's rule, which neither overflows nor cancels
     for n in range(1, size):
         chances[n, : n + 1] = np.convolve(chances[n - 1, :n], [eta, 1 - eta])
     had, lost = np.nonzero(chances)
-    kraus = np.zeros((lost.max() + 1, size, size))
-    kraus[lost, had - lost, had] = np.sqrt(chances[had, lost])
-    return signal(np.diag(np.arange(size))) @ Channel.from_kraus(kraus)
+    amplitudes = np.sqrt(chances[had, lost] / chances.sum(axis=1)[had])
+    kraus = gathered((lost.max() + 1, size, size), (lost * size + had - lost) * size + had, amplitudes)
+    noise = Channel._of(Form(kraus, np.zeros_like(kraus)), (size, size), (1, 1), exact=True)
+    return signal(np.diag(np.arange(size))) @ noise
 
 
 def correlated_dephasing(p: float, c: float) -> Channel:

@@ -9,6 +9,7 @@ import numpy as np
 from qmetro_graph import channels
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.channel_forms import image
 from qmetro_graph._model.errors import InvalidChannelError, QMetroError, TooLargeError
 from qmetro_graph._model.inputs import as_pair
 from qmetro_graph._model.linalg import largest
@@ -108,14 +109,15 @@ def _known_at_one_theta(path: str, aim: str, form: str, is_numpy: bool) -> str:
 
 def _with_signal(ch: Channel, generator: Array, first: bool, has_derivative: bool) -> Channel:
     """The channel with exp(−iθ·generator) after it or `first`; or on the side that gives its derivative."""
-    noise, signal = Channel.from_kraus(ch.kraus, env_dim=ch.env_dim), channels.signal(generator)
+    noise, signal = Channel.from_kraus(ch._as_kraus[0].value, env_dim=ch.env_dim), channels.signal(generator)
     side = len(generator)
     for end in (0,) if first else (1, 0) if has_derivative else (1,):
         if side not in (ch.dims[end], ch._system_dims[end]):
             continue
         own = signal if side == ch.dims[end] else channels.signal(np.kron(np.eye(ch.env_dim[end]), generator))
         whole = own @ noise if end else noise @ own
-        if not has_derivative or largest(whole.dchoi - ch.dchoi) <= DERIVATIVE_TOLERANCE * largest(ch.dchoi):
+        made, given = image(whole._held)[1], image(ch._held)[1]
+        if not has_derivative or largest(made - given) <= DERIVATIVE_TOLERANCE * largest(given):
             return whole
     if has_derivative:
         raise InvalidChannelError(

@@ -16,6 +16,8 @@ BUILT_IN = {
     "per_amp_damping": "decay from |+> to |-> with probability 1 - p",
     "depolarization": "a random Pauli error with probability 1 - p",
     "correlated_dephasing": "par_dephasing whose successive kicks have correlation c",
+    "erasure": "the qubit becomes a third level with probability 1 - p",
+    "photon_loss": "not a qubit: up to --cutoff photons, each kept with --eta",
 }
 
 _CHANNELS = (
@@ -75,6 +77,8 @@ def _add_channel(parser: argparse.ArgumentParser, *, saved: bool = False, scan: 
     add = parser.add_argument_group("channel").add_argument
     add("-p", "--p", **_swept(real, scan), help="a built-in channel's parameter, from 0 to 1")
     add("-c", "--c", **_swept(real, scan), help="the correlation of correlated_dephasing, from -1 to 1")
+    add("--eta", **_swept(real, scan), help="the transmission of photon_loss, from 0 to 1")
+    add("--cutoff", **_swept(count, scan), help="the most photons n in photon_loss; its signal is exp(-iθn)")
     add("--signal-first", action="store_true", default=None, help="put the signal before the noise")
     add(
         "--env-dim", type=count, metavar="D", help="the file's channel acts on a memory of size D ⊗ the probe"

@@ -16,7 +16,7 @@ from qmetro_graph._storage.files import as_path, quoted
 from .kraus_file import channel_in
 from .parser import BUILT_IN, UsageError
 
-NOISE = ("p", "c")
+NOISE = ("p", "c", "eta", "cutoff")
 SIZES = ("n", "ancilla_dim", "mps_bond_dim", "sld_bond_dim")
 SHAPE = (*SIZES, "tied", "kind")
 READING = ("env_dim", "layout", "repair")
@@ -47,7 +47,7 @@ def is_built_in(args: Namespace) -> bool:
 
 
 def built_in(args: Namespace, noise: Mapping[str, float]) -> Channel:
-    """The named channel, at these values of p and c."""
+    """The named channel, at these values of its parameters."""
     name = _built_in_name(args.source)
     make = getattr(channels, name)
     takes = inspect.signature(make).parameters
@@ -55,7 +55,8 @@ def built_in(args: Namespace, noise: Mapping[str, float]) -> Channel:
     refuse(args, [*unused, *READING, *([] if "noise_first" in takes else ["signal_first"])], name)
     for option in NOISE:
         if option in takes and option not in noise:
-            raise UsageError(f"{name} needs {flag(option)}, as in {flag(option)} 0.75")
+            example = 20 if option == "cutoff" else 0.75
+            raise UsageError(f"{name} needs {flag(option)}, as in {flag(option)} {example}")
     return make(**noise, **({"noise_first": False} if args.signal_first else {}))
 
 

@@ -138,16 +138,16 @@ def _as_map(value: Any, dvalue: Any, d_in: int, where: str) -> Given:
 def _without_last_memory(tooth: Channel) -> Channel:
     (d_in, d_out), (memory_in, memory) = tooth.dims, tooth.env_dim
     d_out //= memory
-    if tooth._form.is_kraus:  # the memory's index joins that of the Kraus operators
-        parts = [part.reshape(-1, d_out, d_in) for part in tooth._form]
+    if tooth._held.is_kraus:  # the memory's index joins that of the Kraus operators
+        parts = [part.reshape(-1, d_out, d_in) for part in tooth._held]
     else:
-        parts = [np.einsum("mamb->ab", part.reshape((memory, d_out * d_in) * 2)) for part in tooth._form]
+        parts = [np.einsum("mamb->ab", part.reshape((memory, d_out * d_in) * 2)) for part in tooth._held]
     family = None
     if not tooth._is_constant:
         trace = np.eye(memory * d_out).reshape(memory, d_out, -1)
         family = composed(Fixed((memory * d_out, d_out), trace), tooth._family)
     return Channel._of(
-        type(tooth._form)(*parts),
+        type(tooth._held)(*parts),
         (d_in, d_out),
         (memory_in, 1),
         True,

@@ -8,8 +8,10 @@ from typing import Any, assert_never, cast, get_args
 
 import numpy as np
 
+from qmetro_graph._model.channel import Channel, require_channel
+
 from .._model.arrays import Array
-from .._model.channel import Channel, require_channel
+from .._model.channel_forms import moves
 from .._model.controls import as_control
 from .._model.defects import MENDED, settle_each
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
@@ -275,7 +277,7 @@ def control_value(
     value: Any, d_in: int, d_out: int | None, kind: str, where: str, repair: float | None = None
 ) -> Channel:
     channel = as_control(value, d_in, d_out, where, repair)
-    if channel._form.derivative.any() and channel.dchoi.any():
+    if moves(channel._held):
         raise InvalidChannelError(
             f"{where}: the value depends on θ, which a control may not. Use s.channel(ch, wires) for it; or, "
             "for the same noise without the signal, pass ch.kraus."

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from numbers import Number
 from typing import Any
 
+import numpy as np
+
 from . import channel_reading as reading
 from .arrays import Array
 from .channel_forms import apply, image, no_kraus_derivative
@@ -197,16 +199,15 @@ class Channel(CPMap):
 
     @property
     def kraus(self) -> Array:
-        """The Kraus operators, as a read-only array (count, out, in)."""
-        return self._as_kraus[0].value
+        """The Kraus operators, as a read-only dense array (count, out, in)."""
+        return self._dense_kraus.value
 
     @property
     def dkraus(self) -> Array:
         """The θ-derivatives of `kraus`. It raises `InvalidChannelError` if no Kraus form gives `dchoi`."""
-        form, smooth = self._as_kraus
-        if not smooth:
+        if not self._is_smooth:
             raise no_kraus_derivative()
-        return form.derivative
+        return self._dense_kraus.derivative
 
     def at(self, delta: float) -> Channel:
         """The channel at θ + `delta`, with its derivative there.
@@ -232,7 +233,7 @@ class Channel(CPMap):
 
         The map is linear, so the matrix need not be a state: `ch(drho)[0]` carries a derivative along.
         """
-        form = require_channel(self, "ch(rho)")._form
+        form = require_channel(self, "ch(rho)")._held
         require_on_wires(rho, sum(self._subsystems(0), ()), "ch(rho)", "the channel's input has")
         return apply(form, self._dims, as_operator(rho, self._dims[0], "ch(rho)"))
 
@@ -266,7 +267,7 @@ class Channel(CPMap):
     def kron_pow(self, n: int) -> Channel:
         """`n` copies side by side, with all the environments first."""
         n = as_count(n, "kron_pow: n")
-        entries = self.kraus.size if self._is_smooth else self.choi.size
+        entries = int(np.count_nonzero(self._as_kraus[0].value)) if self._is_smooth else self.choi.size
         require_memory(
             6 * 16 * entries ** min(n, 1000),  # past any limit by then, and still quick to compute
             f"kron_pow({n})",
@@ -325,7 +326,7 @@ class Channel(CPMap):
 def as_given(value: Any, where: str, kets: bool = False) -> Given:
     """A `Channel`, Kraus operators or a foreign channel, with its trace unchecked."""
     if isinstance(value, Channel):
-        return Given(value._form, value.dims, value._factors, None, value._family, lambda: value._precision)
+        return Given(value._held, value.dims, value._factors, None, value._family, lambda: value._precision)
     return reading.read_kraus(value, None, where, kets)
 
 
@@ -344,5 +345,5 @@ def _expect_channel(value: object, where: str) -> None:
 def require_channel(ch: Any, where: str, repair: float | None = None) -> Channel:
     """`ch` as an exact channel: itself if it is one, mended if it nearly is, else an error."""
     _expect_channel(ch, where)
-    rebuilt = "kraus(ch.kraus, ch.dkraus" if ch._form.is_kraus else "choi(ch.choi, ch.dchoi, dims=ch.dims"
+    rebuilt = "kraus(ch.kraus, ch.dkraus" if ch._held.is_kraus else "choi(ch.choi, ch.dchoi, dims=ch.dims"
     return ch._mended(where, Repair(repair, f"use Channel.from_{rebuilt}, env_dim=ch.env_dim, {{0}})"))

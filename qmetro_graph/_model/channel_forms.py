@@ -2,15 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Array
 from .errors import InvalidChannelError
 from .limits import require_memory
-from .linalg import dagger, hermitian_part, independent_kraus, kraus_outer, largest, resolution, round_off
+from .linalg import (
+    EPS,
+    dagger,
+    hermitian_part,
+    independent_kraus,
+    kraus_outer,
+    largest,
+    resolution,
+    round_off,
+)
+from .sparse import Sparse, einsum, gathered, rows_on_support, to_scipy
 from .tidy import EXACT, is_rounding, require_choi_memory
+
+_UNSEEN = 1e-30  # an amplitude, beside the largest, that no output shows
 
 
 class Form(NamedTuple):
@@ -28,7 +40,7 @@ def choi_value(value: Array) -> Array:
     """J = Σ|K⟩⟨K| of Kraus operators; a Choi matrix as it is."""
     if value.ndim == 2:
         return value
-    require_choi_memory(value[0].size, "The channel's Choi form")
+    require_choi_memory(math.prod(value.shape[1:]), "The channel's Choi form")
     return hermitian_part(kraus_outer(value, value))
 
 
@@ -43,14 +55,31 @@ def choi_form(form: Form) -> Form:
     )
 
 
+def probe(places: Array) -> Array:
+    """These entries of a vector in no special position."""
+    return np.exp(1j * (places + 1) ** 1.5)
+
+
 def image(form: Form) -> tuple[Array, Array]:
-    """J·w and J̇·w for one vector in no special position: a mark of the map, whatever its Kraus operators."""
+    """J·w and J̇·w for w = `probe`: a mark of the map, whatever its Kraus operators."""
     value, derivative = form
-    w = np.exp(1j * np.arange(1, value[0].size + 1) ** 1.5)
     if not form.is_kraus:
+        w = probe(np.arange(len(value)))
         return value @ w, derivative @ w
-    kraus, dkraus = value.reshape(len(value), -1), derivative.reshape(len(value), -1)
-    return (kraus.conj() @ w) @ kraus, (kraus.conj() @ w) @ dkraus + (dkraus.conj() @ w) @ kraus
+    places, (kraus, dkraus) = rows_on_support(value, derivative)
+    w = probe(places)
+    marks = (kraus.conj() @ w) @ kraus, (kraus.conj() @ w) @ dkraus + (dkraus.conj() @ w) @ kraus
+    if len(places) == (size := math.prod(value.shape[1:])):
+        return marks
+    return gathered([size], places, marks[0]), gathered([size], places, marks[1])
+
+
+def moves(form: Form) -> bool:
+    """Whether J̇ is not zero. A derivative that only mixes the Kraus operators leaves it so."""
+    if not form.is_kraus or not form.derivative.any():
+        return bool(form.derivative.any())
+    value, derivative = image(form)
+    return largest(derivative) * largest(form.value) > 1e-14 * largest(value) * largest(form.derivative)
 
 
 def kraus_form(form: Form, dims: tuple[int, int]) -> tuple[Form, bool]:
@@ -78,17 +107,62 @@ def kraus_form(form: Form, dims: tuple[int, int]) -> tuple[Form, bool]:
     return Form((vectors[:, :rank] * roots).T.reshape(shape), dkraus.T.reshape(shape)), smooth
 
 
+def _sandwiches(form: Form, matrix: Array) -> tuple[Array, Array]:
+    """Σ K·M·K† and its derivative, for dense operators."""
+    kraus, dkraus = form
+
+    def sandwich(left: Array, right: Array) -> Array:
+        return np.tensordot(left @ matrix, right.conj(), ((0, 2), (0, 2)))
+
+    return sandwich(kraus, kraus), sandwich(dkraus, kraus) + sandwich(kraus, dkraus)
+
+
+def _levels(indices: Array) -> Any:
+    """An index that covers these: a slice, which is much quicker, unless they are far apart."""
+    own = np.unique(indices)
+    return slice(own[0], own[-1] + 1) if len(own) and own[-1] - own[0] < 1.5 * len(own) else own
+
+
+def _one_by_one(form: Form, matrix: Array) -> tuple[Array, Array]:
+    """The same for sparse ones, each on the levels that it touches."""
+    out, dout = np.zeros((2, *form.value.shape[1:2] * 2), complex)
+    is_read = np.abs(matrix).sum(axis=0) + np.abs(matrix).sum(axis=1) > 0
+    least = [_UNSEEN * largest(part) for part in form]
+    for pair in zip(*form, strict=True):
+        kraus, dkraus = map(to_scipy, pair)
+        rows, columns = ((abs(kraus) > least[0]) + (abs(dkraus) > least[1])).nonzero()
+        rows, columns = _levels(rows[is_read[columns]]), _levels(columns[is_read[columns]])
+        kraus, dkraus = kraus[rows][:, columns], dkraus[rows][:, columns]
+        block = np.ascontiguousarray(matrix[columns][:, columns])
+        place = (rows, rows) if isinstance(rows, slice) else np.ix_(rows, rows)
+        half, dhalf = (kraus @ block).T.copy(), (dkraus @ block).T.copy()
+        out[place] += kraus.conj() @ half
+        dout[place] += kraus.conj() @ dhalf + dkraus.conj() @ half
+    return out.T, dout.T
+
+
+def _sparse_sandwiches(form: Form, matrix: Array) -> tuple[Array, Array]:
+    """All at once if M = A·B† for A and B of few entries, as in a pure or a diagonal state."""
+    row, column = np.unravel_index(np.argmax(np.abs(matrix)), matrix.shape)
+    sides = matrix[:, [column]], dagger(matrix[[row]] / (matrix[row, column] or 1.0))
+    if largest(matrix - sides[0] @ dagger(sides[1])) > 8 * EPS * largest(matrix):
+        if np.count_nonzero(matrix) > 4 * len(matrix):
+            return _one_by_one(form, matrix)
+        sides = matrix, np.eye(len(matrix))
+    left, dleft, right, dright = (part @ side for side in sides for part in form)
+
+    def sandwich(a: Array, b: Array) -> Array:
+        return np.asarray(einsum("koi,kpi->op", a, b.conj()))
+
+    return sandwich(left, right), sandwich(dleft, right) + sandwich(left, dright)
+
+
 def apply(form: Form, dims: tuple[int, int], matrix: Array) -> tuple[Array, Array]:
     """A channel's output and its derivative."""
     d_in, d_out = dims
     if form.is_kraus:
         require_memory(96 * d_out**2, "The channel's output", "Use a smaller output")
-        kraus, dkraus = form
-
-        def sandwich(left: Array, right: Array) -> Array:
-            return np.tensordot(left @ matrix, right.conj(), ((0, 2), (0, 2)))
-
-        out, dout = sandwich(kraus, kraus), sandwich(dkraus, kraus) + sandwich(kraus, dkraus)
+        out, dout = (_sparse_sandwiches if isinstance(form.value, Sparse) else _sandwiches)(form, matrix)
     else:
         out, dout = (
             np.einsum("aibj,ij->ab", part.reshape(d_out, d_in, d_out, d_in), matrix) for part in form
@@ -117,23 +191,17 @@ def product_value(
     """
     terms = subscripts.replace("->", ",").split(",")
     shapes = [[sizes[index] for index in term] for term in terms[:2]]
-    shape: tuple[int, ...]
-    if a.ndim == 3:
-        shape = (len(a) * len(b), dims[1], dims[0])
-        require_memory(
-            6 * 16 * math.prod(shape),
-            f"A channel of {shape[0]} Kraus operators of size {shape[1]}×{shape[2]}",
-            "Apply its factors as separate nodes of a strategy",
-        )
-        spec = "A{},B{}->AB{}".format(*terms)
-        shapes = [[-1, *part] for part in shapes]
-    else:
-        shape = (dims[0] * dims[1],) * 2
-        require_choi_memory(shape[0], "The product of the channels")
-        spec = "{},{}->{}".format(*(term + term.upper() for term in terms))
-        shapes = [part * 2 for part in shapes]
     plan = plan or a.size * b.size > 20_000
-    return np.einsum(spec, a.reshape(shapes[0]), b.reshape(shapes[1]), optimize=plan).reshape(shape)
+    if a.ndim == 3:
+        count, spec = len(a) * len(b), "A{},B{}->AB{}".format(*terms)
+        what = f"A channel of {count} Kraus operators of size {dims[1]}×{dims[0]}"
+        a, b = a.reshape(-1, *shapes[0]), b.reshape(-1, *shapes[1])
+        product = einsum(spec, a, b, what, "Apply its factors as separate nodes of a strategy", plan)
+        return product.reshape(count, dims[1], dims[0])
+    require_choi_memory(dims[0] * dims[1], "The product of the channels")
+    spec = "{},{}->{}".format(*(term + term.upper() for term in terms))
+    product = np.einsum(spec, a.reshape(shapes[0] * 2), b.reshape(shapes[1] * 2), optimize=plan)
+    return product.reshape(dims[0] * dims[1], -1)
 
 
 def joined(a: Form, b: Form, subscripts: str, sizes: dict[str, int], dims: tuple[int, int]) -> Form:
@@ -164,6 +232,8 @@ def scaled(part: Array, weight: float) -> Array:
 
 def fewer(value: Array) -> Array:
     """The same map, with no more than d_in·d_out Kraus operators."""
+    if isinstance(value, Sparse):
+        return independent_kraus(value, np.zeros_like(value))[0]
     if value.ndim == 2 or len(value) <= value[0].size:
         return value
     return np.reshape(np.linalg.qr(value.reshape(len(value), -1), mode="r"), (-1, *value.shape[1:]))

@@ -19,8 +19,11 @@ from .inputs import as_array, as_matrix, as_operators, as_pair, listed
 from .limits import require_memory
 from .precision import PERFECT, Precision, of_digits
 from .readings import CHI, CHOI, KRAUS, PTM, STACKINGS, channel_hint, generator_hint
+from .sparse import Sparse, held
 from .subsystems import agreed, require_fit, require_on_wires, subsystems_of
 from .tidy import require_choi_memory
+
+_LARGEST_HINTED = 2**20  # entries of a sparse matrix that is made dense, to tell what else it may be
 
 
 class Given(NamedTuple):
@@ -69,7 +72,8 @@ def read_kraus(kraus: Any, dkraus: Any, where: str, kets: bool = False) -> Given
     factors = subsystems_of((kraus, dkraus), where)
     value = as_operators(parts[0], f"{where}: kraus", kets)
     count, d_out, d_in = value.shape
-    require_memory(64 * d_in**2, f"{where}: an input of dimension {d_in}", "Split it into smaller nodes")
+    work = 64 * d_in * (4 if isinstance(value, Sparse) else d_in)
+    require_memory(work, f"{where}: an input of dimension {d_in}", "Split it into smaller nodes")
     derivative = np.zeros_like(value) if dkraus is None else as_operators(parts[1], f"{where}: dkraus")
     if len(derivative) != count:
         raise InvalidChannelError(
@@ -81,9 +85,16 @@ def read_kraus(kraus: Any, dkraus: Any, where: str, kets: bool = False) -> Given
             f"{where}: the operators of dkraus have shape {derivative.shape[1:]}, but must have that of the "
             f"Kraus operators, {value.shape[1:]}."
         )
-    hint = partial(channel_hint, value[0], KRAUS, None, "value", is_returned=kets) if count == 1 else None
+    value, derivative = held(value, derivative)
+
+    def hint(tolerance: float) -> str:
+        return channel_hint(np.asarray(value[0]), KRAUS, None, "value", tolerance, is_returned=kets)
+
+    is_lone = count == 1 and not (isinstance(value, Sparse) and value.size > _LARGEST_HINTED)
     precision = partial(of_digits, value, derivative, (d_in, d_out))
-    return Given(Form(value, derivative), (d_in, d_out), factors, hint, precision=precision)
+    return Given(
+        Form(value, derivative), (d_in, d_out), factors, hint if is_lone else None, precision=precision
+    )
 
 
 def _infer_dims(choi: Array, where: str) -> tuple[int, int]:

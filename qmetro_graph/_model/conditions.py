@@ -7,7 +7,9 @@ import numpy as np
 from .arrays import Array
 from .causality import Sizes, signals, totals
 from .defects import STRICT, Defect, settle
+from .diagonal_blocks import eigenvalues
 from .linalg import dagger, hermitian_part, kraus_overlap, largest, trace_output
+from .sparse import identity_like
 from .tidy import TOLERANCE, is_rounding
 
 COARSE = 1e-2  # what entries of three or four digits can leave
@@ -42,11 +44,11 @@ def negative(matrix: Array, what: str, cure: str, quality: str = "positive") -> 
 
 def kraus_defects(kraus: Array, dkraus: Array) -> tuple[list[Defect], list[Defect]]:
     """Those of the operators, ΣK†K = 1, and those of their derivative."""
-    identity = np.eye(kraus.shape[2])
+    identity = identity_like(kraus)
     total = kraus_overlap(kraus, kraus) if largest(kraus) < 1e100 else 1e200 * identity
     size, fault, cure = largest(total - identity), "", ""
     if size > TOLERANCE:
-        values = np.linalg.eigvalsh(total)
+        values = eigenvalues(total)
         fault = (
             f"the Kraus operators {'lose' if values[0] + values[-1] < 2 else 'gain'} trace: ΣK†K must be the "
             f"identity, but has eigenvalues from {values[0]:.6g} to {values[-1]:.6g}"
@@ -55,7 +57,7 @@ def kraus_defects(kraus: Array, dkraus: Array) -> tuple[list[Defect], list[Defec
         cure = _if_rounded(size) + cure
         if largest(kraus) < 2:
             other = kraus_overlap(dagger(kraus), dagger(kraus))
-            if largest(other - np.eye(len(other))) <= TOLERANCE:
+            if largest(other - identity_like(other)) <= TOLERANCE:
                 cure = (
                     "ΣKK† is the identity, so they look transposed, or are the adjoints: each must have "
                     "shape (out, in), and act as KρK†."

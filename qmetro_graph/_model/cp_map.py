@@ -16,16 +16,32 @@ from .family import Family, Fixed, Multiple, Nearest, Pair, Product, Sum, Unknow
 from .foreign.common import UNKNOWN, Factors
 from .function import Function
 from .inputs import as_real
+from .limits import require_memory
 from .linalg import frozen
 from .mend import defect_of, exact_form
 from .precision import PERFECT, ROUND_OFF, Precision, after_tidying, together
+from .sparse import Sparse, held, to_scipy
 from .subsystems import finest
+
+
+def _kept(form: Form) -> Form:
+    return Form(*map(frozen, held(*form) if form.is_kraus else form))
+
+
+def _dense(part: Array) -> Array:
+    if not isinstance(part, Sparse):
+        return part
+    what = "The dense array of {} sparse Kraus operators of size {}×{}".format(*part.shape)
+    require_memory(32 * part.size, what, "Use a smaller channel for this")
+    array = np.asarray(part)
+    array.flags.writeable = False
+    return array
 
 
 class CPMap:
     """An immutable map. It keeps the trace to double precision if `_exact`, and is unchecked otherwise."""
 
-    _form: Form
+    _held: Form  # Kraus operators that are large and mostly zero are sparse in it
     _dims: Pair
     _env_dim: Pair
     _exact: bool
@@ -44,9 +60,7 @@ class CPMap:
         precision: Precision = PERFECT,
     ) -> Self:
         made = object.__new__(cls)
-        vars(made).update(
-            _form=Form(*map(frozen, form)), _dims=dims, _env_dim=env_dim, _exact=exact, _factors=factors
-        )
+        vars(made).update(_held=_kept(form), _dims=dims, _env_dim=env_dim, _exact=exact, _factors=factors)
         vars(made)["_precision"] = precision if form.is_kraus else precision.or_worse(ROUND_OFF)
         if family is not None:
             vars(made)["_family"] = family
@@ -59,22 +73,22 @@ class CPMap:
 
     def _relabelled(self, env_dim: Pair) -> Self:
         """The same map, with another first factor of its input and output counted as the environment."""
-        return self._of(self._form, self._dims, env_dim, self._exact, UNKNOWN, self._family, self._precision)
+        return self._of(self._held, self._dims, env_dim, self._exact, UNKNOWN, self._family, self._precision)
 
     def _with_family(self, family: Family | None) -> Self:
         return self._of(
-            self._form, self._dims, self._env_dim, self._exact, self._factors, family, self._precision
+            self._held, self._dims, self._env_dim, self._exact, self._factors, family, self._precision
         )
 
     def _mended(self, where: str, repair: Repair, hint: Hint | None = None) -> Self:
         """The exact channel: this one if it is, else a tidied or mended one; or an error."""
         cache = vars(self)
         if not self._exact and "_tidied" not in cache:
-            form = exact_form(self._form, self._dims, where, repair, hint)
-            if all(map(np.array_equal, form, self._form)):
+            form = exact_form(self._held, self._dims, where, repair, hint)
+            if all(map(np.array_equal, form, self._held)):
                 cache["_exact"] = True
                 return self
-            precision = after_tidying(self._precision, self._form, form, self._dims[0])
+            precision = after_tidying(self._precision, self._held, form, self._dims[0])
             family = self._mended_family(repair)
             made = self._of(form, self._dims, self._env_dim, True, self._factors, family, precision)
             if repair.limit is not None:  # leave to mend here is no leave to mend it elsewhere
@@ -84,18 +98,18 @@ class CPMap:
 
     def _mended_family(self, repair: Repair) -> Family | None:
         """The algebra gives only multiples of channels, so one factor mends Kraus operators at all δ."""
-        value, operands = self._form.value, (self._family,)
+        value, operands = self._held.value, (self._family,)
         if isinstance(self._family, Fixed | Unknown):
             return None if self._is_constant else self._family
-        if not self._form.is_kraus and (repair.limit or defect_of(self._form, self._dims)):
+        if not self._held.is_kraus and (repair.limit or defect_of(self._held, self._dims)):
             return Nearest(self._dims, operands=operands)
-        trace = np.vdot(value, value) if self._form.is_kraus else np.trace(value)
+        trace = np.vdot(value, value) if self._held.is_kraus else np.trace(value)
         return Multiple(self._dims, self._dims[0] / float(trace.real), operands=operands)
 
     @cached_property
     def _family(self) -> Family:
         """The map at other θ. Of one that was given by arrays alone, only a zero derivative tells."""
-        return Unknown(self._dims) if self._form.derivative.any() else Fixed(self._dims, self._form.value)
+        return Unknown(self._dims) if self._has_derivative else Fixed(self._dims, self._held.value)
 
     @property
     def _is_constant(self) -> bool:
@@ -113,9 +127,14 @@ class CPMap:
             if isinstance(node, Function):
                 node.require_unchanged(where)
 
+    def _held_at(self, delta: float) -> Array:
+        """At δ, the Kraus operators (count, out, in), which may be sparse, or the Choi matrix."""
+        value = self._known("ch.at").value_at(float(delta))
+        return held(value)[0] if value.ndim == 3 else value
+
     def _value_at(self, delta: float) -> Array:
-        """The Kraus operators (count, out, in) or the Choi matrix at δ, which may be read-only."""
-        return self._known("ch.at").value_at(float(delta))
+        """The same as a dense array, which may be read-only."""
+        return _dense(self._known("ch.at").value_at(float(delta)))
 
     def _shifted(self, delta: float) -> Self:
         (form, errors), family = self._family.form_at(delta), self._family.shifted(delta)
@@ -135,14 +154,14 @@ class CPMap:
 
     def _stored(self) -> dict[str, Array]:
         """The arrays from which `_from_stored` rebuilds this channel bit for bit."""
-        names = ("kraus", "dkraus") if self._form.is_kraus else ("choi", "dchoi")
+        names = ("kraus", "dkraus") if self._held.is_kraus else ("choi", "dchoi")
         sizes = {"dims": np.array(self._dims), "env_dim": np.array(self._env_dim)}
-        return dict(zip(names, self._form, strict=True)) | sizes
+        return dict(zip(names, self._held, strict=True)) | sizes
 
     def __reduce__(self) -> tuple[Any, ...]:
         family = None if self._is_constant else self._family
         return type(self)._of, (
-            self._form,
+            self._held,
             self._dims,
             self._env_dim,
             self._exact,
@@ -165,25 +184,34 @@ class CPMap:
         return self._dims[0] // self._env_dim[0], self._dims[1] // self._env_dim[1]
 
     @cached_property
+    def _form(self) -> Form:
+        """`_held`, in dense arrays."""
+        return self._dense_kraus if self._held.is_kraus else self._held
+
+    @cached_property
+    def _dense_kraus(self) -> Form:
+        return Form(*map(_dense, self._as_kraus[0]))
+
+    @cached_property
     def _as_choi(self) -> Form:
-        return Form(*map(frozen, choi_form(self._form))) if self._form.is_kraus else self._form
+        return Form(*map(frozen, choi_form(self._held))) if self._held.is_kraus else self._held
 
     @cached_property
     def _as_kraus(self) -> tuple[Form, bool]:
-        if self._form.is_kraus:
-            return self._form, True
-        form, smooth = kraus_form(self._form, self._dims)
-        return Form(*map(frozen, form)), smooth
+        if self._held.is_kraus:
+            return self._held, True
+        form, smooth = kraus_form(self._held, self._dims)
+        return _kept(form), smooth
 
     @cached_property
     def _sparse_kraus(self) -> tuple[csr_array, csr_array]:
         """The Kraus operators and their derivatives, one flattened in each row, with no stored zeros."""
-        kraus, dkraus = (csr_array(part.reshape(len(part), -1)) for part in self._as_kraus[0])
+        kraus, dkraus = map(to_scipy, self._as_kraus[0])
         return kraus, dkraus
 
     @cached_property
     def _has_derivative(self) -> bool:
-        return bool(self._form.derivative.any())
+        return bool(self._held.derivative.any())
 
     @property
     def _is_smooth(self) -> bool:
@@ -225,7 +253,7 @@ class CPMap:
 
     def _times(self, weight: float) -> Self:
         multiple = Multiple(self._dims, weight, operands=(self._family,))
-        form, precision = multiple.form(0.0, [self._form]), self._precision.times(weight)
+        form, precision = multiple.form(0.0, [self._held]), self._precision.times(weight)
         return self._of(
             form, self._dims, self._env_dim, False, self._factors, simplified(multiple), precision
         )

@@ -15,16 +15,18 @@ from .channel_forms import Form, choi_form, kraus_form
 from .channel_reading import Given
 from .defects import MENDED, Repair, silence
 from .errors import InvalidChannelError
-from .limits import require_memory
+from .limits import memory_limit, require_memory
 from .linalg import EPS, kraus_overlap, largest, trace_output
 from .mend import defect_of, exact_form, without_noise
 from .noise import noise_level
 from .precision import Precision, after_tidying
+from .sparse import aligned, entries, identity_like
 from .tidy import TOLERANCE, tidy_choi, tidy_kraus
 
 WHERE = "Channel.from_function"
 ACCEPTED = 1e-3  # the largest relative error estimate; a function in single precision gives about 1e-4
 LONGEST = 80  # the most steps that are kept on one side
+_GIVE_DKRAUS = "Give dkraus to Channel.from_kraus instead"
 
 
 class Estimate(NamedTuple):
@@ -46,6 +48,11 @@ Sampler = Callable[[float], Sample | None]
 Maps = Callable[[float], Form]  # θ to a map, whose own derivative plays no part
 
 
+def _bytes(size: int) -> int:
+    """What differentiating this many entries may take."""
+    return 16 * 8 * LONGEST * size
+
+
 def _ladder(sample: Sampler, theta: float, centre: Sample, sign: int) -> dict[float, Sample]:
     """Samples at θ + sign·h by h, a power of two, from where a change is first seen to where it is large."""
     step = 4 * math.ulp(theta) if theta else 2.0**-200
@@ -64,6 +71,7 @@ def _ladder(sample: Sampler, theta: float, centre: Sample, sign: int) -> dict[fl
         if point is None or change > 0.2 or (peak > 1e-6 and change < 0.75 * peak):
             break
         if stride == 2:
+            require_memory(_bytes(entries(point.value).size), WHERE, _GIVE_DKRAUS)
             rungs[step], peak = point, max(peak, change)
         step *= stride
     return rungs if stride == 2 else {step: centre}
@@ -93,7 +101,7 @@ def _derivative(sample: Sampler, theta: float) -> Estimate | None:
     centre = sample(theta)
     if centre is None:
         return None
-    require_memory(16 * 8 * LONGEST * centre.value.size, WHERE, "Give dkraus to Channel.from_kraus instead")
+    require_memory(_bytes(entries(centre.value).size), WHERE, _GIVE_DKRAUS)
     right, left = (_ladder(sample, theta, centre, sign) for sign in (1, -1))
     moved = _moved((right, left), centre)
     if not moved:
@@ -101,7 +109,7 @@ def _derivative(sample: Sampler, theta: float) -> Estimate | None:
         if not reach or min(reach) < abs(theta) * 1e-3 + 1e-40:
             return None
         zero = np.zeros_like(centre.value)
-        return _faint_derivative(sample, theta, centre) or Estimate(zero, zero.real, 0.0)
+        return _faint_derivative(sample, theta, centre) or Estimate(zero, zero, 0.0)
     # ΣK†K should not move at all, so its movement measures the function's own noise.
     noise = max(EPS, float(np.median([largest(point.total - centre.total) for point in moved])))
     return _best(right, left, centre, noise) or _faint_derivative(sample, theta, centre)
@@ -113,7 +121,8 @@ def _faint_derivative(sample: Sampler, theta: float, centre: Sample) -> Estimate
     right, left = (
         {h: point for h in steps if (point := sample(theta + sign * h)) is not None} for sign in (1, -1)
     )
-    parts = [point.value.copy().view(float) for point in (centre, *_moved((right, left), centre))]
+    values = aligned([point.value for point in (centre, *_moved((right, left), centre))])[0]
+    parts = [value.copy().view(float) for value in values]
     size = max(largest(part[part != parts[0]]) for part in parts)
     return _best(right, left, centre, EPS * size) if size < 1e-6 else None
 
@@ -122,12 +131,13 @@ def _best(
     right: dict[float, Sample], left: dict[float, Sample], centre: Sample, noise: float
 ) -> Estimate | None:
     """The best derivative that samples with this absolute noise give, or None if there is no good one."""
+    (middle, *values), restored = aligned([p.value for p in (centre, *right.values(), *left.values())])
     forward, backward = (
         {
-            h: (sign * (p.value - centre.value) / h, largest(p.value - centre.value) / h)
-            for h, p in side.items()
+            h: (sign * (value - middle) / h, largest(value - middle) / h)
+            for h, value in zip(side, own, strict=True)
         }
-        for sign, side in ((1, right), (-1, left))
+        for sign, side, own in ((1, right, values[: len(right)]), (-1, left, values[len(right) :]))
     )
     central = {
         h: ((forward[h][0] + backward[h][0]) / 2, max(forward[h][1], backward[h][1]))
@@ -148,7 +158,8 @@ def _best(
         for estimate in _extrapolate(*table, noise):
             better = (estimate.error < error / 100) & (abs(estimate.value - best.value) <= 2 * best.error)
             value, error = np.where(better, estimate.value, value), np.where(better, estimate.error, error)
-    return Estimate(0 * value if largest(value) <= 2 * largest(best.error) else value, error, best.relative)
+    value = 0 * value if largest(value) <= 2 * largest(best.error) else value
+    return Estimate(restored(value), restored(error), best.relative)
 
 
 def _sampler(family: Maps, centre: Form, dims: tuple[int, int], kraus: bool) -> Sampler:
@@ -167,7 +178,7 @@ def _sampler(family: Maps, centre: Form, dims: tuple[int, int], kraus: bool) -> 
             return None
         if kraus and value.shape != centre.value.shape:
             return None
-        return Sample(value, total) if largest(total - np.eye(len(total))) <= TOLERANCE else None
+        return Sample(value, total) if largest(total - identity_like(total)) <= TOLERANCE else None
 
     return sample
 
@@ -207,6 +218,11 @@ def differentiate(
     # not: if they come from an eigensolver, change in number, or go as √θ at 0.
     dkraus = _derivative(_sampler(family, centre, dims, True), theta) if centre.is_kraus else None
     rough = dkraus is None or dkraus.relative > 1e-8
+    needed = _bytes(math.prod(dims) ** 2)
+    if dkraus is None:
+        what = f"{where}: the function gives no smooth Kraus operators, and differentiating its Choi matrix"
+        require_memory(needed, what, _GIVE_DKRAUS)
+    rough = rough and needed <= memory_limit()
     dchoi = _derivative(_sampler(family, centre, dims, False), theta) if rough else None
     if dchoi is not None:
         form = Form(*tidy_choi(choi_form(exact).value, dchoi.value, dims[0]))

@@ -24,10 +24,12 @@ from .channel_forms import (
     summed,
 )
 from .defects import HOPELESS, Repair, silence
+from .diagonal_blocks import Blocks
 from .errors import ArgumentError
 from .linalg import dagger
 from .mend import exact_form
 from .precision import PERFECT, Precision, together
+from .sparse import Sparse, identity_like
 
 _T = TypeVar("_T")
 Pair = tuple[int, int]
@@ -176,13 +178,18 @@ class Signal(Family):
     generator: Array
 
     @cached_property
-    def _spectrum(self) -> tuple[Array, Array, Array]:
-        values, vectors = np.linalg.eigh(self.generator)
-        return -1j * values, vectors, dagger(vectors)
+    def _spectrum(self) -> tuple[Blocks, list[tuple[Array, Array]]]:
+        blocks = Blocks(self.generator)
+        return blocks, [np.linalg.eigh(batch) for (batch,) in blocks]
 
     def value(self, x: float, parts: Sequence[Array]) -> Array:
-        rates, vectors, inverse = self._spectrum
-        return ((vectors * np.exp(x * rates)) @ inverse)[None]
+        if x == 0 and isinstance(self.generator, Sparse):
+            return identity_like(self.generator)[None]
+        blocks, spectra = self._spectrum
+        turned = (
+            (basis * np.exp(-1j * x * values)[..., None, :]) @ dagger(basis) for values, basis in spectra
+        )
+        return blocks.joined(turned)[None]
 
     def form(self, x: float, parts: Sequence[Form]) -> Form:
         unitary = self.value(x, ())

@@ -15,6 +15,7 @@ from .family import Family
 from .linalg import dagger, kraus_overlap, largest
 from .mend import exact_form
 from .precision import Precision
+from .sparse import identity_like
 from .tidy import EXACT
 
 
@@ -23,8 +24,9 @@ def is_state(given: Given) -> bool:
     value = given.form.value
     if value.shape != (1, *given.dims) or given.dims[0] != given.dims[1] or given.dims[0] == 1:
         return False
-    defects = abs(np.trace(value[0]) - 1), largest(value - dagger(value)), np.linalg.norm(value) - 1
-    return bool(max(defects) <= LOOSE_READING)
+    if np.linalg.norm(value) - 1 > LOOSE_READING:
+        return False
+    return bool(max(abs(np.trace(value[0]) - 1), largest(value - dagger(value))) <= LOOSE_READING)
 
 
 def as_prepared(given: Given, where: str) -> Given:
@@ -60,7 +62,7 @@ class Function(Family):
                 value = given.form.value
                 if (
                     given.form.is_kraus
-                    and largest(kraus_overlap(value, value) - np.eye(self.dims[0])) <= EXACT
+                    and largest(kraus_overlap(value, value) - identity_like(value)) <= EXACT
                 ):
                     return given, value
                 alone = Form(value, np.zeros_like(value))

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 from numbers import Integral, Number
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .arrays import Array
 from .errors import ArgumentError, InvalidChannelError, QMetroError
-from .foreign import foreign_array, is_foreign_channel, qutip
+from .foreign import foreign_array, foreign_sparse, is_foreign_channel, qutip
 from .limits import require_memory
+from .sparse import Sparse, as_sparse, entries, from_scipy, held
 
 
 def listed(value: Any) -> Any:
@@ -18,26 +19,32 @@ def listed(value: Any) -> Any:
     return list(value) if isinstance(value, Iterator) else value
 
 
-def _plain(value: Any, where: str, keep_bras: bool) -> Any:
+def _plain(value: Any, where: str, keep_bras: bool, sparse: bool) -> Any:
     """The same nesting, with every foreign object replaced by its array."""
     if isinstance(value, np.ndarray) and (value.dtype != object or value.ndim == 0):
         require_memory(16 * value.size, where, "Use fewer or smaller systems")
         return value
-    if isinstance(value, Number):
+    if isinstance(value, Number | Sparse):
         return value
     if value is None or isinstance(value, str | bytes):
         raise TypeError("not a number")
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, Sequence | Iterator):
-        return [_plain(item, where, keep_bras) for item in value]
+        items = [_plain(item, where, keep_bras, sparse) for item in value]
+        if sparse and any(isinstance(item, Sparse) for item in items):
+            return np.concatenate([_numbers(item)[None] for item in items])
+        return items
     if is_foreign_channel(value):
         raise InvalidChannelError(
             f"{where}: expected a ket or an operator, but this {type(value).__name__} is a superoperator. "
             "A channel goes alone, not in a list, to Channel.from_choi or s.control, and a Liouvillian to "
             "Channel.from_lindblad."
         )
-    array = foreign_array(value.dag() if qutip.is_bra(value) and not keep_bras else value, where)
+    value = value.dag() if qutip.is_bra(value) and not keep_bras else value
+    if sparse and (matrix := foreign_sparse(value, where)) is not None:
+        return from_scipy(matrix)
+    array = foreign_array(value, where)
     if array is None and callable(value):
         raise InvalidChannelError(
             f"{where}: expected numbers, but got a {type(value).__name__}. For a Hamiltonian that depends on "
@@ -46,10 +53,17 @@ def _plain(value: Any, where: str, keep_bras: bool) -> Any:
     return value if array is None else array
 
 
-def as_array(value: Any, where: str, keep_bras: bool = False) -> Array:
-    """A new, finite, complex array of any shape. A bra stands for its ket, unless `keep_bras`."""
+def _numbers(value: Any, sparse: bool = True) -> Array:
+    return cast(Array, value) if sparse and isinstance(value, Sparse) else np.array(value, complex, order="C")
+
+
+def as_array(value: Any, where: str, keep_bras: bool = False, *, sparse: bool = False) -> Array:
+    """A new, finite, complex array of any shape. A bra stands for its ket, unless `keep_bras`.
+
+    With `sparse`, it is sparse if it is large and mostly zero, however it was given.
+    """
     try:
-        array = np.array(_plain(value, where, keep_bras), dtype=complex, order="C")
+        array = _numbers(_plain(value, where, keep_bras, sparse), sparse)
     except QMetroError:
         raise
     except (TypeError, ValueError, OverflowError, RecursionError):
@@ -57,27 +71,28 @@ def as_array(value: Any, where: str, keep_bras: bool = False) -> Array:
             f"{where}: this {type(value).__name__} cannot be read as an array of numbers. "
             "Give numbers only, in rows of one length and matrices of one shape."
         ) from None
-    if not np.isfinite(array).all():
-        index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+    if not np.isfinite(entries(array)).all():
+        own = as_sparse(array)
+        index = tuple(map(int, np.unravel_index(own.places[~np.isfinite(own.values)][0], own.shape)))
         raise InvalidChannelError(
             f"{where}: the entry at {index} is NaN or infinite. "
             "Look for a division by zero, or the root of a negative number, where it was computed."
         )
-    return array
+    return held(array)[0] if sparse else array
 
 
-def as_matrix(value: Any, where: str, shape: tuple[int, int] | None = None) -> Array:
+def as_matrix(value: Any, where: str, shape: tuple[int, int] | None = None, *, sparse: bool = False) -> Array:
     """A new, finite, complex matrix, of the given shape if there is one."""
-    matrix = as_array(value, where)
+    matrix = as_array(value, where, sparse=sparse)
     if matrix.ndim != 2 or matrix.size == 0 or shape not in (None, matrix.shape):
         wanted = "a matrix" if shape is None else f"a {shape[0]}×{shape[1]} matrix"
         raise InvalidChannelError(f"{where}: expected {wanted}, but got an array of shape {matrix.shape}.")
     return matrix
 
 
-def as_square(value: Any, where: str) -> Array:
+def as_square(value: Any, where: str, *, sparse: bool = False) -> Array:
     """A new, finite, complex square matrix."""
-    matrix = as_matrix(value, where)
+    matrix = as_matrix(value, where, sparse=sparse)
     if matrix.shape[0] != matrix.shape[1]:
         raise InvalidChannelError(f"{where}: expected a square matrix, but got shape {matrix.shape}.")
     return matrix
@@ -85,8 +100,8 @@ def as_square(value: Any, where: str) -> Array:
 
 def as_operators(value: Any, where: str, kets: bool = False) -> Array:
     """A stack (count, rows, columns), from a list of matrices, one matrix or, if `kets`, a flat column."""
-    stack = as_array(value, where, keep_bras=True)
-    stack = stack[:, None] if kets and stack.ndim == 1 else stack
+    stack = as_array(value, where, keep_bras=True, sparse=True)
+    stack = stack.reshape(-1, 1) if kets and stack.ndim == 1 else stack
     if stack.ndim not in (2, 3) or stack.size == 0:
         raise InvalidChannelError(
             f"{where}: expected a list of one or more matrices, but got an array of shape {stack.shape}."

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array
 from .channel import Channel, as_given, require_channel
-from .channel_forms import Form
+from .channel_forms import Form, product_value
 from .conditions import absolute
 from .controls import as_control
 from .defects import Repair, settle
@@ -18,6 +18,7 @@ from .inputs import as_array, as_matrix
 from .limits import require_memory
 from .linalg import independent_kraus, largest
 from .precision import PERFECT, after_tidying, of_digits, together
+from .sparse import Sparse, entries
 from .states import read_state
 from .subsystems import ORDER, agreed, require_fit, subsystems_of
 from .tidy import EXACT, TOLERANCE, require_choi_memory
@@ -79,8 +80,9 @@ def _flagged(channel: Channel, before: Array, after: Array, kraus: bool) -> Form
     count = len(before)
     if kraus:
         hops = _hops(before, after)
-        spec, shape = "hba,koi->hkboai", (-1, count * d_out, count * d_in)
-        return Form(*(np.einsum(spec, hops, part).reshape(shape) for part in channel._as_kraus[0]))
+        sizes = dict(zip("abcd", (count, 1) * 2, strict=True)) | channel._sizes("efgh")
+        dims = (count * d_in, count * d_out)
+        return Form(*(product_value(hops, part, KRON, sizes, dims) for part in channel._as_kraus[0]))
     size = count**2 * d_in * d_out
     parts = (part.reshape(d_out, d_in, d_out, d_in) for part in channel._as_choi)
     return Form(
@@ -139,9 +141,13 @@ def markov(channels: Iterable[Channel], transition: Any, *, split: Any = False) 
     dims, env = (count * d_in, count * d_out), (count, count)
     kraus = all(ch._as_kraus[1] for ch in members)
     hops = np.count_nonzero(before, axis=0) * np.count_nonzero(after, axis=1)
-    operators = sum(int(n) * len(ch.kraus) for n, ch in zip(hops, members, strict=True))
+    stacks = [(int(n), ch._as_kraus[0].value) for n, ch in zip(hops, members, strict=True)]
+    operators = sum(n * len(stack) for n, stack in stacks)
     if kraus and operators <= 2 * dims[0] * dims[1]:
-        require_memory(96 * operators * dims[0] * dims[1], "markov: the channel", "Use fewer hidden states")
+        size = sum(
+            n * entries(stack).size * (1 if isinstance(stack, Sparse) else count**2) for n, stack in stacks
+        )
+        require_memory(96 * size, "markov: the channel", "Use fewer hidden states")
         terms = [_flagged(ch, before[:, k], after[k], True) for k, ch in enumerate(members)]
         form = Form(*map(np.concatenate, zip(*terms, strict=True)))
         if np.count_nonzero(before) > count:  # only then can two hidden states share a hop

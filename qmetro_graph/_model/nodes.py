@@ -204,7 +204,7 @@ class CombNode(Map):
 
     def _signals(self) -> list[bool]:
         if isinstance(self.value, tuple):
-            return [bool(tooth._form.derivative.any()) for tooth in self.value]
+            return [tooth._has_derivative for tooth in self.value]
         return [self.dvalue is not None and bool(self.dvalue.any())] * len(self.teeth)
 
     def captions(self) -> list[tuple[Role, str]]:

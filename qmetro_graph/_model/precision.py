@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array
 from .channel_forms import Form
 from .linalg import EPS, largest
+from .sparse import entries
 from .tidy import EXACT
 
 _DIGITS = np.arange(1, 13)[:, None]
@@ -62,7 +63,7 @@ def _has_all_digits(number: float) -> bool:
 
 def last_digit(array: Array) -> tuple[float, float]:
     """The rounding (relative, absolute) of numbers that were typed, or held in single precision."""
-    numbers = np.abs(np.ascontiguousarray(array, complex).view(float).ravel())
+    numbers = np.abs(np.ascontiguousarray(entries(array), complex).view(float).ravel())
     numbers = numbers[numbers > max(1e-250, 1e-14 * largest(numbers))]
     numbers = numbers[:: len(numbers) // 250 + 1]
     if not len(numbers):

@@ -19,6 +19,7 @@ from .linalg import (
     times_input,
     trace_output,
 )
+from .sparse import identity_like
 
 TOLERANCE = 2e-5  # six digits leave 5e-7 in each entry, and a condition sums several entries
 DERIVATIVE_TOLERANCE = 1e-4  # relative to the largest entry, which six decimals may give to fewer digits
@@ -53,7 +54,7 @@ def clipped(matrix: Array) -> Array:
 def tidy_kraus(kraus: Array, dkraus: Array) -> tuple[Array, Array]:
     """K·S^(−1/2) with S = ΣK†K, and a derivative that keeps the trace."""
     total = kraus_overlap(kraus, kraus)
-    if largest(total - np.eye(len(total))) > EXACT:
+    if largest(total - identity_like(total)) > EXACT:
         root = inverse_sqrt(total)
         kraus, dkraus = kraus @ root, dkraus @ root
     drift = hermitian_part(kraus_overlap(kraus, dkraus))

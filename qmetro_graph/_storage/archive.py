@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import platform
 import zipfile
 from collections.abc import Mapping
@@ -13,10 +14,11 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.sparse import Sparse, as_sparse, gathered
 
 from .files import FileFormatError, PathLike, atomic_write, quoted
 from .graphs import Packer
-from .npz import Npz, damaged, open_npz
+from .npz import Npz, damaged, decoding, open_npz
 
 FORMAT = "qmetro-graph"
 VERSION = 2
@@ -62,13 +64,18 @@ def write_archive(path: PathLike, kind: str, header: Mapping[str, Any], arrays: 
     """Write `header` (anything JSON can hold) and `arrays` to exactly `path`, atomically."""
     if "header" in arrays:
         raise ValueError("the array name 'header' is taken")
+    sparse = {name: as_sparse(array) for name, array in arrays.items() if isinstance(array, Sparse)}
+    arrays = {name: array for name, array in arrays.items() if name not in sparse}
+    for name, own in sparse.items():
+        arrays |= {f"{name}.places": own.places, f"{name}.values": own.values}
     envelope = {
         "format": FORMAT,
-        "version": header.get("version", 1),
+        "version": 2 if sparse else header.get("version", 1),
         "kind": kind,
         "written_with": library_versions(),
         "arrays": list(arrays),
         "content": {key: value for key, value in header.items() if key != "version"},
+        **({"sparse": {name: own.shape for name, own in sparse.items()}} if sparse else {}),
     }
     text = np.array(json.dumps(envelope, default=_plain, separators=(",", ":")).encode("ascii"))
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
@@ -107,6 +114,21 @@ def _envelope(path: PathLike, npz: Npz) -> dict[str, Any]:
     return envelope
 
 
+def _sparse(shape: list[Any], places: Array, values: Array) -> Array:
+    """An array that was stored as its `values`, at `places` of its flattening in C order."""
+    if not shape or not all(type(size) is int and size > 0 for size in shape):
+        raise ValueError("a sparse array has no valid shape")
+    if (
+        places.dtype.kind != "i"
+        or values.dtype.kind != "c"
+        or not places.shape == values.shape == (places.size,)
+    ):
+        raise ValueError("a sparse array's places do not go with its values")
+    if places.size and not 0 <= int(places.min()) <= int(places.max()) < math.prod(shape):
+        raise ValueError("a sparse array has an entry outside its shape")
+    return gathered(shape, places, values)
+
+
 def load_archive(path: PathLike, kind: str | None = None) -> Archive:
     """Read a whole file, which must hold `kind` if that is given."""
     with open_npz(path, _EXPECTED) as npz:
@@ -120,7 +142,11 @@ def load_archive(path: PathLike, kind: str | None = None) -> Archive:
         for name in envelope["arrays"]:
             if not isinstance(name, str) or name not in present:
                 raise damaged(path, f"the array {name!r} is missing")
-        return Archive(envelope["kind"], envelope["content"], npz.read(envelope["arrays"]))
+        arrays = npz.read(envelope["arrays"])
+        with decoding(path):
+            for name, shape in envelope.get("sparse", {}).items():
+                arrays[name] = _sparse(shape, arrays.pop(f"{name}.places"), arrays.pop(f"{name}.values"))
+        return Archive(envelope["kind"], envelope["content"], arrays)
 
 
 def fingerprint(graph: Graph) -> str:

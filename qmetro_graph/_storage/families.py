@@ -8,7 +8,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from qmetro_graph._model.family import (
 )
 from qmetro_graph._model.linalg import dagger, frozen, largest
 from qmetro_graph._model.lindblad import Lindblad
+from qmetro_graph._model.sparse import Sparse
 from qmetro_graph._model.tidy import TOLERANCE
 
 _KINDS: dict[str, type[Family]] = {
@@ -66,7 +67,7 @@ class FamilyWriter:
     def add(self, channel: Channel) -> tuple[int | None, list[Any]]:
         """The number of its last step, None if its arrays tell all; and the steps that are new."""
         family = channel._family.as_data()
-        is_plain = isinstance(family, Unknown) and not family.left_out and channel._form.derivative.any()
+        is_plain = isinstance(family, Unknown) and not family.left_out and channel._has_derivative
         if is_plain or channel._is_constant:
             return None, []
         new = []
@@ -83,7 +84,7 @@ class FamilyWriter:
     def _plain(self, value: Any) -> Any:
         if isinstance(value, dict):
             return [[index, int(size)] for index, size in sorted(value.items())]
-        return self._name_of(value) if isinstance(value, np.ndarray) else value
+        return self._name_of(cast(Array, value)) if isinstance(value, np.ndarray | Sparse) else value
 
 
 def _require(holds: Any, what: str) -> None:
@@ -206,7 +207,7 @@ def check_agreement(channels: Sequence[Channel]) -> None:
     claims: dict[Family, list[Channel]] = {}
     for channel in channels:
         _require(channel._family.dims == channel.dims, "the dimensions are not those of the channel")
-        is_own = isinstance(channel._family, Fixed) and channel._family.array is channel._form.value
+        is_own = isinstance(channel._family, Fixed) and channel._family.array is channel._held.value
         if not is_own and not isinstance(channel._family, Unknown):
             claims.setdefault(channel._family, []).append(channel)
     whole = Family((1, 1), operands=tuple(claims))
@@ -218,7 +219,7 @@ def check_agreement(channels: Sequence[Channel]) -> None:
         slope = max([largest(form.derivative), *(part.slope for part in parts)])
         is_rough = isinstance(node, Tabulated) or any(part.is_rough for part in parts)
         for channel in claims.get(node, ()):
-            (value, derivative), (own, down) = image(form), image(channel._form)
+            (value, derivative), (own, down) = image(form), image(channel._held)
             agrees = largest(value - own) <= (100 * NOISIEST if is_rough else _AGREEMENT) * largest(own)
             scale = max(largest(down), slope)
             _require(

@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,8 +18,11 @@ from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import KINDS, Dims, Node
 from qmetro_graph._model.precision import UNRECORDED, Precision
 from qmetro_graph._model.solution import Tensors
+from qmetro_graph._model.sparse import Sparse, entries
 
 from .families import FamilyWriter, check_agreement, read_steps, step_of
+
+_ALWAYS_DENSE = 2**18  # entries. A sparse array needs format 2, which is not worth a few megabytes.
 
 
 def _keys(kind: type[Node]) -> list[str]:
@@ -28,6 +31,10 @@ def _keys(kind: type[Node]) -> list[str]:
 
 
 def _digest(array: Array) -> str:
+    if isinstance(array, Sparse):
+        return hashlib.sha256(
+            f"{array.shape}{_digest(array.places)}{_digest(array.values)}".encode()
+        ).hexdigest()
     digest = hashlib.sha256(f"{array.dtype.str}{array.shape}".encode())
     digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
@@ -50,8 +57,9 @@ class Packer:
 
     def array(self, array: Array) -> str:
         if id(array) not in self._seen:
-            name = self._array_names.setdefault(_digest(array), f"a{len(self._array_names)}")
-            self.arrays.setdefault(name, array)
+            stored = array if array.size > _ALWAYS_DENSE else np.asarray(array)
+            name = self._array_names.setdefault(_digest(stored), f"a{len(self._array_names)}")
+            self.arrays.setdefault(name, stored)
             self._seen[id(array)] = array, name
         return self._seen[id(array)][1]
 
@@ -89,8 +97,8 @@ class Packer:
         return {"name": node.name, "type": node.type, **present}
 
     def _value(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return {"array": self.array(value)}
+        if isinstance(value, np.ndarray | Sparse):
+            return {"array": self.array(cast(Array, value))}
         if isinstance(value, Channel):
             return {"channel": self.channel(value)}
         if isinstance(value, tuple):
@@ -110,7 +118,7 @@ class Unpacker:
 
     def __init__(self, content: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
         for name, array in arrays.items():
-            if array.dtype.kind not in "iufc" or not np.isfinite(array).all():
+            if entries(array).dtype.kind not in "iufc" or not np.isfinite(entries(array)).all():
                 raise ValueError(f"the array {name!r} holds something other than finite numbers")
         self._arrays = {name: _frozen(array) for name, array in arrays.items()}
         self._channels: list[Channel] = []
@@ -165,9 +173,9 @@ def _channel(stored: Mapping[str, Any], family: Family | None) -> Channel:
     """A checked channel. Tidying may move the last bits of a long product of channels, so those are kept."""
     checked = Channel._from_stored(stored, "a stored channel")
     form, _ = read_stored(stored, "a stored channel")
-    pairs = zip(form, checked._form, strict=True)
+    pairs = zip(form, checked._held, strict=True)
     if not all(largest(raw - tidy) <= 1e-9 * largest(tidy) for raw, tidy in pairs):
-        form = checked._form
+        form = checked._held
     errors = stored.get("precision", UNRECORDED)
     if len(errors) > len(UNRECORDED) or not all(
         type(e) in (int, float) and 0 <= e < math.inf for e in errors
@@ -183,6 +191,8 @@ def _check_dims(name: str, dims: Dims) -> None:
 
 def _frozen(array: Array) -> Array:
     """In this machine's byte order, and read-only, since several nodes may share it."""
+    if isinstance(array, Sparse):
+        return array
     array = array.astype(array.dtype.newbyteorder("="), copy=False)
     array.flags.writeable = False
     return array

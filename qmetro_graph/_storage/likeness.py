@@ -29,7 +29,7 @@ def _close(a: Array, b: Array, tolerance: float) -> bool:
 def _same_channels(a: Channel, b: Channel) -> bool:
     if (a.dims, a.env_dim) != (b.dims, b.env_dim):
         return False
-    return all(map(_close, image(a._form), image(b._form), (_VALUES, _DERIVATIVES)))
+    return all(map(_close, image(a._held), image(b._held), (_VALUES, _DERIVATIVES)))
 
 
 def _same(a: Any, b: Any, tolerance: float) -> bool:
@@ -68,7 +68,7 @@ def _away(graph: Graph, delta: float) -> float:
     total = 0.0
     for channel, count in Counter(own for node in graph.nodes.values() for own in node.channels).items():
         with contextlib.suppress(InvalidChannelError):  # a prior that leaves the range is refused elsewhere
-            value = channel._value_at(delta)
+            value = channel._held_at(delta)
             total += count * float(image(Form(value, value))[0].sum().real)
     return total
 

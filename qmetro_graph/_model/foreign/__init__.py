@@ -4,10 +4,10 @@ An operator keeps its matrix, entry for entry. A channel becomes a Choi matrix o
 """
 
 import math
-import sys
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from ..arrays import Array
 from ..linalg import kraus_outer
@@ -31,11 +31,11 @@ def foreign_kraus(value: Any, where: str) -> list[Array] | None:
 
 
 def foreign_choi(
-    value: Any, where: str, expected: tuple[int, int] | None = None
+    value: Any, where: str, expected: tuple[int, int] | None = None, *, sparse: bool = False
 ) -> tuple[Array, tuple[int, int], Factors]:
     """The Choi matrix, (d_in, d_out) and subsystems of a channel, or of a derivative with `expected` dims."""
     if qutip.owns(value):
-        return qutip.choi(value, where, expected)
+        return (sparse and qutip.sparse_choi(value)) or qutip.choi(value, where, expected)
     kraus = foreign_kraus(value, where)
     if kraus is None:
         return qiskit.choi(value, where)
@@ -49,11 +49,17 @@ def foreign_array(value: Any, where: str) -> Array | None:
     for library in (qutip, qiskit, pennylane):
         if library.owns(value):
             return np.asarray(library.array(value, where))
-    sparse = sys.modules.get("scipy.sparse")
-    if sparse is not None and sparse.issparse(value):
+    if issparse(value):
         require_dense(math.prod(value.shape), where)
         return np.asarray(value.toarray())
     return None
+
+
+def foreign_sparse(value: Any, where: str) -> Any:
+    """A matrix of SciPy, for an operator that is kept without its zeros; None for anything else."""
+    if qutip.owns(value):
+        return qutip.sparse(value)
+    return value if issparse(value) else qiskit.sparse(value, where)
 
 
 def foreign_factors(value: Any) -> Factors:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InvalidChannelError
+from ..limits import require_memory
 from ..linalg import swap_factors
 from .common import UNKNOWN, Factors, is_instance, require_dense
 
@@ -114,6 +115,16 @@ def array(value: Any, where: str) -> Array:
     _require_bound(value, where)
     require_dense(math.prod(value.dim), where)
     return value.to_matrix()
+
+
+def sparse(value: Any, where: str) -> Any:
+    """The matrix of a Pauli string, or of a sum of them, without its zeros; None for anything else."""
+    if not is_instance(value, _INFO, "Pauli", "SparsePauliOp"):
+        return None
+    _require_bound(value, where)
+    flips = len(np.unique(value.paulis.x, axis=0)) if hasattr(value, "paulis") else 1
+    require_memory(96 * flips * 2**value.num_qubits, f"{where}, as a sparse matrix,", "Use fewer qubits")
+    return value.to_matrix(sparse=True)
 
 
 def effects(readout: Any) -> Array:

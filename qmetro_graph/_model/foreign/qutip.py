@@ -5,11 +5,13 @@ import sys
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from ..arrays import Array
 from ..errors import InvalidChannelError
 from ..linalg import swap_factors
 from ..representations import from_columns
+from ..sparse import from_scipy
 from .common import UNKNOWN, Factors, is_instance, require_dense
 
 
@@ -49,6 +51,20 @@ def array(value: Any, where: str) -> Array:
         return np.asarray(value.full())
     size = math.prod(_halves(value.dims[0])[0])
     return _regrouped(value.full(), value.dims[0]).reshape(-1, size).T
+
+
+def sparse(value: Any) -> Any:
+    """Its matrix, if that is sparse."""
+    data = value.data.as_scipy() if hasattr(value.data, "as_scipy") else value.data
+    return data if issparse(data) and not value.isoperket else None
+
+
+def sparse_choi(value: Any) -> tuple[Array, tuple[int, int], Factors] | None:
+    """What `choi` gives, for a sparse superoperator from one space to itself; None for any other."""
+    own = value.dims[0][0]
+    if value.superrep != "super" or value.dims != [[own, own]] * 2 or (matrix := sparse(value)) is None:
+        return None
+    return from_columns(from_scipy(matrix)), (math.prod(own),) * 2, (tuple(own), tuple(own))
 
 
 def choi(value: Any, where: str, expected: tuple[int, int] | None) -> tuple[Array, tuple[int, int], Factors]:

@@ -1,0 +1,141 @@
+"""Reading the terms of a Lindblad equation."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+from .conditions import unhermitian
+from .defects import MENDED, Repair, settle
+from .errors import InvalidChannelError
+from .foreign import foreign_choi, is_foreign_channel
+from .foreign.common import Factors
+from .inputs import as_array, as_matrix, as_square, listed
+from .limits import require_memory
+from .linalg import dagger, hermitian_part, largest, trace_output
+from .representations import from_rows
+from .sparse import gathered, held
+from .subsystems import agreed, subsystems_of
+
+WHERE = "Channel.from_lindblad"
+
+
+class _Term(NamedTuple):
+    """An operator, or a superoperator on stacked rows, which is a part of the generator as it stands."""
+
+    matrix: Array
+    is_super: bool = False
+
+
+def _zero(dim: int) -> Array:
+    return held(gathered((dim, dim), np.zeros(0, int), np.zeros(0)))[0]
+
+
+def _superoperator(value: Any, name: str, dim: int | None) -> tuple[_Term, Factors]:
+    choi, dims, factors = foreign_choi(value, f"{WHERE}: {name}", sparse=True)
+    dim, choi = dim or dims[0], as_matrix(choi, f"{WHERE}: {name}", sparse=True)
+    if dims != (dim, dim):
+        raise InvalidChannelError(
+            f"{WHERE}: {name} is a superoperator with (d_in, d_out) = {dims}, but must keep dimension {dim}."
+        )
+    if max(largest(trace_output(choi, dim)), largest(choi - dagger(choi))) > MENDED * largest(choi):
+        raise InvalidChannelError(
+            f"{WHERE}: {name} is a superoperator, so it is read as a part of dρ/dt, but it does not keep ρ "
+            "Hermitian and of trace one. If it is the evolution itself, use Channel.from_choi(value)."
+        )
+    return _Term(from_rows(choi), True), factors  # for a square map, from_rows is its own inverse
+
+
+def hermitian(matrix: Array, name: str, where: str) -> Array:
+    """Checked at unit scale, since energies in joules are smaller than any absolute round-off."""
+    if scale := largest(matrix):
+        defect = unhermitian(matrix / scale, f"{name}, divided by its largest entry,")
+        dim = math.isqrt(len(matrix))
+        if (
+            where == WHERE
+            and dim**2 == len(matrix)
+            and largest(np.eye(dim).reshape(1, -1) @ matrix) <= MENDED * scale
+        ):
+            defect = defect._replace(
+                cure="If it is a Liouvillian on stacked columns, pass "
+                f"qutip.Qobj({name}, dims=[[[{dim}], [{dim}]]] * 2), and its derivative likewise."
+            )
+        settle([defect], where, Repair(None, f"pass the Hermitian part of {name}"))
+    return hermitian_part(matrix)
+
+
+def _items(jumps: Any) -> list[Any]:
+    """The jumps one by one if some are superoperators, and else all together, in any layout of an array."""
+    items = (
+        list(jumps) if isinstance(jumps, list | tuple) or getattr(jumps, "dtype", None) == "O" else [jumps]
+    )
+    return items if any(map(is_foreign_channel, items)) else [[] if jumps is None else jumps]
+
+
+def _jumps(value: Any, dim: int, name: str) -> list[_Term]:
+    stack = as_array(value, f"{WHERE}: {name}", sparse=True)
+    if stack.size and (stack.ndim > 3 or stack.shape[-2:] != (dim, dim)):
+        raise InvalidChannelError(
+            f"{WHERE}: {name} must be a list of {dim}×{dim} matrices, like H, but has shape {stack.shape}."
+        )
+    return [_Term(matrix) for matrix in stack.reshape(-1, dim, dim)]
+
+
+def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_Term], int, Factors]:
+    """H and the jumps, their derivatives, the dimension and the subsystems."""
+    jumps, djumps = listed(jumps), listed(djumps)
+    factors = subsystems_of((H, jumps, dH, djumps), WHERE)
+    dim = 0
+
+    def read(value: Any, name: str) -> list[_Term]:
+        nonlocal factors, dim
+        if is_foreign_channel(value):
+            term, own = _superoperator(value, name, dim)
+            factors, dim = agreed(factors, own, WHERE), math.isqrt(len(term.matrix))
+            return [term]
+        if name.endswith("jumps"):
+            return _jumps(value, dim, name)
+        where = f"{WHERE}: {name}"
+        matrix = (
+            as_matrix(value, where, (dim, dim), sparse=True) if dim else as_square(value, where, sparse=True)
+        )
+        dim = len(matrix)
+        require_memory(64 * dim**2, f"{WHERE} in dimension {dim}", "Truncate the system or the bath")
+        return [_Term(hermitian(matrix, name, WHERE))]
+
+    energy = read(H, "H")
+    zero = _Term(_zero(dim))
+    denergy = [zero] if dH is None else read(dH, "dH")
+    noise, dnoise = (
+        [term for item in _items(value) for term in read(item, name)]
+        for value, name in ((jumps, "jumps"), (djumps, "djumps"))
+    )
+    dnoise = [zero] * len(noise) if djumps is None else dnoise
+    if len(dnoise) != len(noise):
+        raise InvalidChannelError(
+            f"{WHERE}: jumps has length {len(noise)} but djumps has length {len(dnoise)}. Give one "
+            "derivative for each jump operator, a zero matrix where it does not depend on θ."
+        )
+    for k, (jump, djump) in enumerate(zip(noise, dnoise, strict=True)):
+        if jump.is_super and not djump.is_super and djump.matrix.any():
+            raise InvalidChannelError(
+                f"{WHERE}: jumps[{k}] is a superoperator, so djumps[{k}] must be one too, or zero."
+            )
+    return energy + noise, denergy + dnoise, dim, factors
+
+
+def _stacked(matrices: list[Array], side: int) -> Array:
+    if not matrices:
+        return np.zeros((0, side, side), complex)
+    return held(np.concatenate([matrix[None] for matrix in matrices]))[0]
+
+
+def read_terms(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[Array], Factors]:
+    """Stacks of the operators, H first, of their derivatives, of the superoperators and of theirs."""
+    *sides, dim, factors = _read(H, jumps, dH, djumps)
+    operators = (
+        _stacked([_zero(dim) if term.is_super else term.matrix for term in side], dim) for side in sides
+    )
+    whole = (_stacked([term.matrix for term in side if term.is_super], dim**2) for side in sides)
+    return [*operators, *whole], factors
