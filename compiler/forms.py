@@ -42,7 +42,7 @@ def rank_of(site: Site) -> int:
 
 def _applications(role: Role) -> int:
     """About how often an update applies the environment."""
-    return 0 if role == Role.FIXED else 5 if role in (Role.STATE, Role.MPS) else 20
+    return {Role.FIXED: 0, Role.MPS: 3}.get(role, 20)
 
 
 def costs(site: Site, shared: Container[int], slices: int) -> dict[Form, int]:

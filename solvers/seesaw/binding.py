@@ -26,12 +26,13 @@ def members_of(routine: Routine, ties: Mapping[int, Hashable]) -> list[list[int]
 
 def update_of(shape: Shape) -> tuple[int, bool]:
     """The steps of an update, and whether it is exact instead where the environment is formed."""
+    side = math.prod(shape.dims)
     if shape.role.is_control:
-        return T.control_steps, False
+        return T.large_control[1] if side > T.large_control[0] else T.control_steps, False
     if shape.role == Role.MPO:
         return T.mpo_steps, shape.unknowns <= MOST_SOLVED
-    steps = T.lanczos_steps[shape.role == Role.STATE]
-    return steps, math.prod(shape.dims) <= T.levels_per_step * steps
+    largest, steps = T.state_steps if shape.role == Role.STATE else T.site_steps
+    return steps, side <= largest
 
 
 def _stored_shape(shape: Shape) -> tuple[int, ...]:

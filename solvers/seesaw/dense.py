@@ -17,7 +17,7 @@ _LOWER, _VECTORS, _BY_INDEX = (np.uint8(ord(letter)) for letter in "LVI")
 
 _SMALL = 2048  # complex multiplications, under which a call costs more than they do
 
-dgemm, zgemm, _zgemv, _dtrsv = (fortran("blas", name) for name in ("dgemm", "zgemm", "zgemv", "dtrsv"))
+dgemm, zgemm, zgemv, _dtrsv = (fortran("blas", name) for name in ("dgemm", "zgemm", "zgemv", "dtrsv"))
 _zheev, _zheevr, _dpotrf = (fortran("lapack", name) for name in ("zheev", "zheevr", "dpotrf"))
 
 
@@ -183,8 +183,8 @@ def orthogonalise_row(a: Array, i: int, overlaps: Array) -> float:
             for k in range(width):
                 row[k] -= overlap * earlier[k]
     else:
-        _zgemv((ADJOINT, width, i, 1.0 + 0j, a, width, address(a, i * width), 1, 0j, overlaps, 1))
-        _zgemv((PLAIN, width, i, -1.0 + 0j, a, width, overlaps, 1, 1.0 + 0j, address(a, i * width), 1))
+        zgemv((ADJOINT, width, i, 1.0 + 0j, a, width, address(a, i * width), 1, 0j, overlaps, 1))
+        zgemv((PLAIN, width, i, -1.0 + 0j, a, width, overlaps, 1, 1.0 + 0j, address(a, i * width), 1))
     return _row_weight(a, i)
 
 

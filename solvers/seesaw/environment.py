@@ -6,8 +6,10 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .dense import NO, PLAIN, TRANSPOSED, times_rows, zgemm
+from .dense import NO, PLAIN, TRANSPOSED, times_rows, zgemm, zgemv
 from .native import address, kernel
+
+_STREAMED = 16  # for few columns, reading M once for each is quicker than the copy that a product makes of it
 
 
 class Environment(NamedTuple):
@@ -39,7 +41,13 @@ def act(environment: Environment, w: Array, out: Array, spare: Array) -> None:
     """out = M W. Only the sizes of the two count: each is read as (side of M) × (Kraus index)."""
     first, second = environment.first, environment.second
     if not second.size:
-        times_rows(first, w, out, 1.0, 0.0, NO, spare)
+        side, rank = len(first), w.size // len(first)
+        if side > _STREAMED * rank * rank:
+            for k in range(rank):
+                column, image = address(w, k), address(out, k)
+                zgemv((TRANSPOSED, side, side, 1.0 + 0j, first, side, column, rank, 0j, image, rank))
+        else:
+            times_rows(first, w, out, 1.0, 0.0, NO, spare)
         environment.tally[0] += 4 * len(first) * w.size
         return
     narrow, wide, size = first.shape[1], second.shape[1], w.size

@@ -66,11 +66,9 @@ class Tuning:
 
     # Steps.
     control_steps: int = 18  # in one update of a control; fewer lead to poorer optima
-    lanczos_steps: tuple[int, int] = (
-        4,
-        32,
-    )  # for an MPS site, which its neighbours soon outdate; for a state
-    levels_per_step: int = 6  # up to here a whole eigenproblem is as quick as those steps
+    large_control: tuple[int, int] = (100, 10)  # above this side, so many steps gain as much for their work
+    site_steps: tuple[int, int] = (24, 2)  # likewise Lanczos steps; more overfit an MPS to its MPO
+    state_steps: tuple[int, int] = (192, 24)  # and for a dense state; up to there, the eigenvector
     mpo_steps: int = 20  # conjugate-gradient steps for an MPO site that is too large to be solved for
     most_momentum: float = 0.9  # of a sweep; momentum about halves their number
     history: tuple[int, int] = (6, 24)  # L-BFGS keeps many steps of a few variables, and few of many
