@@ -1,4 +1,4 @@
-"""Measure qmetro-graph against its speed targets, beside QMetro++.
+"""Measure qmetro-graph against its speed targets, beside QMetro++, TNQMetro and its own first release.
 
 Records are kept in OUT/results.json as they arrive, and a later run replaces only those that it measures
 again. The tables, in OUT/tables.md, are made from all of them. The verdicts on the targets are printed.
@@ -12,9 +12,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from . import cases, report
-from .peer import peer_python
-from .runner import ROOT, Job, Record, cores, run, run_all
-from .sections import SECTIONS, Bench
+from .bench import Bench
+from .peer import OTHERS, ROOT, peer_python
+from .runner import Job, Record, cores, run, run_all
+from .sections import SECTIONS
 from .table import number
 
 _PLOT = "time-against-n.png"
@@ -40,18 +41,17 @@ def _arguments() -> argparse.Namespace:
     add("--match", default="", help="measure only the jobs whose name, as --list shows it, has this text")
     add(
         "--side",
-        choices=("both", "ours", "peer", "none"),
+        choices=("both", "ours", *OTHERS, "none"),
         default="both",
-        help="none only remakes the tables",
+        help="peer is QMetro++, and both is every side; none only remakes the tables",
     )
     add("--resume", action="store_true", help="skip the jobs that already have an answer for every seed")
     add("--list", action="store_true", help="name the jobs, and run none")
     add("--seeds", type=_positive, help="for the short rows (default: 10, or 3 if quick)")
-    add("--long-seeds", type=_positive, default=1, help="for long, growth and scaling (default: 1)")
+    add("--long-seeds", type=_positive, default=1, help="for the long and the large rows (default: 1)")
     add("--jobs", type=int, default=1, choices=range(1, len(cores()) + 1), help="rows at once, a core each")
     add("--timeout", type=_positive, default=300, help="seconds for one of our calls (default: 300)")
     add("--peer-timeout", type=_positive, default=600, help="seconds for one of the peer's (default: 600)")
-    add("--profile-seconds", type=_positive, help="max_time of the blas rows (default: 15, or 5 if quick)")
     add("--clock", choices=("wall", "cpu"), default="wall", help="which of the two recorded times to show")
     add("--out", type=Path, help="default: benchmarks/results/full, or benchmarks/results/quick")
     add("--publish", action="store_true", help=f"also copy the plot to docs/img/{_PLOT}")
@@ -78,11 +78,11 @@ def _jobs(bench: Bench, options: argparse.Namespace) -> list[Job]:
 
 
 def _measure(jobs: list[Job], bench: Bench, at_once: int, store: Path) -> None:
-    if any(job.side == "peer" for job in jobs):
-        peer_python()
-    if any(job.side == "ours" and job.case.call in ("adaptive", "parallel", "collisional") for job in jobs):
-        print("Filling Numba's cache", file=sys.stderr)
-        run(Job(cases.FAMILIES[0], measure="cached"), cores()[0])
+    for side in {job.side for job in jobs} & OTHERS.keys():
+        peer_python(side)
+    for side in {job.side for job in jobs if job.case.call in cases.SEE_SAWS} & {"ours", "released"}:
+        print(f"Filling Numba's cache: {side}", file=sys.stderr)
+        run(Job(cases.FAMILIES[0], side, "cached"), cores()[0])
     left = {job.key for job in jobs}
 
     def keep(job: Job, record: Record) -> None:
@@ -119,7 +119,6 @@ def main() -> None:
         options.long_seeds,
         options.timeout,
         options.peer_timeout,
-        options.profile_seconds or (5 if options.quick else 15),
         options.clock,
         {key: Record(**record) for key, record in saved["records"].items()},
     )

@@ -1,21 +1,29 @@
 """The problems that are measured. The peer's interpreter imports this file too, so it needs no library."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-P = 0.75  # of every channel
+P = 0.75  # of every qubit channel whose case names no other
 C = -0.75  # the correlation of correlated dephasing
 SHOTS, WIDTH, POINTS = 1000, 0.5, 16  # repetitions; of a normal prior; of a register, or a hidden chain
 
 DEPHASING, DAMPING, CORRELATED = "par_dephasing", "par_amp_damping", "correlated_dephasing"
-UNSPLIT = "unsplit_dephasing"
+UNSPLIT, ERASURE, LOSS = "unsplit_dephasing", "erasure", "photon_loss"
+OSCILLATOR, DENSE = "damped oscillator", "20 dense Kraus operators"
+SEE_SAWS = ("single", "adaptive", "parallel", "collisional")
+
+ETA = 0.8  # of photon loss
+ROUGH = 1e-2  # the tolerance beside TNQMetro
+OLD_SIZES = (1, 4, 4)  # what the first release gets in place of "auto"
 
 
 @dataclass(frozen=True)
 class Case:
     """One call. `sizes` is (ancilla), (ancilla, MPS bond, MPO bond), or (block size) for a correlated bound.
 
-    `variant` is "shuffled", a kind of control, one of those in `RANGE_ROWS`, or empty.
+    `variant` is "shuffled", a kind of control, "built in", one of those in `RANGE_ROWS`, or empty. For bonds
+    that choose themselves it is "auto", or "auto, rough" for the tolerance `ROUGH`.
     """
 
     call: str
@@ -23,10 +31,15 @@ class Case:
     n: int
     sizes: tuple[int, ...] = ()
     variant: str = ""
+    levels: int = 0
+    p: float = P
 
     def __str__(self) -> str:
         sizes = f"({', '.join(map(str, self.sizes))})" if self.sizes else ""
-        return ", ".join(filter(None, (self.call, self.channel, f"n = {self.n}", sizes, self.variant)))
+        channel = self.channel if self.p == P else f"{self.channel}({self.p})"
+        levels = f"cutoff {self.levels - 1}" if self.channel == LOSS else f"{self.levels} levels"
+        size = levels if self.levels else f"n = {self.n}"
+        return ", ".join(filter(None, (self.call, channel, size, sizes, self.variant)))
 
 
 class Known(NamedTuple):
@@ -94,9 +107,62 @@ FAMILIES = (
     Case("collisional", DEPHASING, 10, (2, 2, 4)),
 )
 
-LARGE_ROWS = (
-    Case("adaptive", DAMPING, 10, (8,)),
+
+class Goal(NamedTuple):
+    """The range of a right value, the seconds that it may take, and the `max_time` of the first release."""
+
+    least: float
+    most: float
+    seconds: float
+    old_seconds: float | None = None
+
+
+# By cutoff: the most that is known without an ancilla, and the optimum with one.
+_LOSS = {30: (154.418, 154.42727), 60: (372.874, 372.93778), 100: (701.479, 701.51383)}
+_COHERENT = 16 * math.exp(-0.1)
+
+LEVEL_ROWS = {
+    **{
+        Case("single", LOSS, 1, (), variant, cutoff + 1): Goal(0.999 * alone, best * (1 + 1e-7), 10, 30)
+        for cutoff, (alone, best) in _LOSS.items()
+        for variant in ("built in", "")
+    },
+    **{
+        Case("single bound", LOSS, 1, levels=cutoff + 1): Goal(best * (1 - 1e-7), best * (1 + 1e-6), 10)
+        for cutoff, (_, best) in _LOSS.items()
+    },
+    **{
+        Case("coherent state", OSCILLATOR, 1, levels=levels): Goal(
+            _COHERENT * (1 - 1e-6), _COHERENT * (1 + 1e-6), 2, 30
+        )
+        for levels in (40, 100)
+    },
+}
+
+AUTO_ROWS = {
+    Case("parallel", DEPHASING, 100, (1,), "auto"): Goal(30.37, math.inf, 10, 30),
+    Case("parallel", ERASURE, 100, (1,), "auto", p=0.9): Goal(0.998 * 571.2, math.inf, 30, 30),
+    Case("parallel", ERASURE, 200, (1,), "auto", p=0.9): Goal(0.995 * 1273.8, math.inf, 120, 60),
+}
+
+TNQMETRO_ROWS = (
+    Case("parallel", DEPHASING, 100, (1,), "auto, rough"),
+    Case("parallel", DAMPING, 100, (1,), "auto, rough", p=0.5),
+)
+
+# The most seconds for a sweep, and how many times faster than the first release it has to be.
+SWEEP_ROWS = {
+    Case("parallel", DAMPING, 100, (1, 16, 3)): (0.1, 1),
+    Case("adaptive", DAMPING, 20, (8,)): (math.inf, 3),
+}
+
+RATE_ROWS = (
+    Case("adaptive", DAMPING, 20, (8,)),
+    Case("parallel", DAMPING, 100, (1, 16, 3)),
+    Case("parallel", DAMPING, 100, (1, 32, 4)),
     Case("parallel", DAMPING, 20, (2, 8, 16)),
+    Case("single", LOSS, 1, levels=101),
+    Case("single", DENSE, 1, levels=60),
 )
 
 RANGE_ROWS = (

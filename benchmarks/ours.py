@@ -1,18 +1,29 @@
-"""The cases as calls of qmetro-graph, with its defaults."""
+"""The cases as calls of qmetro-graph, with its defaults. The first release's interpreter imports this too."""
 
+import math
 import random
 from collections.abc import Callable
 from dataclasses import replace
 
 import networkx as nx
+import numpy as np
 
 import qmetro_graph as qg
 
 from . import warm_up as kernels
-from .cases import CORRELATED, UNSPLIT, C, Case, P
-from .noise import correlated_kraus
+from .cases import CORRELATED, DENSE, ERASURE, ETA, LOSS, OSCILLATOR, ROUGH, UNSPLIT, C, Case
+from .noise import correlated_kraus, dense_kraus, loss_kraus, qubit_noise
+
+
+def _coherent_qfi(ch: qg.Channel, n: int) -> float:
+    """Of a coherent state of amplitude 2."""
+    ket = np.array([2.0**k / math.sqrt(math.factorial(k)) for k in range(ch.dims[0])])
+    return qg.state_qfi(*ch(ket / np.linalg.norm(ket)))
+
 
 _ANSWERS: dict[str, Callable[..., float]] = {
+    "coherent state": _coherent_qfi,
+    "single bound": lambda ch, n: qg.bounds.of(qg.strategies.single(ch)).value,
     "exact parallel": lambda *args: qg.exact.parallel_qfi(*args).value,
     "exact adaptive": lambda *args: qg.exact.adaptive_qfi(*args).value,
     "parallel bound": lambda *args: qg.bounds.parallel(*args)[-1],
@@ -33,22 +44,40 @@ def warm_up(case: Case) -> None:
 def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[], float]:
     """What is timed: building the channel and the graph, compiling, and optimising."""
     if case.call in _ANSWERS:
-        return lambda: _ANSWERS[case.call](channel(case.channel), case.n, *case.sizes)
+        return lambda: _ANSWERS[case.call](channel(case), case.n, *case.sizes)
     if case.variant == "shuffled":
         graph = _shuffled(strategy(case).to_networkx(), random.Random(seed))
         return lambda: qg.optimize(qg.Strategy.from_networkx(graph), seed=seed).qfi
-    return lambda: qg.optimize(strategy(case), seed=seed, max_time=max_time).qfi
+    tol = ROUGH if case.variant == "auto, rough" else None
+    return lambda: qg.optimize(strategy(case), seed=seed, tol=tol, max_time=max_time).qfi
 
 
 def strategy(case: Case) -> qg.Strategy:
+    if case.call == "single":
+        return qg.strategies.single(channel(case))
     kind = {"kind": case.variant} if case.variant in ("unital", "unitary") else {}
-    return getattr(qg.strategies, case.call)(channel(case.channel), case.n, *case.sizes, **kind)
+    bonds = ("auto", "auto") if case.variant.startswith("auto") else ()
+    return getattr(qg.strategies, case.call)(channel(case), case.n, *case.sizes, *bonds, **kind)
 
 
-def channel(name: str) -> qg.Channel:
+def channel(case: Case) -> qg.Channel:
+    name, number = case.channel, np.arange(case.levels)
     if name == UNSPLIT:
         return qg.Channel.from_kraus(*correlated_kraus(split=False), env_dim=2)
-    return qg.channels.correlated_dephasing(P, C) if name == CORRELATED else getattr(qg.channels, name)(P)
+    if name == CORRELATED:
+        return qg.channels.correlated_dephasing(case.p, C)
+    if name == OSCILLATOR:
+        jump = np.diag(np.sqrt(0.1 * number[1:]), 1)
+        return qg.Channel.from_lindblad(0 * jump, [jump], dH=np.diag(number), t=1)
+    if name == LOSS and case.variant == "built in":
+        return qg.channels.photon_loss(ETA, case.levels - 1)
+    if name in (LOSS, DENSE):
+        kraus = loss_kraus(case.levels) if name == LOSS else dense_kraus(case.levels)
+        return qg.Channel.from_kraus(kraus, -1j * kraus * number)
+    if name == ERASURE and not hasattr(qg.channels, name):  # the first release
+        kraus = qubit_noise(name, case.p)
+        return qg.Channel.from_kraus(kraus, -0.5j * kraus * [1, -1])
+    return getattr(qg.channels, name)(case.p)
 
 
 def _shuffled(graph: nx.MultiDiGraph, rng: random.Random) -> nx.MultiDiGraph:

@@ -50,7 +50,7 @@ def _sweeps(case: Case) -> dict[str, float]:
         graph = plain._graph
         larger = compile_graph(graph, register_at(graph, deltas, np.full(POINTS, 1 / POINTS)))
     else:
-        turned = [ours.channel(case.channel).at(delta) for delta in deltas]
+        turned = [ours.channel(case).at(delta) for delta in deltas]
         hidden = qg.channels.markov(turned, (np.eye(POINTS) + 1 / POINTS) / 2)
         larger = qg.compile(getattr(qg.strategies, case.call)(hidden, case.n, *case.sizes))
 

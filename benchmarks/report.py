@@ -25,11 +25,12 @@ def machine() -> str:
 def markdown(tables: Sequence[Table], where: str, clock: str) -> str:
     """The method and the figures, as the docs give them."""
     method = (
-        f"Measured on {where}, beside qmetro {peer.VERSION}. Each row runs in a process of its own, on one "
-        f"core with one BLAS thread. Times are {'wall-clock' if clock == 'wall' else 'processor'} seconds "
-        "for the default call, and include building and compiling the graph; MB is the peak of the whole "
-        f"process. Channels have p = {cases.P}, and c = {cases.C} where correlated. Sizes are (ancilla) or "
-        "(ancilla, MPS bond, MPO bond).\n"
+        f"Measured on {where}, beside qmetro {peer.VERSION}, tnqmetro {peer.TNQMETRO} and this package's "
+        f"first release, {peer.RELEASED[:7]}. Each row runs in a process of its own, on one core with one "
+        f"BLAS thread. Times are {'wall-clock' if clock == 'wall' else 'processor'} seconds for the default "
+        "call, and include building and compiling the graph; MB is the peak of the whole process. Qubit "
+        f"channels have p = {cases.P} unless another is given, and c = {cases.C} where correlated. Sizes are "
+        "(ancilla) or (ancilla, MPS bond, MPO bond).\n"
     )
     return "\n".join([method, *(table.markdown(judged=False) for table in tables)])
 

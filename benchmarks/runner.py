@@ -11,15 +11,14 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 from .cases import Case
-from .peer import peer_python
+from .peer import ROOT, peer_python
 
-ROOT = Path(__file__).resolve().parent.parent
 _THREAD_COUNTS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -32,7 +31,10 @@ _THREAD_COUNTS = (
 
 @dataclass(frozen=True)
 class Job:
-    """`side` is "ours" or "peer"; `measure` is "call", "sweep", "range", "blas", "cold" or "cached"."""
+    """`side` is "ours" or one of `peer.OTHERS`. Jobs that name the same `row` take turns on one core.
+
+    `measure` is "call", "turn" (a call in a row), "sweep", "sweeps", "rate", "range", "cold" or "cached".
+    """
 
     case: Case
     side: str = "ours"
@@ -40,6 +42,7 @@ class Job:
     seeds: int = 1
     timeout: float = 600.0
     max_time: float | None = None
+    row: str = ""
 
     @property
     def key(self) -> str:
@@ -70,17 +73,42 @@ def cores() -> list[int | None]:
     return sorted(os.sched_getaffinity(0), reverse=True) if hasattr(os, "sched_getaffinity") else [None]
 
 
-def run(job: Job, core: int | None) -> Record:
-    python = [str(peer_python()), "-W", "ignore"] if job.side == "peer" else [sys.executable]
+def _start(job: Job, core: int | None, folder: str) -> subprocess.Popen[bytes]:
     environment = os.environ | dict.fromkeys(_THREAD_COUNTS, "1")
-    with tempfile.TemporaryDirectory() as folder:
-        if job.measure == "cold":
-            environment["NUMBA_CACHE_DIR"] = folder
-        output = Path(folder, "runs")
-        output.touch()
-        command = [*python, "-m", "benchmarks.worker", json.dumps({**asdict(job), "core": core}), output]
-        status = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True).returncode
-        lines = [json.loads(line) for line in output.read_text().splitlines()]
+    if job.measure == "cold":
+        environment["NUMBA_CACHE_DIR"] = folder
+    # Another interpreter looks at the checkout last, or the first release would import today's package.
+    python = [sys.executable] if job.side == "ours" else [str(peer_python(job.side)), "-I", "-W", "ignore"]
+    code = f"import sys; sys.path.append({str(ROOT)!r}); from benchmarks.worker import main; main()"
+    command = [*python, "-c", code, json.dumps({**asdict(job), "core": core})]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    return subprocess.Popen(command, bufsize=0, cwd=ROOT, env=environment, **pipes)
+
+
+def run_in_turns(jobs: Sequence[Job], core: int | None) -> list[Record]:
+    """Each job's process makes one measurement while the others wait, since a machine's speed drifts."""
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        lines = {stack.enter_context(_start(job, core, folder)): list[dict[str, Any]]() for job in jobs}
+        running = list(lines)
+        while running:
+            process = running.pop(0)
+            with suppress(BrokenPipeError):
+                process.stdin.write(b"\n")
+            if line := process.stdout.readline():
+                lines[process].append(json.loads(line))
+                running.append(process)
+            else:
+                process.wait()
+    return [
+        _record(job, process.returncode, own) for job, (process, own) in zip(jobs, lines.items(), strict=True)
+    ]
+
+
+def run(job: Job, core: int | None) -> Record:
+    return run_in_turns([job], core)[0]
+
+
+def _record(job: Job, status: int, lines: list[dict[str, Any]]) -> Record:
     error = "".join(line.get("error", "") for line in lines)
     timed_out = status == -signal.SIGALRM
     if status:
@@ -96,22 +124,26 @@ def run(job: Job, core: int | None) -> Record:
 
 
 def run_all(jobs: Sequence[Job], at_once: int, keep: Callable[[Job, Record], None]) -> None:
-    """Hand each record to `keep` as it arrives. No two jobs share a core."""
+    """Hand each record to `keep` as it arrives. No two rows share a core."""
     free: queue.Queue[int | None] = queue.Queue()
     for core in cores()[:at_once]:
         free.put(core)
 
-    def on_a_free_core(job: Job) -> tuple[Job, Record]:
+    def on_a_free_core(row: list[Job]) -> list[tuple[Job, Record]]:
         core = free.get()
         try:
-            return job, run(job, core)
+            return list(zip(row, run_in_turns(row, core), strict=True))
         finally:
             free.put(core)
 
+    rows: dict[str, list[Job]] = {}
+    for job in jobs:
+        rows.setdefault(job.row or job.key, []).append(job)
     pool = ThreadPoolExecutor(at_once)
     try:
-        for future in as_completed([pool.submit(on_a_free_core, job) for job in jobs]):
-            keep(*future.result())
+        for future in as_completed([pool.submit(on_a_free_core, row) for row in rows.values()]):
+            for job, record in future.result():
+                keep(job, record)
     finally:
         pool.shutdown(cancel_futures=True)
 

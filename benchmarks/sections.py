@@ -1,60 +1,17 @@
-"""The benchmark's tables and their targets.
-
-A section asks its `Bench` for the records that it needs and makes a table of them. Made once from no
-records, the tables therefore list the jobs to run.
-"""
+"""The benchmark's tables and their targets. Those for large tensors are in `large.py`."""
 
 import math
 import statistics
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
-from . import cases
+from . import cases, large
+from .bench import SAME_SPEED, Bench, megabytes
 from .cases import Case
-from .runner import Job, Record
+from .runner import Record
 from .table import Table, number, verdict
 
 SHORT, LONG = 100, 1000
-_SAME_SPEED = 1.25  # times that differ by less than this factor count as equal
-
-
-@dataclass
-class Bench:
-    """The settings of a run, the records so far, and the jobs that the tables have asked for."""
-
-    quick: bool
-    seeds: int
-    long_seeds: int
-    timeout: float
-    peer_timeout: float
-    profile_seconds: float
-    clock: str = "wall"
-    records: dict[str, Record] = field(default_factory=dict)
-    asked: dict[str, Job] = field(default_factory=dict)
-
-    def get(self, job: Job) -> Record:
-        if job.key not in self.asked or job.seeds > self.asked[job.key].seeds:
-            self.asked[job.key] = job
-        return self.records.get(job.key, Record())
-
-    def ours(self, case: Case, seeds: int = 1, measure: str = "call") -> Record:
-        max_time = self.profile_seconds if measure == "blas" else None
-        return self.get(Job(case, "ours", measure, seeds, self.timeout, max_time))
-
-    def peer(self, case: Case) -> Record:
-        return self.get(Job(case, "peer", timeout=self.peer_timeout))
-
-    def seconds(self, record: Record) -> float:
-        return record.median(self.clock)
-
-    def speed_up(self, ours: Record, peer: Record) -> tuple[float, str]:
-        """The ratio of times, and "> " if the peer timed out so that it is a lower bound."""
-        if peer.timed_out_after:
-            return peer.timed_out_after / self.seconds(ours), "> "
-        return self.seconds(peer) / self.seconds(ours), ""
-
-    def choose(self, rows: Iterable[Case], quick: Callable[[Case], bool]) -> list[Case]:
-        return [case for case in rows if not self.quick or quick(case)]
 
 
 def _nine_in_ten(record: Record, good: Iterable[bool]) -> tuple[str, bool]:
@@ -65,10 +22,6 @@ def _nine_in_ten(record: Record, good: Iterable[bool]) -> tuple[str, bool]:
 
 def _reaching(record: Record, floor: float) -> tuple[str, bool]:
     return _nine_in_ten(record, (value >= floor for value in record.column("value")))
-
-
-def _megabytes(record: Record) -> float:
-    return max(record.column("bytes_peak"), default=math.nan) / 1e6
 
 
 def _without_n(case: Case) -> str:
@@ -123,7 +76,7 @@ def see_saw(bench: Bench) -> Table:
             at_least + number(peer_seconds),
             f"{number(bench.seconds(ours))} ({number(slowest)})",
             at_least + number(ratio),
-            number(_megabytes(ours)),
+            number(megabytes(ours)),
             near_peer,
             near_best,
             verdict((ours,), ratio, time=fast, value=as_good and good),
@@ -165,9 +118,9 @@ def reach(bench: Bench) -> Table:
     )
     for case in bench.choose(cases.REACH_ROWS, lambda case: case.call == "parallel bound"):
         ours = bench.ours(case)
-        seconds, megabytes = bench.seconds(ours), _megabytes(ours)
-        met = verdict((ours,), seconds, time=seconds <= 60, memory=megabytes < 4000)
-        table.add(case, number(ours.median("value"), 7), number(seconds), number(megabytes), met)
+        seconds, peak = bench.seconds(ours), megabytes(ours)
+        met = verdict((ours,), seconds, time=seconds <= 60, memory=peak < 4000)
+        table.add(case, number(ours.median("value"), 7), number(seconds), number(peak), met)
     return table
 
 
@@ -181,7 +134,7 @@ def long_rows(bench: Bench) -> Table:
     )
     for case in bench.choose(cases.LONG_ROWS, lambda c: c.n == 10 or (c.n == 100 and c.sizes == (2,))):
         best, ours = cases.LONG_ROWS[case], bench.ours(case, bench.long_seeds)
-        value, megabytes = ours.median("value"), _megabytes(ours)
+        value, peak = ours.median("value"), megabytes(ours)
         near_best, good = _reaching(ours, 0.99 * best)
         _, fast = _nine_in_ten(ours, (seconds <= 120 for seconds in ours.column(bench.clock)))
         table.add(
@@ -191,8 +144,8 @@ def long_rows(bench: Bench) -> Table:
             number(100 * value / best, 4),
             near_best,
             number(bench.seconds(ours)),
-            number(megabytes),
-            verdict((ours,), value, value=good, time=fast, memory=megabytes < 1000),
+            number(peak),
+            verdict((ours,), value, value=good, time=fast, memory=peak < 1000),
         )
     return table
 
@@ -209,11 +162,11 @@ def growth(bench: Bench) -> Table:
         pair = [replace(family, n=n) for n in sizes]
         calls = [bench.ours(case, bench.long_seeds) for case in pair]
         sweeps = bench.ours(pair[1], measure="sweep")
-        added = [_megabytes(call) - call.median("bytes_before") / 1e6 for call in calls]
+        added = [megabytes(call) - call.median("bytes_before") / 1e6 for call in calls]
         for what, records, (short, long), limit in (
             ("a sweep, ms", [sweeps], [1e3 * sweeps.median(key) for key in ("short", "value")], 12),
             ("the call, s", calls, [bench.seconds(call) for call in calls], 20),
-            ("peak memory, MB", calls, [_megabytes(call) for call in calls], 12),
+            ("peak memory, MB", calls, [megabytes(call) for call in calls], 12),
             ("of which the call added, MB", calls, added, None),
         ):
             ratio = long / short if short else math.nan
@@ -247,7 +200,7 @@ def shuffled(bench: Bench) -> Table:
         "The same graph, shuffled and renamed",
         "Each seed shuffles anew, and the two graphs take turns in one process.",
         ("case", "QFI", "shuffled QFI", "seconds", "shuffled s", "time ratio", "target"),
-        f"Targets: a median time within {_SAME_SPEED} times the ready-made graph's, and at least 99.9 % of "
+        f"Targets: a median time within {SAME_SPEED} times the ready-made graph's, and at least 99.9 % of "
         "its median value.",
     )
     rows = [*cases.FAMILIES, Case("adaptive", cases.CORRELATED, 10, (2,)), replace(cases.FAMILIES[0], n=30)]
@@ -256,27 +209,8 @@ def shuffled(bench: Bench) -> Table:
         pair = [replace(renamed, runs=renamed.column("ready-made")), renamed]
         values, seconds = [run.median("value") for run in pair], [bench.seconds(run) for run in pair]
         ratio = seconds[1] / seconds[0]
-        met = verdict(pair, ratio, time=ratio <= _SAME_SPEED, value=values[1] >= 0.999 * values[0])
+        met = verdict(pair, ratio, time=ratio <= SAME_SPEED, value=values[1] >= 0.999 * values[0])
         table.add(case, *(number(value, 5) for value in values), *map(number, seconds), number(ratio), met)
-    return table
-
-
-def blas(bench: Bench) -> Table:
-    table = Table(
-        "Time inside BLAS and LAPACK",
-        "The share of Linux perf's samples in those libraries, over a call limited by `max_time`.",
-        ("case", "samples", "share, %", "target"),
-        "Target: over half.",
-    )
-    for case in cases.LARGE_ROWS:
-        ours = bench.ours(case, measure="blas")
-        share = ours.median("value")
-        table.add(
-            case,
-            number(ours.median("samples")),
-            number(100 * share),
-            verdict((ours,), share, share=share > 0.5),
-        )
     return table
 
 
@@ -330,7 +264,12 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "growth": growth,
     "scaling": scaling,
     "shuffled": shuffled,
-    "blas": blas,
     "constraints": constraints,
     "ranges": ranges,
+    "levels": large.levels,
+    "sweeps": large.sweeps,
+    "auto": large.auto,
+    "tnqmetro": large.tnqmetro,
+    "no-slower": large.no_slower,
+    "rate": large.rate,
 }

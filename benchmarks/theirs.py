@@ -24,7 +24,7 @@ def warm_up(case: Case) -> None:
     qmetro.mop_channel_qfi(qmetro.depolarization(P))
 
 
-def prepare(case: Case, seed: int) -> Callable[[], float]:
+def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[], float]:
     np.random.seed(seed)  # noqa: NPY002 (the peer has no seed argument)
     return lambda: _ANSWERS[case.call](_channel(case.channel), case.n, *case.sizes)
 

@@ -1,6 +1,7 @@
-"""One job, in a process of its own: `python -m benchmarks.worker JOB_AS_JSON OUTPUT_FILE`.
+"""One job, in a process of its own: `main` takes the job as JSON from the command line.
 
-It appends a line of JSON for each measurement, so that a time-out loses only the call that was running.
+For each line that it reads, it makes one measurement and prints it as a line of JSON. So processes can take
+turns, and a time-out loses only the call that was running.
 """
 
 import importlib
@@ -15,7 +16,9 @@ from functools import partial
 from typing import Any
 
 from .cases import Case
-from .probes import blas_share, memory
+from .probes import memory
+
+_CALLS = {"ours": "ours", "released": "ours", "peer": "theirs", "tnqmetro": "tnqmetro_calls"}
 
 
 def _timed(call: Callable[[], Any], timeout: float) -> dict[str, Any]:
@@ -29,7 +32,9 @@ def _timed(call: Callable[[], Any], timeout: float) -> dict[str, Any]:
 
 def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
     case = Case(**{**job["case"], "sizes": tuple(job["case"]["sizes"])})
-    side = importlib.import_module("benchmarks.theirs" if job["side"] == "peer" else "benchmarks.ours")
+    side = importlib.import_module(f"benchmarks.{_CALLS[job['side']]}")
+    if job["side"] == "released" and not side.qg.__file__.startswith(sys.prefix):
+        raise RuntimeError(f"{side.qg.__file__} is not the first release")
     if job["measure"] in ("cold", "cached"):
         yield _timed(partial(side.warm_up, case), job["timeout"])
         return
@@ -45,12 +50,18 @@ def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
         found = {}
         yield _timed(lambda: found.update(measure(case, job["seeds"])), job["timeout"]) | found
-    elif job["measure"] == "blas":
-        yield blas_share(partial(_timed, side.prepare(case, 0, job["max_time"]), job["timeout"]))
+    elif job["measure"] in ("sweeps", "rate"):
+        from .speed import Sweeper
+
+        signal.setitimer(signal.ITIMER_REAL, job["timeout"])
+        sweeper, found = Sweeper(side.strategy(case), job["side"] == "released"), {}
+        measure = sweeper.rate if job["measure"] == "rate" else sweeper.seconds
+        for _ in range(job["seeds"]):
+            yield _timed(lambda: found.update(measure()), job["timeout"]) | found
     else:
         before, _ = memory()
         for seed in range(job["seeds"]):
-            run = _timed(side.prepare(case, seed), job["timeout"])
+            run = _timed(side.prepare(case, seed, job["max_time"]), job["timeout"])
             if case.variant == "shuffled":  # in turns with the ready-made graph: a machine's speed drifts
                 run["ready-made"] = _timed(side.prepare(replace(case, variant=""), seed), job["timeout"])
             yield {**run, "seed": seed, "bytes_before": before, "bytes_peak": memory()[1]}
@@ -60,13 +71,10 @@ def main() -> None:
     job = json.loads(sys.argv[1])
     if job["core"] is not None:
         os.sched_setaffinity(0, {job["core"]})  # before any library counts the cores
-    with open(sys.argv[2], "a", buffering=1) as output:
+    with open(os.dup(1), "w", buffering=1) as output:
+        os.dup2(2, 1)  # whatever a library prints is no measurement
         try:
-            for measurement in _measurements(job):
+            for _, measurement in zip(sys.stdin, _measurements(job), strict=False):
                 print(json.dumps(measurement), file=output)
         except Exception as error:
             print(json.dumps({"error": f"{type(error).__name__}: {error}"}), file=output)
-
-
-if __name__ == "__main__":
-    main()

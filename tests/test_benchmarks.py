@@ -1,23 +1,25 @@
-"""The benchmark judges its targets rightly, and gives both packages the same problem."""
+"""The benchmark judges its targets rightly, and gives every package the same problem."""
 
 import random
 import re
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
 
 import qmetro_graph as qg
-from benchmarks import cases, ours, report, sections
+from benchmarks import cases, large, ours, report, sections, speed
+from benchmarks.bench import Bench
 from benchmarks.cases import Case
-from benchmarks.noise import correlated_kraus
-from benchmarks.runner import ROOT, Job, Record, cores, run
+from benchmarks.noise import correlated_kraus, qubit_noise
+from benchmarks.runner import ROOT, Job, Record, cores, run_in_turns
 
 CASE = Case("adaptive", cases.DAMPING, 10, (2,))
 
 
 def bench():
-    return sections.Bench(False, 10, 1, 300, 600, 15)
+    return Bench(False, 10, 1, 300, 600)
 
 
 def record(values, seconds, seeds=None):
@@ -49,6 +51,31 @@ def test_verdicts(our_record, peer_record, ratio, verdict):
     assert (row[5], row[-1]) == (ratio, verdict)
 
 
+@pytest.mark.parametrize(
+    ("our_record", "old_record", "figures", "verdict"),
+    [
+        (record([372.9], 2), record([372.9], 24), ("372.9000", "24.0", "12.0"), "met"),
+        (record([372.9], 2), record([300], 31), ("300.0000", "> 31.0", "> 15.5"), "met"),
+        (
+            record([372.9], 2),
+            Record(error="late", timed_out_after=60),
+            ("no answer", "> 60.0", "> 30.0"),
+            "met",
+        ),
+        (record([372], 2), Record(error="TooLargeError: no"), ("refused", "–", "–"), "**missed**: value"),
+        (record([373], 11), Record(error="KeyError: 1"), ("failed", "–", "–"), "**missed**: value, time"),
+    ],
+)
+def test_verdicts_beside_the_first_release(our_record, old_record, figures, verdict):
+    old, filled = Case("single", cases.LOSS, 1, levels=61), bench()
+    case = replace(old, variant="built in")
+    keys = Job(case, measure="turn").key, Job(old, "released", "turn").key
+    filled.records = dict(zip(keys, (our_record, old_record), strict=True))
+    row = next(row for row in large.levels(filled).rows if row[0] == str(case))
+    assert (row[1], row[3], row[5], row[-1]) == (*figures, verdict)
+    assert filled.asked[keys[0]].row == filled.asked[keys[1]].row != ""
+
+
 def test_nothing_is_met_before_it_is_measured():
     tables = [section(bench()) for section in sections.SECTIONS.values()]
     verdicts = {row[-1] for table in tables if table.header[-1] == "target" for row in table.rows}
@@ -72,6 +99,29 @@ def test_the_peer_gets_our_correlated_channel():
     np.testing.assert_allclose(theirs.choi, built_in.choi, atol=1e-12)
 
 
+@pytest.mark.parametrize("name", [cases.DEPHASING, cases.DAMPING, cases.ERASURE])
+def test_the_others_get_our_qubit_channels(name):
+    kraus, built_in = qubit_noise(name, 0.6), ours.channel(Case("single", name, 1, p=0.6))
+    theirs = qg.Channel.from_kraus(kraus, -0.5j * kraus * [1, -1])
+    np.testing.assert_allclose([theirs.choi, theirs.dchoi], [built_in.choi, built_in.dchoi], atol=1e-12)
+
+
+def test_photon_loss_is_the_same_from_arrays():
+    plain, built_in = (ours.channel(Case("single", cases.LOSS, 1, (), v, 6)) for v in ("", "built in"))
+    np.testing.assert_allclose([plain.choi, plain.dchoi], [built_in.choi, built_in.dchoi], atol=1e-12)
+
+
+def test_a_timed_sweep_has_work_to_do_and_counts_it(monkeypatch):
+    monkeypatch.setattr(speed, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(speed, "_DGEMM", 8)
+    strategy = ours.strategy(Case("parallel", cases.DAMPING, 8, (1, 4, 2)))
+    sweeper = speed.Sweeper(strategy)
+    assert 0 < sweeper.value < sweeper.sweep() * sweeper.machine.routine.network.unit**2
+    before, found = sweeper.machine.multiplications, sweeper.rate()
+    assert found["rate"] * found["seconds"] == pytest.approx(2 * (sweeper.machine.multiplications - before))
+    assert found["rate"] > 0
+
+
 def test_shuffling_keeps_the_protocol():
     graph = ours.strategy(Case("collisional", cases.DAMPING, 4, (2, 2, 4))).to_networkx()
     other = ours._shuffled(graph, random.Random(0))
@@ -81,8 +131,13 @@ def test_shuffling_keeps_the_protocol():
     ]
 
 
-def test_a_job_runs_in_its_own_process_and_can_time_out():
-    done = run(Job(Case("exact parallel", cases.DAMPING, 2)), cores()[0])
-    assert not done.error and done.median("value") == pytest.approx(2.938776, rel=1e-6)
-    late = run(Job(Case("exact parallel", cases.DAMPING, 7), timeout=0.001), cores()[0])
+def test_jobs_take_turns_in_their_own_processes_and_can_time_out():
+    done, late = run_in_turns(
+        [
+            Job(Case("exact parallel", cases.DAMPING, 2), seeds=2),
+            Job(Case("exact parallel", cases.DAMPING, 7), timeout=0.001),
+        ],
+        cores()[0],
+    )
+    assert not done.error and done.column("value") == pytest.approx([2.938776] * 2, rel=1e-6)
     assert not late.runs and late.timed_out_after == 0.001
