@@ -20,8 +20,8 @@ def _recorder(name: str, dims: Dims, povm: Array) -> ControlNode:
 def measured_jointly(graph: Graph) -> Graph:
     """The graph with one measurement on the wires of them all, under the first one's name.
 
-    It is an MPO, with the largest of their bonds, if any of them is. POVMs stay: as its own if each wire has
-    one, and otherwise as fixed controls whose outcomes it reads.
+    It is an MPO, if any of them is, with "auto" or else the largest of their bonds. POVMs stay: as its own if
+    each wire has one, and otherwise as fixed controls whose outcomes it reads.
     """
     parts = graph.measurements
     if len(parts) < 2:
@@ -54,7 +54,10 @@ def measured_jointly(graph: Graph) -> Graph:
         povms = tuple(povm for node in parts for povm in node.povm or ())
     elif all(node.povm is not None for node in parts):
         povms = tuple(np.array([np.diag(row) for row in np.eye(dim, dtype=complex)]) for dim in dims)
-    bond = max(node.bond_dim or 0 for node in parts)
-    nodes[name] = MeasureNode(name, tuple(dims), max(bond, 2) if bond else None, povms)
+    given = [node.bond_dim for node in parts if isinstance(node.bond_dim, int)]
+    is_free = any(node.bond_dim == "auto" for node in parts)
+    nodes[name] = MeasureNode(
+        name, tuple(dims), "auto" if is_free else max(*given, 2) if given else None, povms
+    )
     rewired = [Edge(*edge[:2], *places.get(edge[2:], edge[2:])) for edge in graph.edges]
     return Graph(nodes, (*rewired, *edges))

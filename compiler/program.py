@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import format_bytes
-from qmetro_graph._model.nodes import CombNode, Node, is_variable
+from qmetro_graph._model.nodes import FIRST_BOND, CombNode, Node, is_variable
 from qmetro_graph._model.text import printable
 
 from .assemble import assemble
@@ -62,6 +62,8 @@ class Program:
             "cost of a sweep": f"{self.sweep_cost:,} multiplications in {instructions:,} instructions",
             "peak memory": format_bytes(self.peak_memory),
         }
+        if free := len(self._graph.free_bonds):
+            lines["bonds"] = f'{free} "auto"; the costs above are at {FIRST_BOND}, from where they grow'
         for node in nodes:
             if isinstance(node, CombNode) and node.value is None:
                 memory = max(comb_memories(node))

@@ -15,6 +15,7 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import TooLargeError
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.nodes import (
+    FIRST_BOND,
     ChannelNode,
     CombNode,
     ControlNode,
@@ -95,7 +96,8 @@ def bond_dims(sizes: Sequence[int], largest: int) -> list[int]:
     return [min(pair) for pair in zip(accumulate(sizes, grow, initial=1), reversed(from_right), strict=True)]
 
 
-def _variable_chain(node: Node, role: Role, dims: Dims, largest: int) -> Piece:
+def _variable_chain(node: Node, role: Role, dims: Dims, bond: int | str) -> Piece:
+    largest = FIRST_BOND if isinstance(bond, str) else bond
     bonds = bond_dims([dim * dim if role == Role.MPO else dim for dim in dims], largest)
     legs = list(zip(bonds, dims, bonds[1:], strict=False))
     shapes = {
@@ -145,7 +147,7 @@ def _state(node: StateNode, constants: Constants, classical: Container[int]) -> 
         return _single(node, shape, constants.of_choi(node.value, slope, shape))
     if node.bond_dim is not None:
         return _variable_chain(node, Role.MPS, node.out_dims, node.bond_dim)
-    cure = "Give the state a bond_dim (mps_bond_dim in a ready-made strategy) to make it an MPS"
+    cure = 'Give the state a bond_dim="auto" (mps_bond_dim in a ready-made strategy) to make it an MPS'
     return _single(node, _affordable(node, Shape.quantum(Role.STATE, (), node.out_dims), cure))
 
 
@@ -221,7 +223,9 @@ def _measure(node: MeasureNode, constants: Constants) -> Piece:
         piece = _variable_chain(node, Role.MPO, dims, node.bond_dim)
     else:
         shape = Shape.quantum(Role.SLD, (), dims) if node.povm is None else Shape(Role.SCORE, dims, 0, dims)
-        cure = "Give the measurement a bond_dim (sld_bond_dim in a ready-made strategy) to make it an MPO"
+        cure = (
+            'Give the measurement a bond_dim="auto" (sld_bond_dim in a ready-made strategy) to make it an MPO'
+        )
         piece = Piece([Site(node.name, 0, _affordable(node, shape, cure))])
         piece.inputs = [(0, leg) for leg in range(len(dims))]
     if node.povm is None:

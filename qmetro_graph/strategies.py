@@ -13,7 +13,7 @@ from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, WiringError
 from ._model.inputs import as_count
 from ._model.limits import require_memory
-from ._model.nodes import ControlKind
+from ._model.nodes import Bond, ControlKind
 
 __all__ = ["adaptive", "collisional", "comb", "parallel", "single"]
 
@@ -41,8 +41,8 @@ def parallel(
     ch: Channel,
     n: int,
     ancilla_dim: int = 1,
-    mps_bond_dim: int | None = None,
-    sld_bond_dim: int | None = None,
+    mps_bond_dim: Bond = None,
+    sld_bond_dim: Bond = None,
     *,
     env_state: Any = None,
 ) -> Strategy:
@@ -52,8 +52,8 @@ def parallel(
         ch: The θ-dependent channel.
         n: The number of uses.
         ancilla_dim: The ancilla's dimension; 1 for none.
-        mps_bond_dim: The bond dimension of the state as an MPS; None for a dense state.
-        sld_bond_dim: The bond dimension of the pre-SLD as an MPO; None for a dense one.
+        mps_bond_dim: The bond dimension of the state as an MPS, or "auto"; None for a dense state.
+        sld_bond_dim: The bond dimension of the pre-SLD as an MPO, or "auto"; None for a dense one.
         env_state: The initial state of the channel's environment.
 
     Examples:
@@ -141,8 +141,8 @@ def collisional(
     ch: Channel,
     n: int,
     ancilla_dim: int = 2,
-    mps_bond_dim: int | None = 2,
-    sld_bond_dim: int | None = 4,
+    mps_bond_dim: Bond = 2,
+    sld_bond_dim: Bond = 4,
     *,
     tied: bool = False,
     kind: ControlKind = "cptp",
@@ -157,8 +157,8 @@ def collisional(
         ch: The θ-dependent channel.
         n: The number of uses.
         ancilla_dim: The dimension of each ancilla; 1 for none.
-        mps_bond_dim: The bond dimension of the state as an MPS; None for a dense state.
-        sld_bond_dim: The bond dimension of the pre-SLD as an MPO; None for a dense one.
+        mps_bond_dim: The bond dimension of the state as an MPS, or "auto"; None for a dense state.
+        sld_bond_dim: The bond dimension of the pre-SLD as an MPO, or "auto"; None for a dense one.
         tied: Whether all collisions are one and the same.
         kind: What a collision may be: "cptp", "unital" or "unitary".
         env_state: The initial state of the channel's environment.

@@ -64,6 +64,22 @@ class Result(TensorReader):
         return [float(value) for value in self._solution.history]
 
     @property
+    def growth(self) -> list[tuple[dict[str, int], float]]:
+        """The sizes that "auto" bonds went through: pairs of the bonds, by node, and the value there.
+
+        It ends at the bonds of `strategy` and at `qfi`; with a prior, at `cost`. Without "auto" it is empty.
+
+        Examples:
+            >>> import qmetro_graph as qg
+            >>> noiseless = qg.channels.par_dephasing(1.0)
+            >>> s = qg.strategies.parallel(noiseless, 6, mps_bond_dim="auto", sld_bond_dim="auto")
+            >>> bonds, value = qg.optimize(s, seed=0).growth[-1]
+            >>> bonds, round(value, 2)
+            ({'rho0': 2, 'measurement': 2}, 36.0)
+        """
+        return [(dict(bonds), float(value)) for bonds, value in self._solution.growth]
+
+    @property
     def converged(self) -> bool:
         """Whether the search met its tolerance. It may still have ended in a local optimum."""
         return bool(self._solution.converged)
@@ -90,7 +106,7 @@ class Result(TensorReader):
 
     @property
     def strategy(self) -> Strategy:
-        """A copy of the strategy that was optimised, its variables still open."""
+        """A copy of the strategy that was optimised, with its variables still open and its bonds chosen."""
         return Strategy._from_graph(self._solution.graph)
 
     @property

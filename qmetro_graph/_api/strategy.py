@@ -19,7 +19,7 @@ from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ControlKind, Dims, Node
+from qmetro_graph._model.nodes import Bond, ControlKind, Dims, Node
 from qmetro_graph._storage import objects
 
 from .comb import Comb, Wires, outputs
@@ -58,7 +58,7 @@ class Strategy:
         value: Any = None,
         *,
         dvalue: Any = None,
-        bond_dim: int | None = None,
+        bond_dim: Bond = None,
         repair: float | None = None,
         name: str | None = None,
     ) -> Any:
@@ -69,7 +69,7 @@ class Strategy:
             value: Fixes the state: a ket, a density matrix, or one array for each wire, which form an MPS
                 `(left, physical, right)` or an MPO `(left, row, column, right)`.
             dvalue: The θ-derivative of `value`, in the same form; for an MPS or MPO, that of each site.
-            bond_dim: Makes a variable state an MPS, in the order of `dims`.
+            bond_dim: Makes a variable state an MPS, in the order of `dims`. With "auto", the search chooses.
             repair: The largest defect of `value` to mend, by taking the nearest state.
             name: The name by which a result refers to the node.
 
@@ -189,7 +189,7 @@ class Strategy:
         self,
         wires: Wires,
         *,
-        bond_dim: int | None = None,
+        bond_dim: Bond = None,
         povm: Any = None,
         repair: float | None = None,
         name: str | None = None,
@@ -198,7 +198,7 @@ class Strategy:
 
         Args:
             wires: The systems that are measured.
-            bond_dim: Makes the pre-SLD an MPO, in the order of `wires`.
+            bond_dim: Makes the pre-SLD an MPO, in the order of `wires`. With "auto", the search chooses.
             povm: Fixes the measurement: a list of effects on all wires together, or one such list for
                 each wire. Only the second form goes with `bond_dim`.
             repair: The largest defect of `povm` to mend, by taking the nearest POVM.

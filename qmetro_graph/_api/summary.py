@@ -14,6 +14,7 @@ from qmetro_graph._model.text import rounded_down, rounded_up
 from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, Likelihood
 
 _MANY_SHOTS = 1000  # well-behaved measurements need tens to hundreds
+_LISTED = 6
 _QUICK, _AFFORDABLE = 64, 1024  # outcomes whose law can be followed over δ, or found at δ = 0, while printing
 
 
@@ -79,6 +80,8 @@ def summary(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[st
         rows["bound"] = f"{rounded_up(bound, 8)}  (gap {1 - qfi / bound if bound > 0 else 0.0:.2%})"
     if shots := _shots(solution, likelihood):
         rows["shots"] = shots
+    if bonds := [f"{name!r} {bond}" for name, bond in solution.bonds.items()]:
+        rows["bonds"] = ", ".join(bonds[:_LISTED] + ["…"] * (len(bonds) > _LISTED))
     rows["converged"] = "yes" if solution.converged else f"no ({solution.stop_reason})"
     rows["search"] = f"{solution.seconds:.3g} s, seed {solution.seed}"
     rows["variables"] = listing([node.name for node in nodes if is_variable(node)])

@@ -29,7 +29,7 @@ def in_options(message: str, args: Namespace | None = None) -> str:
         message = re.sub(pattern, words, message)
     strategy = getattr(args, "strategy", None)
     if strategy in ("parallel", "collisional"):
-        cure = "Use small bonds, as in --mps-bond-dim 2 --sld-bond-dim 4, and a small --ancilla-dim"
+        cure = "Use --mps-bond-dim auto --sld-bond-dim auto, and a small --ancilla-dim"
     elif strategy is not None or getattr(args, "n", None) is not None:
         cure = "Use a smaller --ancilla-dim or a smaller channel"
     else:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from qmetro_graph._storage.archive import library_versions
 
-from .values import count, layout, positive, real, several, whole
+from .values import bond, count, layout, positive, real, several, whole
 
 BUILT_IN = {
     "par_dephasing": "a σz flip with probability 1 - p",
@@ -64,7 +64,7 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see {self.prog} --help)")
 
 
-def _swept(one: Callable[[str], float], scan: bool) -> dict[str, Any]:
+def _swept(one: Callable[[str], Any], scan: bool) -> dict[str, Any]:
     """The settings of an option that takes several values in a scan."""
     return {"type": several(one), "nargs": "+", "action": "extend"} if scan else {"type": one}
 
@@ -124,8 +124,9 @@ def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Calla
     size = _swept(count, scan)
     add("-n", "--n", **size, help="the number of uses of the channel")
     add("--ancilla-dim", **size, metavar="D", help="the noiseless ancilla's size (default 1; collisional 2)")
-    add("--mps-bond-dim", **size, metavar="D", help="make the state an MPS, for a long parallel protocol")
-    add("--sld-bond-dim", **size, metavar="D", help="make the measurement an MPO, likewise")
+    bonds: dict[str, Any] = _swept(bond, scan) | {"metavar": "D"}
+    add("--mps-bond-dim", **bonds, help="make the state an MPS, for a long protocol; auto chooses D")
+    add("--sld-bond-dim", **bonds, help="make the measurement an MPO, likewise")
     add("--tied", action="store_true", default=None, help="repeat one control at every step")
     add(
         "--kind", choices=("cptp", "unital", "unitary"), help="what a control may be (default cptp: anything)"
@@ -176,7 +177,7 @@ def make_parser() -> argparse.ArgumentParser:
         "The QFI is attained by the protocol that --out saves; no protocol passes the bound.\n"
         "Ctrl-C keeps the best protocol so far.",
         "par_amp_damping -p 0.75 -n 10 --ancilla-dim 2 --out run.npz",
-        "par_dephasing -p 0.9 -n 20 --strategy parallel --mps-bond-dim 2 --sld-bond-dim 4",
+        "par_dephasing -p 0.9 -n 20 --strategy parallel --mps-bond-dim auto --sld-bond-dim auto",
         "par_amp_damping -p 0.75 -n 4 --ancilla-dim 2 --shots 1000",
         "par_dephasing -p 0.9 -n 3 --prior uniform:-0.5,0.5",
         "mine.npz -n 5 --json",

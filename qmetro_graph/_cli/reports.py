@@ -76,6 +76,11 @@ def result_report(result: Result) -> Report:
         "seconds": result.seconds,
         **_graph_data(solution.graph),
         "history": result.history,
+        **(
+            {"growth": [{"bonds": own, "value": value} for own, value in result.growth]}
+            if result.growth
+            else {}
+        ),
         "versions": result.versions,
     }
     return Report(_result_text(result, data), data)
@@ -111,6 +116,8 @@ def scan_report(scan: Scan) -> Report:
     rows = [{column: row[column] for column in scan.columns} for row in scan]
     lines = [str(scan)]
     for row, entries in zip(scan, rows, strict=True):
+        if row.result is not None and row.result.growth:
+            entries.setdefault("bonds", row.result.growth[-1][0])
         if row.result is not None and not row.result._solution.is_local:
             aim = _aim_data(row.result)
             entries.update({key: value for key, value in aim.items() if key not in entries})

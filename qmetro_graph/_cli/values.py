@@ -5,6 +5,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from fractions import Fraction
+from typing import Any
 
 from qmetro_graph._engine.scan.grid import MAX_POINTS
 
@@ -45,6 +46,15 @@ def count(text: str) -> int:
     return whole(text, 1)
 
 
+def bond(text: str) -> int | str:
+    if text.strip() == "auto":
+        return "auto"
+    try:
+        return count(text)
+    except ArgumentTypeError:
+        raise ArgumentTypeError(f"{text!r} is neither auto nor a whole number of at least 1") from None
+
+
 def layout(text: str) -> str:
     """The axes of a stack of Kraus operators, as in "count,in,out". A matrix has only the last two."""
     axes = re.findall(r"\w+", text.lower())
@@ -53,11 +63,11 @@ def layout(text: str) -> str:
     return ",".join(axes)
 
 
-def several(one: Callable[[str], float]) -> Callable[[str], list[float]]:
+def several(one: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     """A reader of `2,4,8` and of `first:last[:step]`, which includes its last value."""
 
-    def read(text: str) -> list[float]:
-        values: list[float] = []
+    def read(text: str) -> list[Any]:
+        values: list[Any] = []
         for item in filter(str.strip, text.split(",")):
             numbers = [one(part) for part in item.split(":")]
             values += numbers if len(numbers) == 1 else _range(item, numbers)
@@ -70,6 +80,8 @@ def several(one: Callable[[str], float]) -> Callable[[str], list[float]]:
 
 def _range(text: str, numbers: list[float]) -> list[float]:
     kind = type(numbers[0])
+    if any(isinstance(number, str) for number in numbers):
+        raise ArgumentTypeError(f"{text!r} is not a range of numbers, such as 2:10:2")
     if len(numbers) == 2 and kind is int:
         numbers = [*numbers, 1]
     if len(numbers) != 3 or numbers[2] <= 0 or numbers[1] < numbers[0]:

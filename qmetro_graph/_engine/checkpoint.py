@@ -14,6 +14,7 @@ from qmetro_graph._storage.graphs import Packer, Unpacker, entry
 from qmetro_graph._storage.keeper import Keeper
 from qmetro_graph._storage.likeness import aim_of, same_graph, same_numbers
 from qmetro_graph._storage.npz import decoding
+from qmetro_graph._storage.objects import version_of
 from qmetro_graph._storage.validate import check_tensors
 from qmetro_graph.solvers.seesaw.driver import Optimisation
 from qmetro_graph.solvers.seesaw.search import Settings
@@ -46,7 +47,7 @@ def _record(run: Optimisation) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Candidate):
             found = {"x": value.x, "value": value.value} if value.value > -math.inf else {}
-            return {"cells": value.cells, "settled": value.settled, **found}
+            return {"cells": value.cells, "bonds": value.bonds, "settled": value.settled, **found}
         return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
     progress = run.progress
@@ -57,23 +58,28 @@ def _record(run: Optimisation) -> dict[str, Any]:
         "best": plain(progress.best),
         "furthest": plain(progress.furthest),
         "history": tuple(progress.history),
+        "growth": tuple(progress.growth),
     }
 
 
 def _progress(record: Mapping[str, Any]) -> Progress:
     def candidate(own: Mapping[str, Any]) -> Candidate:
         x, value = (own["x"], entry(own, "value", float)) if "x" in own else (np.zeros(0), -math.inf)
-        return Candidate(tuple(entry(own, "cells", list)), x, value, entry(own, "settled", bool))
+        cells, bonds = (tuple(entry(own, key, list)) for key in ("cells", "bonds"))
+        return Candidate(cells, bonds, x, value, entry(own, "settled", bool))
 
     held, state = entry(record, "state", dict), State()
     for own in fields(State):
         if own.type is Stage:
             value: Any = Stage(held[own.name])
+        elif own.name == "idle":
+            value = tuple(map(int, held[own.name]))
         else:
             value = entry(held, own.name, int) if own.type is int else [*map(candidate, held[own.name])]
         setattr(state, own.name, value)
     best, furthest = (record[key] and candidate(record[key]) for key in ("best", "furthest"))
-    return Progress(state, best, furthest, [float(value) for value in entry(record, "history", list)])
+    growth = [(tuple(map(int, bonds)), float(value)) for bonds, value in entry(record, "growth", list)]
+    return Progress(state, best, furthest, [float(value) for value in entry(record, "history", list)], growth)
 
 
 class Checkpoint:
@@ -152,6 +158,7 @@ class Checkpoint:
                 for init, best, searches in (*self._done, *([] if is_last else [current()]), *self._ahead)
             )
             call = {"revision": REVISION, **self.settings._asdict(), "aim": self._aim}
+            call |= version_of([self._graph])
             return {**call, "graph": packer.graph(self._graph), **first, "later": later}
 
         if is_last:

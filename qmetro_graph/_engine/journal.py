@@ -7,6 +7,7 @@ Before either changes, the old rule must be kept here; the files in tests/format
 import hashlib
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
@@ -18,6 +19,8 @@ from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.routine import compile_network
 from qmetro_graph.solvers.seesaw.driver import Optimisation
 from qmetro_graph.solvers.seesaw.effort import Effort
+from qmetro_graph.solvers.seesaw.growth import Freedom
+from qmetro_graph.solvers.seesaw.jobs import Workshop
 from qmetro_graph.solvers.seesaw.state import Candidate
 
 _NO_INIT = hashlib.sha256().hexdigest()
@@ -49,7 +52,7 @@ def read_journal(
     if jobs and f"x{len(jobs) - 1}" not in held.arrays:
         raise ValueError("its record of the search is incomplete")
     vectors = {
-        k: Candidate(tuple(job["cells"]), held.arrays[f"x{k}"].astype(float), job["value"], False)
+        k: Candidate(tuple(job["cells"]), (), held.arrays[f"x{k}"].astype(float), job["value"], False)
         for k, job in enumerate(jobs)
         if job["value"] is not None and f"x{k}" in held.arrays
     }
@@ -61,11 +64,13 @@ def read_journal(
         sites = run.workshop.routine.network.sites
         given = {sites[i][:2]: value for i, value in run.given.items()}  # by node and part
         start = {i: given[key] for i in network.variables if (key := network.sites[i][:2]) in given}
-        old = Optimisation(compile_network(network), run.workshop.objective, run.settings, start)
-        workshop = old.workshop
+        routine, objective = compile_network(network), run.workshop.objective
+        old = Optimisation(routine, objective, run.settings, start, Freedom())
+        workshop = old.workshop = Workshop(routine, objective, old.workshop.ranks)  # with the routine's runs
+        sized = {k: replace(found, bonds=workshop.bonds) for k, found in vectors.items()}
         own = {
             k: found
-            for k, found in vectors.items()
+            for k, found in sized.items()
             if workshop.fits(found)
             and math.isclose(
                 workshop.machine(found.cells).value(found.x), found.value, rel_tol=_SAME_VALUE, abs_tol=1e-14
@@ -73,7 +78,7 @@ def read_journal(
         }
         if own:
             for found in own.values():
-                old.progress.note(found, (), workshop.full)
+                old.progress.note(found, (), workshop.full, old.growth.prefers)
             tensors |= old.found().tensors
             is_under_way = not run.given or max(own) - min(own) >= _INIT_JOBS
             if is_under_way and _has_converged(old, own, jobs[max(own)]["trace"]):

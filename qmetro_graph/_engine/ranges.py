@@ -3,6 +3,7 @@
 import contextlib
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -77,6 +78,13 @@ def _measured(found: Solution, *, rescale: bool) -> tuple[Solution, list[Readout
     ) else None
 
 
+def _recorded(found: Solution, convert: Callable[[float], float], last: float) -> Solution:
+    """With the values of its history and growth in other terms, ending at `last`."""
+    growth = [(bonds, convert(value)) for bonds, value in found.growth[:-1]]
+    growth += [(bonds, last) for bonds, _ in found.growth[-1:]]
+    return replace(found, history=(*map(convert, found.history[:-1]), last), growth=tuple(growth))
+
+
 def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Solution:
     """Search on a coarse quadrature, and report the cost on a finer one. While they disagree, refine both."""
     try:
@@ -90,16 +98,16 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
             "Narrow the prior, or cut it as scipy.stats.truncnorm does; δ is the offset from the θ at which "
             "the channel was built."
         ) from None
-    found = session.search(coarse, init, variance=prior.variance)
-    history = found.history
+    room = _FINER * fine.peak_memory / coarse.peak_memory
+    found = session.search(coarse, init, variance=prior.variance, room=room)
     for _ in range(_REFINEMENTS):
         checked = session.attained(fine, found)
         allowed = _AGREEMENT * (prior.variance - checked.qfi) + _SEARCH_ERROR * prior.variance
         if abs(checked.qfi - found.qfi) <= allowed:
             break
         band *= _FINER
-        found = session.search(fine, found, variance=prior.variance, restarts=1)
-        history, fine = found.history, _fine_program(graph, prior, _FINER * band)
+        found = session.search(fine, found, variance=prior.variance, restarts=1, room=_FINER**2)
+        fine = _fine_program(graph, prior, _FINER * band)
     else:
         checked = session.attained(fine, found)
         warnings.warn(
@@ -109,8 +117,8 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
             stacklevel=4,
         )
     cost = max(prior.variance - checked.qfi, 0.0)
-    costs = (*(max(prior.variance - gain, cost) for gain in history[:-1]), cost)
-    solution = replace(found, tensors=checked.tensors, history=costs, prior=prior, cost=cost)
+    found = _recorded(found, lambda gain: max(prior.variance - gain, cost), cost)
+    solution = replace(found, tensors=checked.tensors, prior=prior, cost=cost)
     return _measured(solution, rescale=False)[0]
 
 
@@ -128,6 +136,12 @@ def _narrow_program(graph: Graph, width: float) -> Program:
                 ) from None
 
 
+def _scaled(solution: Solution, gain: float) -> Solution:
+    """With a record that ends at its Fisher information, and no longer at `gain`."""
+    scale = solution.qfi / gain if gain else 0.0
+    return _recorded(solution, lambda past: min(scale * past, solution.qfi), solution.qfi)
+
+
 def for_shots(session: Session, program: Program, shots: int, init: Init) -> Solution:
     """The protocol whose worst mean squared error, within three standard errors of δ = 0, is least.
 
@@ -136,17 +150,16 @@ def for_shots(session: Session, program: Program, shots: int, init: Init) -> Sol
     """
     graph = program._graph
     require_memory(2 * program.peak_memory, "Optimising for a number of shots", "Use smaller wires or bonds")
-    found = session.search(program, init, share=T.plain_share)
+    found = session.search(program, init, share=T.plain_share, room=T.shot_room[0])
     if not found.qfi:
         return _measured(replace(found, shots=shots), rescale=True)[0]
     error, ranked = 1 / math.sqrt(shots * found.qfi), list[tuple[float, Solution]]()
     for factor in T.shot_widths:
-        found = session.search(_narrow_program(graph, factor * error), found, restarts=1 if ranked else None)
+        narrow = _narrow_program(graph, factor * error)
+        found = session.search(narrow, found, restarts=1 if ranked else None, room=T.shot_room[1])
         solution, readouts = _measured(replace(found, shots=shots), rescale=True)
-        scale = solution.qfi / found.qfi if found.qfi else 0.0
-        history = (*(min(scale * gain, solution.qfi) for gain in found.history[:-1]), solution.qfi)
         excess = Likelihood(readouts).excess(shots) if readouts and solution.qfi else 1.0
-        ranked.append((-solution.qfi / excess, replace(solution, history=history)))
+        ranked.append((-solution.qfi / excess, _scaled(solution, found.qfi)))
         if excess <= ALLOWED_EXCESS:
             return ranked[-1][1]
         if session.is_stopped:

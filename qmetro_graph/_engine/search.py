@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.solution import Solution, Tensors
+from qmetro_graph._model.solution import Size, Solution, Tensors
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.program import Program
 from qmetro_graph.solvers.seesaw.driver import INTERRUPTED, Found, Optimisation
+from qmetro_graph.solvers.seesaw.growth import Freedom
 from qmetro_graph.solvers.seesaw.loading import load_kernels
 from qmetro_graph.solvers.seesaw.objective import PreQfi
 from qmetro_graph.solvers.seesaw.runner import Conditions, Runner
@@ -52,8 +53,10 @@ class Session:
         reason, seconds = self._reason, time.monotonic() - self._began
         return replace(solution, converged=reason == Stage.CONVERGED, stop_reason=reason, seconds=seconds)
 
-    def _runs(self, program: Program, init: Init, settings: Settings, variance: float) -> list[Optimisation]:
-        routines = program._routines
+    def _runs(
+        self, program: Program, init: Init, settings: Settings, variance: float, room: float = 1.0
+    ) -> list[Optimisation]:
+        routines, freedom = program._routines, Freedom(program._graph.free_bonds, room)
         starts = starting_values(program._graph, [routine.network for routine in routines], init)
         if not load_kernels.cache_info().currsize:
             text = "loading the optimiser; its first run on a machine compiles it, in about a minute"
@@ -62,17 +65,22 @@ class Session:
                 load_kernels()
             self._began += time.monotonic() - began
         return [
-            Optimisation(routine, PreQfi(variance / routine.network.unit**2), settings, given)
+            Optimisation(routine, PreQfi(variance / routine.network.unit**2), settings, given, freedom)
             for routine, given in zip(routines, starts, strict=True)
         ]
 
     def _solution(self, program: Program, parts: list[Found]) -> Solution:
         history: list[float] = []
+        growth: list[Size] = []
         for part in parts:
-            before = history[-1] if history else 0.0
+            before, chosen = history[-1] if history else 0.0, growth[-1][0] if growth else {}
             history += [before + value for value in part.history]
+            growth += [(chosen | bonds, before + value) for bonds, value in part.growth]
+        graph, seed = program._graph, self._settings.seed
+        if growth:
+            graph, growth[-1] = graph.with_bonds(growth[-1][0]), (growth[-1][0], history[-1])
         return Solution(
-            program._graph, _tensors(parts), history[-1], tuple(history), True, "", self._settings.seed, 0
+            graph, _tensors(parts), history[-1], tuple(history), True, "", seed, 0, growth=tuple(growth)
         )
 
     def attained(self, program: Program, solution: Solution) -> Solution:
@@ -90,6 +98,7 @@ class Session:
         variance: float = math.inf,
         restarts: int | None = None,
         share: float = 1.0,
+        room: float = 1.0,
     ) -> Solution:
         """Search each network in turn: they share no variable, so their values add.
 
@@ -99,9 +108,10 @@ class Session:
             variance: That of the prior, if the cost is what remains of it.
             restarts: In place of the user's.
             share: Of `max_time`, by which this search must have ended.
+            room: How many times over the network must fit in memory, for a bond to grow.
         """
         settings = self._settings._replace(restarts=restarts or self._settings.restarts)
-        runs, parts, kept = self._runs(program, init, settings, variance), list[Found](), self._kept
+        runs, parts, kept = self._runs(program, init, settings, variance, room), list[Found](), self._kept
         if self._options.max_time is not None:
             self._conditions.deadline = self._began + share * self._options.max_time
 

@@ -19,6 +19,7 @@ from .._model.foreign import qiskit
 from .._model.inputs import as_array, as_count, as_repair, listed
 from .._model.kind import NodeType, memory_wires
 from .._model.nodes import (
+    Bond,
     ChannelNode,
     CombNode,
     ControlKind,
@@ -78,7 +79,7 @@ class NodeMaker:
         repair: Any = None,
     ) -> StateNode:
         where = f"state {name!r}"
-        dims, bond_dim = _some_dims(dims, where), _size(bond_dim, f"{where}: bond_dim")
+        dims, bond_dim = _some_dims(dims, where), _bond(bond_dim, f"{where}: bond_dim")
         repair = _repair(repair, value, where)
         if value is None:
             _refuse_lone_derivative(dvalue, where)
@@ -183,7 +184,7 @@ class NodeMaker:
         self, name: str, dims: Any, bond_dim: Any = None, povm: Any = None, repair: Any = None
     ) -> MeasureNode:
         where = f"measure {name!r}"
-        dims, bond_dim = _some_dims(dims, where), _size(bond_dim, f"{where}: bond_dim")
+        dims, bond_dim = _some_dims(dims, where), _bond(bond_dim, f"{where}: bond_dim")
         povm, repair = listed(povm), _repair(repair, povm, where)
         if povm is None:
             return MeasureNode(name, dims, bond_dim)
@@ -251,6 +252,14 @@ def _fingerprint(value: Any) -> Hashable:
 
 def _size(value: Any, where: str) -> int | None:
     return None if value is None else as_count(value, where)
+
+
+def _bond(value: Any, where: str) -> Bond:
+    if not isinstance(value, str):
+        return _size(value, where)
+    if value != "auto":
+        raise ArgumentError(f'{where} must be "auto" or a whole number, at least 1; got {value!r:.60}.')
+    return "auto"
 
 
 def _some_dims(dims: Any, where: str) -> Dims:

@@ -1,10 +1,10 @@
 """A protocol as a frozen graph: what the builder produces and the compiler reads."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from .nodes import ChannelNode, MeasureNode, Node
+from .nodes import Bond, ChannelNode, MeasureNode, Node, StateNode
 
 
 class Edge(NamedTuple):
@@ -31,6 +31,18 @@ class Graph:
     @property
     def measurements(self) -> list[MeasureNode]:
         return [node for node in self.nodes.values() if isinstance(node, MeasureNode)]
+
+    @property
+    def free_bonds(self) -> list[str]:
+        """The nodes whose `bond_dim` is "auto"."""
+        chains = (node for node in self.nodes.values() if isinstance(node, StateNode | MeasureNode))
+        return [node.name for node in chains if node.bond_dim == "auto"]
+
+    def with_bonds(self, bonds: Mapping[str, Bond]) -> "Graph":
+        chains = (node for node in self.nodes.values() if isinstance(node, StateNode | MeasureNode))
+        return self.with_nodes(
+            *(replace(own, bond_dim=bonds[own.name]) for own in chains if own.name in bonds)
+        )
 
     def with_nodes(self, *nodes: Node) -> "Graph":
         """The same graph, with these nodes in place of those with their names."""

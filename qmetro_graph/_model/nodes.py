@@ -18,6 +18,10 @@ from .limits import require_memory
 from .tidy import TOLERANCE, is_rounding, kernel_block
 
 ControlKind: TypeAlias = Literal["cptp", "unital", "unitary"]
+Bond: TypeAlias = int | Literal["auto"] | None
+"""The bond dimension of a chain. The search chooses one that is "auto", starting from `FIRST_BOND`."""
+
+FIRST_BOND = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class StateNode(Kind):
     out_dims: Dims
     value: Array | Parts | None = None
     dvalue: Array | Parts | None = None
-    bond_dim: int | None = None
+    bond_dim: Bond = None
 
     type, symbol, nouns = "state", "source", ("state", "states")
     options = ("dims", "value", "dvalue", "bond_dim", "repair")
@@ -269,7 +273,7 @@ class MeasureNode(Kind):
 
     name: str
     in_dims: Dims
-    bond_dim: int | None = None
+    bond_dim: Bond = None
     povm: Parts | None = None
 
     type, symbol, nouns = "measure", "sink", ("measurement", "measurements")

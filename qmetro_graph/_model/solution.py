@@ -10,6 +10,8 @@ from .graph import Graph
 from .prior import Prior
 
 Tensors: TypeAlias = Mapping[str, tuple[Array, ...]]
+Size: TypeAlias = tuple[dict[str, int], float]
+"""The bonds that a search chose, by node, and the value that it reached with them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,17 @@ class Solution:
     cost: float = math.nan  # under a prior; `history` then holds costs
     cost_bound: float = math.nan  # under a prior, until it is computed
     bases: Mapping[str, Array] = field(default_factory=dict)  # of the measurements that were optimised
+    growth: tuple[Size, ...] = ()  # it ends at the bonds of `graph`; its values are like those of `history`
+
+    @property
+    def bonds(self) -> dict[str, int]:
+        """Those that the search chose."""
+        return dict(self.growth[-1][0]) if self.growth else {}
+
+    @property
+    def question(self) -> Graph:
+        """The graph as it was posed, with "auto" in the place of those."""
+        return self.graph.with_bonds(dict.fromkeys(self.bonds, "auto"))
 
     @property
     def is_local(self) -> bool:

@@ -37,7 +37,7 @@ def require_choi_memory(size: int, where: str) -> None:
     require_memory(
         6 * 16 * size**2,
         f"{where}: a matrix of {size} rows, with its derivative and work space,",
-        "Split it into nodes on fewer wires (for a state or measurement, give bond_dim)",
+        'Split it into nodes on fewer wires (for a state or measurement, give bond_dim="auto")',
     )
 
 

@@ -1,7 +1,7 @@
 """Strategies, results and scans as the contents of a file."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qmetro_graph._model.graph import Graph
@@ -24,9 +24,9 @@ def save(held: Graph | Solution | Table, path: PathLike) -> None:
     """Write to exactly `path`, atomically, replacing any file there."""
     packer = Packer()
     if isinstance(held, Solution):
-        kind, content = "result", _pack_result(held, packer) | _version([held])
+        kind, content = "result", _pack_result(held, packer) | version_of([held])
     elif isinstance(held, Graph):
-        kind, content = "strategy", {"graph": packer.graph(held)}
+        kind, content = "strategy", {"graph": packer.graph(held)} | version_of([held])
     else:
         kind, content = "scan", pack_scan(held, packer)
     write_archive(path, kind, content | {"channels": packer.channels}, packer.arrays)
@@ -50,9 +50,10 @@ def load(path: PathLike) -> Graph | Solution | Table:
         return graph
 
 
-def _version(solutions: list[Solution]) -> dict[str, int]:
-    """A reader of version 1 would take a result for `shots` or a prior for a plain one."""
-    return {"version": 1 if all(solution.is_local for solution in solutions) else 2}
+def version_of(held: Iterable[Graph | Solution]) -> dict[str, int]:
+    """A reader of version 1 knows no "auto", and takes a result for `shots` or a prior for a plain one."""
+    is_new = (own.free_bonds if isinstance(own, Graph) else own.growth or not own.is_local for own in held)
+    return {"version": 2 if any(is_new) else 1}
 
 
 def _pack_number(value: float) -> float | str:
@@ -80,6 +81,7 @@ def _pack_result(solution: Solution, packer: Packer) -> dict[str, Any]:
         "seconds": _pack_number(solution.seconds),
         "bound": _pack_number(solution.bound),
         "versions": solution.versions or library_versions(),
+        **({"growth": solution.growth} if solution.growth else {}),
         **({} if solution.is_local else {"range": _pack_range(solution, packer)}),
     }
 
@@ -124,6 +126,7 @@ def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Solution:
         versions={
             library: entry(record["versions"], library, str) for library in entry(record, "versions", dict)
         },
+        growth=tuple((dict(bonds), _unpack_number(value)) for bonds, value in record.get("growth", ())),
         **(_unpack_range(entry(record, "range", dict), unpacker) if "range" in record else {}),
     )
     check_solution(solution)
@@ -143,7 +146,7 @@ def pack_scan(scan: Table, packer: Packer) -> dict[str, Any]:
         }
         for row in scan.rows
     ]
-    version = _version([row.solution for row in scan.rows if row.solution is not None])
+    version = version_of([row.solution for row in scan.rows if row.solution is not None])
     return {"parameters": list(scan.parameters), "seed": hex(scan.seed), "rows": rows} | version
 
 

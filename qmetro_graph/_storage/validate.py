@@ -57,6 +57,10 @@ def check_solution(solution: Solution) -> None:
     last = solution.qfi if solution.prior is None else solution.cost
     if not math.isfinite(solution.qfi + last) or solution.history[-1:] not in ((), (last,)):
         raise ValueError("its history does not end at its QFI or cost")
+    chosen = {name: getattr(solution.graph.nodes[name], "bond_dim", None) for name in solution.bonds}
+    sizes = [bond for bonds, _ in solution.growth for bond in bonds.values()]
+    if solution.graph.free_bonds or chosen != solution.bonds or not all(type(bond) is int for bond in sizes):
+        raise ValueError("its growth does not end at its bonds")
     sides = {node.name: math.prod(node.in_dims) for node in solution.graph.measurements if node.povm is None}
     for name, basis in solution.bases.items():
         if (

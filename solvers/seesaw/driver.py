@@ -5,18 +5,23 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from qmetro_graph._model.errors import SolverError
-from qmetro_graph._model.solution import Tensors
+from qmetro_graph._model.solution import Size, Tensors
+from qmetro_graph.compiler.bonds import Bonds, with_bonds
+from qmetro_graph.compiler.cells import find_runs
 from qmetro_graph.compiler.routine import Routine
 
 from .effort import Effort
+from .growth import Freedom, Growth
 from .jobs import Job, Outcome, Workshop
 from .machine import Values
 from .objective import Objective
 from .runner import Runner
-from .search import REVISION, Search, Settings
+from .search import REVISION, Search, Settings, given_bonds
+from .starts import rebonded
 from .state import ENDS, Candidate, Progress, Stage
 from .tensors import extract
 from .tuning import TUNING, Move
@@ -25,11 +30,12 @@ INTERRUPTED = "interrupted"
 
 
 class Found(NamedTuple):
-    """Tensors by node, the value that they attain, and the best value after each step."""
+    """Tensors by node, the value that they attain, the best value after each step, and at each free bonds."""
 
     tensors: Tensors
     value: float
     history: list[float]
+    growth: list[Size]
 
 
 class _Stopped(Exception):  # noqa: N818
@@ -44,11 +50,16 @@ class Optimisation:
         objective: What to maximise.
         settings: The user's seed, restarts and tol.
         given: A protocol to start from, whole or in part; it may be empty.
+        freedom: The bonds that it chooses.
     """
 
-    def __init__(self, routine: Routine, objective: Objective, settings: Settings, given: Values) -> None:
+    def __init__(
+        self, routine: Routine, objective: Objective, settings: Settings, given: Values, freedom: Freedom
+    ) -> None:
         self.settings, self.given, self.progress = settings, given, Progress()
-        self.workshop = Workshop(routine, objective, {})
+        self.growth = Growth(routine.network, objective, freedom, settings.tol)
+        runs = find_runs(with_bonds(routine.network, self.growth.wide))  # a larger bond has longer ends
+        self.workshop = Workshop(routine, objective, {}, runs)
         self._make_room(given)
         self._asides: list[Outcome] = []  # of jobs cut short, which count only while the search is unfinished
 
@@ -62,18 +73,38 @@ class Optimisation:
             if shape.role.is_control and values[i].shape[2] > workshop.ranks.get(i, shape.kraus_rank)
         }
         if needed:
-            self.workshop = Workshop(workshop.routine, workshop.objective, {**workshop.ranks, **needed})
+            self._renew({**workshop.ranks, **needed})
+
+    def _renew(self, ranks: Mapping[int, int]) -> None:
+        self.workshop = Workshop(self.workshop.routine, self.workshop.objective, ranks, self.workshop.runs)
+
+    def _note(self, progress: Progress, outcome: Outcome) -> None:
+        progress.note(outcome.candidate, outcome.trace, self.workshop.full, self.growth.prefers)
 
     def _attempt(self, source: Values | Candidate, *, evenly: bool = True) -> Outcome:
         """A start on the user's network, with its MPOs fitted."""
-        job = Job(self.workshop.full, source, (Move("fit", 1),), (self.settings.seed,), evenly=evenly)
-        return self.workshop.run(job, math.inf)
+        workshop = self.workshop
+        bonds = source.bonds if isinstance(source, Candidate) else given_bonds(workshop, self.growth, source)
+        job = Job(workshop.full, source, (Move("fit", 1),), (self.settings.seed,), 0.0, evenly, bonds)
+        return workshop.run(job, math.inf)
+
+    def _extracted(self, values: Values, bonds: Bonds) -> tuple[Tensors, float]:
+        machine = self.workshop.machine(self.workshop.full, self.growth.reported(bonds))
+        return extract(machine, rebonded(machine.routine.network, values))
+
+    def _sizes(self, growth: Iterable[tuple[Bonds, float]], value: float) -> list[Size]:
+        """The free bonds by node, each time with the last value that they had, ending at `value`."""
+        network, free = self.workshop.routine.network, self.growth.free
+        names = [network.sites[network.chains[k][0]].node for k in free]
+        own = [(dict(zip(names, (bonds[k] for k in free), strict=True)), past) for bonds, past in growth]
+        kept = [(a[0], min(a[1] * network.unit**2, value)) for a, b in pairwise(own) if a[0] != b[0]]
+        return [*kept, (own[-1][0], value)] if free else []
 
     def attained(self) -> Found:
         """What `given` attains as it is, if it has a value for every variable."""
-        machine = self.workshop.machine(self.workshop.full)
-        tensors, value = extract(machine, machine.pack(self.given))
-        return Found(tensors, value, [value])
+        bonds = given_bonds(self.workshop, self.growth, self.given)
+        tensors, value = self._extracted(self.given, bonds)
+        return Found(tensors, value, [value], self._sizes([(bonds, value)], value))
 
     def start_value(self) -> float | None:
         """What `given` attains, which tells it from another start in any gauge."""
@@ -82,9 +113,9 @@ class Optimisation:
     @property
     def signature(self) -> str:
         """Equal where one optimisation can go on from the progress of another."""
-        routine = self.workshop.routine
+        routine, runs = self.workshop.routine, self.workshop.runs
         sites = [(s.node, s.part, s.tie, s.shape.role.name, s.shape.dims) for s in routine.network.sites]
-        whole = (REVISION, TUNING, sites, routine.runs, routine.network.points, f"{routine.network.unit:.5e}")
+        whole = (REVISION, TUNING, sites, runs, routine.network.points, f"{routine.network.unit:.5e}")
         return hashlib.sha256(repr(whole).encode()).hexdigest()
 
     def resume(self, progress: Progress, ranks: Mapping[int, int]) -> None:
@@ -92,11 +123,16 @@ class Optimisation:
         routine, state = self.workshop.routine, progress.state
         if not all(0 < rank <= math.prod(routine.network.sites[i].shape.dims) for i, rank in ranks.items()):
             raise ValueError("a control has an impossible Kraus rank")
-        self.workshop, self.progress = Workshop(routine, self.workshop.objective, ranks), progress
+        self._renew(ranks)
+        self.progress = progress
         held = [own for own in (*state.candidates, progress.best, progress.furthest) if own]
-        if not all(self.workshop.fits(own) for own in held if own.value > -math.inf):
+        if not all(
+            self.workshop.fits(own) and self.growth.clipped(own.bonds) == own.bonds
+            for own in held
+            if own.value > -math.inf
+        ) or any(len(bonds) != len(self.growth.limits) for bonds, _ in progress.growth):
             raise ValueError("a protocol in it does not fit its graph")
-        if not 0 <= state.rung < len(Effort(routine).rungs):
+        if not 0 <= state.rung < len(Effort(routine, self.workshop.runs).rungs):
             raise ValueError("its search stands where none can")
 
     def adopt(self, best: Values, *, is_own: bool) -> None:
@@ -104,7 +140,7 @@ class Optimisation:
         if not is_own:
             self._make_room(best)
             outcome = self._attempt(best)
-            self.progress.note(*outcome[:2], self.workshop.full)
+            self._note(self.progress, outcome)
             self.progress.state.given = [outcome.candidate]
         elif self.progress.state.stage not in ENDS:
             self._asides.append(self._attempt(best))
@@ -129,7 +165,7 @@ class Optimisation:
                     if outcome.stopped:
                         self._asides.append(outcome)
                         raise _Stopped(outcome.stopped)
-                    progress.note(outcome.candidate, outcome.trace, workshop.full)
+                    self._note(progress, outcome)
                     done.append(outcome.candidate)
                     keep()
             if len(done) < len(jobs):
@@ -139,13 +175,13 @@ class Optimisation:
         if not (workshop.routine.network.signals and workshop.routine.network.variables):
             return Stage.CONVERGED.value
         try:
-            search = Search(workshop, self.settings, self.given, run_jobs)
+            search = Search(workshop, self.growth, self.settings, self.given, run_jobs)
             while progress.state.stage not in ENDS:
                 progress.state = search.step(progress.state)
         except _Stopped as stop:
             return str(stop)
         except KeyboardInterrupt:  # its machines may be half built
-            self.workshop = Workshop(workshop.routine, workshop.objective, workshop.ranks)
+            self._renew(workshop.ranks)
             return INTERRUPTED
         return progress.state.stage.value
 
@@ -156,7 +192,7 @@ class Optimisation:
 
         def note(outcomes: Iterable[Outcome]) -> None:
             for outcome in outcomes:
-                seen.note(outcome.candidate, outcome.trace, workshop.full)
+                self._note(seen, outcome)
 
         if self.given and seen.state.stage == Stage.WARM:
             note([self._attempt(self.given)])
@@ -172,5 +208,6 @@ class Optimisation:
                 f"Every start failed numerically on the network of {network.sites[-1].node!r}. Try another "
                 "seed, or more restarts."
             )
-        tensors, value = extract(workshop.machine(workshop.full), seen.best.x)
-        return Found(tensors, value, [min(past * network.unit**2, value) for past in seen.history] + [value])
+        tensors, value = self._extracted(workshop.values(seen.best), seen.best.bonds)
+        history = [min(past * network.unit**2, value) for past in seen.history]
+        return Found(tensors, value, [*history, value], self._sizes(seen.growth, value))

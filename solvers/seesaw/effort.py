@@ -2,7 +2,9 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 
+from qmetro_graph.compiler.cells import Run
 from qmetro_graph.compiler.instructions import Factors
 from qmetro_graph.compiler.network import Role, Shape
 from qmetro_graph.compiler.routine import Routine
@@ -41,23 +43,24 @@ class Effort:
         tolerance: The default share of F under which a round's gain ends the search.
     """
 
-    def __init__(self, routine: Routine) -> None:
+    def __init__(self, routine: Routine, runs: Sequence[Run] | None = None) -> None:
         self._routine, network = routine, routine.network
         messages = routine.messages
         shapes = Counter((network.sites[i].shape, messages.factors.get(i)) for i in messages.leaves)
         self.controls = sum(count for (shape, _), count in shapes.items() if shape.role.is_control)
+        self._runs = runs = routine.runs if runs is None else runs
         self.is_rough = self.controls > 0 or network.has_povm
         self.has_chains = bool(network.chains)
         (products, instructions), (call, instruction, product) = routine.sweep_cost, T.sweep_work
         updates = sum(count * _update_work(*own) for own, count in shapes.items())
         self.sweep = call + instruction * instructions + product * products + updates
-        self._longest = max((run.cells for run in routine.runs), default=0)
+        self._longest = max((run.cells for run in runs), default=0)
         self.is_long = self._longest > T.long
         lengths = [self._longest]
         while lengths[-1] > T.least_rise * T.first_rung:
             rise = T.far_rise if lengths[-1] > T.out_of_reach else T.rise
             lengths.append(max(T.first_rung, round(lengths[-1] / rise)))
-        self.rungs = [tuple(min(run.cells, length) for run in routine.runs) for length in reversed(lengths)]
+        self.rungs = [tuple(min(run.cells, length) for run in runs) for length in reversed(lengths)]
         (least, most), (uses, power) = T.tolerances, T.chain_slack if self.has_chains else T.dense_slack
         most = most if self.has_chains else min(most, network.signals * T.slack_per_use)
         self.tolerance = max(least, min(least * (network.signals / uses) ** power, most))
@@ -65,7 +68,7 @@ class Effort:
     @property
     def starts(self) -> int:
         """The size of the race if its first starts disagree."""
-        network, runs = self._routine.network, self._routine.runs
+        network, runs = self._routine.network, self._runs
         removed = sum((run.cells - kept) * run.period for run, kept in zip(runs, self.rungs[0], strict=True))
         first = self.sweep * (1 - removed / len(network.sites))
         each = T.start_sweeps * first

@@ -108,8 +108,9 @@ def split(tensor: Array, largest: int) -> list[Array]:
     sites, rest = [], tensor.reshape(1, -1)
     for size in tensor.shape[:-1]:
         basis, weights, rows = np.linalg.svd(rest.reshape(len(rest) * size, -1), full_matrices=False)
-        sites.append(basis[:, :largest].reshape(len(rest), size, -1))
-        rest = weights[:largest, None] * rows[:largest]
+        bond = min(largest, max(1, int(np.sum(weights > 1e-14 * weights[0]))))
+        sites.append(basis[:, :bond].reshape(len(rest), size, -1))
+        rest = weights[:bond, None] * rows[:bond]
     return [*sites, rest[:, :, None]]
 
 

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph.compiler.cells import FEWEST_CELLS, resized, shorten, sources
+from qmetro_graph.compiler.bonds import Bonds, bonds_of, with_bonds
+from qmetro_graph.compiler.cells import FEWEST_CELLS, Run, resized, shorten, sources
 from qmetro_graph.compiler.routine import Routine, compile_network
 
 from .ascent import quasi_newton, sweeps
 from .machine import Machine, Values
 from .objective import Objective
-from .starts import balanced, draw, shaken
+from .starts import balanced, draw, rebonded, shaken
 from .state import Candidate, Cells
 from .tuning import TUNING as T
 from .tuning import Move, Style
@@ -34,7 +35,7 @@ class Job(NamedTuple):
     """Start from a fresh draw, given values or an earlier candidate, and make some moves.
 
     A candidate from another rung is stretched, `evenly` or in its middle. `shake` is the relative size of a
-    random change to the start.
+    random change to the start. `bonds` are by default those of the workshop's own network.
     """
 
     cells: Cells
@@ -43,61 +44,93 @@ class Job(NamedTuple):
     seed: tuple[int, ...] = ()
     shake: float = 0.0
     evenly: bool = True
+    bonds: Bonds = ()
 
 
 class Workshop:
-    """Runs the jobs of one network, and keeps the machines that they need."""
+    """Runs the jobs of one network, and keeps the machines that they need.
 
-    def __init__(self, routine: Routine, objective: Objective, ranks: Mapping[int, int]) -> None:
+    `runs` are the cells that a shorter network has fewer of; by default, those that the routine shows.
+    """
+
+    def __init__(
+        self,
+        routine: Routine,
+        objective: Objective,
+        ranks: Mapping[int, int],
+        runs: tuple[Run, ...] | None = None,
+    ) -> None:
         self.routine, self.objective, self.ranks = routine, objective, ranks
-        self.full: Cells = tuple(run.cells for run in routine.runs)
-        self._routines = {self.full: routine}
-        self._machines: dict[tuple[Cells, bool], Machine] = {}
+        self.runs = routine.runs if runs is None else runs
+        self.full: Cells = tuple(run.cells for run in self.runs)
+        self.bonds = bonds_of(routine.network)
+        self._routines: dict[tuple[Cells, Bonds], Routine] = {}
+        self._machines: dict[tuple[Cells, Bonds, bool], Machine] = {}
 
-    def machine(self, cells: Cells, tied: bool = False) -> Machine:
-        if (cells, tied) not in self._machines:
-            runs = self.routine.runs
-            if cells not in self._routines:
-                self._routines[cells] = compile_network(shorten(self.routine.network, runs, cells))
+    def compiled(self, cells: Cells, bonds: Bonds) -> Routine:
+        if (cells, bonds) == (self.full, self.bonds):
+            return self.routine
+        if (cells, bonds) not in self._routines:
+            network = self.routine.network
+            network = network if cells == self.full else shorten(network, self.runs, cells)
+            self._routines[cells, bonds] = compile_network(with_bonds(network, bonds))
+        return self._routines[cells, bonds]
+
+    def keep_only(self, *kept: Bonds) -> None:
+        """Free the memory of all other bonds."""
+        self._routines = {key: own for key, own in self._routines.items() if key[1] in kept}
+        self._machines = {key: own for key, own in self._machines.items() if key[1] in kept}
+
+    def machine(self, cells: Cells, bonds: Bonds = (), tied: bool = False) -> Machine:
+        bonds = bonds or self.bonds
+        if (cells, bonds, tied) not in self._machines:
             ties = {
                 i: (run.start, (i - run.start) % run.period)
-                for run in resized(runs, cells)
+                for run in resized(self.runs, cells)
                 for i in range(run.start, run.stop)
             }
             ranks = self.ranks if cells == self.full else None
-            self._machines[cells, tied] = Machine(
-                self._routines[cells], self.objective, ties if tied else None, ranks
+            self._machines[cells, bonds, tied] = Machine(
+                self.compiled(cells, bonds), self.objective, ties if tied else None, ranks
             )
-        return self._machines[cells, tied]
+        return self._machines[cells, bonds, tied]
 
     def fits(self, candidate: Candidate) -> bool:
         """Whether a candidate from a file is one of this network's: compiled code checks no size."""
-        cells = candidate.cells
-        if len(cells) != len(self.full) or not all(type(count) is int for count in cells):
+        cells, bonds, x = candidate.cells, candidate.bonds, candidate.x
+        if (len(cells), len(bonds)) != (len(self.full), len(self.bonds)):
+            return False
+        if not all(type(count) is int and count > 0 for count in cells + bonds):
             return False
         is_rung = all(FEWEST_CELLS <= count <= most for count, most in zip(cells, self.full, strict=True))
-        return is_rung and (candidate.x.shape, candidate.x.dtype) == ((self.machine(cells).size,), float)
+        return is_rung and (x.shape, x.dtype) == ((self.machine(cells, bonds).size,), float)
+
+    def values(self, candidate: Candidate) -> Values:
+        return self.machine(candidate.cells, candidate.bonds).unpack(candidate.x)
 
     def _stretched(self, candidate: Candidate, cells: Cells, evenly: bool) -> Values:
         """A candidate's values on any rung."""
-        machine, runs = self.machine(candidate.cells), self.routine.runs
-        network = machine.routine.network
-        own, count = balanced(network, machine.unpack(candidate.x)), len(network.sites)
+        network, runs = self.compiled(candidate.cells, candidate.bonds).network, self.runs
+        own, count = balanced(network, self.values(candidate)), len(network.sites)
         picked = sources(resized(runs, candidate.cells), resized(runs, cells), count, evenly=evenly)
         return {new: own[old] for new, old in enumerate(picked) if old in own}
 
     def _start(self, job: Job) -> Array:
-        machine, source = self.machine(job.cells), job.source
-        if isinstance(source, Candidate) and source.cells == job.cells and not job.shake:
+        machine, source = self.machine(job.cells, job.bonds), job.source
+        if isinstance(source, Candidate) and (source.cells, source.bonds, 0) == (
+            job.cells,
+            job.bonds,
+            job.shake,
+        ):
             return source.x.copy()
         network, rng = machine.routine.network, np.random.default_rng(job.seed)
         if isinstance(source, Style):
             values = draw(network, rng, source)
         elif isinstance(source, Candidate):
-            values = self._stretched(source, job.cells, job.evenly)
+            values = rebonded(network, self._stretched(source, job.cells, job.evenly), rng)
         else:
             missing = len(source) < len(network.variables)
-            values = draw(network, rng, T.beside_given) | source if missing else source
+            values = (draw(network, rng, T.beside_given) if missing else {}) | rebonded(network, source, rng)
         if job.shake:
             values = shaken(network, machine.unpack(machine.pack(values)), rng, job.shake)
         return machine.pack(values)
@@ -117,12 +150,15 @@ class Workshop:
 
     def run(self, job: Job, deadline: float, report: Callable[[], object] = lambda: None) -> Outcome:
         """Do a job, or as much of it as the deadline and Ctrl-C allow."""
-        untied = machine = self.machine(job.cells)
+        job = job._replace(bonds=job.bonds or self.bonds)
+        if isinstance(job.source, Candidate) and job.source.bonds != job.bonds:
+            self.keep_only(job.source.bonds, job.bonds)
+        untied = machine = self.machine(job.cells, job.bonds)
         x = self._start(job)
         trace, settled, stopped = list[float](), False, None
         try:
             for move in job.moves:
-                wanted = self.machine(job.cells, tied=move.kind == "tied" and bool(job.cells))
+                wanted = self.machine(job.cells, job.bonds, tied=move.kind == "tied" and bool(job.cells))
                 if wanted is not machine:
                     machine, x = wanted, wanted.pack(machine.unpack(x))
                 machine.set_noise(move.noise)
@@ -144,4 +180,4 @@ class Workshop:
             machine.clear()
         x = x if machine is untied else untied.pack(machine.unpack(x))
         untied.set_noise(0.0)
-        return Outcome(Candidate(job.cells, x, untied.trusted_value(x), settled), trace, stopped)
+        return Outcome(Candidate(job.cells, job.bonds, x, untied.trusted_value(x), settled), trace, stopped)

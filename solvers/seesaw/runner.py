@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from qmetro_graph._model.limits import memory_limit, set_memory_limit
 from qmetro_graph._model.threads import one_blas_thread
+from qmetro_graph.compiler.cells import Run
 from qmetro_graph.compiler.network import Network
 from qmetro_graph.compiler.routine import compile_network
 
@@ -42,6 +43,7 @@ class _Errand:
     network: Network
     objective: Objective
     ranks: Mapping[int, int]
+    runs: tuple[Run, ...]
     memory_limit: float
     sent: float
     deadline: float
@@ -54,7 +56,9 @@ class _Errand:
             is_new = not load_kernels.cache_info().currsize
             load_kernels()
             _visiting.excused = is_new * (time.time() - self.sent)
-            _visiting.workshop = Workshop(compile_network(self.network), self.objective, self.ranks)
+            _visiting.workshop = Workshop(
+                compile_network(self.network), self.objective, self.ranks, self.runs
+            )
             _visiting.key = self.key
         excused = max(self.excused, _visiting.excused)
         with one_blas_thread():
@@ -72,8 +76,9 @@ class Runner:
         self, executor: Executor, workshop: Workshop, jobs: Sequence[Job]
     ) -> Generator[Outcome, None, None]:
         conditions, now = self._conditions, time.time()
-        problem = (self._key, workshop.routine.network, workshop.objective, workshop.ranks, memory_limit())
-        errand = _Errand(*problem, now, now + conditions.deadline - time.monotonic(), conditions.excused)
+        deadline = now + conditions.deadline - time.monotonic()
+        problem = (self._key, workshop.routine.network, workshop.objective, workshop.ranks, workshop.runs)
+        errand = _Errand(*problem, memory_limit(), now, deadline, conditions.excused)
         futures: list[Future[tuple[Outcome, float]]] = []
         try:
             futures.extend(executor.submit(errand.run, job) for job in jobs)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph.compiler.bonds import Bonds
 from qmetro_graph.compiler.network import Network, Role, Shape
 
+from .embed import padded
 from .machine import Values
 from .tuning import TUNING as T
 from .tuning import Style
@@ -118,6 +120,45 @@ def shaken(network: Network, values: Values, rng: np.random.Generator, size: flo
             noise = rng.standard_normal(value.shape) if role == Role.MPO else gaussian(rng, *value.shape)
             scale = np.linalg.norm(value) / math.sqrt(value.size)
             changed[i] = value + (T.mpo_shake * size if role == Role.MPO else size) * scale * noise
+    return changed
+
+
+def _chain_site(value: Array, shape: Shape) -> Array:
+    """As (left, physical, right)."""
+    return value if shape.role == Role.MPO else value.reshape(len(value), shape.dims[1], -1)
+
+
+def bonds_reached(network: Network, values: Values, otherwise: Bonds) -> Bonds:
+    """The bonds that each chain needs to hold its values, which may be filled up with zeros."""
+
+    def levels(i: int) -> int:
+        reached = _chain_site(values[i], network.sites[i].shape).any(axis=(0, 1))
+        return 1 + int(np.flatnonzero(reached).max(initial=0))
+
+    return tuple(
+        max(map(levels, chain)) if chain[0] in values else bond
+        for chain, bond in zip(network.chains, otherwise, strict=True)
+    )
+
+
+def rebonded(network: Network, values: Values, rng: np.random.Generator | None = None) -> Values:
+    """The same protocol on the bonds of this network: no old level leads to a new one.
+
+    With `rng`, each new level leads on to the old ones at random. That changes no value, but gives a sweep
+    the directions that an update of two sites at once would have. With zeros there, it starts on a saddle.
+    """
+    changed = dict(values)
+    for i in (i for chain in network.chains for i in chain if i in values):
+        shape = network.sites[i].shape
+        old, (left, _, right) = _chain_site(values[i], shape), shape.dims
+        if old.shape[::2] == (left, right):
+            continue
+        site = padded(old, (left, old.shape[1], right))
+        if rng is not None:
+            new = site[len(old) :, :, : old.shape[2]]
+            noise = rng.standard_normal(new.shape) if shape.role == Role.MPO else gaussian(rng, *new.shape)
+            new[:] = noise * (np.linalg.norm(old) / math.sqrt(old.size))
+        changed[i] = site if shape.role == Role.MPO else site.reshape(left, -1, 1)
     return changed
 
 

@@ -1,12 +1,13 @@
 """Where a search stands, as plain data: all that is needed to go on from there."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TypeAlias
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph.compiler.bonds import Bonds
 
 Cells: TypeAlias = tuple[int, ...]
 """How many cells each run of the network has: a rung of the ladder from a short network to the user's."""
@@ -22,12 +23,14 @@ class Stage(StrEnum):
     THIN = "thin"
     STRETCH = "stretch"
     SETTLE = "settle"
+    GROW = "grow"
     FINISH = "finish"
     CONVERGED = "converged"
     STEP_LIMIT = "step limit"
+    MEMORY_LIMIT = "memory limit"
 
 
-ENDS = (Stage.CONVERGED, Stage.STEP_LIMIT)
+ENDS = (Stage.CONVERGED, Stage.STEP_LIMIT, Stage.MEMORY_LIMIT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class Candidate:
     """
 
     cells: Cells
+    bonds: Bonds
     x: Array
     value: float
     settled: bool
@@ -51,6 +55,9 @@ class State:
     rung: int = 0
     draws: int = 0  # of random starts
     rounds: int = 0  # of the finish
+    idle: tuple[int, ...] = ()  # the chains whose last growth did not pay
+    ending: Stage = Stage.CONVERGED  # or the limit that kept a bond from growing
+    paid: Sequence[Candidate] = ()  # the leader after the last growth that paid
     given: Sequence[Candidate] = ()  # from `init` or another search; they meet the others before the finish
     line: Sequence[Candidate] = ()  # protocols whose cells are all alike, while they climb the ladder
     tied: Sequence[Candidate] = ()  # the best of those on each rung
@@ -60,7 +67,7 @@ class State:
 
     @property
     def candidates(self) -> list[Candidate]:
-        return [*self.given, *self.line, *self.tied, *self.racing, *self.leaders, *self.done]
+        return [*self.paid, *self.given, *self.line, *self.tied, *self.racing, *self.leaders, *self.done]
 
 
 @dataclass
@@ -68,21 +75,32 @@ class Progress:
     """A state, and the best of all that has been seen on the way to it.
 
     `best` is on the user's own network, and `history` holds its values; `furthest` is on the highest rung.
+    `growth` has the bonds that `best` has had, each with the last value there.
     """
 
     state: State = field(default_factory=State)
     best: Candidate | None = None
     furthest: Candidate | None = None
     history: list[float] = field(default_factory=list)
+    growth: list[tuple[Bonds, float]] = field(default_factory=list)
 
-    def note(self, found: Candidate, trace: Sequence[float], full: Cells) -> None:
+    def note(
+        self,
+        found: Candidate,
+        trace: Sequence[float],
+        full: Cells,
+        prefers: Callable[[Candidate, Candidate], bool],
+    ) -> None:
         """Take a candidate into account, with the values on the way to it."""
         if found.value == -math.inf:
             return
         if self.furthest is None or (found.cells, found.value) > (self.furthest.cells, self.furthest.value):
             self.furthest = found
-        if found.cells == full:
-            for value in (*trace, found.value):
-                self.history.append(max(min(value, found.value), self.history[-1] if self.history else 0.0))
-            if self.best is None or found.value > self.best.value:
-                self.best = found
+        if found.cells != full:
+            return
+        if self.best is None or prefers(found, self.best):
+            self.best = found
+            self.growth = [*(own for own in self.growth if own[0] != found.bonds), (found.bonds, found.value)]
+        most = min(found.value, self.best.value)
+        for value in (*trace, most):
+            self.history.append(max(min(value, most), self.history[-1] if self.history else 0.0))

@@ -7,7 +7,7 @@ from qmetro_graph._model.solution import Tensors
 from qmetro_graph.compiler.network import Network, Role, Site
 from qmetro_graph.compiler.realform import wire_operator
 
-from .machine import Machine
+from .machine import Machine, Values
 
 
 def _on_outcomes(network: Network, i: int) -> bool:
@@ -32,10 +32,9 @@ def _tensor(site: Site, value: Array) -> Array:
     return np.ascontiguousarray((kraus * (abs(largest) / largest)).reshape(shape.d_in, shape.d_out, -1).T)
 
 
-def extract(machine: Machine, x: Array) -> tuple[Tensors, float]:
+def extract(machine: Machine, values: Values) -> tuple[Tensors, float]:
     """The tensors of every variable node, in the user's unit of θ, and the value that they attain."""
-    network = machine.routine.network
-    values = machine.unpack(x)
+    network, values = machine.routine.network, dict(values)
     for i in network.variables:
         if network.sites[i].shape.role == Role.MPO and _on_outcomes(network, i):
             values[i] = values[i] * np.eye(network.sites[i].shape.dims[1]).reshape(1, -1, 1)  # never lowers F

@@ -116,6 +116,17 @@ class Tuning:
     line_steps: int = 100  # tied steps on each rung
     tied_tol: float = 1e-4
 
+    # The ladder of bonds.
+    wide_mpo: int = 4  # blocks of entangled probes need it, and no growth leads there from a narrower optimum
+    doubled_bonds: tuple[int, int] = (8, 2)  # an MPS doubles up to the first, and an MPO to the second
+    growth_tol: float = 1e-3
+    least_growth_tol: float = 1e-9  # a smaller gain may be rounding
+    kept_gain: float = 0.1  # the share of that tolerance for which the last, unpaid step is kept
+    growth_step_tol: float = 0.1  # the share of it at which the sweeps after a step end
+    growth_sweeps: int = 20
+    dearest_sweep: float = 3.0  # a free bond grows no further; times `patience`, if the user set `tol`
+    shot_room: tuple[float, float] = (8.0, 2.0)  # a prior's points need memory, so bonds must leave some
+
     # Starting from `init`.
     init_shake: float = 0.03  # a protocol that was embedded in larger spaces sits on one
     init_fits: int = 2  # sweeps of the MPOs alone, which `init` may have left out

@@ -157,9 +157,9 @@ def test_the_module_runs_workers_beside_a_users_own_solvers(tmp_path):
 @pytest.mark.parametrize(
     ("line", "advice", "instead_of"),
     [
-        (f"optimize {DAMPING} -n 13 --strategy parallel", r"as in (--mps.*? 4)", ""),
-        (f"optimize {DAMPING} -n 12 --strategy parallel", r"as in (--mps.*? 4)", ""),
-        (f"scan {DAMPING} -n 13 --strategy parallel", r"as in (--mps.*? 4)", ""),
+        (f"optimize {DAMPING} -n 13 --strategy parallel", r"Use (--mps.*auto)", ""),
+        (f"optimize {DAMPING} -n 12 --strategy parallel", r"Use (--mps.*auto)", ""),
+        (f"scan {DAMPING} -n 13 --strategy parallel", r"Use (--mps.*auto)", ""),
         ("optimize par_dephasing -n 1", r"as in (.*)", ""),
         ("scan par_dephasing --strategy single", r"as in (.*)", ""),
         ("scan ch.npz --strategy single", r"as in (.*)", ""),
@@ -208,3 +208,13 @@ def test_a_console_without_greek():
     line, env = [sys.executable, "-m", "qmetro_graph", "exact", "--help"], {"PYTHONIOENCODING": "cp1252"}
     done = subprocess.run(line, env=os.environ | env, capture_output=True, check=True)
     assert b"\\u03b8-derivatives" in done.stdout
+
+
+def test_bonds_may_be_auto(run):
+    line = "par_amp_damping -p 0.75 -n 4 --strategy parallel --tol 1e-2 --sld-bond-dim auto --mps-bond-dim"
+    found = run(f"optimize {line} auto --seed 0 --json")
+    assert found["growth"][-1]["value"] == found["qfi"]
+    rows = run(f"scan {line} 2,auto --json")["rows"]
+    assert [list(row["bonds"]) for row in rows] == [["measurement"], ["rho0", "measurement"]]
+    one_line(run, f"scan {line} auto:4", 2, "not a range of numbers")
+    one_line(run, f"optimize {line} many", 2, "neither auto nor a whole number")

@@ -30,7 +30,7 @@ def _place(row: Row) -> str:
 
 def _solves(solution: Solution, task: Task) -> bool:
     is_same_aim = same_numbers(aim_of(solution.graph, solution.shots, solution.prior), aim_of(*task))
-    return is_same_aim and same_graph(solution.graph, task.graph)
+    return is_same_aim and same_graph(solution.question, task.graph)
 
 
 class Checkpoint:
@@ -75,7 +75,7 @@ class Checkpoint:
         for row, lineage in lineages:
             if row.solution is None:
                 continue
-            graph = row.solution.graph
+            graph = row.solution.question
             alike = [index for index in places[_place(row)] if _solves(row.solution, tasks[index])]
             if not alike:
                 point = describe(row.params)

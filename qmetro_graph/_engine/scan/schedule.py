@@ -110,7 +110,8 @@ class Schedule:
     def _finish(self, index: int, start: int | None, outcome: Outcome) -> None:
         row = self.rows[index]._replace(note=outcome.note, started_from=start)
         if outcome.solution is not None:
-            solution = replace(outcome.solution, graph=self._tasks[index].graph)  # Not the worker's copy.
+            graph = self._tasks[index].graph.with_bonds(outcome.solution.bonds)  # Not the worker's copy.
+            solution = replace(outcome.solution, graph=graph)
             row = row._replace(solution=solution, bound=solution.bound, seconds=solution.seconds)
         self._settle(index, row)
         if self._checkpoint:

@@ -14,6 +14,7 @@ from qmetro_graph._model.kind import Fixed
 from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, MeasureNode, Node, StateNode
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph.compiler.assemble import assemble
+from qmetro_graph.compiler.bonds import chain_with_bond
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Network, Role, Shape
 from qmetro_graph.compiler.realform import real_form, wire_operator
@@ -21,6 +22,8 @@ from qmetro_graph.solvers.seesaw import embed
 
 from .match import FREEDOM, Outline, lies_within, match_nodes, new_wires_come_first, spread
 from .read import independent, read_values
+
+_DENSE_BOND = 16  # to which a dense start is cut, where the bond is "auto"
 
 
 def _misfit(node: Node, reason: str) -> ArgumentError:
@@ -103,7 +106,7 @@ class _Source:
                 ket = (
                     tensors[0]
                     if tensors[0].ndim == 1
-                    else chains.dense(tensors, "init", "Give the state a bond_dim")
+                    else chains.dense(tensors, "init", 'Give the state a bond_dim="auto"')
                 )
                 dims = old.out_dims if self.same_uses else _with_room(old.out_dims, node.out_dims)
                 return [embed.ket(ket, _within(node, dims, node.out_dims), shapes[0])]
@@ -127,12 +130,16 @@ class _Source:
         assert_never(node)
 
     def _chain(
-        self, node: Node, bond_dim: int, sites: list[Array], shapes: Sequence[Shape], unit: float
+        self, node: Node, bond_dim: int | str, sites: list[Array], shapes: Sequence[Shape], unit: float
     ) -> list[Array]:
         old = self.nodes[node.name]
         if sites[0].ndim <= 2:
-            sites = _as_sites(sites[0], old.out_dims or old.in_dims, bond_dim)
-        if (bond := max(site.shape[-1] for site in sites)) > bond_dim:
+            largest = _DENSE_BOND if isinstance(bond_dim, str) else bond_dim
+            sites = _as_sites(sites[0], old.out_dims or old.in_dims, largest)
+        bond = max(site.shape[-1] for site in sites)
+        if isinstance(bond_dim, str):  # the start brings its own
+            shapes = chain_with_bond(shapes, bond)
+        elif bond > bond_dim:
             raise _misfit(node, f"it has a bond of {bond}, and bond_dim is {bond_dim}")
         if (added := len(shapes) - len(sites)) > 0 and self.same_uses:
             if new_wires_come_first(self.old, old, self.graph, node):

@@ -1,0 +1,75 @@
+"""The ladder of bonds: where a search starts, how far each chain may grow, and which growth is worth it."""
+
+import sys
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from qmetro_graph._model.nodes import FIRST_BOND
+from qmetro_graph.compiler.bonds import Bonds, bonds_of, fillable
+from qmetro_graph.compiler.network import Network
+
+from .objective import Objective
+from .state import Candidate
+from .tuning import TUNING as T
+
+
+class Freedom(NamedTuple):
+    """The nodes whose bonds the search chooses, and how many times over their network must fit in memory."""
+
+    nodes: Collection[str] = ()
+    room: float = 1.0
+
+
+class Growth:
+    """The bonds of one network. A chain is *free* if its bond is "auto"; any other grows to the user's.
+
+    Attributes:
+        free: The free chains, by their place in `Network.chains`.
+        narrow, wide: The two sizes at which starts race. They differ in their MPOs.
+        tol: The share of F that growing a free chain must gain.
+    """
+
+    def __init__(self, network: Network, objective: Objective, freedom: Freedom, tol: float | None) -> None:
+        self._objective, self.room = objective, freedom.room
+        heads = [network.sites[chain[0]] for chain in network.chains]
+        self.free = [k for k, site in enumerate(heads) if site.node in freedom.nodes]
+        self._own = bonds_of(network)
+        self.limits = fillable(
+            network, [sys.maxsize if k in self.free else own for k, own in enumerate(self._own)]
+        )
+        self._doubled = [T.doubled_bonds[site.shape.role.measures] for site in heads]
+        self.narrow = self.clipped(FIRST_BOND for _ in heads)
+        self.wide = self.clipped(T.wide_mpo if site.shape.role.measures else FIRST_BOND for site in heads)
+        self.tol = T.growth_tol if tol is None else tol
+
+    def clipped(self, bonds: Iterable[int]) -> Bonds:
+        return tuple(min(max(own, FIRST_BOND), most) for own, most in zip(bonds, self.limits, strict=True))
+
+    def reported(self, bonds: Bonds) -> Bonds:
+        """Those of a result: the user's, where the user gave one."""
+        return tuple(bond if k in self.free else self._own[k] for k, bond in enumerate(bonds))
+
+    def towards_fixed(self, bonds: Bonds) -> Bonds:
+        return self.clipped(bond if k in self.free else 2 * bond for k, bond in enumerate(bonds))
+
+    def raised(self, bonds: Bonds, chains: Collection[int]) -> Bonds:
+        """One step up for these chains. Large bonds are dear, so they take half steps: 8, 12, 16, 24."""
+
+        def step(bond: int, doubled: int) -> int:
+            power = 1 << (bond.bit_length() - 1)
+            return 2 * bond if bond < doubled else (bond // (half := max(power // 2, 1)) + 1) * half
+
+        return self.clipped(
+            step(bond, self._doubled[k]) if k in chains else bond for k, bond in enumerate(bonds)
+        )
+
+    def _gains(self, new: Candidate, old: Candidate, share: float) -> bool:
+        return new.value > old.value and not new.value - old.value <= share * self._objective.stake(new.value)
+
+    def pays(self, new: Candidate, old: Candidate) -> bool:
+        return self._gains(new, old, max(self.tol, T.least_growth_tol))
+
+    def prefers(self, new: Candidate, old: Candidate) -> bool:
+        """Whether `new` is better, and by enough to be worth any free bond that is larger."""
+        is_larger = any(new.bonds[k] > old.bonds[k] for k in self.free)
+        return self._gains(new, old, is_larger * T.kept_gain * max(self.tol, T.least_growth_tol))
