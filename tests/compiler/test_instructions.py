@@ -16,6 +16,8 @@ def validate(instruction, sizes=SIZES):
     sound = [
         ins.multiply(1, 2, 3, (3, 2, 4), 0, 1),
         ins.gather(1, 2, (0, 3)),
+        ins.unfold(2, 1, ins.Stack(2, (0, 4), (1, 1)), ins.COMPLEX),
+        ins.split(3, 2, 0, (1, 2, 1), 1, is_bra=False),
         ins.shift(4, 5, rightwards=True),
     ]
     validation.validate(ins.as_code([*sound, instruction]), sizes, TABLES, {4: 4, 5: 4})
@@ -36,6 +38,13 @@ def validate(instruction, sizes=SIZES):
         (ins.gather(1, 2, (5, 2)), "no permutation"),
         (ins.update(3), "no variable"),
         (ins.shift(4, 6, rightwards=False), "no variable"),
+        (ins.unfold(1, 2, ins.Stack(2, (0, 4), (1, 1)), ins.COMPLEX), "overruns"),
+        (ins.unfold(2, 1, ins.Stack(2, (0, 4), (4, 1)), 0), "overruns"),
+        (ins.fold(1, 2, ins.Stack(2, (3, 4), (1, 1)), 0, 1), "faulty table"),
+        (ins.split(1, 2, 0, (1, 2, 1), 1, is_bra=False), "overruns"),
+        (ins.sparse(1, 2, 3, 0, (2, 2, 1), 2, 1, 0), "faulty table"),
+        (ins.pull(4, ins.Factors(1, 2, 2, 2, 1, 0)), "overruns"),
+        (ins.update(4, ins.Factors(2, 3, 1, 2, 1, 1)), "overruns"),
         (ins.Instruction(99), "no known kind"),
     ],
 )
