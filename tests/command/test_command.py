@@ -185,7 +185,7 @@ def test_advice_works_when_typed(run, line, advice, instead_of):
         f"optimize {DAMPING} --strategy single --ancilla-dim 30000",
         f"optimize {DAMPING} -n 3 --ancilla-dim 300",
         f"optimize {DAMPING} -n 40 --strategy parallel --mps-bond-dim 2",
-        f"optimize {DAMPING} -n 40 --strategy parallel --mps-bond-dim 200 --sld-bond-dim 2",
+        f"optimize {DAMPING} -n 40 --strategy parallel --mps-bond-dim 20000 --sld-bond-dim 2",
         f"exact {DAMPING} -n 20",
         "bound correlated_dephasing -p 0.75 -c 0.5 -n 20 --block-size 12",
     ],
