@@ -132,7 +132,7 @@ class Optimisation:
             if own.value > -math.inf
         ) or any(len(bonds) != len(self.growth.limits) for bonds, _ in progress.growth):
             raise ValueError("a protocol in it does not fit its graph")
-        if not 0 <= state.rung < len(Effort(routine, self.workshop.runs).rungs):
+        if not 0 <= state.rung < len(Effort(routine, self.workshop.runs, self.growth.is_hasty).rungs):
             raise ValueError("its search stands where none can")
 
     def adopt(self, best: Values, *, is_own: bool) -> None:

@@ -43,7 +43,7 @@ class Effort:
         tolerance: The default share of F under which a round's gain ends the search.
     """
 
-    def __init__(self, routine: Routine, runs: Sequence[Run] | None = None) -> None:
+    def __init__(self, routine: Routine, runs: Sequence[Run] | None = None, is_hasty: bool = False) -> None:
         self._routine, network = routine, routine.network
         messages = routine.messages
         shapes = Counter((network.sites[i].shape, messages.factors.get(i)) for i in messages.leaves)
@@ -54,11 +54,12 @@ class Effort:
         (products, instructions), (call, instruction, product) = routine.sweep_cost, T.sweep_work
         updates = sum(count * _update_work(*own) for own, count in shapes.items())
         self.sweep = call + instruction * instructions + product * products + updates
+        self._is_hasty = is_hasty
         self._longest = max((run.cells for run in runs), default=0)
         self.is_long = self._longest > T.long
         lengths = [self._longest]
         while lengths[-1] > T.least_rise * T.first_rung:
-            rise = T.far_rise if lengths[-1] > T.out_of_reach else T.rise
+            rise = T.hasty_rise if is_hasty else T.far_rise if lengths[-1] > T.out_of_reach else T.rise
             lengths.append(max(T.first_rung, round(lengths[-1] / rise)))
         self.rungs = [tuple(min(run.cells, length) for run in runs) for length in reversed(lengths)]
         (least, most), (uses, power) = T.tolerances, T.chain_slack if self.has_chains else T.dense_slack
@@ -87,7 +88,7 @@ class Effort:
 
     def width(self, cells: Cells) -> int:
         """How many protocols are kept on a rung."""
-        if max(cells, default=0) > T.out_of_reach or len(self.rungs) == 1:
+        if max(cells, default=0) > T.out_of_reach or len(self.rungs) == 1 or self._is_hasty:
             return 1
         return T.widths[self.is_long + (max(cells) > T.long)]
 

@@ -1,7 +1,7 @@
 """The ladder of bonds: where a search starts, how far each chain may grow, and which growth is worth it."""
 
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from qmetro_graph._model.nodes import FIRST_BOND
@@ -27,6 +27,7 @@ class Growth:
         free: The free chains, by their place in `Network.chains`.
         narrow, wide: The two sizes at which starts race. They differ in their MPOs.
         tol: The share of F that growing a free chain must gain.
+        is_hasty: Whether that is so loose that a careful search before the growth would be wasted.
     """
 
     def __init__(self, network: Network, objective: Objective, freedom: Freedom, tol: float | None) -> None:
@@ -40,7 +41,8 @@ class Growth:
         self._doubled = [T.doubled_bonds[site.shape.role.measures] for site in heads]
         self.narrow = self.clipped(FIRST_BOND for _ in heads)
         self.wide = self.clipped(T.wide_mpo if site.shape.role.measures else FIRST_BOND for site in heads)
-        self.tol = T.growth_tol if tol is None else tol
+        self.tol = T.growth_tol if tol is None else max(tol, T.least_growth_tol)
+        self.is_hasty = bool(self.free) and self.tol >= T.hasty_tol
 
     def clipped(self, bonds: Iterable[int]) -> Bonds:
         return tuple(min(max(own, FIRST_BOND), most) for own, most in zip(bonds, self.limits, strict=True))
@@ -67,9 +69,20 @@ class Growth:
         return new.value > old.value and not new.value - old.value <= share * self._objective.stake(new.value)
 
     def pays(self, new: Candidate, old: Candidate) -> bool:
-        return self._gains(new, old, max(self.tol, T.least_growth_tol))
+        return self._gains(new, old, self.tol)
 
     def prefers(self, new: Candidate, old: Candidate) -> bool:
         """Whether `new` is better, and by enough to be worth any free bond that is larger."""
         is_larger = any(new.bonds[k] > old.bonds[k] for k in self.free)
-        return self._gains(new, old, is_larger * T.kept_gain * max(self.tol, T.least_growth_tol))
+        return self._gains(new, old, is_larger * T.kept_gain * self.tol)
+
+    def contenders(self, leaders: Sequence[Candidate]) -> Sequence[Candidate]:
+        """Without the wide ones if growth can make up for their lead, or the narrow ones if far behind."""
+        narrow, wide = ([own for own in leaders if (own.bonds == self.narrow) == it] for it in (True, False))
+        if not (narrow and wide):
+            return leaders
+        thin, thick = (max(field, key=lambda own: own.value) for field in (narrow, wide))
+        is_free = all(k in self.free for k, bond in enumerate(self.wide) if bond > self.narrow[k])
+        if is_free and not self._gains(thick, thin, min(T.wide_gain * self.tol, 1 - T.narrow_share)):
+            return narrow
+        return wide if thin.value < T.narrow_share * thick.value else leaders

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,13 @@ from .state import Candidate, Cells
 from .tuning import TUNING as T
 from .tuning import Move, Style
 
-_PATIENCE = {"sweep": T.sweep_patience, "climb": T.climb_patience, "tied": T.climb_patience, "fit": 1}
+_PATIENCE = {
+    "sweep": T.sweep_patience,
+    "climb": T.climb_patience,
+    "tied": T.climb_patience,
+    "fit": 1,
+    "grow": 1,
+}
 
 
 class Outcome(NamedTuple):
@@ -139,6 +145,9 @@ class Workshop:
         if move.kind == "fit":
             if machine.routine.network.mpos:
                 yield from (machine.fit(x) for _ in range(move.steps))
+        elif move.kind == "grow":  # a sweep that overshot repeats the value, and tells nothing
+            values = self._steps(machine, x, Move("sweep", 2 * move.steps))
+            yield from islice((value for value, _ in groupby(values)), move.steps)
         elif move.kind != "sweep":
             yield from islice(quasi_newton(machine, x), move.steps)
         elif machine.has_ties:  # a sweep leaves tied controls as they are

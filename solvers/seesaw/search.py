@@ -85,16 +85,19 @@ class Search:
         self.count = settings.restarts and settings.restarts - bool(given)  # of fresh starts
         self.is_alone = self.count == 1
         self._efforts: dict[Bonds, Effort] = {}
-        wide = growth.narrow if growth.free and self.obstacle(growth.wide) else growth.wide
-        self.effort = self.effort_at(wide)
-        self.has_ties = workshop.machine(self.full, wide).has_ties
+        is_tight = growth.free and T.wide_memory * growth.room * workshop.routine.memory > memory_limit()
+        wide = growth.narrow if is_tight and self.obstacle(growth.wide) else growth.wide
+        self.effort = self.effort_at(growth.narrow if growth.free else wide)
+        self.has_ties = workshop.machine(self.full, growth.narrow if growth.free else wide).has_ties
         is_twofold = (growth.free or self.effort.is_long) and not self.is_alone
         self.sizes = sorted({growth.narrow, wide}) if is_twofold else [wide]
         self.state = State()
 
     def effort_at(self, bonds: Bonds) -> Effort:
         if bonds not in self._efforts:
-            self._efforts[bonds] = Effort(self.workshop.compiled(self.full, bonds), self.workshop.runs)
+            self._efforts[bonds] = Effort(
+                self.workshop.compiled(self.full, bonds), self.workshop.runs, self.growth.is_hasty
+            )
         return self._efforts[bonds]
 
     @property
@@ -150,7 +153,8 @@ class Search:
         self.state.given = [*self.state.given, *self.run(jobs)]
         if self.count == 0:
             return Stage.GROW
-        return Stage.LINE if not self.is_alone and (self.has_ties or self.effort.is_long) else Stage.ENTER
+        is_long = self.effort.is_long and (self.effort.is_rough or not self.growth.is_hasty)
+        return Stage.LINE if not self.is_alone and (self.has_ties or is_long) else Stage.ENTER
 
     def line(self) -> Stage:
         """Take the protocols whose cells are all alike up one rung.
@@ -166,9 +170,10 @@ class Search:
         is_open = is_cheap and self.effort.takes_fresh_starts(self.cells)
         jobs = [Job(self.cells, member, (climb,), bonds=member.bonds) for member in s.line]
         if is_open or s.rung == 1:
-            jobs += self.fresh([tied_recipe(k, climb) for k in range(T.line_starts)], self.sizes[-1])
+            recipes = [tied_recipe(k, climb) for k in range(T.line_starts)]
+            jobs += [job for bonds in reversed(self.sizes) for job in self.fresh(recipes, bonds)]
         s.line = _leaders(self.run(jobs), T.line_width if is_open else 1)
-        s.tied = [*s.tied, *s.line[:1]]
+        s.tied = [*s.tied, *_leaders(s.line, 1)]
         return Stage.LINE
 
     def enter(self) -> Stage:
@@ -179,10 +184,10 @@ class Search:
 
     def widen(self) -> Stage:
         """More starts, unless the first ones show a landscape with one optimum."""
-        sizes = []
+        sizes, agreement = [], self.growth.tol if self.growth.is_hasty else T.agreement
         for bonds, field in _classes(self.state.racing).items():
             values = [candidate.value for candidate in field]
-            if self.effort.is_rough or not max(values) - min(values) <= T.agreement * max(values):
+            if self.effort.is_rough or not max(values) - min(values) <= agreement * max(values):
                 sizes.append(bonds)
         self.start(self.effort.starts, sizes)
         return Stage.THIN
@@ -210,6 +215,7 @@ class Search:
         the best tied protocol and fresh starts join.
         """
         s, effort = self.state, self.effort
+        s.leaders = self.growth.contenders(s.leaders)
         if s.rung + 1 == len(effort.rungs):
             return Stage.GROW
         s.rung += 1
@@ -217,7 +223,9 @@ class Search:
         moves = (Move("fit", 1 + effort.is_long), sweeps(T.restart_sweeps if self.has_ties else T.short_heat))
         gentle = T.gentle_shake / math.sqrt(max(cells)) if effort.has_chains else 0.0
         plans = [(tied, gentle, True) for tied in s.tied if tied.cells == cells]
-        if effort.has_chains:
+        if self.growth.is_hasty and not effort.is_rough:
+            moves = (Move("fit", 1), Move("grow", T.heat, T.growth_step_tol * self.growth.tol))
+        elif effort.has_chains:
             plans += [(leader, gentle if self.has_ties else T.hard_shake, False) for leader in s.leaders]
             if effort.is_long and not self.has_ties:
                 plans += [(leader, gentle, False) for leader in _leaders(s.leaders, T.gently_shaken)]
@@ -255,13 +263,14 @@ class Search:
         s, growth = self.state, self.growth
         if (larger := growth.towards_fixed(bonds)) != bonds:
             return larger, []
-        for k in sorted(set(growth.free) - set(s.idle)):
+        for k in sorted(set(growth.free) - set(s.idle), key=lambda k: (k < s.turn, k)):
             if (larger := growth.raised(bonds, [k])) != bonds:
                 if (limit := self.obstacle(larger)) is None:
                     return larger, [k]
                 s.idle, s.ending = (*s.idle, k), limit
         larger = tuple(map(max, bonds, growth.raised(s.paid[0].bonds, growth.free)))
-        is_new = sum(map(int.__gt__, larger, s.paid[0].bonds)) > 1 and larger != bonds
+        moved = tuple(k for k in growth.free if larger[k] > bonds[k])
+        is_new = sum(map(int.__gt__, larger, s.paid[0].bonds)) > 1 and moved not in ((), s.idle[-1:])
         return (
             (larger, growth.free)
             if is_new and _TOGETHER not in s.idle and not self.obstacle(larger)
@@ -283,11 +292,14 @@ class Search:
                 s.paid, s.idle, s.ending = s.leaders, (), Stage.CONVERGED
             return Stage.GROW
         if step is None:
+            is_dear = bool(s.idle) and (
+                growth.is_hasty or self.effort_at(s.leaders[0].bonds).sweep > T.dear_sweep
+            )
             s.paid = ()
-            return Stage.FINISH
+            return s.ending if is_dear and s.leaders[0].settled else Stage.FINISH
         (bonds, chains), (leader,) = step, s.leaders
         tol = growth.tol if growth.free else self.settings.tol or self.effort.tolerance
-        move = Move("sweep", T.growth_sweeps, T.growth_step_tol * tol)
+        move = Move("grow", T.growth_sweeps, T.growth_step_tol * tol)
         (grown,) = self.run([Job(self.full, leader, (move,), self.seed(), bonds=bonds)])
         if not chains and grown.value == -math.inf:  # the spare levels cost F its digits
             s.paid, s.leaders = (), _best([leader, *s.given], 1)
@@ -295,7 +307,7 @@ class Search:
         is_together = len(chains) > 1
         s.leaders = [grown] if not chains or growth.prefers(grown, leader) else s.leaders
         if not chains or growth.pays(grown, s.paid[0] if is_together else leader):
-            s.paid, s.idle = s.leaders, () if is_together else tuple(k for k in s.idle if k != _TOGETHER)
+            s.paid, s.idle, s.turn, s.ending = s.leaders, (), min(chains, default=0), Stage.CONVERGED
         else:
             s.idle = (*s.idle, _TOGETHER if is_together else chains[0])
         return Stage.GROW

@@ -55,7 +55,8 @@ class State:
     rung: int = 0
     draws: int = 0  # of random starts
     rounds: int = 0  # of the finish
-    idle: tuple[int, ...] = ()  # the chains whose last growth did not pay
+    turn: int = 0  # the chain whose growth paid last
+    idle: tuple[int, ...] = ()  # the chains whose growth has not paid since
     ending: Stage = Stage.CONVERGED  # or the limit that kept a bond from growing
     paid: Sequence[Candidate] = ()  # the leader after the last growth that paid
     given: Sequence[Candidate] = ()  # from `init` or another search; they meet the others before the finish

@@ -33,10 +33,10 @@ class Move(NamedTuple):
     """At most `steps` steps of one kind, fewer once several in a row gain under `tol` of F together.
 
     "sweep" and "climb" are the two ascents; "tied" climbs with one variable for all the cells of a run; "fit"
-    sweeps the MPOs alone. `noise` depolarises the channels meanwhile.
+    sweeps the MPOs alone; "grow" sweeps, and judges each sweep by itself. `noise` depolarises the channels meanwhile.
     """
 
-    kind: Literal["sweep", "climb", "tied", "fit"]
+    kind: Literal["sweep", "climb", "tied", "fit", "grow"]
     steps: int
     tol: float = 0.0
     noise: float = 0.0
@@ -118,13 +118,19 @@ class Tuning:
 
     # The ladder of bonds.
     wide_mpo: int = 4  # blocks of entangled probes need it, and no growth leads there from a narrower optimum
+    wide_memory: int = 16  # the most by which that multiplies the memory
     doubled_bonds: tuple[int, int] = (8, 2)  # an MPS doubles up to the first, and an MPO to the second
     growth_tol: float = 1e-3
     least_growth_tol: float = 1e-9  # a smaller gain may be rounding
     kept_gain: float = 0.1  # the share of that tolerance for which the last, unpaid step is kept
-    growth_step_tol: float = 0.1  # the share of it at which the sweeps after a step end
+    growth_step_tol: float = 0.1  # the share of it that a sweep after a step must gain, for one more
     growth_sweeps: int = 20
-    dearest_sweep: float = 3.0  # a free bond grows no further; times `patience`, if the user set `tol`
+    wide_gain: float = 5.0  # tolerances by which the wide starts must lead, where growth can widen the others
+    narrow_share: float = 0.8  # of the wide leader's value, under which the narrow ones are given up
+    hasty_tol: float = 3e-3  # from here free bonds grow from one protocol, stretched in long steps
+    hasty_rise: float = 3.0
+    dear_sweep: float = 0.1  # from here free bonds get no finish finer than their own tolerance
+    dearest_sweep: float = 2.0  # a free bond grows no further; times `patience`, if the user set `tol`
     shot_room: tuple[float, float] = (8.0, 2.0)  # a prior's points need memory, so bonds must leave some
 
     # Starting from `init`.
