@@ -51,11 +51,11 @@ figures: $(VENV)/.installed $(if $(ARGS),,example-figures) ## redraw the example
 	$(ONE_THREAD) $(BIN)/python examples/paper_figures.py $(ARGS)
 
 example-figures: $(VENV)/.installed ## redraw the plots of the worked examples alone
-	for name in thermometry damped_bath error_correction two_sensors noisy_readout; do \
+	for name in thermometry damped_bath error_correction two_sensors noisy_readout lossy_interferometer; do \
 		$(ONE_THREAD) $(BIN)/python examples/$$name.py --plot docs/img/example-$$(echo $$name | tr _ -).png || exit 1; \
 	done
 
-bench: $(VENV)/.installed ## measure every speed target, beside QMetro++
+bench: $(VENV)/.installed ## measure every speed target, beside QMetro++, TNQMetro and the first release
 	$(BIN)/python -m benchmarks $(ARGS)
 
 bench-quick: $(VENV)/.installed ## the same on the small rows, in a few minutes

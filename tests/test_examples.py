@@ -213,3 +213,34 @@ class TestNoisyReadout:
             return np.diag(confusion @ rho.diagonal().real)
 
         assert result.qfi == pytest.approx(simulated_qfi(clicks), rel=1e-6)
+
+
+class TestLossyInterferometer:
+    script = "lossy_interferometer"
+
+    def test_closed_forms(self, example):
+        n, eta = np.array(example.PHOTONS), example.ETA
+        noon, best = (
+            np.array([example.scan.result(state=state, photons=k).qfi for k in example.PHOTONS])
+            for state in ("N00N", "optimised")
+        )
+        bound = np.array([example.scan.result(state="optimised", photons=k).bound for k in example.PHOTONS])
+        assert noon == pytest.approx(n**2 * eta**n, rel=1e-9)
+        assert best[:3] == pytest.approx(noon[:3], rel=1e-6) and np.all(best[3:] > 1.001 * noon[3:])
+        assert example.limit == pytest.approx(eta / (1 - eta), rel=1e-6)
+        # The bound for N distinguishable photons, which tends to that limit.
+        assert np.all(bound <= (1 + 1e-6) * n * example.limit / (1 + example.limit / n))
+        assert np.all(best >= 0.998 * bound)
+
+    def test_the_optimised_state_matches_beam_splitters(self, example):
+        result, levels = example.scan.result(state="optimised", photons=6), np.arange(7)
+        lower = np.diag(np.sqrt(levels[1:]), 1)
+        splitter = expm(np.arccos(example.ETA**0.5) * (np.kron(lower, lower.T) - np.kron(lower.T, lower)))
+        arm = splitter.reshape(7, 7, 7, 7)[..., 0]  # [kept, lost, sent], with vacuum at the other port
+
+        def output(theta):
+            sent = np.fliplr(np.diag(result.ket("input") * np.exp(-1j * theta * levels)))
+            ket = np.einsum("axk,bym,km->abxy", arm, arm, sent).reshape(49, 49)
+            return ket @ ket.conj().T
+
+        assert result.qfi == pytest.approx(simulated_qfi(output), rel=1e-6)
