@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.channel_forms import no_kraus_derivative
+from qmetro_graph._model.channel_forms import Form
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.spans import orthogonal_kraus
 
@@ -25,6 +25,18 @@ LARGE = 2**17  # entries of a block's Kraus operators, from which it pays to loo
 def require_link_memory(entries: int, steps: int) -> None:
     """Refuse linked Kraus operators that would not fit, with their derivative and work space."""
     require_memory(8 * 16 * entries, f"A block of {steps} linked steps", "Choose a smaller block_size")
+
+
+def _require_dense(shape: Sequence[int]) -> None:
+    what, cure = f"Making {shape[0]} Kraus operators dense", "Use fewer levels, and no solver or block_size"
+    require_memory(8 * 16 * math.prod(shape), what, cure)
+
+
+def dense_form(channel: Channel) -> Form:
+    """The Kraus operators and their derivatives, unless there is no room to work on them."""
+    if math.prod(shape := channel._as_kraus[0].value.shape) > LARGE:
+        _require_dense(shape)
+    return Form(channel.kraus, channel.dkraus)
 
 
 def reordered(operators: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
@@ -57,14 +69,8 @@ class Block:
 
     @staticmethod
     def from_channel(channel: Channel) -> Block:
-        """One tooth. Large operators that are mostly zero stay sparse."""
-        if not channel._is_smooth:
-            raise no_kraus_derivative()
-        if channel.env_dim == (1, 1) and math.prod(channel.dims) ** 2 > LARGE:
-            kraus, dkraus = channel._sparse_kraus
-            if math.prod(kraus.shape) > max(LARGE, 4 * (kraus.nnz + dkraus.nnz)):
-                return SparseBlock(kraus, dkraus, channel.dims)
-        return Block.from_map(channel.kraus, channel.dkraus, channel.env_dim)
+        """One tooth."""
+        return SparseBlock.of(channel) or Block.from_map(*dense_form(channel), channel.env_dim)
 
     @classmethod
     def from_comb(cls, kraus: Array, dkraus: Array, teeth: tuple[tuple[int, int], ...]) -> Block:
@@ -146,14 +152,33 @@ class SparseBlock(Block):
 
     _vectors: tuple[csr_array, csr_array]
 
-    def __init__(self, kraus: csr_array, dkraus: csr_array, dims: tuple[int, int]) -> None:
-        """Each row is an operator, flattened as output ⊗ input."""
-        vectors = []
-        for part in (kraus, dkraus):
-            outputs, inputs = np.divmod(part.indices.astype(np.int64), dims[0])
-            entries = part.data.astype(complex), inputs * dims[1] + outputs, part.indptr.astype(np.int64)
-            vectors.append(csr_array(entries, part.shape).sorted_indices())
-        vars(self).update(_vectors=tuple(vectors), teeth=(dims,))
+    def __init__(self, channel: Channel, outputs: Sequence[int] = (), lost: Sequence[int] = ()) -> None:
+        """Of the output wires, whose dimensions are `outputs`, those in `lost` are traced out."""
+        d_in, d_out = channel.dims[0], channel.dims[1] // math.prod(outputs[wire] for wire in lost)
+        order = [*lost, *(wire for wire in range(len(outputs)) if wire not in lost)]
+        places = np.argsort(reordered(np.arange(channel.dims[1])[None], outputs, order).real.ravel())
+        traced, vectors = channel.dims[1] // d_out, []
+        for part in (each.tocoo() for each in channel._sparse_kraus):
+            output, level = np.divmod(part.col.astype(np.int64), d_in)
+            gone, kept = np.divmod(places[output], d_out)
+            entries = (
+                part.data.astype(complex),
+                (part.row.astype(np.int64) * traced + gone, level * d_out + kept),
+            )
+            vectors.append(csr_array(entries, (part.shape[0] * traced, d_in * d_out)))
+        vars(self).update(_vectors=tuple(vectors), teeth=((d_in, d_out),))
+
+    @classmethod
+    def of(
+        cls, channel: Channel, outputs: Sequence[int] = (), lost: Sequence[int] = ()
+    ) -> SparseBlock | None:
+        """The block of a channel without memory whose operators are large and mostly zero; else None."""
+        entries = math.prod(channel._as_kraus[0].value.shape)
+        if entries <= LARGE or channel.env_dim != (1, 1) or not channel._is_smooth:
+            return None
+        return (
+            cls(channel, outputs, lost) if entries > 4 * sum(p.nnz for p in channel._sparse_kraus) else None
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -172,8 +197,7 @@ class SparseBlock(Block):
         return self._dense(self._vectors[1])
 
     def _dense(self, vectors: csr_array) -> Array:
-        what = f"The dense form of {self.shape[0]} Kraus operators, which this method needs,"
-        require_memory(8 * 16 * math.prod(self.shape), what, "Leave out solver and block_size")
+        _require_dense(self.shape)
         return np.reshape(vectors.toarray(), self.shape)
 
     @cached_property

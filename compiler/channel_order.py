@@ -25,7 +25,7 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.kind import memory_wires
 from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, MeasureNode, StateNode
 
-from .blocks import Block, reordered
+from .blocks import Block, SparseBlock, dense_form, reordered
 from .checks import Event, Link, causal_dag
 
 # The largest dimension of a correlated state that becomes a step of its own; a larger one is left open.
@@ -211,10 +211,9 @@ class _Reader:
             routes = []
         key = (id(channel), node.out_dims, *lost, *(tuple(map(id, route.controls)) for route in routes))
         if key not in self.known:
-            if lost or channel.env_dim != (1, 1):
-                block = _step(_form(channel), channel.env_dim[0], node.out_dims, range(count), lost)
-            else:
-                block = Block.from_channel(channel)
+            block = SparseBlock.of(channel, node.out_dims, lost) or _step(
+                dense_form(channel), channel.env_dim[0], node.out_dims, range(count), lost
+            )
             self.known[key] = _through(block, routes, list(node.out_dims[:count]))
         self.steps[event] = self.known[key]
 
@@ -223,7 +222,9 @@ class _Reader:
         events = tuple(Event(node.name, k) for k in range(len(teeth)))
         for event, tooth, (_, outputs) in zip(events, teeth, node.teeth, strict=True):
             lost = [1 + wire for wire in self._lost(self.dag.outgoing[event][: len(outputs)])]
-            self.steps[event] = _step(_form(tooth), tooth.env_dim[0], (tooth.env_dim[1], *outputs), [0], lost)
+            self.steps[event] = _step(
+                dense_form(tooth), tooth.env_dim[0], (tooth.env_dim[1], *outputs), [0], lost
+            )
         self.next.update(pairwise(events))
 
     def _read_start(self, event: Event, routes: list[_Route]) -> None:
@@ -256,7 +257,3 @@ class _Reader:
 def _port(link: Link) -> int:
     assert link.edge is not None
     return link.edge.target_port
-
-
-def _form(channel: Channel) -> Form:
-    return Form(channel.kraus, channel.dkraus)

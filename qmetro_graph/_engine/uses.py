@@ -20,6 +20,8 @@ from qmetro_graph.compiler.blocks import Block
 from qmetro_graph.solvers.exact import costs
 from qmetro_graph.solvers.exact.chain import Step, reduced
 
+_SLOW_TO_REDUCE = 2**21  # entries of Kraus operators, from which they are taken to be independent
+
 
 @dataclass(frozen=True, eq=False)
 class Uses:
@@ -38,6 +40,10 @@ class Uses:
     def steps(self) -> list[Step]:
         """The same uses with both ends of the environment turned into Kraus indices."""
         distinct = {id(ch): ch for ch in self.channels}
+        shapes = [ch._as_kraus[0].value.shape for ch in self.channels]
+        if max(map(math.prod, shapes)) > _SLOW_TO_REDUCE:
+            rank = math.prod(shape[0] for shape in shapes)
+            costs.require(costs.chain_memory([(1, *shapes[-1][1:])], rank), len(shapes))
         known = {key: reduced(_step(ch)) for key, ch in distinct.items()}
         steps = [known[id(ch)] for ch in self.channels]
         if self.env_state is not None:

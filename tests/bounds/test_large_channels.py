@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from scipy.stats import binom
 
 import qmetro_graph as qg
 from qmetro_graph import bounds, channels
-from qmetro_graph.compiler.blocks import Block, SparseBlock
+from qmetro_graph.compiler.blocks import Block, SparseBlock, dense_form
+from qmetro_graph.compiler.channel_order import _step
 from qmetro_graph.solvers.bounds import sectors, single
 
 
@@ -127,14 +129,28 @@ def test_two_modes_stay_sparse_and_an_idle_one_is_an_ancilla():
     assert qg.exact.channel_qfi(qg.Channel.from_kraus(pair.kraus)).upper == 0
 
 
-def test_a_sparse_block_is_the_dense_one():
-    ch = charged(5)
-    sparse, dense = SparseBlock(*ch._sparse_kraus, ch.dims), Block.from_channel(ch)
+@pytest.mark.parametrize("lost", [[], [0], [1], [0, 2]])
+def test_a_sparse_block_is_the_dense_one(lost):
+    ch = random_channel(np.random.default_rng(5), 3, 12, 2)
+    sparse, dense = SparseBlock(ch, (2, 3, 2), lost), _step(dense_form(ch), 1, (2, 3, 2), [], lost)
     assert np.array_equal(sparse.kraus, dense.kraus) and np.array_equal(sparse.dkraus, dense.dkraus)
     assert sparse.rank_key[:-1] == dense.rank_key[:-1]
-    assert (
-        sparse == SparseBlock(*ch._sparse_kraus, ch.dims) != SparseBlock(*charged(6)._sparse_kraus, ch.dims)
-    )
+    assert sparse == SparseBlock(ch, (2, 3, 2), lost) != SparseBlock(ch, (2, 3, 2), [2])
+
+
+def test_a_large_sparse_channel_is_never_made_dense():
+    ch = channels.photon_loss(0.8, 20)
+    pair = ch.kron(ch)
+    for call in qg.exact.parallel_qfi, qg.exact.adaptive_qfi, partial(bounds.adaptive, solver="SCS"):
+        with pytest.raises(qg.TooLargeError):
+            call(pair, 2)
+    small = channels.photon_loss(0.8, 8)
+    s = qg.Strategy()
+    kept, gone = s.channel(small.kron(small), s.state([9, 9]))
+    s.discard(gone)
+    s.measure(kept)
+    # The second mode may still be entangled with the ancilla, but its phase is never seen.
+    assert bounds.of(s).value == pytest.approx(one_use(small), rel=1e-7)
 
 
 @pytest.mark.parametrize(
