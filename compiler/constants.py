@@ -8,6 +8,7 @@ from scipy import sparse
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.sparse import to_scipy
 
 from .forms import is_large
 from .kraus import Kraus, fused_derivative, fused_value, with_noise
@@ -63,7 +64,7 @@ class Constants:
         self, stacks: Sequence[Array | sparse.csr_array], shape: Shape, is_stacked: bool = False
     ) -> Constant:
         """A large tensor, whose form the plan chooses: its operators and their derivatives, or its points."""
-        rows = [sparse.csr_array(own.reshape(own.shape[0], -1)) for own in stacks]
+        rows = [own if isinstance(own, sparse.csr_array) else to_scipy(own) for own in stacks]
         made = Kraus.of(rows, shape, is_stacked=is_stacked)
         arrays = (made.starts, made.rows, *Constant.layers(made, 0.0))
         return self._by_content.setdefault((*(own.tobytes() for own in arrays), shape), made)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.diagonal_blocks import eigenvalues
 from qmetro_graph._model.family import Family, Fixed, Multiple, Product, Signal, Sum
 from qmetro_graph._model.linalg import dagger, kraus_overlap
 from qmetro_graph._model.lindblad import Lindblad
@@ -35,7 +36,7 @@ def together(paces: Iterable[Pace]) -> Pace:
 
 def spread(generator: Array) -> float:
     """The largest eigenvalue less the least."""
-    return float(np.ptp(np.linalg.eigvalsh(generator)))
+    return float(np.ptp(eigenvalues(generator)))
 
 
 def pace_of(family: Family) -> Pace:
@@ -57,6 +58,6 @@ def _pace(node: Family, parts: list[Pace]) -> Pace:
             # With the jumps L + δ·L̇, δ drops out of the Hamiltonian Ḣ + i(L†L̇ − L̇†L)/2.
             jumps, djumps = node.operators[1:], node.doperators[1:]
             mixed = 0.5j * kraus_overlap(jumps, djumps)
-            rate = float(np.linalg.eigvalsh(kraus_overlap(djumps, djumps))[-1])
+            rate = float(eigenvalues(kraus_overlap(djumps, djumps))[-1])
             return Pace(node.time * spread(node.doperators[0] + mixed + dagger(mixed)), 4 * node.time * rate)
     return Pace(math.inf, math.inf)

@@ -8,16 +8,20 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.channel_forms import choi_value
 from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
-from qmetro_graph._model.linalg import kraus_outer, largest
+from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import ControlNode
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.sparse import einsum, entries, gathered, rows_on_support
 from qmetro_graph.compiler.constants import Register
 from qmetro_graph.solvers.quadrature import frequency_of
 
+_LARGE = 256  # rows of a Choi matrix that is not built
+_COLUMNS = 128
 _STATE_CURE = (
     "Prepare it by a channel without an input: s.channel(qg.Channel.from_function(state_of_theta, theta), "
     "[]), where the function returns a ket or a density matrix. Or follow a fixed state by "
@@ -48,7 +52,7 @@ def require_families(graph: Graph) -> None:
 
 def _value_at(name: str, channel: Channel, delta: float) -> Array:
     try:
-        return channel._value_at(float(delta))
+        return channel._held_at(float(delta))
     except InvalidChannelError as error:
         raise InvalidChannelError(f"Node {name!r}: {error}") from None
 
@@ -60,13 +64,33 @@ def _distinct(graph: Graph) -> dict[Channel, list[str]]:
     return names
 
 
+def _is_large(channel: Channel) -> bool:
+    return math.prod(channel.dims) > _LARGE and channel._held.is_kraus
+
+
+def _some_columns(channel: Channel) -> Array:
+    """The matrix that picks the heaviest columns of the Choi matrix, and others spread over the rest."""
+    places, (kraus, dkraus) = rows_on_support(*channel._held)
+    weights = (abs(kraus) ** 2).sum(axis=0)
+    used = np.flatnonzero(weights + abs(dkraus).sum(axis=0))
+    spread = used[np.linspace(0, len(used) - 1, _COLUMNS).astype(int)]
+    picked = places[np.union1d(np.argsort(-weights, kind="stable")[:_COLUMNS], spread)]
+    count = len(picked)
+    return gathered((math.prod(channel.dims), count), picked * count + np.arange(count), np.ones(count))
+
+
 def frequency(graph: Graph, prior: Prior) -> float:
     """About the fastest that the output of any protocol with these channels can oscillate in δ."""
 
     def of(name: str, channel: Channel) -> float:
+        columns = _some_columns(channel) if _is_large(channel) else None
+
         def choi_at(delta: float) -> Array:
             value = _value_at(name, channel, delta)
-            return kraus_outer(value, value) if value.ndim == 3 else value
+            if columns is None or value.ndim == 2:
+                return choi_value(value) if columns is None else value @ columns
+            rows = value.reshape(len(value), -1)
+            return einsum("kr,kc->rc", rows, (rows @ columns).conj())
 
         return frequency_of(choi_at, prior)
 
@@ -76,7 +100,9 @@ def frequency(graph: Graph, prior: Prior) -> float:
 def register_at(graph: Graph, deltas: Array, weights: Array | None = None, mean: float = 0.0) -> Register:
     """The channels at these points."""
     signals = _distinct(graph)
-    size = sum(math.prod(channel.dims) ** 2 for channel in signals)
+    size = sum(
+        2 * entries(ch._held.value).size if _is_large(ch) else math.prod(ch.dims) ** 2 for ch in signals
+    )
     require_memory(32 * size * len(deltas), f"The channels at {len(deltas)} values of θ", "Narrow the prior")
     maps = {ch: [_value_at(names[0], ch, delta) for delta in deltas] for ch, names in signals.items()}
     return Register(np.ones(len(deltas)) if weights is None else weights, deltas - mean, maps)
@@ -90,7 +116,7 @@ def portable(graph: Graph, prior: Prior | None) -> Graph:
     low, high = (0.0, 0.0) if prior is None else prior.span()
     tables = {}
     for channel in _distinct(graph):
-        speed = largest(channel._form.derivative)
+        speed = largest(channel._held.derivative)
         turn = 2 * math.pi / speed if speed else high - low or 1.0
         tables[channel] = channel._tabulated(min(low, -turn), max(high, turn))
     changed = (

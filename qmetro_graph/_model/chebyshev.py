@@ -1,5 +1,7 @@
-"""A user's function of θ as data: piecewise Chebyshev series of its Choi matrix."""
+"""A user's function of θ as data: piecewise Chebyshev series of its Choi matrix or its Kraus operators."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from .family import Family
 from .limits import require_memory
 from .linalg import EPS, dagger, hermitian_part, largest, round_off
 from .precision import Precision
+from .sparse import Sparse, aligned, einsum, entries, held
 from .tidy import tidy_choi, tidy_kraus
 
 DEGREE = 16
@@ -21,6 +24,7 @@ ACCURACY = 1e-10
 NOISIEST = 1e-3  # an error above this is never taken for the function's own noise
 MOST_PIECES = 1000
 _END_HALVINGS = 24
+_LARGE = 256  # rows of a Choi matrix, above which Kraus operators are tried first
 
 _NODES = chebyshev.chebpts2(DEGREE + 1)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
@@ -32,9 +36,22 @@ def _basis(t: float) -> Array:
     return np.cos(np.arange(DEGREE + 1) * np.arccos(min(1.0, max(-1.0, t))))
 
 
+def _summed(weights: Array, series: Array) -> Array:
+    if isinstance(series, Sparse):
+        return einsum("n,nkoi->koi", weights, series)
+    return np.tensordot(weights, series, 1)
+
+
+def _stacked(arrays: Sequence[Array]) -> Array:
+    return np.concatenate([array[None] for array in arrays])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Tabulated(Family):
-    """Between `edges[k]` and `edges[k + 1]`, J = Σ_n `series[k, n]`·T_n, to `errors[k]` in each entry."""
+    """Between `edges[k]` and `edges[k + 1]`, J = Σ_n `series[k, n]`·T_n, to `errors[k]` in each entry.
+
+    If each `series[k, n]` has three axes, the sum is the stack of Kraus operators instead.
+    """
 
     edges: Array
     series: Array
@@ -61,14 +78,21 @@ class Tabulated(Family):
         return values[kept], vectors[:, kept]
 
     def value(self, x: float, parts: Sequence[Array]) -> Array:
-        values, vectors = self._spectrum(*self._piece(x)[:2])
-        kraus = (vectors * np.sqrt(values)).T.reshape(-1, *self.dims[::-1])
+        k, basis, _ = self._piece(x)
+        if self.series.ndim == 5:
+            kraus = _summed(basis, self.series[k])
+        else:
+            values, vectors = self._spectrum(k, basis)
+            kraus = (vectors * np.sqrt(values)).T.reshape(-1, *self.dims[::-1])
         return tidy_kraus(kraus, np.zeros_like(kraus))[0]
 
     def form(self, x: float, parts: Sequence[Form]) -> Form:
         k, basis, half = self._piece(x)
+        slopes = basis[:-1] @ _SLOPE / half
+        if self.series.ndim == 5:
+            return Form(*tidy_kraus(*held(_summed(basis, self.series[k]), _summed(slopes, self.series[k]))))
         values, vectors = self._spectrum(k, basis)
-        dchoi = np.tensordot(basis[:-1] @ _SLOPE / half, self.series[k], 1)
+        dchoi = _summed(slopes, self.series[k])
         kernel = np.eye(len(dchoi)) - vectors @ dagger(vectors)
         block = kernel @ dchoi @ kernel
         if largest(block) <= DEGREE**2 * self.errors[k] / half:  # Markov's bound on the slope of the error
@@ -79,7 +103,10 @@ class Tabulated(Family):
     def measured(self, x: float, parts: Sequence[Form]) -> tuple[Form, Precision]:
         k, _, half = self._piece(x)
         error = float(self.errors[k])
-        return self.form(x, parts), Precision(weight=error, slope=DEGREE**2 * error / float(half))
+        slope, root = DEGREE**2 * error / float(half), math.sqrt(self.dims[1])
+        if self.series.ndim == 5:
+            return self.form(x, parts), Precision(amplitude=root * error, slope=root * slope)
+        return self.form(x, parts), Precision(weight=error, slope=slope)
 
 
 class _Piece(NamedTuple):
@@ -93,16 +120,22 @@ class _RangeEndsError(Exception):
     """The function gives no channel at the x in `args`."""
 
 
+class _KrausJumpsError(Exception):
+    """The Kraus operators jump, or change in number, where the channel itself may not."""
+
+
 class _Fitter:
     """Fits a leaf on an interval around its own offset, which shrinks to where the leaf is a channel."""
 
-    def __init__(self, leaf: Family) -> None:
-        self.leaf = leaf
+    def __init__(self, leaf: Family, kraus: Array | None) -> None:
+        """With `kraus`, the leaf's own at its offset, it fits Kraus operators, and else the Choi matrix."""
+        self.leaf, self.kraus = leaf, kraus
+        self.size = math.prod(leaf.dims) ** 2 if kraus is None else 2 * entries(kraus).size
         self.good = {leaf.offset}
         self.noise = 0.0
         self.ends: set[float] = set()  # of the range, where it has been left
 
-    def choi(self, x: float) -> Array:
+    def at(self, x: float) -> Array:
         try:
             value = self.leaf.value(x, ())
         except InvalidChannelError:
@@ -110,7 +143,12 @@ class _Fitter:
                 raise
             raise _RangeEndsError(x) from None
         self.good.add(x)
-        return choi_value(value)
+        if self.kraus is None:
+            return choi_value(value)
+        if value.shape != self.kraus.shape:
+            raise _KrausJumpsError
+        self.size = max(self.size, entries(value).size)
+        return value
 
     def edge(self, bad: float) -> float:
         """The end of the range between the offset and a point outside it."""
@@ -121,7 +159,7 @@ class _Fitter:
             if middle in (good, bad):
                 break
             try:
-                self.choi(middle)
+                self.at(middle)
                 good = middle
             except _RangeEndsError:
                 bad = middle
@@ -129,22 +167,27 @@ class _Fitter:
         return good
 
     def piece(self, low: float, high: float) -> _Piece:
-        def sample(t: float) -> Array:
-            return self.choi(min(high, low + (high - low) * (1 + t) / 2))
-
-        series = hermitian_part(np.tensordot(_FIT, np.array([sample(t) for t in _NODES]), 1))
         checks = list(_CHECKS)
         if low < self.leaf.offset < high:
             checks.append(2 * (self.leaf.offset - low) / (high - low) - 1)
-        missed = max(largest(np.tensordot(_basis(t), series, 1) - sample(t)) for t in checks)
-        return _Piece(low, high, series, max(2 * missed, largest(series[-2:]), EPS))
+        points = [min(high, low + (high - low) * (1 + t) / 2) for t in (*_NODES, *checks)]
+        samples, restored = aligned([self.at(x) for x in points])
+        series = np.tensordot(_FIT, np.array(samples[: DEGREE + 1]), 1)
+        series = hermitian_part(series) if self.kraus is None else series
+        pairs = zip(checks, samples[DEGREE + 1 :], strict=True)
+        missed = max(largest(_summed(_basis(t), series) - sample) for t, sample in pairs)
+        error = max(2 * missed, largest(series[-2:]), EPS)
+        return _Piece(low, high, _stacked(list(map(restored, series))), error)
 
     def line(self, piece: _Piece) -> _Piece:
         """Across a jump or at a singular edge. A mixture of the two ends is a channel, whatever they are."""
-        first, last = self.choi(piece.low), self.choi(piece.high)
-        series = np.zeros_like(piece.series)
-        series[:2] = (last + first) / 2, (last - first) / 2
-        return piece._replace(series=hermitian_part(series), error=EPS)
+        first, last = self.at(piece.low), self.at(piece.high)
+        series = _stacked([(last + first) / 2, (last - first) / 2, *[np.zeros_like(first)] * (DEGREE - 1)])
+        if self.kraus is None:
+            return piece._replace(series=hermitian_part(series), error=EPS)
+        if (jump := largest(last - first)) > 1e-6:
+            raise _KrausJumpsError
+        return piece._replace(series=series, error=max(jump, EPS))
 
     def pieces(self, low: float, high: float) -> list[_Piece]:
         """Halve each piece until it is accurate, or halving does not help."""
@@ -179,9 +222,8 @@ class _Fitter:
                 f"{where} needs more than {MOST_PIECES} pieces: over this range of θ it is too noisy, or "
                 "changes too often. Use a narrower range, or tighten the tolerances of its solver."
             )
-        size = self.leaf.dims[0] * self.leaf.dims[1]
         cure = "Build the channel from smaller ones, or from channels.signal or Channel.from_lindblad"
-        require_memory(16 * (DEGREE + 1) * size**2 * (2 * count + 2), where, cure)
+        require_memory(16 * (DEGREE + 1) * self.size * (2 * count + 2), where, cure)
 
 
 def _is_flat(piece: _Piece) -> bool:
@@ -191,7 +233,14 @@ def _is_flat(piece: _Piece) -> bool:
 
 def tabulated(leaf: Family, low: float, high: float) -> Tabulated:
     """A table of a leaf for δ = 0, and for as much of [low, high] as its range joins to that."""
-    fitter = _Fitter(leaf)
+    if math.prod(leaf.dims) > _LARGE and (centre := leaf.value(leaf.offset, ())).ndim == 3:
+        with contextlib.suppress(_KrausJumpsError):
+            return _fitted(_Fitter(leaf, centre), low, high)
+    return _fitted(_Fitter(leaf, None), low, high)
+
+
+def _fitted(fitter: _Fitter, low: float, high: float) -> Tabulated:
+    leaf = fitter.leaf
     fitter.require_room(1)
     ends = [leaf.offset + min(low, 0.0), leaf.offset + max(high, 0.0)]
     while True:
@@ -202,5 +251,5 @@ def tabulated(leaf: Family, low: float, high: float) -> Tabulated:
             bad = error.args[0]
             ends[int(bad > leaf.offset)] = fitter.edge(bad)
     edges = np.array([ends[0], *(piece.high for piece in pieces)])
-    series, errors = np.array([piece.series for piece in pieces]), np.array([piece.error for piece in pieces])
+    series, errors = _stacked([piece.series for piece in pieces]), np.array([piece.error for piece in pieces])
     return Tabulated(leaf.dims, edges, series, errors, offset=leaf.offset)

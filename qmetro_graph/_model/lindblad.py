@@ -26,7 +26,7 @@ from .mend import defect_of, exact_form
 from .precision import PERFECT, Precision, last_digit
 from .tidy import tidy_choi
 
-# Complex multiplications, of which a core does some 5e9 in a second.
+# Complex multiplications, of which a core does some 3e9 in a second.
 _QUICK = 2e9
 _MOST_DOUBLING = 2e11  # for each 4 GB of the memory limit
 
@@ -141,9 +141,9 @@ class Lindblad(Family):
         fits = size <= memory_limit()
         if not fits or (work > _QUICK and size > 30 * dim**4):
             self._require_followed(norm)
-            allowed = work / 2 if fits else _MOST_DOUBLING * max(1.0, memory_limit() / 4e9)
+            allowed = work / 4 if fits else _MOST_DOUBLING * max(1.0, memory_limit() / 4e9)
             try:
-                form, lost = by_doubling(operators, self.doperators, self.time, allowed)
+                form, lost = by_doubling(operators, self.doperators, self.time, allowed, rough=not fits)
                 return form, Precision(weight=lost, slope=lost * largest(form.derivative) * math.sqrt(dim))
             except TooManyOperatorsError as error:
                 require_memory(

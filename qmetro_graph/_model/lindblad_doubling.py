@@ -19,6 +19,8 @@ from .tidy import tidy_kraus
 
 _HALVINGS = 48  # of the shortest time in the equation; the first step's relative error is 2 to minus this
 _LEFT_OUT = 1e-14  # the share of the jumps' weight that one doubling may drop
+_ROUGHLY = 1e-11  # the same where it saves most of a long time
+_MANY = 32  # operators. From there on, a doubling that adds some takes about three times the one before.
 _BATCH = 2**21  # entries
 
 
@@ -41,20 +43,20 @@ def _needed(weights: Array, share: float) -> int:
     return max(1, int(np.sum(np.cumsum(weights[::-1]) > share * weights.sum())))
 
 
-def _doubled(form: Form, allowed: float, rng: np.random.Generator) -> tuple[Form, float]:
+def _doubled(form: Form, share: float, allowed: float, rng: np.random.Generator) -> tuple[Form, float]:
     """Few operators for all products K_a·K_b but K_0·K_0, and the multiplications that this took."""
     (kraus, dkraus), (count, dim, _) = form, form.value.shape
     pairs = np.arange(1, count**2)
     weights = np.sum(np.abs(_sketch(kraus, pairs, 16, rng)) ** 2, axis=1)
     order = np.argsort(-weights, kind="stable")
-    pairs, rank = pairs[order[: _needed(weights[order], _LEFT_OUT / 4)]], count
+    pairs, rank = pairs[order[: _needed(weights[order], share / 4)]], count
     while True:
         width = min(len(pairs), 2 * rank) + 8
         work = len(pairs) * (3.0 * dim**3 + 2 * rank * dim**2 + 6 * width**2) + width * count**2 * dim
         if work > allowed or 96 * width * (len(pairs) + dim**2) > memory_limit():
             raise TooManyOperatorsError(rank)
         left, singular, _ = thin_svd(_sketch(kraus, pairs, width, rng))
-        rank = _needed(singular**2, _LEFT_OUT)
+        rank = _needed(singular**2, share)
         if width > len(pairs) or rank <= 0.75 * width:
             break
     found = np.zeros((2, rank, dim**2), complex)
@@ -66,10 +68,12 @@ def _doubled(form: Form, allowed: float, rng: np.random.Generator) -> tuple[Form
     return Form(*found.reshape(2, rank, dim, dim)), work
 
 
-def by_doubling(operators: Array, doperators: Array, time: float, allowed: float) -> tuple[Form, float]:
+def by_doubling(
+    operators: Array, doperators: Array, time: float, allowed: float, *, rough: bool
+) -> tuple[Form, float]:
     """The evolution under H = `operators[0]` and the jumps after it, and the most trace that an input lost.
 
-    `allowed` limits the multiplications.
+    It gives up as soon as it expects over `allowed` multiplications. If `rough`, it drops more to save some.
     """
     operators, doperators = np.asarray(operators), np.asarray(doperators)
     jumps, djumps, identity = operators[1:], doperators[1:], np.eye(operators.shape[1])
@@ -84,9 +88,12 @@ def by_doubling(operators: Array, doperators: Array, time: float, allowed: float
         return Form(np.concatenate([[identity + change], rest[0]]), np.concatenate([[dchange], rest[1]]))
 
     for remaining in range(doublings, 0, -1):
-        rest, work = _doubled(whole(), allowed / remaining, rng)  # the later ones will not be cheaper
+        count = len(rest.value)
+        rest, work = _doubled(whole(), _ROUGHLY if rough and count >= _MANY else _LEFT_OUT, 2 * allowed, rng)
+        growth = 3 if len(rest.value) >= max(_MANY, 1.1 * count) else 1
+        if work * sum(growth ** min(later, 5) for later in range(1, remaining)) > allowed:
+            raise TooManyOperatorsError(len(rest.value))
         change, dchange = 2 * change + change @ change, 2 * dchange + dchange @ change + change @ dchange
-        allowed -= work
     kraus, dkraus = whole()
     lost = largest(np.linalg.eigvalsh(identity - kraus_overlap(kraus, kraus)))
     return Form(*tidy_kraus(*orthogonal_kraus(kraus, dkraus, 1e-12))), lost

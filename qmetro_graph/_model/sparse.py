@@ -85,6 +85,11 @@ class Sparse:
         axes[first], axes[second] = axes[second], axes[first]
         return self.transpose(*axes)
 
+    @property
+    def T(self) -> Array:  # noqa: N802
+        """Dense, like all that is indexed freely."""
+        return np.asarray(self).T
+
     def __mul__(self, number: complex) -> Array:
         return _without_zeros(self.shape, self.places, self.values * number)
 

@@ -30,9 +30,9 @@ from qmetro_graph._model.family import (
     Unknown,
     term_dims,
 )
-from qmetro_graph._model.linalg import dagger, frozen, largest
+from qmetro_graph._model.linalg import dagger, frozen, kraus_overlap, largest
 from qmetro_graph._model.lindblad import Lindblad
-from qmetro_graph._model.sparse import Sparse
+from qmetro_graph._model.sparse import Sparse, identity_like
 from qmetro_graph._model.tidy import TOLERANCE
 
 _KINDS: dict[str, type[Family]] = {
@@ -117,12 +117,17 @@ def _is_positive(matrices: Array, tolerance: float) -> bool:
 
 def _is_table(table: Tabulated) -> bool:
     (d_in, d_out), edges, series, errors = table.dims, table.edges, table.series, table.errors
-    if series.shape != (errors.size, DEGREE + 1, *(d_in * d_out,) * 2) or not errors.size:
+    term = (series.shape[2], d_out, d_in) if series.ndim == 5 else (d_in * d_out,) * 2
+    if series.shape != (errors.size, DEGREE + 1, *term) or not errors.size:
         return False
     if (edges.shape, errors.shape) != ((errors.size + 1,), (errors.size,)):
         return False
     if edges.dtype != float or errors.dtype != float or np.diff(edges).min() < 0 or errors.min() < 0:
         return False
+    if series.ndim == 5:
+        stacks = (sum(piece[1:], piece[0]) for piece in series)  # at the end of each piece
+        misses = (largest(kraus_overlap(end, end) - identity_like(end)) for end in stacks)
+        return errors.max() <= 2 * NOISIEST and max(misses) <= 100 * NOISIEST
     traces = np.einsum("knoioj->knij", series.reshape(-1, DEGREE + 1, d_out, d_in, d_out, d_in)).copy()
     traces[:, 0] -= np.eye(d_in)
     ends = np.einsum("sn,knab->skab", np.array([[1.0], [-1.0]]) ** np.arange(DEGREE + 1), series)
