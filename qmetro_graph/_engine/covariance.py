@@ -90,5 +90,10 @@ def _distance(value: Array, kraus: Array) -> float:
     """The Frobenius distance between the Choi matrices of Kraus operators, and of others or a Choi matrix."""
     if value.ndim == 2:
         return float(np.linalg.norm(value - kraus_outer(kraus, kraus)))
+    if value.shape == kraus.shape and kraus[0].size > _LARGEST_FIT:  # a quick bound, if only phases differ
+        phases = np.exp(1j * np.angle(np.einsum("koi,koi->k", kraus.conj(), value)))[:, None, None]
+        apart = np.linalg.norm(value - phases * kraus) * (np.linalg.norm(value) + np.linalg.norm(kraus))
+        if apart <= _EQUAL / 10:
+            return float(apart)
     both = triangle(np.concatenate([value, kraus]).reshape(-1, kraus[0].size).T)
     return float(np.linalg.norm((both * np.repeat([1, -1], [len(value), len(kraus)])) @ dagger(both)))

@@ -80,6 +80,8 @@ class Blocks:
 
 def blockwise(function: Callable[..., Sequence[Array]], *matrices: Array) -> list[Array]:
     """`function(*matrices)`, for a function to matrices that keeps blocks apart, and also takes batches."""
+    if not any(isinstance(matrix, Sparse) for matrix in matrices):
+        return list(function(*matrices))
     blocks = Blocks(*matrices)
     return [blocks.joined(part) for part in zip(*(function(*batch) for batch in blocks), strict=True)]
 

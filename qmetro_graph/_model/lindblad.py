@@ -1,6 +1,5 @@
 """The channel of a Lindblad equation at every θ, by the method that suits its size and structure."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from .channel_forms import Form
 from .channel_reading import Given
 from .defects import Repair, silence
 from .diagonal_blocks import Blocks, blockwise
-from .errors import InvalidChannelError, TooLargeError
+from .errors import InvalidChannelError
 from .family import Family
 from .inputs import as_parameter
 from .limits import memory_limit, require_memory
@@ -88,13 +87,17 @@ class Lindblad(Family):
                 "follow. Check the units, or move to a rotating frame."
             )
 
-    def _exponents(self, x: float) -> tuple[Array, Array]:
-        """t times the generator and its derivative."""
-        operators, denergy, dnoise = self._moved(x), self.doperators[0], self.doperators[1:]
+    def _exponent(self, x: float) -> Array:
+        operators = self._moved(x)
         generator = sum(self.whole, generator_of(operators[0], operators[1:], operators[1:]))
         generator = self.time * (sum(x * self.dwhole, generator) if x else generator)
         self._require_followed(largest(generator))
-        return generator, self.time * sum(self.dwhole, generator_of(denergy, 2 * dnoise, operators[1:]))
+        return generator
+
+    def _exponents(self, x: float) -> tuple[Array, Array]:
+        """t times the generator and its derivative."""
+        dgenerator = generator_of(self.doperators[0], 2 * self.doperators[1:], self._moved(x)[1:])
+        return self._exponent(x), self.time * sum(self.dwhole, dgenerator)
 
     def _still(self, x: float) -> "Lindblad":
         """The evolution at x, as one that does not depend on θ."""
@@ -103,7 +106,8 @@ class Lindblad(Family):
         return replace(self, operators=self._moved(x), doperators=zero, whole=whole, dwhole=self.dwhole[:0])
 
     def _alone(self, x: float) -> Form:
-        return exponential(*self._still(x)._exponents(0.0))
+        generator = self._exponent(x)
+        return exponential(generator, 0 * generator)
 
     @cached_property
     def _mending(self) -> Repair:
@@ -133,9 +137,12 @@ class Lindblad(Family):
             return self._by_exponential(self._exponents(x), repair), PERFECT
         norm = self.time * (largest(operators[0]) + largest(operators[1:]) ** 2)
         generators, work, size = None, work_of(dim**2, norm), 30.0 * 16 * dim**4
-        filled = max(np.count_nonzero(part) for part in (*operators[1:], *self.doperators[1:]))
-        if filled <= dim**2 / 8:
-            with contextlib.suppress(TooLargeError):
+        filled = [
+            int(max(map(np.count_nonzero, pair))) for pair in zip(operators, self.doperators, strict=True)
+        ]
+        if max(filled[1:]) <= dim**2 / 8:
+            size = min(size, 400 * (2 * dim * (dim + filled[0]) + sum(count**2 for count in filled[1:])))
+            if size <= memory_limit():  # the sparse generator can be built, and tells its blocks
                 generators = self._exponents(x)
                 work, size = _cost(generators)
         fits = size <= memory_limit()
@@ -145,11 +152,11 @@ class Lindblad(Family):
             try:
                 form, lost = by_doubling(operators, self.doperators, self.time, allowed, rough=not fits)
                 return form, Precision(weight=lost, slope=lost * largest(form.derivative) * math.sqrt(dim))
-            except TooManyOperatorsError as error:
+            except TooManyOperatorsError:
                 require_memory(
                     size,
-                    f"{WHERE}: the evolution has too many Kraus operators to build up ({error.args[0]} and "
-                    f"more), and its generator in dimension {dim} has no small blocks. Its exponential",
+                    f"{WHERE}: the evolution has too many Kraus operators of size {dim}×{dim} to build up, "
+                    "and its generator has no small blocks, or too many. Its exponential",
                     "Use fewer levels, a shorter time for each use, or a frame that conserves a number",
                 )
         return self._by_exponential(generators or self._exponents(x), repair), PERFECT
@@ -190,15 +197,17 @@ class Lindblad(Family):
         return self.measured(x, parts)[0]
 
     def value(self, x: float, parts: Sequence[Array]) -> Array:
-        is_large = self.dims[0] > SMALL_DIM
-        if self._is_unitary(self._moved(x)) or (is_large and self._of_operators):
-            return self._still(x).evolved(0.0, Repair(None))[0].value
+        operators, is_large = self._moved(x), self.dims[0] > SMALL_DIM
+        if self._is_unitary(operators):
+            return blockwise(unitary_evolution, self.time * operators[0], 0 * operators[0])[0][None]
+        if is_large and self._of_operators:
+            return self._still(x)._noisy(0.0, Repair(None))[0].value
         if self._of_operators:
             return tidy_choi(*self._alone(x), self.dims[0])[0]
         try:
             with silence():
                 if is_large:
-                    return self._still(x).evolved(0.0, self._mending)[0].value
+                    return self._still(x)._noisy(0.0, self._mending)[0].value
                 return exact_form(self._alone(x), self.dims, WHERE, self._mending).value
         except InvalidChannelError as error:
             raise InvalidChannelError(

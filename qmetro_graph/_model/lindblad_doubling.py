@@ -25,7 +25,7 @@ _BATCH = 2**21  # entries
 
 
 class TooManyOperatorsError(Exception):
-    """The Kraus rank, which is in `args`, is too large for the work or memory allowed."""
+    """The Kraus operators are too many, or too large, for the work or memory allowed."""
 
 
 def _sketch(kraus: Array, pairs: Array, count: int, rng: np.random.Generator) -> Array:
@@ -54,7 +54,7 @@ def _doubled(form: Form, share: float, allowed: float, rng: np.random.Generator)
         width = min(len(pairs), 2 * rank) + 8
         work = len(pairs) * (3.0 * dim**3 + 2 * rank * dim**2 + 6 * width**2) + width * count**2 * dim
         if work > allowed or 96 * width * (len(pairs) + dim**2) > memory_limit():
-            raise TooManyOperatorsError(rank)
+            raise TooManyOperatorsError
         left, singular, _ = thin_svd(_sketch(kraus, pairs, width, rng))
         rank = _needed(singular**2, share)
         if width > len(pairs) or rank <= 0.75 * width:
@@ -75,6 +75,8 @@ def by_doubling(
 
     It gives up as soon as it expects over `allowed` multiplications. If `rough`, it drops more to save some.
     """
+    if _HALVINGS * 6 * operators.size * operators.shape[1] > allowed:
+        raise TooManyOperatorsError
     operators, doperators = np.asarray(operators), np.asarray(doperators)
     jumps, djumps, identity = operators[1:], doperators[1:], np.eye(operators.shape[1])
     energy, denergy = (part[0] - np.diag(part[0]).mean() * identity for part in (operators, doperators))
@@ -92,7 +94,7 @@ def by_doubling(
         rest, work = _doubled(whole(), _ROUGHLY if rough and count >= _MANY else _LEFT_OUT, 2 * allowed, rng)
         growth = 3 if len(rest.value) >= max(_MANY, 1.1 * count) else 1
         if work * sum(growth ** min(later, 5) for later in range(1, remaining)) > allowed:
-            raise TooManyOperatorsError(len(rest.value))
+            raise TooManyOperatorsError
         change, dchange = 2 * change + change @ change, 2 * dchange + dchange @ change + change @ dchange
     kraus, dkraus = whole()
     lost = largest(np.linalg.eigvalsh(identity - kraus_overlap(kraus, kraus)))

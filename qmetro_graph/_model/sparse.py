@@ -257,10 +257,11 @@ def einsum(
     spec: str, a: Array, b: Array, what: str = "A product of operators", cure: str = _CURE, plan: bool = True
 ) -> Array:
     """`np.einsum` of two arrays. The result is sparse if it is large and they are mostly zero."""
-    if (product := _contract(spec, a, b, what, cure)) is not None:
-        return product
-    sizes = dict(zip(spec.partition("->")[0].replace(",", ""), a.shape + b.shape, strict=True))
-    require_memory(_BYTES * math.prod(sizes[index] for index in spec.partition("->")[2]), what, cure)
+    if a.size * b.size > SMALL:
+        if (product := _contract(spec, a, b, what, cure)) is not None:
+            return product
+        sizes = dict(zip(spec.partition("->")[0].replace(",", ""), a.shape + b.shape, strict=True))
+        require_memory(_BYTES * math.prod(sizes[index] for index in spec.partition("->")[2]), what, cure)
     return np.einsum(spec, np.asarray(a), np.asarray(b), optimize=plan)
 
 

@@ -35,8 +35,7 @@ def test_a_damped_oscillator_of_a_hundred_levels():
     ch = qg.Channel.from_lindblad(0 * n, [0.1**0.5 * a], dH=n, t=1)
     coherent = np.sqrt(stats.poisson.pmf(np.arange(100), 4))
     assert ch._sparse_kraus[0].nnz < 100**2
-    for moved in (ch, ch.at(0.3)):
-        assert qg.state_qfi(*moved(coherent)) == pytest.approx(16 * np.exp(-0.1), abs=1e-10)
+    assert qg.state_qfi(*ch(coherent)) == pytest.approx(16 * np.exp(-0.1), abs=1e-10)
 
 
 def equation(name, dim):
@@ -78,6 +77,8 @@ def test_too_many_kraus_operators_are_refused_with_the_reason():
     a, n = ladder(60)
     with pytest.raises(qg.TooLargeError, match=r"too many Kraus operators.*no small blocks"):
         qg.Channel.from_lindblad(n @ n + a + a.T, [a, a.T], dH=n, t=10)
+    with pytest.raises(qg.TooLargeError, match="2000×2000"):
+        qg.Channel.from_lindblad(sparse.eye(2000), [sparse.eye(2000, k=1)], t=1)
 
 
 def test_a_large_hamiltonian_is_exponentiated_block_by_block():

@@ -76,6 +76,12 @@ def test_exact(run, tmp_path):
         assert np.linalg.norm(file["state"]) == pytest.approx(1)
 
 
+def test_the_channels_that_lose_the_probe(run):
+    rows = run("scan photon_loss --eta 0.8 --cutoff 1,2 -n 1 --no-bound --json")["rows"]
+    assert rows[0]["qfi"] == pytest.approx(0.8, rel=1e-3) and rows[1]["qfi"] > 2
+    assert run("optimize erasure -p 0.9 -n 1 --no-bound --json")["qfi"] == pytest.approx(0.9)
+
+
 def test_scan_and_show(run, tmp_path):
     rows = run("scan par_dephasing -p 0.7:0.9:0.1 -n 1 --no-bound --json --out s.npz")["rows"]
     assert [row["p"] for row in rows] == [0.7, 0.8, 0.9] and rows[0]["bound"] is None
@@ -113,6 +119,7 @@ def test_lists_and_ranges():
         (f"scan {DAMPING} -n 2 --out x.csv.gz", 2, "cannot write .gz"),
         ("show absent --out x.eps", 2, "cannot write .eps"),
         ("optimize par_dephasing -n 2", 2, "needs -p"),
+        ("optimize photon_loss --eta 0.8 -n 1", 2, "needs --cutoff"),
         ("optimize par_dephasing -p 0,75 -n 2", 2, "not a number"),
         ("optimize par_dephasing -p 1.5 -n 2", 1, "1.5"),
         (f"optimize {DAMPING}", 2, "number of uses"),
