@@ -31,7 +31,6 @@ class Sparse:
     def __init__(self, shape: Sequence[int], places: Array, values: Array) -> None:
         self.shape, self.places, self.values = tuple(map(int, shape)), places, values
         self.ndim, self.size = len(shape), math.prod(self.shape)
-        self.nbytes = places.nbytes + values.nbytes
 
     def __len__(self) -> int:
         return self.shape[0]
