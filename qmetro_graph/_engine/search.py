@@ -2,7 +2,6 @@
 
 import math
 import secrets
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -13,7 +12,8 @@ from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.program import Program
 from qmetro_graph.solvers.seesaw.driver import INTERRUPTED, Found, Optimisation
 from qmetro_graph.solvers.seesaw.growth import Freedom
-from qmetro_graph.solvers.seesaw.loading import load_kernels
+from qmetro_graph.solvers.seesaw.kernels import clock
+from qmetro_graph.solvers.seesaw.loading import is_loaded, load_kernels
 from qmetro_graph.solvers.seesaw.objective import PreQfi
 from qmetro_graph.solvers.seesaw.runner import Conditions, Runner
 from qmetro_graph.solvers.seesaw.search import Settings
@@ -35,7 +35,7 @@ class Session:
     """The searches of one call. They share a seed, a clock and a checkpoint; `spent` seconds have passed."""
 
     def __init__(self, graph: Graph, options: Options, spent: float) -> None:
-        self._began, self._options = time.monotonic() - spent, options
+        self._began, self._options = clock() - spent, options
         seed = secrets.randbits(32) if options.seed is None else options.seed
         self._settings, self._kept = Settings(seed, options.restarts, options.tol), None
         if options.checkpoint is not None:
@@ -50,7 +50,7 @@ class Session:
 
     def closed(self, solution: Solution) -> Solution:
         """With the time of the whole call, and the first reason why one of its searches fell short."""
-        reason, seconds = self._reason, time.monotonic() - self._began
+        reason, seconds = self._reason, clock() - self._began
         return replace(solution, converged=reason == Stage.CONVERGED, stop_reason=reason, seconds=seconds)
 
     def _runs(
@@ -58,12 +58,11 @@ class Session:
     ) -> list[Optimisation]:
         routines, freedom = program._routines, Freedom(program._graph.free_bonds, room)
         starts = starting_values(program._graph, [routine.network for routine in routines], init)
-        if not load_kernels.cache_info().currsize:
-            text = "loading the optimiser; its first run on a machine compiles it, in about a minute"
-            began = time.monotonic()
+        if missing := [routine for routine in routines if not is_loaded(routine)]:
+            text = "loading the optimiser; its first run on a machine compiles it, in some seconds"
             with progress_bar(self._options.progress, text):
-                load_kernels()
-            self._began += time.monotonic() - began
+                for routine in missing:
+                    load_kernels(routine)
         return [
             Optimisation(routine, PreQfi(variance / routine.network.unit**2), settings, given, freedom)
             for routine, given in zip(routines, starts, strict=True)

@@ -3,26 +3,25 @@
 LAPACK reads a C-ordered Hermitian matrix as its conjugate, and the functions here undo that.
 """
 
-from typing import cast
-
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .native import address, fortran, kernel
+from .arrays import Complex, Real, Spare, Vector
+from .kernels import Need, inlined, kernel, kernel_for
+from .native import address, fortran
 
-PLAIN, TRANSPOSED, ADJOINT = (np.uint8(ord(letter)) for letter in "NTC")
-NO, YES = cast(tuple[bool, bool], np.array([False, True]))  # Numba compiles anew for each Python literal
-_LOWER, _VECTORS, _BY_INDEX = (np.uint8(ord(letter)) for letter in "LVI")
+PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
+_LOWER, _VECTORS, _BY_INDEX = map(ord, "LVI")
 
-_SMALL = 2048  # complex multiplications, under which a call costs more than they do
+FEW_PRODUCTS = 2048  # complex multiplications, under which a call costs more than they do
 
 dgemm, zgemm, zgemv, _dtrsv = (fortran("blas", name) for name in ("dgemm", "zgemm", "zgemv", "dtrsv"))
 _zheev, _zheevr, _dpotrf = (fortran("lapack", name) for name in ("zheev", "zheevr", "dpotrf"))
 
 
-@kernel
-def real_product(a: Array, a_form: np.uint8, b: Array, b_form: np.uint8) -> Array:
+@kernel_for(Need.UNITAL)
+def real_product(a: Real, a_form: int, b: Real, b_form: int) -> Real:
     """op(a) op(b) for real matrices."""
     m, k = a.shape if a_form == PLAIN else (a.shape[1], a.shape[0])
     n = b.shape[1] if b_form == PLAIN else b.shape[0]
@@ -32,7 +31,7 @@ def real_product(a: Array, a_form: np.uint8, b: Array, b_form: np.uint8) -> Arra
 
 
 @kernel
-def product(a: Array, a_form: np.uint8, b: Array, b_form: np.uint8) -> Array:
+def product(a: Complex, a_form: int, b: Complex, b_form: int) -> Complex:
     """op(a) op(b) for complex matrices."""
     m, k = a.shape if a_form == PLAIN else (a.shape[1], a.shape[0])
     n = b.shape[1] if b_form == PLAIN else b.shape[0]
@@ -43,7 +42,7 @@ def product(a: Array, a_form: np.uint8, b: Array, b_form: np.uint8) -> Array:
 
 @kernel
 def times_rows(
-    a: Array, b: Array, out: Array, weight: float, kept: float, adjoint: bool, spare: Array
+    a: Complex, b: Complex, out: Complex, weight: float, kept: float, adjoint: bool, spare: Spare
 ) -> None:
     """out = weight · a b + kept · out, or the same with b†, given room for 2 b.size numbers in `spare`.
 
@@ -54,7 +53,7 @@ def times_rows(
     m = len(a)
     k, n = a.size // m, out.size // m
     rows, width = (n, k) if adjoint else (k, n)
-    if m * n * k > _SMALL:
+    if m * n * k > FEW_PRODUCTS:
         zgemm((ADJOINT if adjoint else PLAIN, PLAIN, n, m, k, weight + 0j, b, width, a, k, kept + 0j, out, n))
         return
     source, doubled = address(b, 0), address(spare, 0)
@@ -67,14 +66,14 @@ def times_rows(
     dgemm((form, PLAIN, 2 * n, m, 2 * k, weight, spare, 2 * width, a, 2 * k, kept, out, 2 * n))
 
 
-@kernel
+@inlined
 def reals(a: Array) -> Array:
     """A complex matrix as a flat real array over the same memory."""
     return a.ravel().view(np.float64)
 
 
 @kernel
-def dot(a: Array, b: Array) -> float:
+def dot(a: Vector, b: Vector) -> float:
     """The dot product of flat real arrays."""
     first = second = third = fourth = 0.0  # four sums, which do not wait for each other
     whole = a.size // 4 * 4
@@ -89,21 +88,21 @@ def dot(a: Array, b: Array) -> float:
     return (first + second) + (third + fourth)
 
 
-@kernel
+@inlined
 def combine(out: Array, a: Array, weight: float, b: Array) -> None:
     """out = a + weight · b, for flat real arrays."""
     for i in range(out.size):
         out[i] = a[i] + weight * b[i]
 
 
-@kernel
+@inlined
 def add(out: Array, weight: float, b: Array) -> None:
     """out += weight · b, for flat real arrays."""
     for i in range(out.size):
         out[i] += weight * b[i]
 
 
-@kernel
+@inlined
 def assign(out: Array, weight: float, b: Array) -> None:
     """out = weight · b, for flat real arrays."""
     for i in range(out.size):
@@ -111,7 +110,7 @@ def assign(out: Array, weight: float, b: Array) -> None:
 
 
 @kernel
-def hermitise(a: Array) -> None:
+def hermitise(a: Complex) -> None:
     """Replace a square matrix by its Hermitian part."""
     for i in range(len(a)):
         for j in range(i + 1):
@@ -120,16 +119,16 @@ def hermitise(a: Array) -> None:
 
 
 @kernel
-def keep_rows_orthonormal(a: Array, step: Array) -> None:
+def keep_rows_orthonormal(a: Complex, step: Complex) -> None:
     """Remove the part of `step` that changes the overlaps of the orthonormal rows of `a` to first order."""
     overlap, spare = np.empty((len(a), len(a)), np.complex128), np.empty(2 * a.size, np.complex128)
-    times_rows(step, a, overlap, 1.0, 0.0, YES, spare)
+    times_rows(step, a, overlap, 1.0, 0.0, True, spare)
     hermitise(overlap)
-    times_rows(overlap, a, step, -1.0, 1.0, NO, spare)
+    times_rows(overlap, a, step, -1.0, 1.0, False, spare)
 
 
 @kernel
-def eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
+def eigenpairs(matrix: Complex, count: int) -> tuple[Vector, Complex]:
     """The `count` largest eigenvalues of a Hermitian matrix, ascending, and their bras ⟨v| as rows.
 
     The eigenvalues are NaN if the matrix is not finite or LAPACK fails.
@@ -156,7 +155,7 @@ def eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
 
 
 @kernel
-def factorise(a: Array) -> bool:
+def factorise(a: Real) -> bool:
     """Overwrite a real symmetric matrix by its Cholesky factor; False if it is not positive."""
     info = np.zeros(1, np.int32)
     _dpotrf((_LOWER, len(a), a, len(a), info))
@@ -164,14 +163,14 @@ def factorise(a: Array) -> bool:
 
 
 @kernel
-def solve_factorised(factor: Array, b: Array) -> None:
+def solve_factorised(factor: Real, b: Vector) -> None:
     """Overwrite the vector b by A⁻¹ b, given the result of `factorise`."""
     for form in (PLAIN, TRANSPOSED):
         _dtrsv((_LOWER, form, PLAIN, len(b), factor, len(b), b, 1))
 
 
 @kernel
-def orthogonalise_row(a: Array, i: int, overlaps: Array) -> float:
+def orthogonalise_row(a: Complex, i: int, overlaps: Spare) -> float:
     """Remove the earlier rows from row i, and return its squared norm."""
     width = a.shape[1]
     if i * width <= 96:  # too little to be worth two calls
@@ -188,7 +187,7 @@ def orthogonalise_row(a: Array, i: int, overlaps: Array) -> float:
     return _row_weight(a, i)
 
 
-@kernel
+@inlined
 def _row_weight(a: Array, i: int) -> float:
     real = imaginary = 0.0
     for k in range(a.shape[1]):
@@ -197,8 +196,8 @@ def _row_weight(a: Array, i: int) -> float:
     return real + imaginary
 
 
-@kernel
-def _orthonormalise_at_once(a: Array) -> bool:
+@kernel_for(Need.MANY_ROWS)
+def _orthonormalise_at_once(a: Complex) -> bool:
     """The same result from the Cholesky factor of the overlaps, unless that would lose digits."""
     n = len(a)
     overlaps, inverse = product(a, PLAIN, a, ADJOINT), np.zeros((n, n), np.complex128)
@@ -223,12 +222,12 @@ def _orthonormalise_at_once(a: Array) -> bool:
 
 
 @kernel
-def orthonormalise(a: Array) -> None:
+def orthonormalise(a: Complex) -> None:
     """Gram–Schmidt on the rows of a complex matrix. A dependent row is replaced by a new direction.
 
     Unlike a Householder QR it flips no sign, so it is continuous and leaves orthonormal rows as they are.
     """
-    if len(a) * a.size > _SMALL and _orthonormalise_at_once(a):
+    if len(a) * a.size > FEW_PRODUCTS and _orthonormalise_at_once(a):
         return
     width, overlaps = a.shape[1], np.empty(len(a), np.complex128)
     for i in range(len(a)):

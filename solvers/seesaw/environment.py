@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-
-from .dense import NO, PLAIN, TRANSPOSED, times_rows, zgemm, zgemv
-from .native import address, kernel
+from .arrays import Complex, Row, Spare, Table, Vector
+from .dense import PLAIN, TRANSPOSED, times_rows, zgemm, zgemv
+from .kernels import Need, kernel, kernel_for
+from .native import address
 
 _STREAMED = 16  # for few columns, reading M once for each is quicker than the copy that a product makes of it
 
@@ -19,37 +19,27 @@ class Environment(NamedTuple):
     `rows` has the row of W for each level of A, and then of B. `tally` counts multiplications.
     """
 
-    first: Array
-    second: Array
-    rows: Array
-    tally: Array
+    first: Complex
+    second: Complex
+    rows: Table
+    tally: Row
 
 
 @kernel
-def formed(matrix: Array, tally: Array) -> Environment:
+def formed(matrix: Complex, tally: Row) -> Environment:
     return Environment(matrix, matrix[:0], np.empty(0, np.int32), tally)
 
 
 @kernel
-def room(environment: Environment, size: int) -> Array:
+def room(environment: Environment, size: int) -> Spare:
     """The working space of `act`, for a W of this size."""
     return np.empty((1 + len(environment.first) // environment.first.shape[1]) * size, np.complex128)
 
 
-@kernel
-def act(environment: Environment, w: Array, out: Array, spare: Array) -> None:
-    """out = M W. Only the sizes of the two count: each is read as (side of M) × (Kraus index)."""
+@kernel_for(Need.FACTORED)
+def _act_in_turn(environment: Environment, w: Complex, out: Complex, spare: Spare) -> None:
+    """Each A on W[narrow, Kraus index, wide], and then each B."""
     first, second = environment.first, environment.second
-    if not second.size:
-        side, rank = len(first), w.size // len(first)
-        if side > _STREAMED * rank * rank:
-            for k in range(rank):
-                column, image = address(w, k), address(out, k)
-                zgemv((TRANSPOSED, side, side, 1.0 + 0j, first, side, column, rank, 0j, image, rank))
-        else:
-            times_rows(first, w, out, 1.0, 0.0, NO, spare)
-        environment.tally[0] += 4 * len(first) * w.size
-        return
     narrow, wide, size = first.shape[1], second.shape[1], w.size
     rank, count = size // (narrow * wide), len(first) // narrow
     rows, turned, source, target = (
@@ -91,7 +81,37 @@ def act(environment: Environment, w: Array, out: Array, spare: Array) -> None:
 
 
 @kernel
-def add_diagonal(environment: Environment, out: Array) -> None:
+def act(environment: Environment, w: Complex, out: Complex, spare: Spare) -> None:
+    """out = M W. Only the sizes of the two count: each is read as (side of M) × (Kraus index)."""
+    if environment.second.size:
+        _act_in_turn(environment, w, out, spare)
+        return
+    matrix, side = environment.first, len(environment.first)
+    rank = w.size // side
+    if side > _STREAMED * rank * rank:
+        for k in range(rank):
+            zgemv(
+                (
+                    TRANSPOSED,
+                    side,
+                    side,
+                    1.0 + 0j,
+                    matrix,
+                    side,
+                    address(w, k),
+                    rank,
+                    0j,
+                    address(out, k),
+                    rank,
+                )
+            )
+    else:
+        times_rows(matrix, w, out, 1.0, 0.0, False, spare)
+    environment.tally[0] += 4 * side * w.size
+
+
+@kernel
+def add_diagonal(environment: Environment, out: Vector) -> None:
     first, second, rows = environment.first, environment.second, environment.rows
     narrow, wide = first.shape[1], second.shape[1]
     for i in range(len(first)):

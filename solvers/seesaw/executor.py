@@ -6,37 +6,39 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 
 from . import layout as at
+from .arrays import Complex, Real, Row, Rows, Vector
 from .dense import PLAIN, TRANSPOSED, add, assign, dgemm, dot, reals
 from .environment import Environment, act, add_diagonal, formed, room
 from .gauge import shift
 from .gram import diagonal_of, gram, gram_gradient, hermitian
 from .isometry import ascend, lanczos, project, top_eigenvector
+from .kernels import Need, inlined, kernel, kernel_for
 from .layout import Layout
-from .native import address, kernel
+from .native import address
 from .ports import ONE, TWO, collect, collect_matrix, emit, emit_matrix
 from .presld import mpo_curvature, mpo_descend, mpo_factor, mpo_gradient, mpo_update
 from .stacks import fold, sparse, split, unfold
 
 
-@kernel
+@inlined
 def part(row: Array, x: Array) -> Array:
     """A variable's share of a vector over all the variables."""
     return x[row[at.START] : row[at.STOP]]
 
 
-@kernel
+@inlined
 def isometry(row: Array, x: Array) -> Array:
     """The same, as the complex matrix (input) × (output · Kraus index)."""
     return part(row, x).view(np.complex128).reshape(row[at.FIRST], row[at.SECOND] * row[at.THIRD])
 
 
-@kernel
+@inlined
 def is_unital(row: Array) -> bool:
     return bool(row[at.TRAITS] & at.UNITAL)
 
 
 @kernel
-def _factor(row: Array, x: Array) -> Array:
+def _factor(row: Row, x: Vector) -> Complex:
     """The W whose Gram matrix is the variable's tensor."""
     if row[at.TRAITS] & at.MEASURES:
         return mpo_factor(part(row, x), row[at.FIRST], row[at.SECOND], row[at.THIRD])
@@ -44,7 +46,7 @@ def _factor(row: Array, x: Array) -> Array:
 
 
 @kernel
-def _form(layout: Layout, v: int, x: Array) -> None:
+def _form(layout: Layout, v: int, x: Vector) -> None:
     row = layout.variables[v]
     w = _factor(row, x)
     if row[at.TRAITS] & at.MEASURES:
@@ -56,13 +58,13 @@ def _form(layout: Layout, v: int, x: Array) -> None:
         layout.tally[0] += 2 * len(w) * w.size
 
 
-@kernel
-def _matrices(memory: Array, start: int, count: int, side: int) -> Array:
+@kernel_for(Need.FACTORED)
+def _matrices(memory: Vector, start: int, count: int, side: int) -> Complex:
     return memory[start : start + 2 * count * side * side].view(np.complex128).reshape(count * side, side)
 
 
 @kernel
-def environment_of(layout: Layout, op: Array) -> Environment:
+def environment_of(layout: Layout, op: Row) -> Environment:
     """That of an instruction's variable: its factors, or the formed one, which is taken."""
     narrow, wide, count = op[ins.ROWS], op[ins.COLUMNS], op[ins.INNER]
     if not count:
@@ -76,8 +78,8 @@ def environment_of(layout: Layout, op: Array) -> Environment:
     )
 
 
-@kernel
-def _pull(layout: Layout, op: Array, x: Array) -> None:
+@kernel_for(Need.FACTORED)
+def _pull(layout: Layout, op: Row, x: Vector) -> None:
     """Add 2 M W and the diagonal of M to what the variable's other places have left."""
     row, environment = layout.variables[op[ins.SITE]], environment_of(layout, op)
     w, kept = _factor(row, x), layout.memory[row[at.PULLED] :]
@@ -88,7 +90,7 @@ def _pull(layout: Layout, op: Array, x: Array) -> None:
 
 
 @kernel
-def _pulled(layout: Layout, v: int, w: Array) -> tuple[Array, Array]:
+def _pulled(layout: Layout, v: int, w: Complex) -> tuple[Complex, Vector]:
     """Take 2 M W and the diagonal of M, summed over the places where the variable stands."""
     row = layout.variables[v]
     if row[at.VIEW] < row[at.VIEW + 1]:
@@ -106,7 +108,7 @@ def _pulled(layout: Layout, v: int, w: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _differentiate(layout: Layout, v: int, x: Array, slopes: Array) -> float:
+def _differentiate(layout: Layout, v: int, x: Vector, slopes: Real) -> float:
     """Write the variable's gradient and curvature to the two rows of `slopes`. An MPO site returns F."""
     row = layout.variables[v]
     pulled, diagonal = _pulled(layout, v, _factor(row, x))
@@ -129,7 +131,7 @@ def _differentiate(layout: Layout, v: int, x: Array, slopes: Array) -> float:
 
 
 @kernel
-def _update(layout: Layout, op: Array, x: Array) -> None:
+def _update(layout: Layout, op: Row, x: Vector) -> None:
     v = op[ins.SITE]
     row = layout.variables[v]
     is_exact, steps = row[at.EXACT] and not op[ins.INNER], row[at.STEPS]
@@ -152,15 +154,15 @@ def _update(layout: Layout, op: Array, x: Array) -> None:
         ascend(w, environment, is_unital(row), steps)
 
 
-@kernel
-def _shift(layout: Layout, v: int, neighbour: int, rightwards: bool, x: Array) -> None:
+@kernel_for(Need.CHAIN)
+def _shift(layout: Layout, v: int, neighbour: int, rightwards: bool, x: Vector) -> None:
     first = layout.variables[v if rightwards else neighbour]
     second = layout.variables[neighbour if rightwards else v]
     shift(part(first, x), part(second, x), second[at.FIRST], rightwards, first[at.TRAITS] & at.MEASURES != 0)
 
 
 @kernel
-def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
+def execute(code: Rows, layout: Layout, x: Vector, slopes: Real) -> float:
     """Run the instructions on the variables `x`, and return the pre-QFI of the MPOs.
 
     Gradients and curvatures go to the two rows of `slopes`.
@@ -189,23 +191,23 @@ def execute(code: Array, layout: Layout, x: Array, slopes: Array) -> float:
                 for i in range(size):
                     out[i] = a[table[i]]
         elif kind == ins.UNFOLD:
-            unfold(op, memory, layout.tables)
+            unfold(code[line], memory, layout.tables)
         elif kind == ins.FOLD:
-            fold(op, memory, layout.tables)
+            fold(code[line], memory, layout.tables)
         elif kind == ins.SPLIT:
-            split(op, memory, layout.tables)
+            split(code[line], memory, layout.tables)
         elif kind == ins.SPARSE:
-            sparse(op, memory, layout.tables)
+            sparse(code[line], memory, layout.tables)
             products += op[ins.INNER] * op[ins.POINTS] * (8 if flags & ins.SLOPE else 4)
         elif kind == ins.PULL:
-            _pull(layout, op, x)
+            _pull(layout, code[line], x)
         elif kind == ins.FORM:
             _form(layout, v, x)
         elif kind == ins.DIFFERENTIATE:
             found = _differentiate(layout, v, x, slopes)
             value += found if flags & ins.ACCUMULATE else 0.0
         elif kind == ins.UPDATE:
-            _update(layout, op, x)
+            _update(layout, code[line], x)
         else:
             _shift(layout, v, op[ins.NEIGHBOUR], kind == ins.SHIFT_RIGHT, x)
     layout.tally[0] += products

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-
+from .arrays import Complex, Vector
 from .dense import ADJOINT, PLAIN, TRANSPOSED, dot, orthonormalise, product, reals
-from .native import kernel
+from .kernels import kernel
 
 
 @kernel
-def _read(x: Array, rows: int, is_real: bool) -> Array:
+def _read(x: Vector, rows: int, is_real: bool) -> Complex:
     """A copy of a site as a complex matrix; the two layouts then share one code."""
     size = x.size if is_real else x.size // 2
     out = np.empty(size, np.complex128)
@@ -19,7 +18,7 @@ def _read(x: Array, rows: int, is_real: bool) -> Array:
 
 
 @kernel
-def _write(x: Array, matrix: Array, scale: float, is_real: bool) -> None:
+def _write(x: Vector, matrix: Complex, scale: float, is_real: bool) -> None:
     flat = matrix.ravel()
     for i in range(flat.size):
         if is_real:
@@ -29,7 +28,7 @@ def _write(x: Array, matrix: Array, scale: float, is_real: bool) -> None:
 
 
 @kernel
-def _transposed(a: Array) -> Array:
+def _transposed(a: Complex) -> Complex:
     out = np.empty((a.shape[1], a.shape[0]), np.complex128)
     for i in range(a.shape[0]):
         for j in range(a.shape[1]):
@@ -38,7 +37,7 @@ def _transposed(a: Array) -> Array:
 
 
 @kernel
-def shift(first: Array, second: Array, bond: int, rightwards: bool, is_real: bool) -> None:
+def shift(first: Vector, second: Vector, bond: int, rightwards: bool, is_real: bool) -> None:
     """Make one neighbour orthogonal along their bond, and let the other absorb the rest.
 
     An MPS site becomes an isometry. An MPO site takes over its neighbour's scale: a norm of its own would

@@ -7,14 +7,13 @@ environment E.
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-
+from .arrays import Complex, Real, Vector
 from .dense import PLAIN, TRANSPOSED, dgemm
-from .native import kernel
+from .kernels import kernel
 
 
 @kernel
-def _turned(w: Array) -> Array:
+def _turned(w: Complex) -> Complex:
     turned = np.empty(w.shape, np.complex128)
     for i in range(w.shape[0]):
         for k in range(w.shape[1]):
@@ -23,7 +22,7 @@ def _turned(w: Array) -> Array:
 
 
 @kernel
-def gram(w: Array) -> Array:
+def gram(w: Complex) -> Real:
     """The real form of W W†: one real product of (1 − i) W and W, each read as a real matrix."""
     n, k = len(w), 2 * w.shape[1]
     out = np.empty((n, n))
@@ -32,7 +31,7 @@ def gram(w: Array) -> Array:
 
 
 @kernel
-def gram_gradient(environment: Array, w: Array) -> Array:
+def gram_gradient(environment: Real, w: Complex) -> Complex:
     """2 M W = Eᵀ (1 − i) W + E (1 + i) W: the gradient of F in the real and imaginary parts of W."""
     n, k = len(w), 2 * w.shape[1]
     out, turned = np.empty(w.shape, np.complex128), _turned(w)
@@ -45,7 +44,7 @@ def gram_gradient(environment: Array, w: Array) -> Array:
 
 
 @kernel
-def hermitian(form: Array) -> Array:
+def hermitian(form: Real) -> Complex:
     """The Hermitian matrix with this real form."""
     n = len(form)
     out = np.empty((n, n), np.complex128)
@@ -56,7 +55,7 @@ def hermitian(form: Array) -> Array:
 
 
 @kernel
-def real_form(matrix: Array) -> Array:
+def real_form(matrix: Complex) -> Real:
     """Re H + Im H."""
     n = len(matrix)
     out = np.empty((n, n))
@@ -67,7 +66,7 @@ def real_form(matrix: Array) -> Array:
 
 
 @kernel
-def diagonal_of(form: Array) -> Array:
+def diagonal_of(form: Real) -> Vector:
     out = np.empty(len(form))
     for i in range(len(form)):
         out[i] = form[i, i]

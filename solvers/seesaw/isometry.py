@@ -7,8 +7,7 @@ Functions here take the first reading. With the rest of the network fixed, F = T
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-
+from .arrays import Complex
 from .dense import (
     PLAIN,
     add,
@@ -23,12 +22,12 @@ from .dense import (
     reals,
 )
 from .environment import Environment, act, room
-from .native import kernel
+from .kernels import Need, kernel, kernel_for
 from .unital import is_unitary, leading_unitary, restore_unitality, unital_normal
 
 
 @kernel
-def project(w: Array, step: Array, unital: bool) -> None:
+def project(w: Complex, step: Complex, unital: bool) -> None:
     """Keep the part of `step` that respects the constraints to first order."""
     keep_rows_orthonormal(w, step)
     if unital and not (is_unitary(w) and is_unitary(step)):
@@ -36,14 +35,14 @@ def project(w: Array, step: Array, unital: bool) -> None:
 
 
 @kernel
-def retract(w: Array, unital: bool) -> bool:
+def retract(w: Complex, unital: bool) -> bool:
     """Return to the constraints after a step; False if that failed."""
     orthonormalise(w)
     return restore_unitality(w) if unital else True
 
 
-@kernel
-def top_eigenvector(w: Array, environment: Array) -> None:
+@kernel_for(Need.EIGENVECTOR)
+def top_eigenvector(w: Complex, environment: Complex) -> None:
     """The best state, or the best centre of a canonical MPS, in the phase of the old one."""
     values, bras = eigenpairs(environment, 1)
     if np.isfinite(values[0]):
@@ -56,8 +55,8 @@ def top_eigenvector(w: Array, environment: Array) -> None:
             ket[i] = phase * bras[0, i].conjugate()
 
 
-@kernel
-def lanczos(w: Array, environment: Environment, steps: int) -> None:
+@kernel_for(Need.LANCZOS)
+def lanczos(w: Complex, environment: Environment, steps: int) -> None:
     """The best unit vector in the span of w, M w, M² w, …, after `steps` applications of M."""
     steps = min(steps, w.size)
     basis, small = np.empty((steps + 1, w.size), np.complex128), np.zeros((steps, steps), np.complex128)
@@ -85,7 +84,7 @@ def lanczos(w: Array, environment: Environment, steps: int) -> None:
 
 
 @kernel
-def _gradient_steps(w: Array, environment: Environment, unital: bool, steps: int) -> float:
+def _gradient_steps(w: Complex, environment: Environment, unital: bool, steps: int) -> float:
     """Return the value reached.
 
     A step W ← orthonormalise((M − Λ ⊗ 1 + c) W), with Λ the estimate of the Lagrange multiplier, is a
@@ -122,8 +121,8 @@ def _gradient_steps(w: Array, environment: Environment, unital: bool, steps: int
     return value
 
 
-@kernel
-def ascend(w: Array, environment: Environment, unital: bool, steps: int) -> None:
+@kernel_for(Need.CONTROL)
+def ascend(w: Complex, environment: Environment, unital: bool, steps: int) -> None:
     """Raise Tr(W† M W) over the channels, never lowering it.
 
     The unital constraint is singular at a unitary, where steps are slow and dear. So a control that has come

@@ -1,6 +1,5 @@
 """A job is one piece of a search: a pure function of its description, so that it can run anywhere."""
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 from itertools import groupby, islice
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from qmetro_graph.compiler.cells import FEWEST_CELLS, Run, resized, shorten, sou
 from qmetro_graph.compiler.routine import Routine, compile_network
 
 from .ascent import quasi_newton, sweeps
+from .kernels import clock
 from .machine import Machine, Values
 from .objective import Objective
 from .starts import balanced, draw, rebonded, shaken
@@ -176,7 +176,7 @@ class Workshop:
                 for value in self._steps(machine, x, move):
                     seen.append(value)
                     report()
-                    if time.monotonic() > deadline:
+                    if clock() > deadline:
                         raise TimeoutError
                     if len(seen) > patience and value - seen[
                         -1 - patience

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.network import Trait
+
+from .arrays import Row, Rows, Table, Vector
 
 ISOMETRY, CONTROL, UNITAL = int(Trait.ISOMETRY), int(Trait.CONTROL), int(Trait.UNITAL)
 MEASURES, CLASSICAL = int(Trait.MEASURES), int(Trait.CLASSICAL)
@@ -27,8 +28,8 @@ class Layout(NamedTuple):
     counts the multiplications of the matrix products and factorisations.
     """
 
-    variables: Array
-    views: Array
-    tables: Array
-    memory: Array
-    tally: Array
+    variables: Rows
+    views: Rows
+    tables: Table
+    memory: Vector
+    tally: Row

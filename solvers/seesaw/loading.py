@@ -1,73 +1,51 @@
-"""Load the compiled kernels before a search starts its clock; the first time on a machine, compile them."""
+"""Load the kernels that a program needs; the first time on a machine, compile them."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
+import math
 
-import numpy as np
-from numba.core import event
+from qmetro_graph.compiler.network import Form, Role, Shape
+from qmetro_graph.compiler.routine import Routine
 
-from qmetro_graph.compiler import instructions as ins
-
-from . import layout as at
-from .dense import dot
+from .binding import update_of
+from .dense import FEW_PRODUCTS, dot
 from .executor import execute
 from .gram import hermitian
-from .layout import Layout
-from .objective import PreQfi
+from .kernels import ALWAYS, Need, load
+from .objective import pre_qfi
 from .ports import read_output
-from .quasinewton import History, accept, direction_of, moved, retract_all
+from .quasinewton import accept, direction_of, moved, retract_all
+
+_ENTRIES = [execute, retract_all, direction_of, moved, accept, dot]
+_DENSE_ENTRIES = [pre_qfi, read_output, hermitian]
+_loaded: set[tuple[Need, bool]] = set()
 
 
-class _Brake(event.Listener):
-    """Holds Ctrl-C back until Numba is between two passes: inside LLVM it is lost, or breaks the compiler."""
-
-    is_pulled = False
-
-    def pull(self, *_: Any) -> None:
-        self.is_pulled = True
-
-    def on_start(self, _: Any = None) -> None:
-        if self.is_pulled and threading.current_thread() is threading.main_thread():
-            self.is_pulled = False
-            raise KeyboardInterrupt
-
-    def on_end(self, _: Any) -> None:
-        """Only the start of a pass is a safe place."""
+def _needs_of(shape: Shape, is_fused: bool) -> Need:
+    role, is_exact = shape.role, is_fused and update_of(shape)[1]
+    entries = math.prod(shape.dims) * (shape.dims[1] if role == Role.MPO else shape.kraus_rank)
+    rows = max(shape.d_in, shape.dims[2] if role.is_chain else 0)
+    needs = Need.MANY_ROWS * (rows * entries > FEW_PRODUCTS) | Need.CHAIN * role.is_chain
+    if role == Role.MPO:
+        return Need(needs) | Need.MPO | (ALWAYS if is_exact else Need.WIDE_MPO)
+    if role.is_control:
+        return Need(needs) | Need.CONTROL | (Need.UNITAL if role == Role.UNITAL else ALWAYS)
+    return Need(needs) | (Need.EIGENVECTOR if is_exact else Need.LANCZOS)
 
 
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    brake = _Brake()
-    signal.signal(signal.SIGINT, brake.pull)
-    try:
-        with event.install_listener("numba:run_pass", brake):
-            yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    brake.on_start()
+def _wanted(routine: Routine) -> tuple[Need, bool]:
+    """What a program needs, and whether it has a dense measurement."""
+    network, forms, needs = routine.network, routine.plan.forms, ALWAYS
+    for shape, is_fused in {(network.sites[i].shape, i not in forms) for i in network.variables}:
+        needs |= _needs_of(shape, is_fused)
+    needs |= (Need.FACTORED if forms else ALWAYS) | (Need.SPARSE if Form.SPARSE in forms.values() else ALWAYS)
+    return needs, any(network.sites[root].shape.role.is_solved for root in network.roots)
 
 
-@cache
-def load_kernels() -> None:
-    """Call each entry point on an empty problem."""
-    x, slopes, rows = np.zeros(0), np.zeros((2, 0)), np.zeros((1, at.VIEW_STOP + 1), np.int64)
-    rows[0, at.TRAITS] = at.CLASSICAL  # a POVM without outcomes
-    layout = Layout(rows, rows, np.zeros(0, np.int32), x, np.zeros(1, np.int64))
-    history = History(np.zeros((1, 0)), np.zeros((1, 0)), np.zeros(1), np.zeros(1, np.int64))
-    with _interruptible():
-        execute(ins.as_code([]), layout, x, slopes)
-        PreQfi().value(layout, np.zeros(1, np.int64), 0.0, False)
-        hermitian(read_output(layout, 0)[0][:0])
-        retract_all(layout, x)
-        direction_of(layout, x, slopes, history)
-        accept(history, x, slopes, x, slopes)
-        moved(layout, x, 1.0, x)
-        dot(x, x)
+def is_loaded(routine: Routine) -> bool:
+    return _wanted(routine) in _loaded
+
+
+def load_kernels(routine: Routine) -> None:
+    needs, is_dense = wanted = _wanted(routine)
+    if wanted not in _loaded:
+        load(_ENTRIES + _DENSE_ENTRIES * is_dense, needs)
+        _loaded.add(wanted)

@@ -16,6 +16,7 @@ from . import layout as at
 from .binding import lay_out, members_of
 from .executor import execute
 from .gram import hermitian
+from .loading import load_kernels
 from .objective import Objective, Output
 from .ports import read_output
 from .quasinewton import retract_all
@@ -47,6 +48,7 @@ class Machine:
         if ranks:
             most = {i: max(ranks.get(j, 0) for j in sites) for sites in self.members for i in sites}
             routine = compile_network(routine.network.with_ranks(most))
+        load_kernels(routine)
         self.routine, self.objective = routine, objective
         self.has_ties = len(self.members) < len(routine.messages.leaves)
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)

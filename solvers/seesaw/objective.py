@@ -15,10 +15,11 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.fisher import scores_of, solve_sld
 
 from . import layout as at
+from .arrays import Row
 from .dense import assign
 from .gram import gram, real_form
+from .kernels import kernel
 from .layout import Layout
-from .native import kernel
 from .ports import read_output, write_seed
 from .presld import RIDGE, dense_sld
 
@@ -53,7 +54,7 @@ class Objective(Protocol):
 
 
 @kernel
-def _pre_qfi(layout: Layout, roots: Array, seed: bool) -> float:
+def pre_qfi(layout: Layout, roots: Row, seed: bool) -> float:
     """The sum of max_L F. By (ρ̇, ρ), half its derivative is (L, −L²/2) at the best L."""
     value = 0.0
     for v in roots:
@@ -85,7 +86,7 @@ class PreQfi:
     ceiling: float = math.inf
 
     def value(self, layout: Layout, roots: Array, mpos: float, seed: bool) -> float:
-        return mpos + _pre_qfi(layout, roots, seed) if roots.size else mpos
+        return mpos + pre_qfi(layout, roots, seed) if roots.size else mpos
 
     def solve(self, outputs: Sequence[Output | float]) -> tuple[list[Array | float], float]:
         solved = [

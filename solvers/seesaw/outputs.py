@@ -9,15 +9,12 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.network import Constant, Network
 from qmetro_graph.compiler.routine import compile_network
 
-from .loading import load_kernels
 from .machine import Machine, Values
 from .objective import Output, PreQfi
 
 
 def _machine(network: Network) -> Machine:
-    routine = compile_network(network)
-    load_kernels()
-    return Machine(routine, PreQfi())
+    return Machine(compile_network(network), PreQfi())
 
 
 def _output(machine: Machine) -> Output:

@@ -1,22 +1,19 @@
 """Where variables meet the network: their tensors are written there, and their environments read."""
 
-from typing import cast
-
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-
 from . import layout as at
-from .dense import NO, YES
+from .arrays import Real, Table, Vector
+from .kernels import kernel
 from .layout import Layout
-from .native import address, kernel
+from .native import address
 
-ONE, TWO = cast(tuple[int, int], np.arange(2))
-"""Which of a variable's two tensors. Numba would compile a helper anew for each Python literal."""
+ONE, TWO = range(2)
+"""Which of a variable's two tensors."""
 
 
 @kernel
-def mix(form: Array, tables: Array, start: int, stop: int, backwards: bool) -> None:
+def mix(form: Vector, tables: Table, start: int, stop: int, backwards: bool) -> None:
     """Between the real form of a whole matrix and the wire-by-wire one; see `realform.butterflies`."""
     entries = address(form, 0)
     for count in range((stop - start) // 4):
@@ -28,7 +25,7 @@ def mix(form: Array, tables: Array, start: int, stop: int, backwards: bool) -> N
 
 
 @kernel
-def emit(layout: Layout, v: int, which: int, form: Array) -> None:
+def emit(layout: Layout, v: int, which: int, form: Vector) -> None:
     """Write one of a variable's two tensors, in every index order in which the network wants it."""
     source = address(form, 0)
     for view in range(layout.variables[v, at.VIEW + which], layout.variables[v, at.VIEW + which + 1]):
@@ -39,7 +36,7 @@ def emit(layout: Layout, v: int, which: int, form: Array) -> None:
 
 
 @kernel
-def collect(layout: Layout, v: int, which: int, size: int) -> Array:
+def collect(layout: Layout, v: int, which: int, size: int) -> Vector:
     """Take one of a variable's two environments, summed over the places where it stands."""
     out = np.zeros(size)
     total = address(out, 0)
@@ -54,22 +51,22 @@ def collect(layout: Layout, v: int, which: int, size: int) -> Array:
 
 
 @kernel
-def emit_matrix(layout: Layout, v: int, which: int, form: Array) -> None:
+def emit_matrix(layout: Layout, v: int, which: int, form: Real) -> None:
     flat = form.ravel()
-    mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], NO)
+    mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], False)
     emit(layout, v, which, flat)
 
 
 @kernel
-def collect_matrix(layout: Layout, v: int, which: int) -> Array:
+def collect_matrix(layout: Layout, v: int, which: int) -> Real:
     side = layout.variables[v, at.SIDE]
     flat = collect(layout, v, which, side * side)
-    mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], YES)
+    mix(flat, layout.tables, layout.variables[v, at.MIXING], layout.variables[v, at.MIXING_STOP], True)
     return flat.reshape(side, side)
 
 
 @kernel
-def read_output(layout: Layout, v: int) -> tuple[Array, Array]:
+def read_output(layout: Layout, v: int) -> tuple[Real, Real]:
     """Take the real forms of (ρ, ρ̇) at a dense measurement; with a POVM, (p, ṗ) as single rows."""
     if layout.variables[v, at.TRAITS] & at.CLASSICAL:
         size = layout.variables[v, at.SIDE]
@@ -78,7 +75,7 @@ def read_output(layout: Layout, v: int) -> tuple[Array, Array]:
 
 
 @kernel
-def write_seed(layout: Layout, v: int, by_derivative: Array, by_value: Array) -> None:
+def write_seed(layout: Layout, v: int, by_derivative: Real, by_value: Real) -> None:
     """Give a dense measurement half the derivatives of the objective by ρ̇ and by ρ, shaped as its output."""
     if layout.variables[v, at.TRAITS] & at.CLASSICAL:
         emit(layout, v, ONE, by_derivative.ravel())

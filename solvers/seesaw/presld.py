@@ -8,6 +8,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
+from .arrays import Complex, Real, Vector
 from .dense import (
     ADJOINT,
     PLAIN,
@@ -23,7 +24,8 @@ from .dense import (
 )
 from .environment import Environment, act, add_diagonal, room
 from .gram import diagonal_of, gram_gradient, hermitian
-from .native import address, kernel
+from .kernels import Need, inlined, kernel, kernel_for
+from .native import address
 
 RIDGE = 1e-11
 """Added to every probability during the search, so that rounding errors in ρ cannot pose as information."""
@@ -31,7 +33,7 @@ _DAMPING = 1e-7
 
 
 @kernel
-def dense_sld(rho: Array, drho: Array) -> tuple[Array, float]:
+def dense_sld(rho: Real, drho: Real) -> tuple[Complex, float]:
     """The L that maximises 2 Tr(ρ̇ L) − Tr((ρ + RIDGE) L²), and that maximum, from real forms."""
     n = len(rho)
     weights, bras = eigenpairs(hermitian(rho), n)
@@ -46,8 +48,8 @@ def dense_sld(rho: Array, drho: Array) -> tuple[Array, float]:
     return product(product(bras, ADJOINT, sld, PLAIN), PLAIN, bras, PLAIN), value
 
 
-@kernel
-def mpo_factor(x: Array, left: int, d: int, right: int) -> Array:
+@kernel_for(Need.MPO)
+def mpo_factor(x: Vector, left: int, d: int, right: int) -> Complex:
     """The site as W[(left, row, right), column], whose Gram matrix is the site of L²."""
     w = np.empty((left * d * right, d), np.complex128)
     for a in range(left):
@@ -59,8 +61,10 @@ def mpo_factor(x: Array, left: int, d: int, right: int) -> Array:
     return w
 
 
-@kernel
-def mpo_gradient(x: Array, left: int, d: int, right: int, linear: Array, slope: Array, out: Array) -> float:
+@kernel_for(Need.MPO)
+def mpo_gradient(
+    x: Vector, left: int, d: int, right: int, linear: Vector, slope: Complex, out: Vector
+) -> float:
     """Write 2 b − 2 A x to `out`, and return F. `slope` is 2 M W, for the environment M of L²."""
     for a in range(left):
         for i in range(d):
@@ -73,7 +77,7 @@ def mpo_gradient(x: Array, left: int, d: int, right: int, linear: Array, slope: 
 
 
 @kernel
-def _mpo_hessian(left: int, d: int, right: int, square: Array) -> Array:
+def _mpo_hessian(left: int, d: int, right: int, square: Real) -> Real:
     """2 A, over coefficients in the order ((row, column), (left, right)), in which its rows are sums of rows.
 
     An entry of W holds the coefficient at its own place and the one at the transposed place.
@@ -99,14 +103,14 @@ def _mpo_hessian(left: int, d: int, right: int, square: Array) -> Array:
     return out
 
 
-@kernel
+@inlined
 def _add_row(target: Array, weight: float, source: Array, size: int) -> None:
     for i in range(size):
         target[i] += weight * source[i]
 
 
-@kernel
-def mpo_curvature(left: int, d: int, right: int, diagonal: Array, out: Array) -> None:
+@kernel_for(Need.MPO)
+def mpo_curvature(left: int, d: int, right: int, diagonal: Vector, out: Vector) -> None:
     """The diagonal of 2 A from that of M, with a floor under the entries that the state hardly sees."""
     mean = 0.0
     for u in range(len(diagonal)):
@@ -119,8 +123,8 @@ def mpo_curvature(left: int, d: int, right: int, diagonal: Array, out: Array) ->
                     out[((a * d + i) * d + k) * right + c] = abs(diagonal[u] + diagonal[v]) + 1e-4 * mean
 
 
-@kernel
-def mpo_update(x: Array, left: int, d: int, right: int, linear: Array, square: Array) -> None:
+@kernel_for(Need.MPO)
+def mpo_update(x: Vector, left: int, d: int, right: int, linear: Vector, square: Real) -> None:
     """Step to x + δ with (A + λ diag A) δ = b − A x, which never lowers F and needs no cut-off."""
     n = x.size
     gradient, diagonal, step, places = np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.int64)
@@ -142,9 +146,9 @@ def mpo_update(x: Array, left: int, d: int, right: int, linear: Array, square: A
             return
 
 
-@kernel
+@kernel_for(Need.WIDE_MPO)
 def mpo_descend(
-    x: Array, left: int, d: int, right: int, linear: Array, square: Environment, steps: int
+    x: Vector, left: int, d: int, right: int, linear: Vector, square: Environment, steps: int
 ) -> None:
     """Conjugate-gradient steps on the same system, which only apply M. Each raises F."""
     n, slope = x.size, np.empty((left * d * right, d), np.complex128)

@@ -14,11 +14,12 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from . import layout as at
+from .arrays import Real, Row, Vector
 from .dense import add, assign, combine, dot
 from .executor import is_unital, isometry
 from .isometry import project, retract
+from .kernels import kernel
 from .layout import Layout
-from .native import kernel
 
 _TINY = 1e-200  # a variable that does not matter has neither gradient nor curvature
 
@@ -26,14 +27,14 @@ _TINY = 1e-200  # a variable that does not matter has neither gradient nor curva
 class History(NamedTuple):
     """The last steps and the falls of the gradient along them, in a ring; `stored[0]` counts them all."""
 
-    steps: Array
-    falls: Array
-    overlaps: Array
-    stored: Array
+    steps: Real
+    falls: Real
+    overlaps: Vector
+    stored: Row
 
 
 @kernel
-def retract_all(layout: Layout, x: Array) -> bool:
+def retract_all(layout: Layout, x: Vector) -> bool:
     """Put every variable back on its constraints; False if that failed."""
     for v in range(len(layout.variables)):
         row = layout.variables[v]
@@ -43,7 +44,7 @@ def retract_all(layout: Layout, x: Array) -> bool:
 
 
 @kernel
-def moved(layout: Layout, x: Array, length: float, direction: Array) -> tuple[Array, bool]:
+def moved(layout: Layout, x: Vector, length: float, direction: Vector) -> tuple[Vector, bool]:
     """A step along the constraints, and whether it could be put back on them."""
     trial = np.empty(x.size)
     combine(trial, x, length, direction)
@@ -51,7 +52,7 @@ def moved(layout: Layout, x: Array, length: float, direction: Array) -> tuple[Ar
 
 
 @kernel
-def direction_of(layout: Layout, x: Array, slopes: Array, history: History) -> tuple[Array, float]:
+def direction_of(layout: Layout, x: Vector, slopes: Real, history: History) -> tuple[Vector, float]:
     """The two-loop recursion, projected on the tangent space at x; and the slope of F that way."""
     steps, falls, overlaps = history.steps, history.falls, history.overlaps
     count, size = history.stored[0], len(overlaps)
@@ -82,7 +83,7 @@ def direction_of(layout: Layout, x: Array, slopes: Array, history: History) -> t
 
 
 @kernel
-def accept(history: History, x: Array, slopes: Array, new_x: Array, new_slopes: Array) -> None:
+def accept(history: History, x: Vector, slopes: Real, new_x: Vector, new_slopes: Real) -> None:
     """Move to the new point, and store the step unless F curves upwards along it."""
     overlap, gradient, new_gradient = 0.0, slopes[0], new_slopes[0]
     for i in range(x.size):

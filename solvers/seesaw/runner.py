@@ -16,7 +16,8 @@ from qmetro_graph.compiler.network import Network
 from qmetro_graph.compiler.routine import compile_network
 
 from .jobs import Job, Outcome, Workshop
-from .loading import load_kernels
+from .kernels import clock
+from .loading import is_loaded, load_kernels
 from .objective import Objective
 
 _visiting = threading.local()
@@ -26,13 +27,13 @@ _visiting = threading.local()
 class Conditions:
     """What bears on how a search runs, but not on what it finds when it runs to its end."""
 
-    deadline: float = math.inf  # a `time.monotonic()`
+    deadline: float = math.inf  # on `kernels.clock`
     executor: Executor | None = None
     excused: float = 0.0  # the longest that a worker took to start and load, which moves the deadline
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline + self.excused - time.monotonic()
+        return self.deadline + self.excused - clock()
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,15 @@ class _Errand:
         """The outcome, and the seconds that are excused. A worker compiles the network once."""
         set_memory_limit(self.memory_limit)
         if getattr(_visiting, "key", None) != self.key:
-            is_new = not load_kernels.cache_info().currsize
-            load_kernels()
+            routine = compile_network(self.network)
+            is_new = not is_loaded(routine)
+            load_kernels(routine)
             _visiting.excused = is_new * (time.time() - self.sent)
-            _visiting.workshop = Workshop(
-                compile_network(self.network), self.objective, self.ranks, self.runs
-            )
+            _visiting.workshop = Workshop(routine, self.objective, self.ranks, self.runs)
             _visiting.key = self.key
         excused = max(self.excused, _visiting.excused)
         with one_blas_thread():
-            deadline = time.monotonic() + self.deadline + excused - time.time()
+            deadline = clock() + self.deadline + excused - time.time()
             return _visiting.workshop.run(job, deadline), excused
 
 
@@ -76,7 +76,7 @@ class Runner:
         self, executor: Executor, workshop: Workshop, jobs: Sequence[Job]
     ) -> Generator[Outcome, None, None]:
         conditions, now = self._conditions, time.time()
-        deadline = now + conditions.deadline - time.monotonic()
+        deadline = now + conditions.deadline - clock()
         problem = (self._key, workshop.routine.network, workshop.objective, workshop.ranks, workshop.runs)
         errand = _Errand(*problem, memory_limit(), now, deadline, conditions.excused)
         futures: list[Future[tuple[Outcome, float]]] = []

@@ -5,16 +5,16 @@ Each takes an instruction that is bound to memory.
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 
-from .dense import NO, YES
-from .native import address, kernel
+from .arrays import Row, Table, Vector
+from .kernels import Need, kernel_for
+from .native import address
 from .ports import mix
 
 
-@kernel
-def unfold(op: Array, memory: Array, tables: Array) -> None:
+@kernel_for(Need.FACTORED)
+def unfold(op: Row, memory: Vector, tables: Table) -> None:
     side, weight, cells = op[ins.ROWS], float(op[ins.WEIGHT]), address(tables, op[ins.TABLE])
     size = side * side
     work, mixing = np.empty(size), op[ins.TABLE] + size
@@ -23,7 +23,7 @@ def unfold(op: Array, memory: Array, tables: Array) -> None:
         source = address(memory, op[ins.A] + tables[op[ins.COLUMNS] + r])
         for c in range(size):
             form[c] = weight * source[cells[c]] if cells[c] >= 0 else 0.0
-        mix(work, tables, mixing, mixing + op[ins.INNER], YES)
+        mix(work, tables, mixing, mixing + op[ins.INNER], True)
         out = address(memory, op[ins.TARGET] + op[ins.START] + r * width)
         if width == size:
             for c in range(size):
@@ -38,8 +38,8 @@ def unfold(op: Array, memory: Array, tables: Array) -> None:
                 )
 
 
-@kernel
-def fold(op: Array, memory: Array, tables: Array) -> None:
+@kernel_for(Need.FACTORED)
+def fold(op: Row, memory: Vector, tables: Table) -> None:
     side, weight, cells = op[ins.ROWS], float(op[ins.WEIGHT]), address(tables, op[ins.TABLE])
     size, is_added = side * side, op[ins.FLAGS] & ins.ACCUMULATE != 0
     work, mixing = np.empty(size), op[ins.TABLE] + size
@@ -56,15 +56,15 @@ def fold(op: Array, memory: Array, tables: Array) -> None:
                     form[i * side + j] = 0.5 * (
                         source[one] + source[one + 1] + source[other] - source[other + 1]
                     )
-        mix(work, tables, mixing, mixing + op[ins.INNER], NO)
+        mix(work, tables, mixing, mixing + op[ins.INNER], False)
         out = address(memory, op[ins.TARGET] + tables[op[ins.COLUMNS] + r])
         for c in range(size):
             if cells[c] >= 0:
                 out[cells[c]] = weight * form[c] + (out[cells[c]] if is_added else 0.0)
 
 
-@kernel
-def split(op: Array, memory: Array, tables: Array) -> None:
+@kernel_for(Need.FACTORED)
+def split(op: Row, memory: Vector, tables: Table) -> None:
     """The ket [(narrow, re/im), (k, re/im, wide)] makes T = X W of a complex X.
 
     The bra [(narrow, k, re/im), wide] makes the real form of Σ W T̄ of that.
@@ -89,8 +89,8 @@ def split(op: Array, memory: Array, tables: Array) -> None:
                     )
 
 
-@kernel
-def sparse(op: Array, memory: Array, tables: Array) -> None:
+@kernel_for(Need.SPARSE)
+def sparse(op: Row, memory: Vector, tables: Table) -> None:
     """Only the Hermitian part counts, so Σ W X W† needs half of its terms, and its derivative one product."""
     taken, given, is_slope = op[ins.ROWS], op[ins.COLUMNS], op[ins.FLAGS] & ins.SLOPE != 0
     rank, starts = tables[op[ins.TABLE]], address(tables, op[ins.TABLE] + 1)

@@ -7,8 +7,7 @@ channel.
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
-
+from .arrays import Complex, Vector
 from .dense import (
     ADJOINT,
     PLAIN,
@@ -25,11 +24,11 @@ from .dense import (
     solve_factorised,
 )
 from .gram import gram, hermitian
-from .native import kernel
+from .kernels import Need, kernel, kernel_for
 
 
 @kernel
-def _exchange(w: Array) -> Array:
+def _exchange(w: Complex) -> Complex:
     """Swap the input and the output index."""
     d = len(w)
     rank = w.shape[1] // d
@@ -42,7 +41,7 @@ def _exchange(w: Array) -> Array:
 
 
 @kernel
-def _output_overlap(a: Array, b: Array) -> Array:
+def _output_overlap(a: Complex, b: Complex) -> Vector:
     """The flat real form of the Hermitian part of Σ A B† over the Kraus operators."""
     d = len(a)
     overlap = product(_exchange(a), PLAIN, _exchange(b), ADJOINT)
@@ -55,7 +54,7 @@ def _output_overlap(a: Array, b: Array) -> Array:
 
 
 @kernel
-def _correction(w: Array, change: Array, ridge: float) -> Array:
+def _correction(w: Complex, change: Vector, ridge: float) -> Complex:
     """The correction for (1 − Φ Φ† + ridge) B = change. The matrix is singular, wholly so for a unitary."""
     d = len(w)
     choi = gram(w.reshape(d * d, w.shape[1] // d))
@@ -83,8 +82,8 @@ def _correction(w: Array, change: Array, ridge: float) -> Array:
     return correction
 
 
-@kernel
-def is_unitary(w: Array) -> bool:
+@kernel_for(Need.UNITAL)
+def is_unitary(w: Complex) -> bool:
     """Whether only the first Kraus operator is in use. Gradient steps then keep it so, and keep W unital."""
     kraus = w.reshape(len(w) ** 2, w.shape[1] // len(w))
     for i in range(len(kraus)):
@@ -94,8 +93,8 @@ def is_unitary(w: Array) -> bool:
     return True
 
 
-@kernel
-def leading_unitary(w: Array) -> tuple[Array, float]:
+@kernel_for(Need.UNITAL)
+def leading_unitary(w: Complex) -> tuple[Complex, float]:
     """The unitary near the largest Kraus operator, and that operator's share of the channel."""
     kraus = w.reshape(len(w) ** 2, w.shape[1] // len(w))
     weights, bras = eigenpairs(product(kraus, ADJOINT, kraus, PLAIN), 1)
@@ -106,14 +105,14 @@ def leading_unitary(w: Array) -> tuple[Array, float]:
     return out.reshape(w.shape), weights[0] / len(w)
 
 
-@kernel
-def unital_normal(w: Array, step: Array) -> Array:
+@kernel_for(Need.UNITAL)
+def unital_normal(w: Complex, step: Complex) -> Complex:
     """The part of a trace-preserving `step` that breaks unitality."""
     return _correction(w, _output_overlap(step, w), 1e-9)
 
 
-@kernel
-def restore_unitality(w: Array) -> bool:
+@kernel_for(Need.UNITAL)
+def restore_unitality(w: Complex) -> bool:
     """Make a trace-preserving W unital to 1e-11, by damped Newton steps; False if they do not get there."""
     d = len(w)
     for _ in range(60):
