@@ -1,9 +1,12 @@
-"""Small optimisations, which compile Numba's kernels or load them from its cache."""
+"""Compile every kernel or load it from Numba's cache, and make two small calls."""
 
 import qmetro_graph as qg
+from qmetro_graph.solvers.seesaw.kernels import ALWAYS, load
+from qmetro_graph.solvers.seesaw.loading import ENTRIES
 
 
 def warm_up() -> None:
+    load(ENTRIES, ~ALWAYS)
     channel = qg.channels.depolarization(0.9)
     for strategy in (qg.strategies.adaptive(channel, 2, 2), qg.strategies.collisional(channel, 2)):
         qg.optimize(strategy, seed=0, restarts=1, progress=False)

@@ -3,13 +3,14 @@
 LAPACK reads a C-ordered Hermitian matrix as its conjugate, and the functions here undo that.
 """
 
-import numpy as np
+import math
 
 from qmetro_graph._model.arrays import Array
 
 from .arrays import Complex, Real, Spare, Vector
 from .kernels import Need, inlined, kernel, kernel_for
-from .native import address, fortran
+from .native import fortran
+from .views import COMPLEX, INDEX, REAL, address, empty, reals, view, zeros
 
 PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
 _LOWER, _VECTORS, _BY_INDEX = map(ord, "LVI")
@@ -25,7 +26,7 @@ def real_product(a: Real, a_form: int, b: Real, b_form: int) -> Real:
     """op(a) op(b) for real matrices."""
     m, k = a.shape if a_form == PLAIN else (a.shape[1], a.shape[0])
     n = b.shape[1] if b_form == PLAIN else b.shape[0]
-    out = np.empty((m, n))
+    out = empty((m, n), REAL)
     dgemm((b_form, a_form, n, m, k, 1.0, b, b.shape[1], a, a.shape[1], 0.0, out, n))
     return out
 
@@ -35,7 +36,7 @@ def product(a: Complex, a_form: int, b: Complex, b_form: int) -> Complex:
     """op(a) op(b) for complex matrices."""
     m, k = a.shape if a_form == PLAIN else (a.shape[1], a.shape[0])
     n = b.shape[1] if b_form == PLAIN else b.shape[0]
-    out = np.empty((m, n), np.complex128)
+    out = empty((m, n), COMPLEX)
     zgemm((b_form, a_form, n, m, k, 1.0 + 0j, b, b.shape[1], a, a.shape[1], 0j, out, n))
     return out
 
@@ -66,10 +67,11 @@ def times_rows(
     dgemm((form, PLAIN, 2 * n, m, 2 * k, weight, spare, 2 * width, a, 2 * k, kept, out, 2 * n))
 
 
-@inlined
-def reals(a: Array) -> Array:
-    """A complex matrix as a flat real array over the same memory."""
-    return a.ravel().view(np.float64)
+@kernel
+def copied(a: Complex) -> Complex:
+    out = empty(a.shape, COMPLEX)
+    assign(reals(out), 1.0, reals(a))
+    return out
 
 
 @kernel
@@ -121,7 +123,7 @@ def hermitise(a: Complex) -> None:
 @kernel
 def keep_rows_orthonormal(a: Complex, step: Complex) -> None:
     """Remove the part of `step` that changes the overlaps of the orthonormal rows of `a` to first order."""
-    overlap, spare = np.empty((len(a), len(a)), np.complex128), np.empty(2 * a.size, np.complex128)
+    overlap, spare = empty((len(a), len(a)), COMPLEX), empty(2 * a.size, COMPLEX)
     times_rows(step, a, overlap, 1.0, 0.0, True, spare)
     hermitise(overlap)
     times_rows(overlap, a, step, -1.0, 1.0, False, spare)
@@ -134,30 +136,30 @@ def eigenpairs(matrix: Complex, count: int) -> tuple[Vector, Complex]:
     The eigenvalues are NaN if the matrix is not finite or LAPACK fails.
     """
     n = len(matrix)
-    a, values, info = matrix.copy(), np.empty(n), np.ones(2, np.int32)
-    bras = a
-    if np.isfinite(dot(reals(a), reals(a))):
-        work, real_work = np.empty(34 * n, np.complex128), np.empty(24 * n)
+    a, values, info = copied(matrix), empty(n, REAL), zeros(2, INDEX)
+    bras, info[0] = a, 1
+    if math.isfinite(dot(reals(a), reals(a))):
+        work, real_work = empty(34 * n, COMPLEX), empty(24 * n, REAL)
         if n > 24 or count < n:  # for all of a small matrix, the QR algorithm is the quicker one
-            bras = np.empty((count, n), np.complex128)
-            support, integer_work = np.empty(2 * n, np.int32), np.empty(10 * n, np.int32)
+            bras = empty((count, n), COMPLEX)
+            support, integer_work = empty(2 * n, INDEX), empty(10 * n, INDEX)
             problem = (_VECTORS, _BY_INDEX, _LOWER, n, a, n, 0.0, 0.0, n - count + 1, n, 0.0)
             spaces = (work, len(work), real_work, 24 * n, integer_work, 10 * n, info)
-            _zheevr(problem + (info[1:], values, bras, n, support) + spaces)
+            _zheevr(problem + (address(info, 1), values, bras, n, support) + spaces)
         # Among equal eigenvalues, zheevr may find fewer than it is asked for, and report no error.
         if info[0] != 0 or info[1] != count:
-            a = matrix.copy()
+            a = copied(matrix)
             _zheev((_VECTORS, _LOWER, n, a, n, values, work, len(work), real_work, info))
-            values, bras = values[n - count :], a[n - count :]
+            values, bras = view(values, n - count, count, REAL), view(a, (n - count) * n, (count, n), COMPLEX)
     if info[0] != 0:
-        values.fill(np.nan)
-    return values[:count], bras[:count]
+        assign(values, math.nan, values)
+    return view(values, 0, count, REAL), view(bras, 0, (count, n), COMPLEX)
 
 
 @kernel
 def factorise(a: Real) -> bool:
     """Overwrite a real symmetric matrix by its Cholesky factor; False if it is not positive."""
-    info = np.zeros(1, np.int32)
+    info = zeros(1, INDEX)
     _dpotrf((_LOWER, len(a), a, len(a), info))
     return bool(info[0] == 0)
 
@@ -200,7 +202,7 @@ def _row_weight(a: Array, i: int) -> float:
 def _orthonormalise_at_once(a: Complex) -> bool:
     """The same result from the Cholesky factor of the overlaps, unless that would lose digits."""
     n = len(a)
-    overlaps, inverse = product(a, PLAIN, a, ADJOINT), np.zeros((n, n), np.complex128)
+    overlaps, inverse = product(a, PLAIN, a, ADJOINT), zeros((n, n), COMPLEX)
     for i in range(n):  # overlaps = L L†, with L written over them and `inverse` = L⁻¹
         weight = overlaps[i, i].real
         for j in range(i):
@@ -213,7 +215,7 @@ def _orthonormalise_at_once(a: Complex) -> bool:
                 inverse[i, k] -= entry * inverse[j, k]
         inverse[i, i], magnified = 1.0, 0.0
         for k in range(i + 1):
-            inverse[i, k] *= 1.0 / np.sqrt(weight)
+            inverse[i, k] *= 1.0 / math.sqrt(weight)
             magnified += (inverse[i, k].real ** 2 + inverse[i, k].imag ** 2) * overlaps[k, k].real
         if not magnified < 30.0:
             return False
@@ -229,7 +231,7 @@ def orthonormalise(a: Complex) -> None:
     """
     if len(a) * a.size > FEW_PRODUCTS and _orthonormalise_at_once(a):
         return
-    width, overlaps = a.shape[1], np.empty(len(a), np.complex128)
+    width, overlaps = a.shape[1], empty(len(a), COMPLEX)
     for i in range(len(a)):
         before = _row_weight(a, i)
         weight = orthogonalise_row(a, i, overlaps)
@@ -240,6 +242,6 @@ def orthonormalise(a: Complex) -> None:
             weight, before, spare = orthogonalise_row(a, i, overlaps), 0.5e26 / width, spare + 1
         if weight < 0.1 * before:  # cancellation has cost digits, and a second pass restores them
             weight = orthogonalise_row(a, i, overlaps)
-        scale = 1.0 / np.sqrt(weight)
+        scale = 1.0 / math.sqrt(weight)
         for k in range(width):
             a[i, k] = complex(a[i, k].real * scale, a[i, k].imag * scale)

@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from .arrays import Complex, Row, Spare, Table, Vector
 from .dense import PLAIN, TRANSPOSED, times_rows, zgemm, zgemv
 from .kernels import Need, kernel, kernel_for
-from .native import address
+from .views import COMPLEX, INDEX, address, empty, view
 
 _STREAMED = 16  # for few columns, reading M once for each is quicker than the copy that a product makes of it
 
@@ -27,13 +25,13 @@ class Environment(NamedTuple):
 
 @kernel
 def formed(matrix: Complex, tally: Row) -> Environment:
-    return Environment(matrix, matrix[:0], np.empty(0, np.int32), tally)
+    return Environment(matrix, view(matrix, 0, (0, 0), COMPLEX), empty(0, INDEX), tally)
 
 
 @kernel
 def room(environment: Environment, size: int) -> Spare:
     """The working space of `act`, for a W of this size."""
-    return np.empty((1 + len(environment.first) // environment.first.shape[1]) * size, np.complex128)
+    return empty((1 + len(environment.first) // environment.first.shape[1]) * size, COMPLEX)
 
 
 @kernel_for(Need.FACTORED)

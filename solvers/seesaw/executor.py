@@ -1,35 +1,35 @@
 """The one loop that runs every instruction list."""
 
-import numpy as np
+import math
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 
 from . import layout as at
 from .arrays import Complex, Real, Row, Rows, Vector
-from .dense import PLAIN, TRANSPOSED, add, assign, dgemm, dot, reals
+from .dense import PLAIN, TRANSPOSED, add, assign, dgemm, dot
 from .environment import Environment, act, add_diagonal, formed, room
 from .gauge import shift
 from .gram import diagonal_of, gram, gram_gradient, hermitian
 from .isometry import ascend, lanczos, project, top_eigenvector
 from .kernels import Need, inlined, kernel, kernel_for
 from .layout import Layout
-from .native import address
 from .ports import ONE, TWO, collect, collect_matrix, emit, emit_matrix
 from .presld import mpo_curvature, mpo_descend, mpo_factor, mpo_gradient, mpo_update
 from .stacks import fold, sparse, split, unfold
+from .views import COMPLEX, INDEX, REAL, address, empty, reals, view, zeros
 
 
 @inlined
 def part(row: Array, x: Array) -> Array:
     """A variable's share of a vector over all the variables."""
-    return x[row[at.START] : row[at.STOP]]
+    return view(x, row[at.START], row[at.STOP] - row[at.START], REAL)
 
 
 @inlined
 def isometry(row: Array, x: Array) -> Array:
     """The same, as the complex matrix (input) × (output · Kraus index)."""
-    return part(row, x).view(np.complex128).reshape(row[at.FIRST], row[at.SECOND] * row[at.THIRD])
+    return view(x, row[at.START], (row[at.FIRST], row[at.SECOND] * row[at.THIRD]), COMPLEX)
 
 
 @inlined
@@ -42,7 +42,7 @@ def _factor(row: Row, x: Vector) -> Complex:
     """The W whose Gram matrix is the variable's tensor."""
     if row[at.TRAITS] & at.MEASURES:
         return mpo_factor(part(row, x), row[at.FIRST], row[at.SECOND], row[at.THIRD])
-    return isometry(row, x).reshape(row[at.SIDE], row[at.THIRD])
+    return view(x, row[at.START], (row[at.SIDE], row[at.THIRD]), COMPLEX)
 
 
 @kernel
@@ -52,15 +52,10 @@ def _form(layout: Layout, v: int, x: Vector) -> None:
     if row[at.TRAITS] & at.MEASURES:
         emit(layout, v, TWO, part(row, x))
     if row[at.FACTOR] >= 0:
-        assign(layout.memory[row[at.FACTOR] : row[at.FACTOR] + 2 * w.size], 1.0, reals(w))
+        assign(view(layout.memory, row[at.FACTOR], 2 * w.size, REAL), 1.0, reals(w))
     if row[at.VIEW] < row[at.VIEW + 1]:
         emit_matrix(layout, v, ONE, gram(w))
         layout.tally[0] += 2 * len(w) * w.size
-
-
-@kernel_for(Need.FACTORED)
-def _matrices(memory: Vector, start: int, count: int, side: int) -> Complex:
-    return memory[start : start + 2 * count * side * side].view(np.complex128).reshape(count * side, side)
 
 
 @kernel
@@ -70,12 +65,10 @@ def environment_of(layout: Layout, op: Row) -> Environment:
     if not count:
         return formed(hermitian(collect_matrix(layout, op[ins.SITE], ONE)), layout.tally)
     first, second = (
-        _matrices(layout.memory, op[ins.A], count, narrow),
-        _matrices(layout.memory, op[ins.B], count, wide),
+        view(layout.memory, op[ins.A], (count * narrow, narrow), COMPLEX),
+        view(layout.memory, op[ins.B], (count * wide, wide), COMPLEX),
     )
-    return Environment(
-        first, second, layout.tables[op[ins.TABLE] : op[ins.TABLE] + narrow + wide], layout.tally
-    )
+    return Environment(first, second, view(layout.tables, op[ins.TABLE], narrow + wide, INDEX), layout.tally)
 
 
 @kernel_for(Need.FACTORED)
@@ -83,10 +76,17 @@ def _pull(layout: Layout, op: Row, x: Vector) -> None:
     """Add 2 M W and the diagonal of M to what the variable's other places have left."""
     row, environment = layout.variables[op[ins.SITE]], environment_of(layout, op)
     w, kept = _factor(row, x), layout.memory[row[at.PULLED] :]
-    image = np.empty(w.shape, np.complex128)
+    image = empty(w.shape, COMPLEX)
     act(environment, w, image, room(environment, w.size))
     add(kept[: 2 * w.size], 2.0, reals(image))
     add_diagonal(environment, kept[2 * w.size :])
+
+
+@kernel_for(Need.FACTORED)
+def _take_kept(kept: Vector, slope: Complex, diagonal: Vector) -> None:
+    add(reals(slope), 1.0, kept)
+    add(diagonal, 1.0, kept[2 * slope.size :])
+    kept.fill(0.0)
 
 
 @kernel
@@ -98,12 +98,9 @@ def _pulled(layout: Layout, v: int, w: Complex) -> tuple[Complex, Vector]:
         slope, diagonal = gram_gradient(environment, w), diagonal_of(environment)
         layout.tally[0] += 4 * len(w) * w.size
     else:
-        slope, diagonal = np.zeros(w.shape, np.complex128), np.zeros(len(w))
+        slope, diagonal = zeros(w.shape, COMPLEX), zeros(len(w), REAL)
     if row[at.PULLED] >= 0:
-        kept = layout.memory[row[at.PULLED] : row[at.PULLED] + 2 * w.size + len(w)]
-        add(reals(slope), 1.0, kept)
-        add(diagonal, 1.0, kept[2 * w.size :])
-        kept.fill(0.0)
+        _take_kept(view(layout.memory, row[at.PULLED], 2 * w.size + len(w), REAL), slope, diagonal)
     return slope, diagonal
 
 
@@ -119,14 +116,16 @@ def _differentiate(layout: Layout, v: int, x: Vector, slopes: Real) -> float:
         linear = collect(layout, v, TWO, gradient.size)
         return mpo_gradient(part(row, x), left, d, right, linear, pulled, gradient)
     w = isometry(row, x)
-    slope = pulled.reshape(w.shape)
+    slope = view(pulled, 0, w.shape, COMPLEX)
     # The mean of the Hessian 2 (Λ ⊗ 1 − M): what is lost by sending the input to a random output instead.
     loss = dot(reals(w), reals(slope))
     for i in range(len(diagonal)):
         loss -= 2.0 * diagonal[i] / row[at.SECOND]
     project(w, slope, is_unital(row))
     assign(gradient, 1.0, reals(slope))
-    curvature.fill((abs(loss) + np.sqrt(dot(gradient, gradient))) / len(w))
+    mean = (abs(loss) + math.sqrt(dot(gradient, gradient))) / len(w)
+    for i in range(curvature.size):
+        curvature[i] = mean
     return 0.0
 
 

@@ -1,17 +1,18 @@
 """Move the centre of an MPS or MPO along its chain without changing what the chain represents."""
 
-import numpy as np
+import math
 
 from .arrays import Complex, Vector
-from .dense import ADJOINT, PLAIN, TRANSPOSED, dot, orthonormalise, product, reals
+from .dense import ADJOINT, PLAIN, TRANSPOSED, dot, orthonormalise, product
 from .kernels import kernel
+from .views import COMPLEX, empty, reals
 
 
 @kernel
 def _read(x: Vector, rows: int, is_real: bool) -> Complex:
     """A copy of a site as a complex matrix; the two layouts then share one code."""
     size = x.size if is_real else x.size // 2
-    out = np.empty(size, np.complex128)
+    out = empty(size, COMPLEX)
     for i in range(size):
         out[i] = complex(x[i], 0.0) if is_real else complex(x[2 * i], x[2 * i + 1])
     return out.reshape(rows, size // rows)
@@ -29,7 +30,7 @@ def _write(x: Vector, matrix: Complex, scale: float, is_real: bool) -> None:
 
 @kernel
 def _transposed(a: Complex) -> Complex:
-    out = np.empty((a.shape[1], a.shape[0]), np.complex128)
+    out = empty((a.shape[1], a.shape[0]), COMPLEX)
     for i in range(a.shape[0]):
         for j in range(a.shape[1]):
             out[j, i] = a[i, j]
@@ -47,7 +48,7 @@ def shift(first: Vector, second: Vector, bond: int, rightwards: bool, is_real: b
     b = _read(second, bond, is_real)
     centre, other = (a, b) if rightwards else (b, a)
     weight = dot(reals(other), reals(other)) / bond
-    norm = np.sqrt(weight) if is_real and weight > 0.0 else 1.0
+    norm = math.sqrt(weight) if is_real and weight > 0.0 else 1.0
     basis = centre.copy()
     orthonormalise(basis)
     other = product(product(centre, PLAIN, basis, ADJOINT), TRANSPOSED, other, PLAIN)

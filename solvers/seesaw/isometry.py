@@ -5,7 +5,7 @@ orthonormal; read as (input · output) × (Kraus) its Gram matrix is the Choi ma
 Functions here take the first reading. With the rest of the network fixed, F = Tr(W† M W) in the second.
 """
 
-import numpy as np
+import math
 
 from .arrays import Complex
 from .dense import (
@@ -13,17 +13,18 @@ from .dense import (
     add,
     assign,
     combine,
+    copied,
     dot,
     eigenpairs,
     keep_rows_orthonormal,
     orthogonalise_row,
     orthonormalise,
     product,
-    reals,
 )
 from .environment import Environment, act, room
 from .kernels import Need, kernel, kernel_for
 from .unital import is_unitary, leading_unitary, restore_unitality, unital_normal
+from .views import COMPLEX, empty, reals, view, zeros
 
 
 @kernel
@@ -45,8 +46,8 @@ def retract(w: Complex, unital: bool) -> bool:
 def top_eigenvector(w: Complex, environment: Complex) -> None:
     """The best state, or the best centre of a canonical MPS, in the phase of the old one."""
     values, bras = eigenpairs(environment, 1)
-    if np.isfinite(values[0]):
-        ket = w.reshape(w.size)
+    if math.isfinite(values[0]):
+        ket = view(w, 0, w.size, COMPLEX)
         overlap = 0j
         for i in range(ket.size):
             overlap += bras[0, i] * ket[i]
@@ -59,8 +60,8 @@ def top_eigenvector(w: Complex, environment: Complex) -> None:
 def lanczos(w: Complex, environment: Environment, steps: int) -> None:
     """The best unit vector in the span of w, M w, M² w, …, after `steps` applications of M."""
     steps = min(steps, w.size)
-    basis, small = np.empty((steps + 1, w.size), np.complex128), np.zeros((steps, steps), np.complex128)
-    spare, count, norm = room(environment, w.size), 0, np.sqrt(dot(reals(w), reals(w)))
+    basis, small = empty((steps + 1, w.size), COMPLEX), zeros((steps, steps), COMPLEX)
+    spare, count, norm = room(environment, w.size), 0, math.sqrt(dot(reals(w), reals(w)))
     assign(reals(basis[:1]), 1.0 / norm, reals(w))
     for k in range(steps):
         latest, following, count = basis[k : k + 1], basis[k + 1 : k + 2], k + 1
@@ -70,13 +71,13 @@ def lanczos(w: Complex, environment: Environment, steps: int) -> None:
             break
         for _ in range(2):  # M w is mostly along w, so one pass leaves its rounding errors behind
             orthogonalise_row(basis, count, spare)
-        norm = np.sqrt(dot(reals(following), reals(following)))
+        norm = math.sqrt(dot(reals(following), reals(following)))
         if not norm * norm > 1e-24 * before:
             break
         small[k, count] = small[count, k] = norm
         assign(reals(following), 1.0 / norm, reals(following))
     values, bras = eigenpairs(small[:count, :count].copy(), 1)
-    if np.isfinite(values[0]):
+    if math.isfinite(values[0]):
         phase = bras[0, 0].conjugate() / abs(bras[0, 0]) if abs(bras[0, 0]) > 1e-8 else 1.0 + 0j
         for k in range(count):
             bras[0, k] = (phase * bras[0, k]).conjugate()
@@ -91,18 +92,18 @@ def _gradient_steps(w: Complex, environment: Environment, unital: bool, steps: i
     gradient step of length 1/c. The shift c follows the curvature seen along the last step
     (Barzilai–Borwein), and grows until the step gains.
     """
-    trial, slope, new_slope, spare = w.copy(), w.copy(), w.copy(), room(environment, w.size)
+    trial, slope, new_slope, spare = copied(w), copied(w), copied(w), room(environment, w.size)
     point, moved, gradient, new_gradient = reals(w), reals(trial), reals(slope), reals(new_slope)
     act(environment, w, slope, spare)
     value = dot(point, gradient)
     sample = slope if environment.second.size else environment.first  # its rows have the norm of M's
-    scale = np.sqrt(dot(reals(sample), reals(sample)) / len(sample))
+    scale = math.sqrt(dot(reals(sample), reals(sample)) / len(sample))
     project(w, slope, unital)
     length, steepness = 1.0 / scale, dot(gradient, gradient)
     for _ in range(steps):
         if not steepness > 1e-22 * scale * scale:
             break
-        length = min(length, 4.0 / np.sqrt(steepness))
+        length = min(length, 4.0 / math.sqrt(steepness))
         combine(moved, point, length, gradient)
         feasible = retract(trial, unital)
         act(environment, trial, new_slope, spare)

@@ -18,10 +18,6 @@ from qmetro_graph.compiler import instructions, network
 
 from . import arrays, layout
 
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-"""A division by zero gives inf or NaN, which the search discards. No `fastmath`: it rounds differently in
-freshly compiled and in cached code, and one seed must give one result."""
-
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise SolverError(
         "NUMBA_DISABLE_JIT is set, but the optimiser calls BLAS through pointers, which only compiled code "
@@ -89,11 +85,21 @@ def interruptible() -> Iterator[None]:
     brake.on_start()
 
 
+def jitted(function: Callable[..., Any], *, for_python: bool) -> Any:
+    """A division by zero gives inf or NaN, which the search discards.
+
+    No `fastmath`: it rounds differently in freshly compiled and in cached code, and one seed must give one
+    result.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(**options | {"no_cpython_wrapper": not for_python})(function)
+
+
 def compiled(function: Callable[..., Any], signature: Any, *, for_python: bool) -> Any:
     """A dispatcher for this signature alone. Unless it is `for_python`, only compiled code may call it."""
     own = FunctionType(function.__code__, function.__globals__)
     own.__qualname__ = f"{function.__name__}_{_sources()}{'_entry' * for_python}"  # names its cache file
-    dispatcher: Any = numba.njit(no_cpython_wrapper=not for_python, **OPTIONS)(own)
+    dispatcher: Any = jitted(own, for_python=for_python)
     with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
         dispatcher._cache = _Cache(own)
     dispatcher.compile(signature)

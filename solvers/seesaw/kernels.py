@@ -5,6 +5,7 @@ called through a slot that holds its address, so a caller needs nothing of it bu
 """
 
 import ctypes
+import gc
 import inspect
 import threading
 import time
@@ -13,13 +14,12 @@ from collections.abc import Callable, Iterator
 from enum import IntFlag, auto
 from typing import Any, TypeVar, cast
 
-import numba
 from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from .jit import OPTIONS, compiled, interruptible
+from .jit import compiled, interruptible, jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SCALARS = {None: types.void, bool: types.boolean, int: types.int64, float: types.float64}
@@ -108,15 +108,16 @@ class Kernel:
 
 
 def kernel_for(need: Need) -> Callable[[_Function], _Function]:
-    return lambda function: cast(_Function, Kernel(function, need))
+    return lambda function: cast(Any, Kernel(function, need))
 
 
-kernel = kernel_for(ALWAYS)
+def kernel(function: _Function) -> _Function:
+    return kernel_for(ALWAYS)(function)
 
 
 def inlined(function: _Function) -> _Function:
     """A few lines that are copied into each kernel that calls them. They may call no kernel."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+    return cast(_Function, jitted(function, for_python=False))
 
 
 _lock = threading.Lock()
@@ -132,6 +133,8 @@ def load(entries: list[Any], needs: Need) -> None:
             reached += [
                 new for new in own.callees() if new.need in needs and new not in reached[len(entries) :]
             ]
+        is_collecting = gc.isenabled()
+        gc.disable()  # Numba makes millions of small objects, and searching them takes a tenth of its time
         try:
             for own in reached[len(entries) :]:
                 if own.inner is None:
@@ -139,6 +142,8 @@ def load(entries: list[Any], needs: Need) -> None:
             for own in entries:
                 own.entry = own.entry or compiled(own.function, own.signature, for_python=True)
         finally:
+            if is_collecting:
+                gc.enable()
             _seconds += time.monotonic() - began
 
 

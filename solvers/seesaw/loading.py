@@ -6,16 +6,15 @@ from qmetro_graph.compiler.network import Form, Role, Shape
 from qmetro_graph.compiler.routine import Routine
 
 from .binding import update_of
-from .dense import FEW_PRODUCTS, dot
+from .dense import FEW_PRODUCTS
 from .executor import execute
-from .gram import hermitian
 from .kernels import ALWAYS, Need, load
 from .objective import pre_qfi
 from .ports import read_output
-from .quasinewton import accept, direction_of, moved, retract_all
+from .quasinewton import accept, direction_of, retract_all
 
-_ENTRIES = [execute, retract_all, direction_of, moved, accept, dot]
-_DENSE_ENTRIES = [pre_qfi, read_output, hermitian]
+ENTRIES = [execute, retract_all, direction_of, accept, pre_qfi, read_output]
+"""The kernels that Python calls; the last two only at a dense measurement."""
 _loaded: set[tuple[Need, bool]] = set()
 
 
@@ -47,5 +46,5 @@ def is_loaded(routine: Routine) -> bool:
 def load_kernels(routine: Routine) -> None:
     needs, is_dense = wanted = _wanted(routine)
     if wanted not in _loaded:
-        load(_ENTRIES + _DENSE_ENTRIES * is_dense, needs)
+        load(ENTRIES if is_dense else ENTRIES[:-2], needs)
         _loaded.add(wanted)

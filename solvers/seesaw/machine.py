@@ -10,12 +10,12 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler import instructions as ins
 from qmetro_graph.compiler.network import Constant, Role
+from qmetro_graph.compiler.realform import wire_operator
 from qmetro_graph.compiler.routine import Routine, compile_network
 
 from . import layout as at
 from .binding import lay_out, members_of
 from .executor import execute
-from .gram import hermitian
 from .loading import load_kernels
 from .objective import Objective, Output
 from .ports import read_output
@@ -196,7 +196,9 @@ class Machine:
         for root in network.roots:
             if (role := network.sites[root].shape.role).is_solved:
                 forms = read_output(self.layout, self._variable_of[root])
-                found.append(Output(*(form[0] if role == Role.SCORE else hermitian(form) for form in forms)))
+                found.append(
+                    Output(*(form[0] if role == Role.SCORE else wire_operator(form, 0, 1) for form in forms))
+                )
             else:
                 found.append(next(mpos))
         return found

@@ -42,16 +42,3 @@ def fortran(library: str, name: str) -> Any:
         return types.void(arguments), generate
 
     return intrinsic(typed)
-
-
-def _address(_: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.gep(
-            context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]]
-        )
-
-    return types.CPointer(array.dtype)(array, types.intp), generate
-
-
-address: Any = intrinsic(_address)
-"""A pointer to `array[offset]`. Unlike a slice, it needs no reference counting."""

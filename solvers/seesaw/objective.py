@@ -9,8 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.fisher import scores_of, solve_sld
 
@@ -22,6 +20,7 @@ from .kernels import kernel
 from .layout import Layout
 from .ports import read_output, write_seed
 from .presld import RIDGE, dense_sld
+from .views import REAL, empty, reals
 
 _ROUNDING = 1e-28  # the QFI that rounding errors in ρ̇ fake, in the network's units
 _LEAST_STAKE = 1e-6  # of the ceiling, which a prior of a few points may let F reach
@@ -60,7 +59,7 @@ def pre_qfi(layout: Layout, roots: Row, seed: bool) -> float:
     for v in roots:
         rho, drho = read_output(layout, v)
         if layout.variables[v, at.TRAITS] & at.CLASSICAL:
-            linear, square = np.empty(rho.shape), np.empty(rho.shape)
+            linear, square = empty(rho.shape, REAL), empty(rho.shape, REAL)
             for k in range(rho.size):
                 linear[0, k] = drho[0, k] / (abs(rho[0, k]) + RIDGE)
                 square[0, k] = linear[0, k] ** 2
@@ -71,7 +70,7 @@ def pre_qfi(layout: Layout, roots: Row, seed: bool) -> float:
             layout.tally[0] += 23 * len(rho) ** 3  # four products, and a tridiagonal form and its way back
             linear, square = (real_form(sld), gram(sld)) if seed else (rho, drho)
         if seed:
-            assign(square.ravel(), -0.5, square.ravel())
+            assign(reals(square), -0.5, reals(square))
             write_seed(layout, v, linear, square)
     return value
 

@@ -4,7 +4,7 @@ An MPO site is stored as real coefficients x[left, (row, column), right] of Herm
 fixed, F = 2 b·x − xᵀ A x, where b is the environment of L and A follows from the environment of L².
 """
 
-import numpy as np
+import math
 
 from qmetro_graph._model.arrays import Array
 
@@ -19,13 +19,12 @@ from .dense import (
     factorise,
     hermitise,
     product,
-    reals,
     solve_factorised,
 )
 from .environment import Environment, act, add_diagonal, room
 from .gram import diagonal_of, gram_gradient, hermitian
 from .kernels import Need, inlined, kernel, kernel_for
-from .native import address
+from .views import COMPLEX, INDEX, REAL, address, empty, reals, zeros
 
 RIDGE = 1e-11
 """Added to every probability during the search, so that rounding errors in ρ cannot pose as information."""
@@ -51,7 +50,7 @@ def dense_sld(rho: Real, drho: Real) -> tuple[Complex, float]:
 @kernel_for(Need.MPO)
 def mpo_factor(x: Vector, left: int, d: int, right: int) -> Complex:
     """The site as W[(left, row, right), column], whose Gram matrix is the site of L²."""
-    w = np.empty((left * d * right, d), np.complex128)
+    w = empty((left * d * right, d), COMPLEX)
     for a in range(left):
         for i in range(d):
             for k in range(d):
@@ -84,7 +83,7 @@ def _mpo_hessian(left: int, d: int, right: int, square: Real) -> Real:
     """
     pairs = left * right
     n = d * d * pairs
-    out, even, odd = np.zeros((n, n)), np.empty(pairs), np.empty(pairs)
+    out, even, odd = zeros((n, n), REAL), empty(pairs, REAL), empty(pairs, REAL)
     for i in range(d):
         for j in range(d):
             for p in range(pairs):
@@ -127,7 +126,7 @@ def mpo_curvature(left: int, d: int, right: int, diagonal: Vector, out: Vector) 
 def mpo_update(x: Vector, left: int, d: int, right: int, linear: Vector, square: Real) -> None:
     """Step to x + δ with (A + λ diag A) δ = b − A x, which never lowers F and needs no cut-off."""
     n = x.size
-    gradient, diagonal, step, places = np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.int64)
+    gradient, diagonal, step, places = empty(n, REAL), empty(n, REAL), empty(n, REAL), empty(n, INDEX)
     mpo_gradient(x, left, d, right, linear, gram_gradient(square, mpo_factor(x, left, d, right)), gradient)
     mpo_curvature(left, d, right, diagonal_of(square), diagonal)
     for p in range(d * d):
@@ -151,15 +150,15 @@ def mpo_descend(
     x: Vector, left: int, d: int, right: int, linear: Vector, square: Environment, steps: int
 ) -> None:
     """Conjugate-gradient steps on the same system, which only apply M. Each raises F."""
-    n, slope = x.size, np.empty((left * d * right, d), np.complex128)
+    n, slope = x.size, empty((left * d * right, d), COMPLEX)
     residual, curvature, direction, image, zero = (
-        np.empty(n),
-        np.empty(n),
-        np.zeros(n),
-        np.empty(n),
-        np.zeros(n),
+        empty(n, REAL),
+        empty(n, REAL),
+        zeros(n, REAL),
+        empty(n, REAL),
+        zeros(n, REAL),
     )
-    diagonal, spare, before = np.zeros(len(slope)), room(square, slope.size), np.inf
+    diagonal, spare, before = zeros(len(slope), REAL), room(square, slope.size), math.inf
     add_diagonal(square, diagonal)
     mpo_curvature(left, d, right, diagonal, curvature)
     for step in range(steps + 1):
@@ -170,14 +169,14 @@ def mpo_descend(
             for i in range(n):
                 image[i] -= _DAMPING * curvature[i] * direction[i]
             bending = -dot(direction, image)
-            if not 0.0 < bending < np.inf:
+            if not 0.0 < bending < math.inf:
                 return
             add(x, before / bending, direction)
             add(residual, before / bending, image)
         size = 0.0
         for i in range(n):
             size += residual[i] * residual[i] / curvature[i]
-        if not 0.0 < size < np.inf:
+        if not 0.0 < size < math.inf:
             return
         for i in range(n):
             direction[i] = residual[i] / curvature[i] + size / before * direction[i]

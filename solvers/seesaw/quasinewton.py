@@ -9,8 +9,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from qmetro_graph._model.arrays import Array
 
 from . import layout as at
@@ -20,6 +18,7 @@ from .executor import is_unital, isometry
 from .isometry import project, retract
 from .kernels import kernel
 from .layout import Layout
+from .views import REAL, empty, reals
 
 _TINY = 1e-200  # a variable that does not matter has neither gradient nor curvature
 
@@ -44,20 +43,13 @@ def retract_all(layout: Layout, x: Vector) -> bool:
 
 
 @kernel
-def moved(layout: Layout, x: Vector, length: float, direction: Vector) -> tuple[Vector, bool]:
-    """A step along the constraints, and whether it could be put back on them."""
-    trial = np.empty(x.size)
-    combine(trial, x, length, direction)
-    return trial, retract_all(layout, trial)
-
-
-@kernel
 def direction_of(layout: Layout, x: Vector, slopes: Real, history: History) -> tuple[Vector, float]:
     """The two-loop recursion, projected on the tangent space at x; and the slope of F that way."""
     steps, falls, overlaps = history.steps, history.falls, history.overlaps
     count, size = history.stored[0], len(overlaps)
     oldest = max(0, count - size)
-    direction, weights = slopes[0].copy(), np.empty(size)
+    direction, weights = empty(x.size, REAL), empty(size, REAL)
+    assign(direction, 1.0, slopes[0])
     for k in range(count - 1, oldest - 1, -1):
         weights[k % size] = dot(steps[k % size], direction) / overlaps[k % size]
         add(direction, -weights[k % size], falls[k % size])
@@ -95,7 +87,7 @@ def accept(history: History, x: Vector, slopes: Real, new_x: Vector, new_slopes:
         history.overlaps[slot] = overlap
         history.stored[0] += 1
     assign(x, 1.0, new_x)
-    assign(slopes.ravel(), 1.0, new_slopes.ravel())
+    assign(reals(slopes), 1.0, reals(new_slopes))
 
 
 def step(
@@ -118,11 +110,11 @@ def step(
     for _ in range(20):
         if not length * slope > 1e-15 * abs(value):
             break
-        trial, is_feasible = moved(layout, x, length, direction)
-        reached, new_slopes = differentiate(trial) if is_feasible else (-math.inf, slopes)
+        trial = x + length * direction
+        reached, new_slopes = differentiate(trial) if retract_all(layout, trial) else (-math.inf, slopes)
         if max(best, value + 1e-4 * length * slope) < reached < math.inf:
             best, best_x, best_slopes = reached, trial, new_slopes
-            if dot(direction, new_slopes[0]) < 0.9 * slope:
+            if direction @ new_slopes[0] < 0.9 * slope:
                 break
             length *= 4.0
         elif best > value:

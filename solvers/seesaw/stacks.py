@@ -3,21 +3,19 @@
 Each takes an instruction that is bound to memory.
 """
 
-import numpy as np
-
 from qmetro_graph.compiler import instructions as ins
 
 from .arrays import Row, Table, Vector
 from .kernels import Need, kernel_for
-from .native import address
 from .ports import mix
+from .views import REAL, address, empty
 
 
 @kernel_for(Need.FACTORED)
 def unfold(op: Row, memory: Vector, tables: Table) -> None:
     side, weight, cells = op[ins.ROWS], float(op[ins.WEIGHT]), address(tables, op[ins.TABLE])
     size = side * side
-    work, mixing = np.empty(size), op[ins.TABLE] + size
+    work, mixing = empty(size, REAL), op[ins.TABLE] + size
     form, width = address(work, 0), 2 * size if op[ins.FLAGS] & ins.COMPLEX else size
     for r in range(op[ins.POINTS]):
         source = address(memory, op[ins.A] + tables[op[ins.COLUMNS] + r])
@@ -42,7 +40,7 @@ def unfold(op: Row, memory: Vector, tables: Table) -> None:
 def fold(op: Row, memory: Vector, tables: Table) -> None:
     side, weight, cells = op[ins.ROWS], float(op[ins.WEIGHT]), address(tables, op[ins.TABLE])
     size, is_added = side * side, op[ins.FLAGS] & ins.ACCUMULATE != 0
-    work, mixing = np.empty(size), op[ins.TABLE] + size
+    work, mixing = empty(size, REAL), op[ins.TABLE] + size
     form, width = address(work, 0), 2 * size if op[ins.FLAGS] & ins.COMPLEX else size
     for r in range(op[ins.POINTS]):
         source = address(memory, op[ins.A] + r * width)

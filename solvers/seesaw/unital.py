@@ -5,7 +5,7 @@ input that keeps the trace. Together these change Σ K K† by 2 (1 − Φ Φ†
 channel.
 """
 
-import numpy as np
+import math
 
 from .arrays import Complex, Vector
 from .dense import (
@@ -20,11 +20,11 @@ from .dense import (
     orthonormalise,
     product,
     real_product,
-    reals,
     solve_factorised,
 )
 from .gram import gram, hermitian
 from .kernels import Need, kernel, kernel_for
+from .views import COMPLEX, REAL, empty, reals, zeros
 
 
 @kernel
@@ -32,7 +32,7 @@ def _exchange(w: Complex) -> Complex:
     """Swap the input and the output index."""
     d = len(w)
     rank = w.shape[1] // d
-    out = np.empty(w.shape, np.complex128)
+    out = empty(w.shape, COMPLEX)
     for i in range(d):
         for o in range(d):
             for k in range(rank):
@@ -45,7 +45,7 @@ def _output_overlap(a: Complex, b: Complex) -> Vector:
     """The flat real form of the Hermitian part of Σ A B† over the Kraus operators."""
     d = len(a)
     overlap = product(_exchange(a), PLAIN, _exchange(b), ADJOINT)
-    out = np.empty(d * d)
+    out = empty(d * d, REAL)
     for i in range(d):
         for j in range(d):
             mean = 0.5 * (overlap[i, j] + overlap[j, i].conjugate())
@@ -58,7 +58,7 @@ def _correction(w: Complex, change: Vector, ridge: float) -> Complex:
     """The correction for (1 − Φ Φ† + ridge) B = change. The matrix is singular, wholly so for a unitary."""
     d = len(w)
     choi = gram(w.reshape(d * d, w.shape[1] // d))
-    transfer = np.empty((d * d, d * d))
+    transfer = empty((d * d, d * d), REAL)
     for i in range(d):
         for j in range(d):
             for a in range(d):
@@ -68,7 +68,7 @@ def _correction(w: Complex, change: Vector, ridge: float) -> Complex:
                     transfer[i * d + j, a * d + b] = 0.5 * (even + odd)
     normal = real_product(transfer, TRANSPOSED, transfer, PLAIN)
     for _ in range(16):
-        factor = np.empty((d * d, d * d))
+        factor = empty((d * d, d * d), REAL)
         for i in range(d * d):
             for j in range(d * d):
                 factor[i, j] = -normal[i, j]
@@ -98,7 +98,7 @@ def leading_unitary(w: Complex) -> tuple[Complex, float]:
     """The unitary near the largest Kraus operator, and that operator's share of the channel."""
     kraus = w.reshape(len(w) ** 2, w.shape[1] // len(w))
     weights, bras = eigenpairs(product(kraus, ADJOINT, kraus, PLAIN), 1)
-    leading, out = product(kraus, PLAIN, bras, ADJOINT), np.zeros(kraus.shape, np.complex128)
+    leading, out = product(kraus, PLAIN, bras, ADJOINT), zeros(kraus.shape, COMPLEX)
     for i in range(len(kraus)):
         out[i, 0] = leading[i, 0]
     orthonormalise(out.reshape(w.shape))
@@ -119,7 +119,7 @@ def restore_unitality(w: Complex) -> bool:
         excess = _output_overlap(w, w)
         for i in range(d):
             excess[i * d + i] -= 1.0
-        size = np.sqrt(dot(excess, excess))
+        size = math.sqrt(dot(excess, excess))
         if not size > 1e-11:
             return bool(size >= 0.0)
         add(reals(w), -0.5, reals(_correction(w, excess, 2.0 * size)))

@@ -17,7 +17,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 ONE_KERNEL = """
 import numpy as np
 from qmetro_graph.solvers.seesaw.dense import dot
-print(dot(np.arange(5.0), np.ones(5)), len(dot.stats.cache_hits))
+print(dot(np.arange(5.0), np.ones(5)), len(dot.entry.stats.cache_hits))
 """
 
 
@@ -27,6 +27,34 @@ def python(code, **variables):
     )
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout.split()
+
+
+SMALL_PROTOCOL = """
+import qmetro_graph as qg
+from qmetro_graph.solvers.seesaw import gauge, isometry, presld, stacks, unital
+qg.optimize(qg.strategies.adaptive(qg.channels.par_amp_damping(0.75), 2, 2), progress=False)
+kernels = (isometry.ascend, gauge.shift, isometry.lanczos, presld.mpo_update, stacks.fold, unital.is_unitary)
+print(*(int(own.inner is not None) for own in kernels))
+"""
+
+
+def test_a_program_loads_only_the_kernels_that_it_needs():
+    assert python(SMALL_PROTOCOL) == list("100000")
+
+
+NOT_LOADED = """
+import numpy as np
+from qmetro_graph.solvers.seesaw import isometry, kernels
+kernels.load([isometry.retract], kernels.ALWAYS)
+try:
+    print(isometry.retract(np.eye(2, dtype=complex), False), isometry.retract(np.eye(2, dtype=complex), True))
+except AssertionError as error:
+    print(error)
+"""
+
+
+def test_a_kernel_that_was_left_out_is_named():
+    assert python(NOT_LOADED)[:6] == ["The", "kernel", "restore_unitality", "was", "not", "loaded."]
 
 
 def test_a_cache_that_is_cut_short_is_compiled_and_saved_again(tmp_path):
