@@ -92,7 +92,8 @@ def jitted(function: Callable[..., Any], *, for_python: bool) -> Any:
     result.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return numba.njit(**options | {"no_cpython_wrapper": not for_python})(function)
+    options["no_cpython_wrapper"] = not for_python
+    return numba.njit(**options)(function)
 
 
 def compiled(function: Callable[..., Any], signature: Any, *, for_python: bool) -> Any:
