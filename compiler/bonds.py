@@ -27,6 +27,8 @@ def chain_with_bond(shapes: Sequence[Shape], largest: int) -> list[Shape]:
 
 
 def with_bonds(network: Network, bonds: Sequence[int]) -> Network:
+    if tuple(bonds) == bonds_of(network):
+        return network
     sites = list(network.sites)
     for chain, largest in zip(network.chains, bonds, strict=True):
         for i, shape in zip(chain, chain_with_bond([sites[i].shape for i in chain], largest), strict=True):

@@ -38,9 +38,9 @@ class Growth:
         self.limits = fillable(
             network, [sys.maxsize if k in self.free else own for k, own in enumerate(self._own)]
         )
-        self._doubled = [T.doubled_bonds[site.shape.role.measures] for site in heads]
+        self._measures = [site.shape.role.measures for site in heads]
         self.narrow = self.clipped(FIRST_BOND for _ in heads)
-        self.wide = self.clipped(T.wide_mpo if site.shape.role.measures else FIRST_BOND for site in heads)
+        self.wide = self.clipped(T.wide_mpo if own else FIRST_BOND for own in self._measures)
         self.tol = T.growth_tol if tol is None else max(tol, T.least_growth_tol)
         self.is_hasty = bool(self.free) and self.tol >= T.hasty_tol
 
@@ -52,7 +52,10 @@ class Growth:
         return tuple(bond if k in self.free else self._own[k] for k, bond in enumerate(bonds))
 
     def towards_fixed(self, bonds: Bonds) -> Bonds:
-        return self.clipped(bond if k in self.free else 2 * bond for k, bond in enumerate(bonds))
+        """Double the fixed bonds that are short of the user's: the states' first, which gain most."""
+        short = [k for k, bond in enumerate(bonds) if k not in self.free and bond < self.limits[k]]
+        chains = [k for k in short if not self._measures[k]] or short
+        return self.clipped(2 * bond if k in chains else bond for k, bond in enumerate(bonds))
 
     def raised(self, bonds: Bonds, chains: Collection[int]) -> Bonds:
         """One step up for these chains. Large bonds are dear, so they take half steps: 8, 12, 16, 24."""
@@ -62,7 +65,8 @@ class Growth:
             return 2 * bond if bond < doubled else (bond // (half := max(power // 2, 1)) + 1) * half
 
         return self.clipped(
-            step(bond, self._doubled[k]) if k in chains else bond for k, bond in enumerate(bonds)
+            step(bond, T.doubled_bonds[self._measures[k]]) if k in chains else bond
+            for k, bond in enumerate(bonds)
         )
 
     def _gains(self, new: Candidate, old: Candidate, share: float) -> bool:

@@ -299,7 +299,10 @@ class Search:
             return s.ending if is_dear and s.leaders[0].settled else Stage.FINISH
         (bonds, chains), (leader,) = step, s.leaders
         tol = growth.tol if growth.free else self.settings.tol or self.effort.tolerance
-        move = Move("grow", T.growth_sweeps, T.growth_step_tol * tol)
+        sweep, (fewest, most) = self.effort_at(bonds).sweep, T.growth_sweeps
+        steps = min(max(fewest, int(T.growth_work / sweep)), most)
+        is_brief = growth.is_hasty or sweep > T.dear_sweep
+        move = Move("grow" if is_brief else "sweep", steps, T.growth_step_tol * tol)
         (grown,) = self.run([Job(self.full, leader, (move,), self.seed(), bonds=bonds)])
         if not chains and grown.value == -math.inf:  # the spare levels cost F its digits
             s.paid, s.leaders = (), _best([leader, *s.given], 1)

@@ -33,7 +33,8 @@ class Move(NamedTuple):
     """At most `steps` steps of one kind, fewer once several in a row gain under `tol` of F together.
 
     "sweep" and "climb" are the two ascents; "tied" climbs with one variable for all the cells of a run; "fit"
-    sweeps the MPOs alone; "grow" sweeps, and judges each sweep by itself. `noise` depolarises the channels meanwhile.
+    sweeps the MPOs alone; "grow" sweeps, and judges each sweep by itself.
+    `noise` depolarises the channels meanwhile.
     """
 
     kind: Literal["sweep", "climb", "tied", "fit", "grow"]
@@ -124,7 +125,8 @@ class Tuning:
     least_growth_tol: float = 1e-9  # a smaller gain may be rounding
     kept_gain: float = 0.1  # the share of that tolerance for which the last, unpaid step is kept
     growth_step_tol: float = 0.1  # the share of it that a sweep after a step must gain, for one more
-    growth_sweeps: int = 20
+    growth_sweeps: tuple[int, int] = (8, 100)  # the fewest and the most that a step is allowed,
+    growth_work: float = 5.0  # by their work: a slow drift costs least while the bonds are small
     wide_gain: float = 5.0  # tolerances by which the wide starts must lead, where growth can widen the others
     narrow_share: float = 0.8  # of the wide leader's value, under which the narrow ones are given up
     hasty_tol: float = 3e-3  # from here free bonds grow from one protocol, stretched in long steps
