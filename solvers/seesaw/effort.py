@@ -54,7 +54,6 @@ class Effort:
         (products, instructions), (call, instruction, product) = routine.sweep_cost, T.sweep_work
         updates = sum(count * _update_work(*own) for own, count in shapes.items())
         self.sweep = call + instruction * instructions + product * products + updates
-        self._is_hasty = is_hasty
         self._longest = max((run.cells for run in runs), default=0)
         self.is_long = self._longest > T.long
         lengths = [self._longest]
@@ -88,7 +87,7 @@ class Effort:
 
     def width(self, cells: Cells) -> int:
         """How many protocols are kept on a rung."""
-        if max(cells, default=0) > T.out_of_reach or len(self.rungs) == 1 or self._is_hasty:
+        if max(cells, default=0) > T.out_of_reach or len(self.rungs) == 1:
             return 1
         return T.widths[self.is_long + (max(cells) > T.long)]
 

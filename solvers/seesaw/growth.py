@@ -1,4 +1,4 @@
-"""The ladder of bonds: where a search starts, how far each chain may grow, and which growth is worth it."""
+"""The sizes of bonds: where a search starts, how far each chain may grow, and which growth is worth it."""
 
 import sys
 from collections.abc import Collection, Iterable, Sequence

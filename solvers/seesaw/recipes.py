@@ -54,6 +54,9 @@ _TIED = (
 LATECOMERS = tuple(_swept(style, T.late_fade, T.late_fade_sweeps) for style in (T.turned, T.unlike))
 """Starts that join on a higher rung."""
 
+NEWCOMERS = (_swept(T.loose), _swept(T.turned, T.fade), _swept(T.unlike), _swept(T.loose, T.fade))
+"""Starts that join at a larger bond. None is tied, since the bonds then differ along a run."""
+
 
 def tied_recipe(number: int, last: Move) -> Recipe:
     """A start whose cells stay tied."""

@@ -117,21 +117,24 @@ class Tuning:
     line_steps: int = 100  # tied steps on each rung
     tied_tol: float = 1e-4
 
-    # The ladder of bonds.
-    wide_mpo: int = 4  # blocks of entangled probes need it, and no growth leads there from a narrower optimum
+    # The ladder of bonds. Starts race with narrow MPOs and with wide ones.
+    wide_mpo: int = 4  # blocks of entangled probes need it, and no growth leads there from a narrow optimum
     wide_memory: int = 16  # the most by which that multiplies the memory
-    doubled_bonds: tuple[int, int] = (8, 2)  # an MPS doubles up to the first, and an MPO to the second
+    wide_gain: float = 5.0  # tolerances by which wide starts must lead, where growth can widen the others
+    narrow_share: float = 0.8  # of the wide leader's value, under which the narrow ones are given up
+    growing_width: int = 2  # leaders on a rung, where free bonds or wider rivals will decide anyway
+    doubled_bonds: tuple[int, int] = (8, 2)  # a free MPS doubles up to the first, and an MPO to the second
     growth_tol: float = 1e-3
     least_growth_tol: float = 1e-9  # a smaller gain may be rounding
-    kept_gain: float = 0.1  # the share of that tolerance for which the last, unpaid step is kept
-    growth_step_tol: float = 0.1  # the share of it that a sweep after a step must gain, for one more
-    growth_sweeps: tuple[int, int] = (8, 100)  # the fewest and the most that a step is allowed,
-    growth_work: float = 5.0  # by their work: a slow drift costs least while the bonds are small
-    wide_gain: float = 5.0  # tolerances by which the wide starts must lead, where growth can widen the others
-    narrow_share: float = 0.8  # of the wide leader's value, under which the narrow ones are given up
     hasty_tol: float = 3e-3  # from here free bonds grow from one protocol, stretched in long steps
     hasty_rise: float = 3.0
-    dear_sweep: float = 0.1  # from here free bonds get no finish finer than their own tolerance
+    kept_gain: float = 0.1  # the share of the tolerance for which a step that did not pay is still kept
+    growth_step_tols: tuple[float, float] = (0.05, 0.1)  # and at which its sweeps end; the second if hasty
+    growth_sweeps: tuple[int, int] = (8, 100)  # the fewest and the most that a step is allowed,
+    growth_work: float = 5.0  # by their work: a slow drift costs least while the bonds are small
+    newcomer_work: float = 0.4  # for the fresh starts that join a step
+    newcomer_sweeps: int = 40  # what one of them costs
+    dear_sweep: float = 0.15  # from here each sweep is judged by itself, and free bonds get no finish
     dearest_sweep: float = 2.0  # a free bond grows no further; times `patience`, if the user set `tol`
     shot_room: tuple[float, float] = (8.0, 2.0)  # a prior's points need memory, so bonds must leave some
 
