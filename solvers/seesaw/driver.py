@@ -81,11 +81,11 @@ class Optimisation:
     def _note(self, progress: Progress, outcome: Outcome) -> None:
         progress.note(outcome.candidate, outcome.trace, self.workshop.full, self.growth.prefers)
 
-    def _attempt(self, source: Values | Candidate, *, evenly: bool = True) -> Outcome:
+    def _attempt(self, source: Values | Candidate, *, evenly: bool = True, fits: int = 1) -> Outcome:
         """A start on the user's network, with its MPOs fitted."""
         workshop = self.workshop
         bonds = source.bonds if isinstance(source, Candidate) else given_bonds(workshop, self.growth, source)
-        job = Job(workshop.full, source, (Move("fit", 1),), (self.settings.seed,), 0.0, evenly, bonds)
+        job = Job(workshop.full, source, (Move("fit", fits),), (self.settings.seed,), 0.0, evenly, bonds)
         return workshop.run(job, math.inf)
 
     def _extracted(self, values: Values, bonds: Bonds) -> tuple[Tensors, float]:
@@ -143,7 +143,7 @@ class Optimisation:
             self._note(self.progress, outcome)
             self.progress.state.given = [outcome.candidate]
         elif self.progress.state.stage not in ENDS:
-            self._asides.append(self._attempt(best))
+            self._asides.append(self._attempt(best, fits=0))
 
     @property
     def has_begun(self) -> bool:
