@@ -101,6 +101,11 @@ class Block:
         """The operators and their derivatives, one flattened in each row."""
         return self.kraus.reshape(len(self.kraus), -1), self.dkraus.reshape(len(self.kraus), -1)
 
+    @cached_property
+    def has_derivative(self) -> bool:
+        """Whether `dkraus` has an entry that is not zero."""
+        return bool(abs(self.vectors[1]).max())
+
     @property
     def memory(self) -> tuple[int, int]:
         """The dimensions of the incoming and the outgoing memory."""

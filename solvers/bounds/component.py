@@ -161,7 +161,8 @@ class _Search:
 
     def _varying(self, pieces: Sequence[Piece]) -> list[Piece]:
         """A piece that does not depend on θ is one more control."""
-        return [piece for piece in pieces if self._reduce(self._block(piece)).unit[0]]
+        blocks = zip(pieces, map(self._block, pieces), strict=True)
+        return [piece for piece, block in blocks if block.has_derivative and self._reduce(block).unit[0]]
 
     def _work(self, blocks: Sequence[Block], most: float) -> float:
         """The work of up to `most` solves for each distinct block."""
