@@ -74,7 +74,7 @@ def channel(case: Case) -> qg.Channel:
     if name in (LOSS, DENSE):
         kraus = loss_kraus(case.levels) if name == LOSS else dense_kraus(case.levels)
         return qg.Channel.from_kraus(kraus, -1j * kraus * number)
-    if name == ERASURE and not hasattr(qg.channels, name):  # the first release
+    if name == ERASURE and kernels.IS_RELEASED:
         kraus = qubit_noise(name, case.p)
         return qg.Channel.from_kraus(kraus, -0.5j * kraus * [1, -1])
     return getattr(qg.channels, name)(case.p)

@@ -10,6 +10,8 @@ import qmetro_graph as qg
 from qmetro_graph.solvers.seesaw.machine import Machine
 from qmetro_graph.solvers.seesaw.starts import Style, draw
 
+from .warm_up import IS_RELEASED
+
 _LEAST_SECONDS = 0.3
 _DGEMM = 1024
 
@@ -26,9 +28,9 @@ def _mean_seconds(call: Callable[[], object]) -> tuple[float, int]:
 class Sweeper:
     """Repeats the third sweep from near a product state and idle controls, when all updates have work."""
 
-    def __init__(self, strategy: qg.Strategy, released: bool = False) -> None:
+    def __init__(self, strategy: qg.Strategy) -> None:
         (routine,) = qg.compile(strategy)._routines
-        if released:
+        if IS_RELEASED:
             self.machine = Machine(routine)
         else:
             from qmetro_graph.solvers.seesaw.objective import PreQfi

@@ -1,12 +1,16 @@
 """Compile every kernel or load it from Numba's cache, and make two small calls."""
 
 import qmetro_graph as qg
-from qmetro_graph.solvers.seesaw.kernels import ALWAYS, load
-from qmetro_graph.solvers.seesaw.loading import ENTRIES
+
+IS_RELEASED = not hasattr(qg.channels, "erasure")  # the first release's interpreter imports this too
 
 
 def warm_up() -> None:
-    load(ENTRIES, ~ALWAYS)
+    if not IS_RELEASED:
+        from qmetro_graph.solvers.seesaw.kernels import ALWAYS, load
+        from qmetro_graph.solvers.seesaw.loading import ENTRIES
+
+        load(ENTRIES, ~ALWAYS)
     channel = qg.channels.depolarization(0.9)
     for strategy in (qg.strategies.adaptive(channel, 2, 2), qg.strategies.collisional(channel, 2)):
         qg.optimize(strategy, seed=0, restarts=1, progress=False)

@@ -54,7 +54,7 @@ def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
         from .speed import Sweeper
 
         signal.setitimer(signal.ITIMER_REAL, job["timeout"])
-        sweeper, found = Sweeper(side.strategy(case), job["side"] == "released"), {}
+        sweeper, found = Sweeper(side.strategy(case)), {}
         measure = sweeper.rate if job["measure"] == "rate" else sweeper.seconds
         for _ in range(job["seeds"]):
             yield _timed(lambda: found.update(measure()), job["timeout"]) | found
