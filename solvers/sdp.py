@@ -6,11 +6,11 @@ names its solver. cvxpy is imported on first use: it takes about a second to loa
 
 import importlib.util
 import math
-import warnings
 from functools import cache
 from typing import Any
 
 from qmetro_graph._model.errors import ArgumentError, SolverError
+from qmetro_graph._model.threads import quietly
 
 from .interrupts import solve_interruptibly
 
@@ -62,9 +62,7 @@ def solve(problem: Any, solver: str | None = None, **settings: Any) -> bool:
     name = choose_solver(solver)
     advice = "Try another one with solver='SCS' or solver='CLARABEL'."
     try:
-        with warnings.catch_warnings():
-            # The status is examined below.
-            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+        with quietly("Solution may be inaccurate"):  # the status is examined below
             solve_interruptibly(problem, name, {**_SETTINGS.get(name, {}), **settings})
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise

@@ -61,6 +61,7 @@ def optimize(
     progress: bool | None = None,
     executor: Executor | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    workers: int | None = None,
 ) -> Result:
     """Find the states, controls and measurements that give a strategy the most quantum Fisher information.
 
@@ -87,6 +88,8 @@ def optimize(
         executor: Runs the starts: any `concurrent.futures.Executor`, or a Dask client. It is left open, and
             the result does not depend on it.
         checkpoint: A file that records the search. The same call resumes from it.
+        workers: The most cores to use here; by default, all that the process may. The result does not depend
+            on it.
 
     Warns:
         RuntimeWarning: θ is at the edge of a node's range, where the QFI can be infinite.
@@ -100,7 +103,8 @@ def optimize(
         >>> round(qg.optimize(strategy, prior=norm(0, 0.5), seed=0).cost, 2)
         0.17
     """
-    options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint).aimed(shots, prior)
+    options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint, workers)
+    options = options.aimed(shots, prior)
     if not isinstance(init, Result | Mapping | None):
         raise ArgumentError(
             f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."

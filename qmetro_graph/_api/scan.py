@@ -38,12 +38,13 @@ def scan(
     progress: bool | None = None,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
+    workers: int | None = None,
 ) -> Scan:
     """Optimise `build(**point)` at every point of a grid, and tabulate the QFI, its bound and the time.
 
     A point that fails gets a note in the table and a warning, and the others are kept. Ctrl-C returns the
     points that are finished. Unless `max_time` cuts a search short, the QFIs depend neither on the
-    executor nor on whether the scan was resumed.
+    workers or the executor, nor on whether the scan was resumed.
 
     Args:
         build: Takes the parameters as keywords and returns a `Strategy`. It runs in this process, so it
@@ -63,6 +64,8 @@ def scan(
         executor: Runs the points: any `concurrent.futures.Executor`, or a Dask client. It is left open.
         checkpoint: A file that keeps the finished points. The same call resumes from it, also with more
             values in the grid, and tries failed points again.
+        workers: The most cores that the points share; by default, all that the process may use. With an
+            executor, those of each point; by default one.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -72,7 +75,7 @@ def scan(
     """
     points = points_of(grid)
     _check_build(build, points[0])
-    given = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint)
+    given = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint, workers)
 
     aims = _aims(shots, prior, points[0])
 

@@ -31,7 +31,7 @@ from .reports import prior_data, result_report, scan_report, strategy_report, wi
 from .sources import NOISE, SIZES, given, refuse
 from .workers import workers
 
-_SEARCH = ("seed", "restarts", "tol", "max_time", "checkpoint", "progress")
+_SEARCH = ("seed", "restarts", "tol", "max_time", "checkpoint", "progress", "workers")
 
 
 def _prior(args: Namespace) -> Prior | None:

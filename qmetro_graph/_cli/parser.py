@@ -135,6 +135,7 @@ def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Calla
     add = parser.add_argument_group("search").add_argument
     add("--seed", type=whole, default=0, help="the same seed gives the same result (default 0)")
     add("--restarts", type=count, metavar="K", help="the number of starts to race")
+    add("--workers", type=count, metavar="K", help="the most cores to use; by default, all that it may")
     add("--tol", type=positive, help="the relative tolerance at which a search stops")
     add("--max-time", type=positive, metavar="SECONDS", help="stop a search then, and keep its best protocol")
     add("--checkpoint", metavar="FILE", help="keep progress here; the same command resumes from it")

@@ -1,5 +1,6 @@
 """The options that `optimize` and `scan` share."""
 
+import threading
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -24,8 +25,10 @@ class Options:
     progress: bool | None = False
     executor: Executor | None = None
     checkpoint: PathLike | None = None
+    workers: int | None = None
     shots: int | None = None
     prior: Prior | None = None
+    cancelled: threading.Event | None = None  # stands for Ctrl-C in a thread other than the main one
 
     def aimed(self, shots: Any, prior: Any) -> "Options":
         """With a user's `shots` and `prior`."""
@@ -65,7 +68,14 @@ def _executor(executor: Any) -> Executor | None:
 
 
 def read_options(
-    seed: Any, restarts: Any, tol: Any, max_time: Any, progress: Any, executor: Any, checkpoint: Any
+    seed: Any,
+    restarts: Any,
+    tol: Any,
+    max_time: Any,
+    progress: Any,
+    executor: Any,
+    checkpoint: Any,
+    workers: Any,
 ) -> Options:
     return Options(
         _number("seed", seed, whole=True, least=0),
@@ -75,4 +85,5 @@ def read_options(
         None if progress is None else bool(progress),
         _executor(executor),
         checkpoint,
+        _number("workers", workers, whole=True, least=1),
     )

@@ -41,7 +41,9 @@ class Session:
         if options.checkpoint is not None:
             self._kept = Checkpoint(options.checkpoint, graph, self._settings, options)
             self._settings = self._kept.settings
-        self._conditions = Conditions(executor=options.executor)
+        self._conditions = Conditions(
+            executor=options.executor, workers=options.workers, cancelled=options.cancelled
+        )
         self._reason = Stage.CONVERGED.value
 
     @property

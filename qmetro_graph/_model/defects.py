@@ -10,6 +10,7 @@ import numpy as np
 
 from .errors import InvalidChannelError
 from .text import rounded_up
+from .threads import quietly
 
 MENDED = 1e-3  # what an ODE solver leaves at its default tolerances
 HOPELESS = 100.0  # nothing of the value would be left in the nearest valid one
@@ -55,8 +56,7 @@ def warn(message: str) -> None:
 @contextmanager
 def silence() -> Iterator[None]:
     """For the many evaluations of a function of θ, whose defects were reported at the first."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with quietly(), np.errstate(all="ignore"):
         yield
 
 

@@ -1,7 +1,6 @@
 """A prior over the offset δ of θ, as arrays: a few values, or a density that is a polynomial on panels."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from .errors import ArgumentError, QMetroError
 from .inputs import as_array
 from .limits import require_memory
 from .linalg import EPS
+from .threads import quietly
 
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
@@ -117,7 +117,7 @@ def _fitted(
 
 def _continuous(distribution: Any) -> Prior:
     try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with quietly(), np.errstate(all="ignore"):
             mean, variance = float(distribution.mean()), float(_method(distribution, "var", "variance")())
             if not 0 < variance < math.inf:
                 raise ArgumentError(

@@ -1,9 +1,11 @@
-"""One BLAS thread: the matrices are small, and a result must not depend on the cores that found it."""
+"""Settings that are the whole process's, made safe for several threads."""
 
 import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from typing import Any
 
 import scipy.linalg  # noqa: F401  (the controller sees only the libraries that are already loaded)
 from threadpoolctl import ThreadpoolController
@@ -20,7 +22,7 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it is lifted when the last thread that holds it leaves."""
+    """A result must not depend on the cores that found it. The last thread to leave lifts the limit."""
     global _holders
     with _lock:
         if not _holders:
@@ -33,3 +35,25 @@ def one_blas_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limit.close()
+
+
+class _ThisThread:
+    """Takes the place of a filter's pattern for the message."""
+
+    def __init__(self, start: str) -> None:
+        self._start, self._thread = start, threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self._thread and message.startswith(self._start)
+
+
+@contextmanager
+def quietly(start: str = "") -> Iterator[None]:
+    """Drop this thread's warnings that begin so. `catch_warnings` in two threads can silence all for good."""
+    filters: Any = warnings.filters
+    filters.insert(0, own := ("ignore", _ThisThread(start), Warning, None, 0))
+    try:
+        yield
+    finally:
+        with suppress(ValueError):  # someone has reset them
+            filters.remove(own)

@@ -1,6 +1,5 @@
 """Outcome probabilities as a piecewise Chebyshev series in δ, grown outwards from 0 as far as is asked."""
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from numpy.polynomial import chebyshev
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import InvalidChannelError, SolverError
 from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.threads import quietly
 
 _DEGREE = 32
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
@@ -139,7 +139,7 @@ class Curve:
     def _probe(self, deltas: Array) -> Array | None:
         """None outside the range. The user did not ask for these δ, so is not warned about them."""
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            with quietly(), np.errstate(all="ignore"):
                 values = self._law(deltas)
         except InvalidChannelError:
             return None

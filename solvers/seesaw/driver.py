@@ -164,6 +164,7 @@ class Optimisation:
                 for outcome in outcomes:
                     if outcome.stopped:
                         self._asides.append(outcome)
+                        self._asides.extend(outcomes)
                         raise _Stopped(outcome.stopped)
                     self._note(progress, outcome)
                     done.append(outcome.candidate)

@@ -1,8 +1,10 @@
 """A job is one piece of a search: a pure function of its description, so that it can run anywhere."""
 
+import copy
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -72,19 +74,29 @@ class Workshop:
         self.bonds = bonds_of(routine.network)
         self._routines: dict[tuple[Cells, Bonds], Routine] = {}
         self._machines: dict[tuple[Cells, Bonds, bool], Machine] = {}
+        self._lock = threading.Lock()
+
+    def twin(self) -> Self:
+        """For another thread: with the same routines, and machines of its own."""
+        other = copy.copy(self)
+        other._machines = {}
+        return other
 
     def compiled(self, cells: Cells, bonds: Bonds) -> Routine:
         if (cells, bonds) == (self.full, self.bonds):
             return self.routine
-        if (cells, bonds) not in self._routines:
-            network = self.routine.network
-            network = network if cells == self.full else shorten(network, self.runs, cells)
-            self._routines[cells, bonds] = compile_network(with_bonds(network, bonds))
-        return self._routines[cells, bonds]
+        with self._lock:
+            if (cells, bonds) not in self._routines:
+                network = self.routine.network
+                network = network if cells == self.full else shorten(network, self.runs, cells)
+                self._routines[cells, bonds] = compile_network(with_bonds(network, bonds))
+            return self._routines[cells, bonds]
 
     def keep_only(self, *kept: Bonds) -> None:
         """Free the memory of all other bonds."""
-        self._routines = {key: own for key, own in self._routines.items() if key[1] in kept}
+        with self._lock:
+            for key in [key for key in self._routines if key[1] not in kept]:
+                del self._routines[key]
         self._machines = {key: own for key, own in self._machines.items() if key[1] in kept}
 
     def machine(self, cells: Cells, bonds: Bonds = (), tied: bool = False) -> Machine:

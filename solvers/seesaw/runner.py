@@ -1,4 +1,4 @@
-"""Runs a batch of jobs, here or on an executor, against a clock that does not count loading."""
+"""Runs a batch of jobs, on threads here or on an executor, against a clock that does not count loading."""
 
 import math
 import threading
@@ -15,6 +15,7 @@ from qmetro_graph.compiler.cells import Run
 from qmetro_graph.compiler.network import Network
 from qmetro_graph.compiler.routine import compile_network
 
+from .crew import Crew
 from .jobs import Job, Outcome, Workshop
 from .kernels import clock
 from .loading import is_loaded, load_kernels
@@ -29,6 +30,8 @@ class Conditions:
 
     deadline: float = math.inf  # on `kernels.clock`
     executor: Executor | None = None
+    workers: int | None = 1
+    cancelled: threading.Event | None = None  # once it is set, the search ends as on Ctrl-C
     excused: float = 0.0  # the longest that a worker took to start and load, which moves the deadline
 
     @property
@@ -70,7 +73,13 @@ class Runner:
     """Gives the outcomes of jobs in their order, until the time is up. It calls `report` at each step."""
 
     def __init__(self, conditions: Conditions, report: Callable[[], object]) -> None:
-        self._conditions, self._report, self._key = conditions, report, uuid.uuid4().hex
+        self._conditions, self._show, self._key = conditions, report, uuid.uuid4().hex
+        self._crew = Crew(conditions.workers)
+
+    def _report(self) -> None:
+        if self._conditions.cancelled and self._conditions.cancelled.is_set():
+            raise KeyboardInterrupt
+        self._show()
 
     def _elsewhere(
         self, executor: Executor, workshop: Workshop, jobs: Sequence[Job]
@@ -104,7 +113,15 @@ class Runner:
             for outcome in self._elsewhere(conditions.executor, workshop, jobs):
                 done += 1
                 yield outcome
-        for job in jobs[done:]:
+                if outcome.stopped:
+                    return
+        jobs, deadline = jobs[done:], conditions.deadline + conditions.excused
+        if conditions.seconds_left > 0 and (size := self._crew.size(workshop, jobs)) > 1:
+            yield from self._crew.outcomes(workshop, jobs, size, deadline, self._report)
+            return
+        for job in jobs:
             if conditions.seconds_left <= 0:
                 return
-            yield workshop.run(job, conditions.deadline + conditions.excused, self._report)
+            yield (outcome := workshop.run(job, deadline, self._report))
+            if outcome.stopped:
+                return

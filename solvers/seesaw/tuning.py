@@ -174,6 +174,9 @@ class Tuning:
         1e-8,
     )  # times 1, side² and side² · rank
     score_work: float = 1e-8  # for each outcome
+    threaded_sweep: float = (
+        3e-4  # with less, threads mostly wait for the interpreter; no result depends on it
+    )
 
 
 TUNING = Tuning()

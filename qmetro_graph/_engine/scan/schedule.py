@@ -3,12 +3,14 @@
 import contextlib
 import heapq
 import queue
+import threading
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
 
 from qmetro_graph._engine.options import Options
 from qmetro_graph._engine.warm import can_start_from
+from qmetro_graph._model.cores import usable_cores
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph._model.table import Row
 
@@ -44,19 +46,37 @@ class Schedule:
         self._ready = [index for index, count in enumerate(self._waits_for) if not count]
         # The rows that a settled point offers as starts: itself, or if it failed, those offered to it.
         self._offers: dict[int, set[int]] = {}
-        self._running: dict[Future[Outcome], tuple[int, int | None]] = {}
+        self._running: dict[
+            Future[Outcome], tuple[int, int | None, int]
+        ] = {}  # a point, its start and its cores
+        self._free = 0
         self._done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
 
     def run(self, executor: Executor | None) -> None:
-        """Settle every point. On Ctrl-C, keep those that have come back, cancel the rest, and re-raise."""
+        """Settle every point. On Ctrl-C, keep those that have come back, cancel the rest, and re-raise.
+
+        Without an executor, the points that are ready share the free cores, as threads.
+        """
+        cores, cancelled = self._options.workers, threading.Event()
+        self._free = 0 if executor else cores or usable_cores()
+        threads = ThreadPoolExecutor(self._free or 1)
         try:
             while self._ready or self._running:
-                if self._ready:
-                    self._launch(heapq.heappop(self._ready), executor)
+                if self._ready and executor:
+                    self._launch(
+                        heapq.heappop(self._ready), executor, replace(self._options, workers=cores or 1)
+                    )
+                elif self._ready and self._free:
+                    share = max(1, self._free // len(self._ready))
+                    is_alone = share == self._free and not self._running
+                    options = replace(self._options, workers=share, cancelled=cancelled)
+                    self._launch(heapq.heappop(self._ready), None if is_alone else threads, options)
                 else:
                     with contextlib.suppress(queue.Empty):  # Windows cannot interrupt an endless wait.
                         self._collect(self._done.get(timeout=1))
         finally:
+            cancelled.set()
+            threads.shutdown(wait=False)
             for future in list(self._running):
                 if not future.cancel() and future.done():
                     with contextlib.suppress(KeyboardInterrupt):
@@ -79,7 +99,7 @@ class Schedule:
                 return other
         return None
 
-    def _launch(self, index: int, executor: Executor | None) -> None:
+    def _launch(self, index: int, executor: Executor | None, options: Options) -> None:
         if index not in self._tasks:
             return self._settle(index, self.rows[index])
         try:
@@ -89,18 +109,20 @@ class Schedule:
         if self._checkpoint and (row := self._checkpoint.recall(index, start)):
             return self._settle(index, row)
         solution = None if start is None else self.rows[start].solution
-        job = Job(self._tasks[index], solution, self._options, self._bound, memory_limit())
+        job = Job(self._tasks[index], solution, options, self._bound, memory_limit())
         if executor is None:
             return self._finish(index, start, job.run())
         try:
             future = executor.submit(job.run)
         except Exception as error:
             return self._finish(index, start, Outcome(note=f"the executor refused it: {explain(error)}"))
-        self._running[future] = index, start
+        self._running[future] = index, start, (cores := options.workers or 1)
+        self._free -= cores
         future.add_done_callback(self._done.put)
 
     def _collect(self, future: Future[Outcome]) -> None:
-        index, start = self._running.pop(future)
+        index, start, cores = self._running.pop(future)
+        self._free += cores
         try:
             outcome = future.result()
         except Exception as error:
