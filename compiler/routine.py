@@ -74,8 +74,8 @@ def _predicted_memory(network: Network, plan: Plan) -> int:
         largest,
         memory,
         f"Contracting the network of {network.sites[-1].node!r}",
-        "Give its states and its measurement a bond_dim, or a smaller one, and list their wires in the order "
-        "in which they meet",
+        'Give its states and its measurement a bond_dim="auto", and list their wires in the order in which '
+        "they meet",
     )
     return memory
 

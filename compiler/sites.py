@@ -102,7 +102,7 @@ def _variable_chain(node: Node, role: Role, dims: Dims, bond: int | str) -> Piec
     legs = list(zip(bonds, dims, bonds[1:], strict=False))
     shapes = {
         leg: _affordable(
-            node, Shape.quantum(role, leg[:1], leg[1:]), "Use a smaller bond_dim", may_factor=True
+            node, Shape.quantum(role, leg[:1], leg[1:]), 'Use a smaller bond_dim, or "auto"', may_factor=True
         )
         for leg in set(legs)
     }

@@ -142,6 +142,6 @@ def _bases(r: Result, nodes: list[MeasureNode]) -> dict[str, Array | None]:
             require_memory(
                 64 * math.prod(node.in_dims) ** 2,
                 f"to_circuit: diagonalising the measurement {node.name!r}",
-                "Optimise with one fixed POVM for each wire, s.measure(wires, povm=..., bond_dim=...)",
+                'Optimise with one fixed POVM for each wire, s.measure(wires, povm=..., bond_dim="auto")',
             )
     return {node.name: None if node.povm else r._likelihood(node.name).readouts[0].basis for node in nodes}

@@ -59,7 +59,7 @@ def parallel(
     Examples:
         >>> import qmetro_graph as qg
         >>> noiseless = qg.channels.par_dephasing(1)
-        >>> strategy = qg.strategies.parallel(noiseless, 4, mps_bond_dim=2, sld_bond_dim=2)
+        >>> strategy = qg.strategies.parallel(noiseless, 4, mps_bond_dim="auto", sld_bond_dim="auto")
         >>> round(qg.optimize(strategy, seed=0).qfi, 1)  # n², from a GHZ state
         16.0
     """

@@ -79,7 +79,8 @@ def optimize(
         restarts: How many starts to race, `init` included. By default the search decides, by the cost of a
             start and by how much the first ones disagree.
         tol: The search ends once a round of sweeps and quasi-Newton steps gains less than this share of the
-            QFI. The default grows with the number of uses, from 1e-6 up to 5e-4.
+            QFI. The default grows with the number of uses, from 1e-6 up to 5e-4. A bond that is "auto"
+            grows until a step gains less than this share; for that, the default is 1e-3.
         max_time: Seconds after which the best protocol so far is returned. Loading the optimiser, here
             or in a worker, is not counted.
         init: A start: an earlier result, which may have fewer uses, smaller wires or smaller bonds, or values

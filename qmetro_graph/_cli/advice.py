@@ -19,7 +19,8 @@ _WORDS = {
 # Cures for a graph that is too large. They fit a saved strategy, whose author can change its nodes.
 _SMALLER_GRAPH = (
     r"(Give (the state|the measurement|its states and its measurement) a bond_dim.*?"
-    r"|Use a smaller bond_dim|Use fewer or smaller wires|Give the comb a smaller memory_dim)(?=, or raise)"
+    r'|Use a smaller bond_dim, or "auto"'
+    r"|Use fewer or smaller wires|Give the comb a smaller memory_dim)(?=, or raise)"
 )
 
 

@@ -58,7 +58,7 @@ def _record(run: Optimisation) -> dict[str, Any]:
         "best": plain(progress.best),
         "furthest": plain(progress.furthest),
         "history": tuple(progress.history),
-        "growth": tuple(progress.growth),
+        "reached": tuple(progress.reached.items()),
     }
 
 
@@ -78,8 +78,10 @@ def _progress(record: Mapping[str, Any]) -> Progress:
             value = entry(held, own.name, int) if own.type is int else [*map(candidate, held[own.name])]
         setattr(state, own.name, value)
     best, furthest = (record[key] and candidate(record[key]) for key in ("best", "furthest"))
-    growth = [(tuple(map(int, bonds)), float(value)) for bonds, value in entry(record, "growth", list)]
-    return Progress(state, best, furthest, [float(value) for value in entry(record, "history", list)], growth)
+    reached = {tuple(map(int, bonds)): float(value) for bonds, value in entry(record, "reached", list)}
+    return Progress(
+        state, best, furthest, [float(value) for value in entry(record, "history", list)], reached
+    )
 
 
 class Checkpoint:

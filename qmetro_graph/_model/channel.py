@@ -271,7 +271,7 @@ class Channel(CPMap):
         require_memory(
             6 * 16 * entries ** min(n, 1000),  # past any limit by then, and still quick to compute
             f"kron_pow({n})",
-            "Use strategies.parallel with mps_bond_dim and sld_bond_dim, which never forms the product",
+            'Use strategies.parallel with mps_bond_dim and sld_bond_dim "auto", which forms no product',
         )
         if n == 1:
             return self

@@ -30,7 +30,7 @@ INTERRUPTED = "interrupted"
 
 
 class Found(NamedTuple):
-    """Tensors by node, the value that they attain, the best value after each step, and at each free bonds."""
+    """Tensors by node, the value that they attain, and the best value after each step and at each size."""
 
     tensors: Tensors
     value: float
@@ -130,7 +130,7 @@ class Optimisation:
             self.workshop.fits(own) and self.growth.clipped(own.bonds) == own.bonds
             for own in held
             if own.value > -math.inf
-        ) or any(len(bonds) != len(self.growth.limits) for bonds, _ in progress.growth):
+        ) or any(len(bonds) != len(self.growth.limits) for bonds in progress.reached):
             raise ValueError("a protocol in it does not fit its graph")
         if not 0 <= state.rung < len(Effort(routine, self.workshop.runs, self.growth.is_hasty).rungs):
             raise ValueError("its search stands where none can")
@@ -188,7 +188,8 @@ class Optimisation:
 
     def found(self) -> Found:
         """The best protocol so far. Early on: a given one, a shorter one stretched, or a mere start."""
-        workshop, seen = self.workshop, replace(self.progress, history=list(self.progress.history))
+        workshop, progress = self.workshop, self.progress
+        seen = replace(progress, history=list(progress.history), reached=dict(progress.reached))
         network = workshop.routine.network
 
         def note(outcomes: Iterable[Outcome]) -> None:
@@ -199,7 +200,7 @@ class Optimisation:
             note([self._attempt(self.given)])
         is_short = seen.best is None
         note(self._asides if seen.state.stage not in ENDS else ())
-        shorter = self.progress.furthest or seen.furthest
+        shorter = progress.furthest or seen.furthest
         if is_short and shorter and shorter.cells != workshop.full:
             note(self._attempt(shorter, evenly=evenly) for evenly in (True, False))
         if seen.best is None:
@@ -211,4 +212,4 @@ class Optimisation:
             )
         tensors, value = self._extracted(workshop.values(seen.best), seen.best.bonds)
         history = [min(past * network.unit**2, value) for past in seen.history]
-        return Found(tensors, value, [*history, value], self._sizes(seen.growth, value))
+        return Found(tensors, value, [*history, value], self._sizes(seen.growth(seen.best), value))

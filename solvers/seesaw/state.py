@@ -76,14 +76,22 @@ class Progress:
     """A state, and the best of all that has been seen on the way to it.
 
     `best` is on the user's own network, and `history` holds its values; `furthest` is on the highest rung.
-    `growth` has the bonds that `best` has had, each with the last value there.
+    `reached` has the most that each size of bonds gave on the user's network.
     """
 
     state: State = field(default_factory=State)
     best: Candidate | None = None
     furthest: Candidate | None = None
     history: list[float] = field(default_factory=list)
-    growth: list[tuple[Bonds, float]] = field(default_factory=list)
+    reached: dict[Bonds, float] = field(default_factory=dict)
+
+    def growth(self, last: Candidate) -> list[tuple[Bonds, float]]:
+        """The sizes that lead up to a candidate's: neither a bond nor the value falls along them."""
+        path = [(last.bonds, last.value)]
+        for bonds, value in sorted(self.reached.items(), key=lambda pair: -pair[1]):
+            if bonds != path[-1][0] and all(map(int.__le__, bonds, path[-1][0])) and value <= path[-1][1]:
+                path.append((bonds, value))
+        return path[::-1]
 
     def note(
         self,
@@ -101,7 +109,7 @@ class Progress:
             return
         if self.best is None or prefers(found, self.best):
             self.best = found
-            self.growth = [*(own for own in self.growth if own[0] != found.bonds), (found.bonds, found.value)]
+        self.reached[found.bonds] = max(found.value, self.reached.get(found.bonds, -math.inf))
         most = min(found.value, self.best.value)
         for value in (*trace, most):
             self.history.append(max(min(value, most), self.history[-1] if self.history else 0.0))

@@ -2,11 +2,15 @@
 
 import json
 import pickle
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
 from reference import random_channel
+from reference.chains import parallel_pre_qfi
 from reference.shapes import MEMORY, QUBIT
 from reference.validity import assert_attained, assert_same
 from scipy import stats
@@ -17,6 +21,7 @@ from qmetro_graph._storage.archive import write_archive
 from qmetro_graph.strategies import collisional, parallel
 
 AUTO = {"mps_bond_dim": "auto", "sld_bond_dim": "auto"}
+QUICK = {"seed": 0, "restarts": 3, "tol": 2e-3}
 DEPHASING, DAMPING = qg.channels.par_dephasing(0.75), qg.channels.par_amp_damping(0.75)
 WIDENING = random_channel(np.random.default_rng(5), 2, 3)
 
@@ -29,6 +34,8 @@ def assert_grown(result):
     """The record ends at the result, and the result's tensors have the bonds that it names."""
     bonds, value = result.growth[-1]
     assert (bonds, value) == (bonds_in(result.strategy), result.history[-1])
+    for (before, _), (after, _) in pairwise(result.growth):
+        assert before != after and all(bond <= after[name] for name, bond in before.items())
     for name, bond in bonds.items():
         assert max(len(site) for site in result._solution.tensors[name]) == bond
 
@@ -44,12 +51,12 @@ def two_states():
 
 @pytest.fixture(scope="module")
 def grown():
-    return qg.optimize(parallel(DAMPING, 6, **AUTO), seed=0)
+    return qg.optimize(parallel(DAMPING, 6, **AUTO), **QUICK)
 
 
 @pytest.mark.parametrize("ch", [QUBIT, WIDENING, MEMORY], ids=["qubit", "2 to 3", "memory"])
 def test_free_bonds_reach_what_dense_nodes_do(ch):
-    result = qg.optimize(parallel(ch, 4, **AUTO), seed=0, tol=1e-5)
+    result = qg.optimize(parallel(ch, 4, **AUTO), seed=0, restarts=4, tol=1e-4)
     assert result.qfi >= qg.optimize(parallel(ch, 4), seed=0).qfi * (1 - 1e-3)
     assert_attained(result)
     assert_grown(result)
@@ -109,7 +116,7 @@ def test_the_record_is_saved(grown, tmp_path):
 
 def test_a_seed_gives_one_result_on_any_executor(grown):
     with ThreadPoolExecutor(2) as pool:
-        again = qg.optimize(qg.compile(parallel(DAMPING, 6, **AUTO)), seed=0, executor=pool)
+        again = qg.optimize(qg.compile(parallel(DAMPING, 6, **AUTO)), **QUICK, executor=pool)
     assert_same(again, grown)
     assert again.growth == grown.growth
 
@@ -180,3 +187,41 @@ def test_a_scan_keeps_each_point_s_bonds_and_resumes(tmp_path):
     for row in again:
         assert_grown(row.result)
         assert row.result.qfi <= row.result.bound
+
+
+@pytest.mark.parametrize(
+    ("ch", "n", "sizes"),
+    [(DAMPING, 14, [(2, 2), (2, 4), (4, 4), (4, 6)]), (WIDENING, 8, [(2, 4), (3, 4), (6, 4)])],
+    ids=["damping", "2 to 3"],
+)
+def test_a_larger_bond_never_gives_less(ch, n, sizes):
+    results = [qg.optimize(parallel(ch, n, 1, *bonds), seed=0) for bonds in sizes]
+    for smaller, larger in pairwise(results):
+        assert larger.qfi >= smaller.qfi * (1 - 1e-5)
+    assert max(len(site) for site in results[-1].mps()) == sizes[-1][0]
+
+
+def test_a_spare_mpo_bond_does_not_spoil_a_long_noiseless_protocol():
+    ch, n = qg.channels.par_dephasing(1.0), 500
+    result = qg.optimize(parallel(ch, n, 2, 2, 4), seed=0, tol=1e-2)
+    assert 0.995 * n**2 < result.qfi <= n**2 * (1 + 1e-9)
+    assert max(len(site) for site in result.mpo()) == 4
+
+
+def test_long_chains_grow_to_what_their_tensors_attain():
+    result = qg.optimize(parallel(DEPHASING, 50, **AUTO), seed=0, tol=1e-2)
+    assert 0.997 * 14.767934 < result.qfi < 14.767935  # the best symmetric state
+    assert parallel_pre_qfi(DEPHASING, 50, result.mps(), result.mpo()) == pytest.approx(
+        (1, result.qfi), rel=1e-8
+    )
+
+
+def test_frozen_files_with_free_bonds_open_and_resume(tmp_path):
+    folder = Path(__file__).parents[1] / "format2"
+    strategy, result = (qg.load(folder / f"auto.{kind}.npz") for kind in ("strategy", "result"))
+    assert set(bonds_in(strategy).values()) == {"auto"} and len(result.growth) > 1
+    assert_grown(result)
+    path = shutil.copy(folder / "auto.finished.npz", tmp_path)
+    resumed = qg.optimize(strategy, checkpoint=path, max_time=0)
+    assert resumed.converged and resumed.qfi == pytest.approx(result.qfi, rel=1e-6)
+    assert bonds_in(resumed.strategy) == bonds_in(result.strategy)
