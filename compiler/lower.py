@@ -37,6 +37,10 @@ class _Side(NamedTuple):
         return Operand(buffers[layer], order, points if is_stacked else 1)
 
 
+_Sides = tuple[_Side, _Side]
+_Terms = tuple[tuple[int, int], ...]
+
+
 class Leaf(NamedTuple):
     """Where a variable site meets the tree: two tensors and two environments, and tables to their order.
 
@@ -158,78 +162,65 @@ class _Lowering:
         """Whether site `i` is never formed in this layer. The L of an MPO site is small, unlike its L²."""
         return i in self.sandwiches and (layer == SQUARE or self.network.sites[i].shape.role != Role.MPO)
 
-    def contract(
-        self,
-        sides: tuple[_Side, _Side],
-        shared: Group,
-        wanted: tuple[Group, Group],
-        rest: Layers,
-        leaf: int | None,
-    ) -> Message:
-        """Multiply two messages into a matrix over `wanted`, or into the environment of a leaf."""
-        edges, unformed = sides, []
-        natural = sides[0].free + sides[1].free
-        if natural != wanted[0] + wanted[1] and (leaf is not None or natural != wanted[1] + wanted[0]):
-            sides = (sides[1], sides[0])
-            natural = sides[0].free + sides[1].free
-        if natural != wanted[0] + wanted[1] and natural == wanted[1] + wanted[0]:
-            wanted = (wanted[1], wanted[0])
-        order = wanted[0] + wanted[1]
-        (a, rows, a_layers, _), (b, columns, b_layers, _) = sides
+    def multiplied(
+        self, sides: _Sides, shared: Group, terms: _Terms, target: Operand, layer: int, weight: int | None
+    ) -> list[Instruction]:
+        """One layer of a product, written to `target`, or added to it with a `weight`."""
+        sizes, points = self.sizes[layer], self.network.points
+        for j, (site, other) in enumerate((sides, sides[::-1])):
+            if self.is_factored(site.node, layer):  # W is the value of an MPO's square
+                operands = [(own[j] % SQUARE, other.operand(own[1 - j], shared, points)) for own in terms]
+                return self.sandwiches[site.node].product(target, operands, shared, other.free, sizes, weight)
+        (a, rows, *_), (b, columns, *_) = sides
+        shape = [math.prod([sizes[index] for index in group]) for group in (rows, columns, shared)]
         flags = ins.TRANSPOSE_A * (a.rows != rows) + ins.TRANSPOSE_B * (b.rows != shared)
-        points = self.network.points if a.is_stacked or b.is_stacked else 1
-        is_stacked = (a.is_stacked or b.is_stacked) and rest.register
-        flags += ins.STACKED_A * a.is_stacked + ins.STACKED_B * b.is_stacked + ins.STACKED_TARGET * is_stacked
-        kept = points if is_stacked else 1
-        varies = a_layers.variable or b_layers.variable
-        buffers = {}
-        for layer, terms in product_rule(a_layers, b_layers, rest):
-            sizes = self.sizes[layer]
-            m, n, k = [math.prod([sizes[index] for index in group]) for group in (rows, columns, shared)]
-            weight, added = 1, 0
-            if leaf is not None:
-                (target, weight), added = self.destination(leaf, layer), ins.ACCUMULATE
-            else:
-                target = self.store.buffer(kept * m * n) if varies else FIXED
-            steps: list[Instruction] = []
-            if leaf is not None and self.is_factored(leaf, layer):
-                for term in terms:
-                    pairs = zip(edges, term if sides is edges else term[::-1], strict=True)
-                    unformed.append(
-                        ([side.operand(own, shared, points) for side, own in pairs], sizes, weight)
-                    )
-            elif factored := [j for j in (0, 1) if self.is_factored(sides[j].node, layer)]:
-                (j,) = factored
-                operands = [
-                    (own[j] % SQUARE, sides[1 - j].operand(own[1 - j], shared, points)) for own in terms
-                ]
-                steps = self.sandwiches[sides[j].node].product(
-                    Operand(target, order, kept),
-                    operands,
-                    shared,
-                    sides[1 - j].free,
-                    sizes,
-                    weight if added else None,
-                )
-            else:
-                product = target if natural == order else self.store.scratch("product", kept * m * n)
+        flags += ins.STACKED_A * a.is_stacked + ins.STACKED_B * b.is_stacked
+        flags += ins.STACKED_TARGET * (target.points > 1)
+        points = points if a.is_stacked or b.is_stacked else 1
+        product, steps = target.buffer, list[Instruction]()
+        if rows + columns != target.order:
+            product = self.store.scratch("product", target.points * shape[0] * shape[1])
+        for x, y in terms:
+            own = flags + ins.ACCUMULATE * (bool(steps) or weight is not None)
+            steps.append(ins.multiply(product, a.buffers[x], b.buffers[y], shape, own, weight or 1, points))
+        if product != target.buffer:
+            table = self.reorder(rows + columns, target.order, layer)
+            steps.append(ins.gather(target.buffer, product, table, target.points))
+        return steps
+
+    def deliver(self, sides: _Sides, shared: Group, leaf: int) -> None:
+        """Add a product to the environment of a leaf, or leave it unformed. The sides are its groups."""
+        unformed, points = [], self.network.points
+        for layer, terms in product_rule(sides[0].layers, sides[1].layers, self.below[leaf]):
+            buffer, weight = self.destination(leaf, layer)
+            if self.is_factored(leaf, layer):
                 for x, y in terms:
-                    shape, own = (m, n, k), flags + added
-                    steps.append(
-                        ins.multiply(product, a.buffers[x], b.buffers[y], shape, own, weight, points)
-                    )
-                    added = ins.ACCUMULATE
-                if natural != order:
-                    steps.append(ins.gather(target, product, self.reorder(natural, order, layer), kept))
-            if target == FIXED:
-                target = self.store.fixed(steps, kept * m * n)
+                    pair = sides[0].operand(x, shared, points), sides[1].operand(y, shared, points)
+                    unformed.append((pair, self.sizes[layer], weight))
             else:
-                self.code += steps
-            buffers[layer] = target
-        if leaf is not None and unformed:
+                target = Operand(buffer, sides[0].free + sides[1].free, 1)
+                self.code += self.multiplied(sides, shared, terms, target, layer, weight)
+        if unformed:
             steps, self.factors[leaf] = self.sandwiches[leaf].environment(unformed, shared)
             self.code += steps
-        return Message(buffers, wanted[0], is_stacked)
+
+    def contract(self, sides: _Sides, shared: Group, wanted: tuple[Group, Group], rest: Layers) -> Message:
+        """Multiply two messages into a matrix over the two `wanted` groups, in whichever order is quicker."""
+        orders = wanted[0] + wanted[1], wanted[1] + wanted[0]
+        if sides[0].free + sides[1].free not in orders:
+            sides = (sides[1], sides[0])
+        (a, rows, a_layers, _), (b, columns, b_layers, _) = sides
+        is_swapped = orders[0] != rows + columns == orders[1]
+        is_stacked = (a.is_stacked or b.is_stacked) and rest.register
+        points, varies = self.network.points if is_stacked else 1, a_layers.variable or b_layers.variable
+        buffers = {}
+        for layer, terms in product_rule(a_layers, b_layers, rest):
+            size = points * math.prod([self.sizes[layer][index] for index in orders[0]])
+            target = Operand(self.store.buffer(size) if varies else FIXED, orders[is_swapped], points)
+            steps = self.multiplied(sides, shared, terms, target, layer, None)
+            self.code += steps if varies else ()
+            buffers[layer] = target.buffer if varies else self.store.fixed(steps, size)
+        return Message(buffers, wanted[is_swapped], is_stacked)
 
     def run(self) -> Messages:
         plan, groups, below, above = self.plan, self.groups, self.below, self.above
@@ -246,9 +237,10 @@ class _Lowering:
         for node, (a, b) in merges:
             start = len(self.code)
             sides = (_Side(rising[a], groups[a][1], below[a], a), _Side(rising[b], groups[b][1], below[b], b))
-            rising[node] = self.contract(
-                sides, groups[a][0], groups.get(node, inner[node]), above[node], root_of.get(node)
-            )
+            if node in root_of:
+                self.deliver(sides, groups[a][0], root_of[node])
+            else:
+                rising[node] = self.contract(sides, groups[a][0], groups[node], above[node])
             up[node] = range(start, len(self.code))
 
         falling, down = {top: self.leaf_messages[root] for top, root in root_of.items()}, {}
@@ -260,20 +252,15 @@ class _Lowering:
                         _Side(rising[sibling], groups[child][0], below[sibling], sibling),
                         _Side(falling[node], groups[child][1], above[node]),
                     )
-                    leaf = child if child < self.count else None
-                    wanted = inner.get(child, groups[child])
-                    falling[child] = self.contract(sides, groups[sibling][1], wanted, below[child], leaf)
+                    if child < self.count:
+                        self.deliver(sides, groups[sibling][1], child)
+                    else:
+                        falling[child] = self.contract(sides, groups[sibling][1], inner[child], below[child])
                     down[child] = range(start, len(self.code))
 
-        store = self.store
-        code, prelude, sizes = (
-            ins.as_code(self.code),
-            ins.as_code(store.prelude),
-            np.array(store.buffer_sizes),
-        )
-        return Messages(
-            code, up, down, prelude, store.constants, self.leaves, self.factors, sizes, store.tables()
-        )
+        store, lists = self.store, (ins.as_code(self.code), up, down, ins.as_code(self.store.prelude))
+        sizes = np.array(store.buffer_sizes)
+        return Messages(*lists, store.constants, self.leaves, self.factors, sizes, store.tables())
 
 
 def lower(network: Network, layers: tuple[Layers, ...], plan: Plan) -> Messages:

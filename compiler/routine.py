@@ -20,6 +20,7 @@ from .validate import validate
 
 SEARCH_COPIES = 64
 """The most copies of the variables that a search holds: its quasi-Newton history and its best starts."""
+_FIXED_COPIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,33 +44,36 @@ class Routine:
         return sum(map(ins.multiplications, lists)), sum(map(len, lists))
 
 
+def _entries(network: Network, plan: Plan) -> tuple[int, int]:
+    """Those that the sites hold, and those of the largest array that is made on the way."""
+    held: dict[object, int] = {}
+    largest, siblings = 1, {i: a + b - i for a, b in plan.merges for i in (a, b) if i in plan.forms}
+    for i, site in enumerate(network.sites):
+        form, constant, size = plan.forms.get(i, Form.FUSED), site.constant, plan.size(i)
+        if form == Form.SPARSE or not (constant is None or isinstance(constant, Kraus)):
+            continue  # it is no larger than what the user has
+        if form == Form.FACTORED:  # a product holds W times every slice of its message
+            size = 2 * rank_of(site) * math.prod(site.shape.dims)
+            slices = math.prod(plan.sizes[index] for index in plan.indices[siblings[i]] - plan.indices[i])
+            largest = max(largest, network.points * slices * size // 2)
+        largest = max(largest, size)
+        if constant is None:
+            held[i] = size
+        else:  # its layers or points, as they are loaded and as they are used
+            held[constant, form] = _FIXED_COPIES * size * (network.points if constant.is_stacked else 2)
+    return sum(held.values()), largest
+
+
 def _predicted_memory(network: Network, plan: Plan) -> int:
     """Bytes, from the plan alone. A message has two directions and up to two large layers."""
-    sizes = [network.points * plan.size(node) for node in range(len(network.sites), len(plan.indices))]
-    shapes = [site.shape for site in network.sites if site.shape.role != Role.FIXED]
-    own, fixed, passing = [1], {}, 0
-    for i, site in enumerate(network.sites):
-        form, points = plan.forms.get(i, Form.FUSED), network.points if site.constant else 1
-        if form == Form.FUSED and (site.constant is None or isinstance(site.constant, Kraus)):
-            size = plan.size(i)
-        else:  # W, its ket and its bra
-            size = 8 * rank_of(site) * math.prod(site.shape.dims) * (form == Form.FACTORED)
-        if site.constant is None:
-            own.append(size if form == Form.FUSED else size // 4)
-        else:
-            fixed[site.constant, form] = 2 * points * size
-        passing = max(passing, size // (1 if form == Form.FUSED else 4))
-    for a, b in plan.merges:  # a factored product holds W times every slice of its message, in each layer
-        for i, other in ((a, b), (b, a)):
-            if plan.forms.get(i) == Form.FACTORED:
-                slices = math.prod(plan.sizes[index] for index in plan.indices[other] - plan.indices[i])
-                site = network.sites[i]
-                passing = max(passing, network.points * slices * rank_of(site) * math.prod(site.shape.dims))
+    messages = [plan.size(node) for node in range(len(network.sites), len(plan.indices))]
+    shapes = [network.sites[i].shape for i in network.variables]
     solved = [shape.unknowns for shape in shapes if shape.role == Role.MPO and shape.unknowns <= MOST_SOLVED]
-    largest = max(*sizes, 2 * passing)
-    entries = 4 * sum(sizes) + sum(own) + sum(fixed.values()) + max(solved, default=0) ** 2
+    entries, passing = _entries(network, plan)
+    entries += 4 * network.points * sum(messages) + max(solved, default=0) ** 2
     entries += SEARCH_COPIES * sum(shape.unknowns for shape in shapes)
-    memory = 8 * entries + BYTES_PER_ENTRY * max(passing, max(sizes) // network.points)
+    memory = 8 * entries + BYTES_PER_ENTRY * max(passing, *messages)
+    largest = max(2 * passing, network.points * max(messages))
     require_size(
         largest,
         memory,
