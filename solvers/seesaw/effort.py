@@ -30,7 +30,8 @@ def _update_work(shape: Shape, factors: Factors | None) -> float:
     if shape.role == Role.MPO:
         return T.mpo_work[0] + T.mpo_work[1] * shape.unknowns**2 + T.mpo_work[2] * shape.unknowns**3
     call, square, cube = T.eigen_work
-    return call + square * side**2 + cube * side**3
+    whole = T.sld_work[1] if shape.role == Role.SLD and side > T.sld_work[0] else 0.0
+    return call + square * side**2 + (cube + whole) * side**3
 
 
 class Effort:

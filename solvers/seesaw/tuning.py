@@ -173,6 +173,7 @@ class Tuning:
         3e-8,
         1e-8,
     )  # times 1, side² and side² · rank
+    sld_work: tuple[int, float] = (16, 3e-9)  # above this side, times its cube: all the eigenvectors, twice
     score_work: float = 1e-8  # for each outcome
     threaded_sweep: float = (
         3e-4  # with less, threads mostly wait for the interpreter; no result depends on it

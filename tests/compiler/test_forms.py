@@ -28,11 +28,12 @@ def forms_of(strategy):
     return {(routine.network.sites[i].shape.role.name, form) for i, form in routine.plan.forms.items()}
 
 
-def shifts(rng, levels):
+def shifts(rng, levels, is_shuffled=False):
     """Sparse, complex and non-unital: operator k lowers by k, and the signal follows."""
     weights = np.tril(gaussian(rng, levels, levels))
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
     kraus = np.array([np.diag(weights[k:, k], k) for k in range(levels)])
+    kraus = kraus[:, rng.permutation(levels)] if is_shuffled else kraus
     return qg.Channel.from_kraus(kraus, -1j * rng.normal(size=(levels, 1)) * kraus)
 
 
@@ -49,6 +50,7 @@ LARGE = {
     "control": (lambda rng: adaptive(random_channel(rng, 2, 3), 3, 6), ("CPTP", Form.FACTORED)),
     "dense channel": (lambda rng: parallel(random_channel(rng, 20, 17, 3), 1, 2), ("FIXED", Form.FACTORED)),
     "sparse channel": (lambda rng: parallel(shifts(rng, 24), 1, 2), ("FIXED", Form.SPARSE)),
+    "scattered channel": (lambda rng: parallel(shifts(rng, 24, True), 1, 2), ("FIXED", Form.SPARSE)),
 }
 
 
