@@ -82,7 +82,7 @@ def _measure(jobs: list[Job], bench: Bench, at_once: int, store: Path) -> None:
         peer_python(side)
     for side in {job.side for job in jobs if job.case.call in cases.SEE_SAWS} & {"ours", "released"}:
         print(f"Filling Numba's cache: {side}", file=sys.stderr)
-        run(Job(cases.FAMILIES[0], side, "cached"), cores()[0])
+        run(Job(cases.FAMILIES[0], side, "fill"), cores()[0])
     left = {job.key for job in jobs}
 
     def keep(job: Job, record: Record) -> None:

@@ -22,8 +22,8 @@ OLD_SIZES = (1, 4, 4)  # what the first release gets in place of "auto"
 class Case:
     """One call. `sizes` is (ancilla), (ancilla, MPS bond, MPO bond), or (block size) for a correlated bound.
 
-    `variant` is "shuffled", a kind of control, "built in", one of those in `RANGE_ROWS`, or empty. For bonds
-    that choose themselves it is "auto", or "auto, rough" for the tolerance `ROUGH`.
+    `variant` is "shuffled", a kind of control, "built in", "one start", "scan", one of those in `RANGE_ROWS`,
+    or empty. For bonds that choose themselves it is "auto", or "auto, rough" for the tolerance `ROUGH`.
     """
 
     call: str

@@ -41,6 +41,21 @@ def warm_up(case: Case) -> None:
         kernels.warm_up()
 
 
+def first_call(case: Case) -> float:
+    """As in the README: a protocol and its bound."""
+    return qg.optimize(strategy(case), seed=0).gap
+
+
+def on_cores(case: Case, seed: int, workers: int) -> Callable[[], float]:
+    if case.variant == "scan":
+        grid = {"p": [case.p + k / 100 for k in range(4)]}
+        return lambda: qg.scan(lambda p: strategy(replace(case, p=p)), grid, seed=seed, workers=workers)[
+            "qfi"
+        ].sum()
+    restarts = 1 if case.variant == "one start" else None
+    return lambda: qg.optimize(strategy(case), seed=seed, restarts=restarts, workers=workers).qfi
+
+
 def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[], float]:
     """What is timed: building the channel and the graph, compiling, and optimising."""
     if case.call in _ANSWERS:

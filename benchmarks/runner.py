@@ -33,7 +33,8 @@ _THREAD_COUNTS = (
 class Job:
     """`side` is "ours" or one of `peer.OTHERS`. Jobs that name the same `row` take turns on one core.
 
-    `measure` is "call", "turn" (a call in a row), "sweep", "sweeps", "rate", "range", "cold" or "cached".
+    `measure` is "call", "turn" (a call in a row), "sweep", "sweeps", "rate", "range", "cores" (which is not
+    pinned), "fill" (Numba's cache), or a first call: "cold" or "cached".
     """
 
     case: Case
@@ -80,7 +81,12 @@ def _start(job: Job, core: int | None, folder: str) -> subprocess.Popen[bytes]:
     # Another interpreter looks at the checkout last, or the first release would import today's package.
     python = [sys.executable] if job.side == "ours" else [str(peer_python(job.side)), "-I", "-W", "ignore"]
     code = f"import sys; sys.path.append({str(ROOT)!r}); from benchmarks.worker import main; main()"
-    command = [*python, "-c", code, json.dumps({**asdict(job), "core": core})]
+    command = [
+        *python,
+        "-c",
+        code,
+        json.dumps({**asdict(job), "core": None if job.measure == "cores" else core}),
+    ]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     return subprocess.Popen(command, bufsize=0, cwd=ROOT, env=environment, **pipes)
 

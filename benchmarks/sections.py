@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from . import cases, large
+from . import cases, large, starting
 from .bench import SAME_SPEED, Bench, megabytes
 from .cases import Case
 from .runner import Record
@@ -26,17 +26,6 @@ def _reaching(record: Record, floor: float) -> tuple[str, bool]:
 
 def _without_n(case: Case) -> str:
     return str(case).replace(f", n = {case.n}", "")
-
-
-def warm_up(bench: Bench) -> Table:
-    table = Table(
-        "Warm-up",
-        "Every process makes one small call before it is timed. The other tables leave that call out.",
-        ("Numba's cache", "seconds"),
-    )
-    for measure, label in [("cached", "filled"), ("cold", "empty: once after an install")][: 2 - bench.quick]:
-        table.add(label, number(bench.seconds(bench.ours(cases.FAMILIES[0], measure=measure))))
-    return table
 
 
 def see_saw(bench: Bench) -> Table:
@@ -256,7 +245,8 @@ def ranges(bench: Bench) -> Table:
 
 
 SECTIONS: dict[str, Callable[[Bench], Table]] = {
-    "warm-up": warm_up,
+    "warm-up": starting.first_call,
+    "cores": starting.cores,
     "see-saw": see_saw,
     "exact": exact,
     "reach": reach,

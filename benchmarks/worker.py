@@ -32,10 +32,14 @@ def _timed(call: Callable[[], Any], timeout: float) -> dict[str, Any]:
 
 def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
     case = Case(**{**job["case"], "sizes": tuple(job["case"]["sizes"])})
-    side = importlib.import_module(f"benchmarks.{_CALLS[job['side']]}")
+    load = partial(importlib.import_module, f"benchmarks.{_CALLS[job['side']]}")
+    if job["measure"] in ("cold", "cached"):
+        yield _timed(lambda: load().first_call(case), job["timeout"])
+        return
+    side = load()
     if job["side"] == "released" and not side.qg.__file__.startswith(sys.prefix):
         raise RuntimeError(f"{side.qg.__file__} is not the first release")
-    if job["measure"] in ("cold", "cached"):
+    if job["measure"] == "fill":
         yield _timed(partial(side.warm_up, case), job["timeout"])
         return
     side.warm_up(case)
@@ -45,6 +49,10 @@ def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
         found: dict[str, float] = {}
         pair = side.strategy(replace(case, n=case.n // 10)), side.strategy(case)
         yield _timed(lambda: found.update(sweep_seconds(*pair)), job["timeout"]) | found
+    elif job["measure"] == "cores":
+        for seed in range(job["seeds"]):
+            one, two = (_timed(side.on_cores(case, seed, count), job["timeout"]) for count in (1, 2))
+            yield two | {"alone": one["wall"], "same": one["value"] == two["value"]}
     elif job["measure"] == "range":
         from .ranges import measure
 
