@@ -108,6 +108,12 @@ class Ladder:
         growth = self._growth
         if not s.paid:
             s.paid = s.leaders = self._lead(s.leaders)
+        if s.repeats and not s.leaders[0].settled:
+            s.repeats -= 1
+            (moved,) = run(self._jobs(s.leaders[0], s.leaders[0].bonds, seed)[:1])
+            s.paid = s.leaders = best([moved, *s.leaders], 1)
+            return Stage.GROW
+        s.repeats = 0
         step = self._next(s) if s.leaders else None
         due = [own for own in s.given if step is None or all(map(int.__le__, own.bonds, s.leaders[0].bonds))]
         if due:
@@ -128,6 +134,7 @@ class Ladder:
             growth.pays(grown, s.paid[0] if is_together else leader) and grown in s.leaders
         ):
             s.paid, s.idle, s.turn, s.ending = s.leaders, (), min(step.chains, default=0), Stage.CONVERGED
+            s.repeats = T.growth_repeats
         else:
             s.idle = (*s.idle, _TOGETHER if is_together else step.chains[0])
         return Stage.GROW
