@@ -81,7 +81,13 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if self.entry is None:
             load([self], ~ALWAYS)
-        return self.entry(*arguments)
+        try:
+            return self.entry(*arguments)
+        except SystemError as error:  # Numba runs Python to return an array, and so hides a Ctrl-C there
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            raise (cause if isinstance(cause, KeyboardInterrupt) else error) from None
 
     def _generate(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention, result = context.call_conv, signature.return_type

@@ -9,6 +9,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from qmetro_graph._model.arrays import Array
 
 from . import layout as at
@@ -43,12 +45,12 @@ def retract_all(layout: Layout, x: Vector) -> bool:
 
 
 @kernel
-def direction_of(layout: Layout, x: Vector, slopes: Real, history: History) -> tuple[Vector, float]:
-    """The two-loop recursion, projected on the tangent space at x; and the slope of F that way."""
+def direction_of(layout: Layout, x: Vector, slopes: Real, history: History, direction: Vector) -> float:
+    """Write the two-loop recursion, projected on the tangent space at x; return the slope of F that way."""
     steps, falls, overlaps = history.steps, history.falls, history.overlaps
     count, size = history.stored[0], len(overlaps)
     oldest = max(0, count - size)
-    direction, weights = empty(x.size, REAL), empty(size, REAL)
+    weights = empty(size, REAL)
     assign(direction, 1.0, slopes[0])
     for k in range(count - 1, oldest - 1, -1):
         weights[k % size] = dot(steps[k % size], direction) / overlaps[k % size]
@@ -71,7 +73,7 @@ def direction_of(layout: Layout, x: Vector, slopes: Real, history: History) -> t
         row = layout.variables[v]
         if row[at.TRAITS] & at.ISOMETRY:
             project(isometry(row, x), isometry(row, direction), is_unital(row))
-    return direction, dot(direction, slopes[0])
+    return dot(direction, slopes[0])
 
 
 @kernel
@@ -102,7 +104,8 @@ def step(
 
     The line search is the textbook one, for Wolfe's conditions with c₁ = 1e-4 and c₂ = 0.9.
     """
-    direction, slope = direction_of(layout, x, slopes, history)
+    direction = np.empty(x.size)
+    slope = direction_of(layout, x, slopes, history, direction)
     if not 0.0 < slope < math.inf:
         return value
     length = 1.0 if history.stored[0] else min(1.0, 0.5 * abs(value) / slope)

@@ -7,10 +7,13 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
 import pytest
+from numba.core import serialize
 from reference.shapes import QUBIT
 
 import qmetro_graph as qg
+from qmetro_graph.solvers.seesaw.gram import hermitian
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -129,6 +132,17 @@ except KeyboardInterrupt:
 
 def test_ctrl_c_inside_llvm_ends_the_compilation_cleanly(tmp_path):
     assert python(INTERRUPTED, NUMBA_CACHE_DIR=str(tmp_path)) == ["1", "3.0", "True"]
+
+
+def test_ctrl_c_while_a_kernel_returns_an_array_is_ctrl_c(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    assert hermitian(np.eye(2)).shape == (2, 2)
+    with monkeypatch.context() as patch:
+        patch.setattr(serialize, "_unpickled_memo", type("Memo", (), {"__getitem__": interrupted})())
+        with pytest.raises(KeyboardInterrupt):
+            hermitian(np.eye(2))
 
 
 def test_max_time_does_not_count_the_start_of_a_worker():
