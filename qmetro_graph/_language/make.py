@@ -8,9 +8,8 @@ from typing import Any, assert_never, cast, get_args
 
 import numpy as np
 
-from qmetro_graph._model.channel import Channel, require_channel
-
 from .._model.arrays import Array
+from .._model.channel import Channel, require_channel
 from .._model.channel_forms import moves
 from .._model.controls import as_control
 from .._model.defects import MENDED, settle_each

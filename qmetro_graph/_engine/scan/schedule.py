@@ -46,9 +46,7 @@ class Schedule:
         self._ready = [index for index, count in enumerate(self._waits_for) if not count]
         # The rows that a settled point offers as starts: itself, or if it failed, those offered to it.
         self._offers: dict[int, set[int]] = {}
-        self._running: dict[
-            Future[Outcome], tuple[int, int | None, int]
-        ] = {}  # a point, its start and its cores
+        self._running: dict[Future[Outcome], tuple[int, int | None, int]] = {}  # point, start, cores
         self._free = 0
         self._done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
 
