@@ -72,10 +72,12 @@ def _progress(record: Mapping[str, Any]) -> Progress:
     for own in fields(State):
         if own.type is Stage:
             value: Any = Stage(held[own.name])
+        elif own.type is int or own.type is bool:
+            value = entry(held, own.name, own.type)
         elif own.name == "idle":
             value = tuple(map(int, held[own.name]))
         else:
-            value = entry(held, own.name, int) if own.type is int else [*map(candidate, held[own.name])]
+            value = [*map(candidate, held[own.name])]
         setattr(state, own.name, value)
     best, furthest = (record[key] and candidate(record[key]) for key in ("best", "furthest"))
     reached = {tuple(map(int, bonds)): float(value) for bonds, value in entry(record, "reached", list)}

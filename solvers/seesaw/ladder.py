@@ -98,7 +98,7 @@ class Ladder:
         s.paid = ()
         if not (s.idle and s.leaders[0].settled):
             return Stage.FINISH
-        is_dear = self._growth.is_hasty or self.effort(s.leaders[0].bonds).sweep > T.dear_sweep
+        is_dear = self._growth.is_hasty or self.effort(s.leaders[0].bonds).sweep > T.dear_finish
         return s.ending if is_dear else Stage.FINISH
 
     def climb(

@@ -22,7 +22,7 @@ from .state import Candidate, Cells, Stage, State
 from .tuning import TUNING as T
 from .tuning import Move
 
-REVISION = 4
+REVISION = 5
 """Raise it when a `State` or a vector changes its meaning. Checkpoints then resume from their tensors."""
 
 
@@ -74,9 +74,16 @@ class Search:
     def cells(self) -> Cells:
         return self.effort.rungs[self.state.rung]
 
+    @property
+    def is_brief(self) -> bool:
+        """Whether one protocol is stretched, in one way: if the growth is hasty, until starts disagree."""
+        return (
+            self.growth.is_hasty and self.count is None and not (self.effort.is_rough or self.state.is_hilly)
+        )
+
     def width(self, bonds: Bonds) -> int:
         """How many protocols with these bonds are kept on this rung."""
-        if self.growth.is_hasty:
+        if self.is_brief:
             return 1
         width = self.effort.width(self.cells)
         return min(width, T.growing_width) if self.growth.free or bonds != self.sizes[-1] else width
@@ -112,7 +119,7 @@ class Search:
         self.state.given = [*self.state.given, *self.run(jobs)]
         if self.count == 0:
             return Stage.GROW
-        is_long = self.effort.is_long and (self.effort.is_rough or not self.growth.is_hasty)
+        is_long = self.effort.is_long and not self.is_brief
         return Stage.LINE if not self.is_alone and (self.has_ties or is_long) else Stage.ENTER
 
     def line(self) -> Stage:
@@ -143,11 +150,14 @@ class Search:
 
     def widen(self) -> Stage:
         """More starts, unless the first ones show a landscape with one optimum."""
-        sizes, agreement = [], self.growth.tol if self.growth.is_hasty else T.agreement
+        sizes, agreement = [], T.hasty_agreement * self.growth.tol if self.is_brief else T.agreement
         for bonds, field in classes(self.state.racing).items():
             values = [candidate.value for candidate in field]
             if self.effort.is_rough or not max(values) - min(values) <= agreement * max(values):
                 sizes.append(bonds)
+        if sizes and self.is_brief:
+            self.state.is_hilly = True
+            return Stage.LINE if self.effort.is_long else Stage.WIDEN
         self.start(self.effort.starts, sizes)
         return Stage.THIN
 
@@ -184,7 +194,7 @@ class Search:
         moves = (Move("fit", 1 + effort.is_long), sweeps(T.restart_sweeps if self.has_ties else T.short_heat))
         gentle = T.gentle_shake / math.sqrt(max(cells)) if effort.has_chains else 0.0
         plans = [(tied, gentle, True) for tied in s.tied if tied.cells == cells]
-        if self.growth.is_hasty and not effort.is_rough:
+        if self.is_brief:
             moves = (Move("fit", 1), Move("grow", T.heat, T.growth_step_tols[1] * self.growth.tol))
         elif effort.has_chains:
             plans += [(leader, gentle if self.has_ties else T.hard_shake, False) for leader in s.leaders]

@@ -55,6 +55,7 @@ class State:
     rung: int = 0
     draws: int = 0  # of random starts
     rounds: int = 0  # of the finish
+    is_hilly: bool = False  # whether the first starts disagreed
     repeats: int = 0  # more jobs that the leader may get at its new bonds
     turn: int = 0  # the chain whose growth paid last
     idle: tuple[int, ...] = ()  # the chains whose growth has not paid since

@@ -127,15 +127,17 @@ class Tuning:
     growth_tol: float = 1e-3
     least_growth_tol: float = 1e-9  # a smaller gain may be rounding
     hasty_tol: float = 3e-3  # from here free bonds grow from one protocol, stretched in long steps
+    hasty_agreement: float = 3.0  # in tolerances: unless its first starts are this close, it takes care
     hasty_rise: float = 3.0
-    kept_gain: float = 0.1  # the share of the tolerance for which a step that did not pay is still kept
+    kept_gain: float = 0.05  # the share of the tolerance for which a step that did not pay is still kept
     growth_step_tols: tuple[float, float] = (0.05, 0.1)  # and at which its sweeps end; the second if hasty
     growth_sweeps: tuple[int, int] = (8, 100)  # the fewest and the most that a step is allowed,
     growth_work: float = 5.0  # by their work: a slow drift costs least while the bonds are small
     growth_repeats: int = 3  # as many again, before a drift is taken for the gain of the next step
     newcomer_work: float = 0.4  # for the fresh starts that join a step
     newcomer_sweeps: int = 40  # what one of them costs
-    dear_sweep: float = 0.15  # from here each sweep is judged by itself, and free bonds get no finish
+    dear_sweep: float = 0.15  # from here each sweep is judged by itself
+    dear_finish: float = 0.05  # from this work of a sweep, free bonds that have settled get no finish
     dearest_sweep: float = 2.0  # a free bond grows no further; times `patience`, if the user set `tol`
     shot_room: tuple[float, float] = (8.0, 2.0)  # a prior's points need memory, so bonds must leave some
 

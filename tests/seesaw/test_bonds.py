@@ -208,6 +208,11 @@ def test_a_spare_mpo_bond_does_not_spoil_a_long_noiseless_protocol():
     assert max(len(site) for site in result.mpo()) == 4
 
 
+def test_a_loose_tolerance_still_finds_the_ghz_state():
+    result = qg.optimize(parallel(qg.channels.par_dephasing(1.0), 100, **AUTO), seed=0, tol=1e-2)
+    assert 0.99 * 100**2 < result.qfi <= 100**2 * (1 + 1e-9)
+
+
 def test_long_chains_grow_to_what_their_tensors_attain():
     result = qg.optimize(parallel(DEPHASING, 50, **AUTO), seed=0, tol=1e-2)
     assert 0.997 * 14.767934 < result.qfi < 14.767935  # the best symmetric state
