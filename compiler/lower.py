@@ -110,6 +110,11 @@ class _Lowering:
             shared = tuple(sorted(plan.indices[a] & plan.indices[b]))
             self.groups[a] = (shared, tuple(sorted(plan.indices[a] - plan.indices[b])))
             self.groups[b] = (shared, tuple(sorted(plan.indices[b] - plan.indices[a])))
+        every = {group for pair in self.groups.values() for group in pair}
+        plain, squared = (
+            {own: math.prod([sizes[k] for k in own]) for own in every} for sizes in (linear, plan.sizes)
+        )
+        self.entries = {VALUE: plain, DERIVATIVE: plain, SQUARE: squared}
         self.above = {top: layers[root] for top, root in zip(plan.tops, network.roots, strict=True)}
         for node, (a, b) in reversed(list(enumerate(plan.merges, self.count))):
             self.above[a] = union(self.above[node], self.below[b])
@@ -167,17 +172,18 @@ class _Lowering:
     ) -> list[Instruction]:
         """One layer of a product, written to `target`, or added to it with a `weight`."""
         sizes, points = self.sizes[layer], self.network.points
-        for j, (site, other) in enumerate((sides, sides[::-1])):
+        for j, (site, other) in enumerate((sides, sides[::-1])) if self.sandwiches else ():
             if self.is_factored(site.node, layer):  # W is the value of an MPO's square
                 operands = [(own[j] % SQUARE, other.operand(own[1 - j], shared, points)) for own in terms]
                 return self.sandwiches[site.node].product(target, operands, shared, other.free, sizes, weight)
-        (a, rows, *_), (b, columns, *_) = sides
-        shape = [math.prod([sizes[index] for index in group]) for group in (rows, columns, shared)]
+        (a, rows, _, _), (b, columns, _, _), entries = *sides, self.entries[layer]
+        shape = entries[rows], entries[columns], entries[shared]
         flags = ins.TRANSPOSE_A * (a.rows != rows) + ins.TRANSPOSE_B * (b.rows != shared)
         flags += ins.STACKED_A * a.is_stacked + ins.STACKED_B * b.is_stacked
         flags += ins.STACKED_TARGET * (target.points > 1)
         points = points if a.is_stacked or b.is_stacked else 1
-        product, steps = target.buffer, list[Instruction]()
+        product = target.buffer
+        steps: list[Instruction] = []
         if rows + columns != target.order:
             product = self.store.scratch("product", target.points * shape[0] * shape[1])
         for x, y in terms:
@@ -215,7 +221,7 @@ class _Lowering:
         points, varies = self.network.points if is_stacked else 1, a_layers.variable or b_layers.variable
         buffers = {}
         for layer, terms in product_rule(a_layers, b_layers, rest):
-            size = points * math.prod([self.sizes[layer][index] for index in orders[0]])
+            size = points * self.entries[layer][rows] * self.entries[layer][columns]
             target = Operand(self.store.buffer(size) if varies else FIXED, orders[is_swapped], points)
             steps = self.multiplied(sides, shared, terms, target, layer, None)
             self.code += steps if varies else ()

@@ -39,6 +39,11 @@ def pair_table(dims: Dims, inputs: int, legs: tuple[int, ...]) -> Array:
     return table
 
 
+@lru_cache(maxsize=16)
+def _pairs(dim: int) -> Array:
+    return np.array(np.triu_indices(dim, 1), np.int32)
+
+
 def butterflies(dims: Dims) -> Array:
     """The groups of four entries that turn Re H + Im H of a whole matrix into the wire-by-wire real form.
 
@@ -51,8 +56,7 @@ def butterflies(dims: Dims) -> Array:
         rest = math.prod(dims[leg + 1 :])
         starts = np.arange(0, side, dim * rest, dtype=np.int32)
         blocks = np.add.outer(starts * side, starts).ravel()
-        i, j = (index.astype(np.int32) * rest for index in np.triu_indices(dim, 1))
-        k, m = (index.astype(np.int32) for index in np.triu_indices(rest, 1))
+        (i, j), (k, m) = _pairs(dim) * rest, _pairs(rest)
         wire = np.stack([i * side + j, j * side + i] * 2, axis=-1)
         others = np.stack([k * side + m] * 2 + [m * side + k] * 2, axis=-1)
         groups.append((blocks[:, None, None, None] + wire[:, None, :] + others).reshape(-1, 4))
