@@ -22,6 +22,8 @@ OLD_SIZES = (1, 4, 4)  # what the first release gets in place of "auto"
 class Case:
     """One call. `sizes` is (ancilla), (ancilla, MPS bond, MPO bond), or (block size) for a correlated bound.
 
+    If `call` is "problem", `channel` is a name in problems.py.
+
     `variant` is "shuffled", a kind of control, "built in", "one start", "scan", one of those in `RANGE_ROWS`,
     or empty. For bonds that choose themselves it is "auto", or "auto, rough" for the tolerance `ROUGH`.
     """
@@ -35,6 +37,8 @@ class Case:
     p: float = P
 
     def __str__(self) -> str:
+        if self.call == "problem":
+            return self.channel
         sizes = f"({', '.join(map(str, self.sizes))})" if self.sizes else ""
         channel = self.channel if self.p == P else f"{self.channel}({self.p})"
         levels = f"cutoff {self.levels - 1}" if self.channel == LOSS else f"{self.levels} levels"

@@ -60,6 +60,10 @@ def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[]
     """What is timed: building the channel and the graph, compiling, and optimising."""
     if case.call in _ANSWERS:
         return lambda: _ANSWERS[case.call](channel(case), case.n, *case.sizes)
+    if case.call == "problem":
+        from .problems import HELD_OUT, TUNING  # the first release cannot build them
+
+        return lambda: (TUNING | HELD_OUT)[case.channel].solve(seed=seed)[0]
     if case.variant == "shuffled":
         graph = _shuffled(strategy(case).to_networkx(), random.Random(seed))
         return lambda: qg.optimize(qg.Strategy.from_networkx(graph), seed=seed).qfi

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from . import cases, large, starting
+from . import cases, finding, large, starting
 from .bench import SAME_SPEED, Bench, megabytes
 from .cases import Case
 from .runner import Record
@@ -248,6 +248,7 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "warm-up": starting.first_call,
     "cores": starting.cores,
     "see-saw": see_saw,
+    "optima": finding.optima,
     "exact": exact,
     "reach": reach,
     "long": long_rows,

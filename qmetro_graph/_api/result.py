@@ -85,6 +85,15 @@ class Result(TensorReader):
         return bool(self._solution.converged)
 
     @property
+    def agreement(self) -> tuple[int, int] | None:
+        """How many independent starts came within 1 % of the best, itself included, and how many there were.
+
+        If only one did, another seed may find more. It is None if nothing was searched, or if the result
+        comes from a file that has no such count.
+        """
+        return self._solution.agreement and (*self._solution.agreement,)
+
+    @property
     def stop_reason(self) -> str:
         """Why the search ended."""
         return self._solution.stop_reason

@@ -64,6 +64,13 @@ def _shots(solution: Solution, likelihood: Callable[[], Likelihood]) -> str | No
         return None
 
 
+def _starts(agreed: int, starts: int) -> str:
+    if agreed > 1:
+        return f"{agreed} of {starts} agreed to 1 %"
+    alone = f"only 1 of {starts} reached this" if starts > 1 else "only 1 was made"
+    return f"{alone}; another seed or more restarts may find more"
+
+
 def summary(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[str, str]:
     """Labels and texts. A bound is among them only if it is known already, since it takes a solver."""
     nodes, uses, qfi = solution.graph.nodes.values(), solution.graph.uses, solution.qfi
@@ -83,6 +90,8 @@ def summary(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[st
     if bonds := [f"{name!r} {bond}" for name, bond in solution.bonds.items()]:
         rows["bonds"] = ", ".join(bonds[:_LISTED] + ["…"] * (len(bonds) > _LISTED))
     rows["converged"] = "yes" if solution.converged else f"no ({solution.stop_reason})"
+    if solution.agreement:
+        rows["starts"] = _starts(*solution.agreement)
     rows["search"] = f"{solution.seconds:.3g} s, seed {solution.seed}"
     rows["variables"] = listing([node.name for node in nodes if is_variable(node)])
     return rows

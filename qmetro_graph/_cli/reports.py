@@ -72,6 +72,7 @@ def result_report(result: Result) -> Report:
         **_aim_data(result),
         "converged": result.converged,
         "stop_reason": result.stop_reason,
+        "agreement": result.agreement,
         "seed": _seed(result.seed),
         "seconds": result.seconds,
         **_graph_data(solution.graph),

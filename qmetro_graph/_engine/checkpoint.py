@@ -18,7 +18,7 @@ from qmetro_graph._storage.objects import version_of
 from qmetro_graph._storage.validate import check_tensors
 from qmetro_graph.solvers.seesaw.driver import Optimisation
 from qmetro_graph.solvers.seesaw.search import Settings
-from qmetro_graph.solvers.seesaw.state import Candidate, Progress, Stage, State
+from qmetro_graph.solvers.seesaw.state import Candidate, Entry, Progress, Stage, State
 
 from .journal import read_journal
 from .options import Options
@@ -47,7 +47,13 @@ def _record(run: Optimisation) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Candidate):
             found = {"x": value.x, "value": value.value} if value.value > -math.inf else {}
-            return {"cells": value.cells, "bonds": value.bonds, "settled": value.settled, **found}
+            return {
+                "cells": value.cells,
+                "bonds": value.bonds,
+                "settled": value.settled,
+                "origin": value.origin,
+                **found,
+            }
         return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
     progress = run.progress
@@ -59,6 +65,7 @@ def _record(run: Optimisation) -> dict[str, Any]:
         "furthest": plain(progress.furthest),
         "history": tuple(progress.history),
         "reached": tuple(progress.reached.items()),
+        "records": tuple((own.origin, *own.network, value) for own, value in progress.records.items()),
     }
 
 
@@ -66,7 +73,7 @@ def _progress(record: Mapping[str, Any]) -> Progress:
     def candidate(own: Mapping[str, Any]) -> Candidate:
         x, value = (own["x"], entry(own, "value", float)) if "x" in own else (np.zeros(0), -math.inf)
         cells, bonds = (tuple(entry(own, key, list)) for key in ("cells", "bonds"))
-        return Candidate(cells, bonds, x, value, entry(own, "settled", bool))
+        return Candidate(cells, bonds, x, value, entry(own, "settled", bool), entry(own, "origin", int))
 
     held, state = entry(record, "state", dict), State()
     for own in fields(State):
@@ -81,8 +88,12 @@ def _progress(record: Mapping[str, Any]) -> Progress:
         setattr(state, own.name, value)
     best, furthest = (record[key] and candidate(record[key]) for key in ("best", "furthest"))
     reached = {tuple(map(int, bonds)): float(value) for bonds, value in entry(record, "reached", list)}
+    records = {
+        Entry(int(origin), (tuple(map(int, cells)), tuple(map(int, bonds)))): float(value)
+        for origin, cells, bonds, value in entry(record, "records", list)
+    }
     return Progress(
-        state, best, furthest, [float(value) for value in entry(record, "history", list)], reached
+        state, best, furthest, [float(value) for value in entry(record, "history", list)], reached, records
     )
 
 

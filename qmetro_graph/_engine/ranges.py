@@ -100,6 +100,7 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
         ) from None
     room = _FINER * fine.peak_memory / coarse.peak_memory
     found = session.search(coarse, init, variance=prior.variance, room=room)
+    agreement = found.agreement  # a refinement only follows the winner
     for _ in range(_REFINEMENTS):
         checked = session.attained(fine, found)
         allowed = _AGREEMENT * (prior.variance - checked.qfi) + _SEARCH_ERROR * prior.variance
@@ -118,7 +119,7 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
         )
     cost = max(prior.variance - checked.qfi, 0.0)
     found = _recorded(found, lambda gain: max(prior.variance - gain, cost), cost)
-    solution = replace(found, tensors=checked.tensors, prior=prior, cost=cost)
+    solution = replace(found, tensors=checked.tensors, prior=prior, cost=cost, agreement=agreement)
     return _measured(solution, rescale=False)[0]
 
 
@@ -157,7 +158,8 @@ def for_shots(session: Session, program: Program, shots: int, init: Init) -> Sol
     for factor in T.shot_widths:
         narrow = _narrow_program(graph, factor * error)
         found = session.search(narrow, found, restarts=1 if ranked else None, room=T.shot_room[1])
-        solution, readouts = _measured(replace(found, shots=shots), rescale=True)
+        agreement = ranked[0][1].agreement if ranked else found.agreement
+        solution, readouts = _measured(replace(found, shots=shots, agreement=agreement), rescale=True)
         excess = Likelihood(readouts).excess(shots) if readouts and solution.qfi else 1.0
         ranked.append((-solution.qfi / excess, _scaled(solution, found.qfi)))
         if excess <= ALLOWED_EXCESS:

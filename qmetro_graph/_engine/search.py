@@ -80,9 +80,9 @@ class Session:
         graph, seed = program._graph, self._settings.seed
         if growth:
             graph, growth[-1] = graph.with_bonds(growth[-1][0]), (growth[-1][0], history[-1])
-        return Solution(
-            graph, _tensors(parts), history[-1], tuple(history), True, "", seed, 0, growth=tuple(growth)
-        )
+        found = Solution(graph, _tensors(parts), history[-1], tuple(history), True, "", seed, 0)
+        least = min((part.agreement for part in parts if part.agreement), default=None)
+        return replace(found, growth=tuple(growth), agreement=least)
 
     def attained(self, program: Program, solution: Solution) -> Solution:
         """What a solution attains in another program of its graph. Only dense pre-SLDs are solved anew."""

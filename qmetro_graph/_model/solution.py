@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from .arrays import Array
 from .graph import Graph
@@ -12,6 +12,13 @@ from .prior import Prior
 Tensors: TypeAlias = Mapping[str, tuple[Array, ...]]
 Size: TypeAlias = tuple[dict[str, int], float]
 """The bonds that a search chose, by node, and the value that it reached with them."""
+
+
+class Agreement(NamedTuple):
+    """How many independent starts reached the best value, its own included, and how many there were."""
+
+    agreed: int
+    starts: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,7 @@ class Solution:
     cost_bound: float = math.nan  # under a prior, until it is computed
     bases: Mapping[str, Array] = field(default_factory=dict)  # of the measurements that were optimised
     growth: tuple[Size, ...] = ()  # it ends at the bonds of `graph`; its values are like those of `history`
+    agreement: Agreement | None = None
 
     @property
     def bonds(self) -> dict[str, int]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.prior import Prior
-from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.solution import Agreement, Solution
 from qmetro_graph._model.table import MEASURED, Row, Table
 
 from .archive import library_versions, load_archive, write_archive
@@ -82,6 +82,7 @@ def _pack_result(solution: Solution, packer: Packer) -> dict[str, Any]:
         "bound": _pack_number(solution.bound),
         "versions": solution.versions or library_versions(),
         **({"growth": solution.growth} if solution.growth else {}),
+        **({"agreement": list(solution.agreement)} if solution.agreement else {}),
         **({} if solution.is_local else {"range": _pack_range(solution, packer)}),
     }
 
@@ -127,6 +128,7 @@ def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Solution:
             library: entry(record["versions"], library, str) for library in entry(record, "versions", dict)
         },
         growth=tuple((dict(bonds), _unpack_number(value)) for bonds, value in record.get("growth", ())),
+        agreement=Agreement(*entry(record, "agreement", list)) if "agreement" in record else None,
         **(_unpack_range(entry(record, "range", dict), unpacker) if "range" in record else {}),
     )
     check_solution(solution)

@@ -61,6 +61,9 @@ def check_solution(solution: Solution) -> None:
     sizes = [bond for bonds, _ in solution.growth for bond in bonds.values()]
     if solution.graph.free_bonds or chosen != solution.bonds or not all(type(bond) is int for bond in sizes):
         raise ValueError("its growth does not end at its bonds")
+    agreed, starts = solution.agreement or (1, 1)
+    if not (type(agreed) is type(starts) is int and 1 <= agreed <= starts):
+        raise ValueError("its count of starts is impossible")
     sides = {node.name: math.prod(node.in_dims) for node in solution.graph.measurements if node.povm is None}
     for name, basis in solution.bases.items():
         if (

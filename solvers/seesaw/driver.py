@@ -9,11 +9,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qmetro_graph._model.errors import SolverError
-from qmetro_graph._model.solution import Size, Tensors
+from qmetro_graph._model.solution import Agreement, Size, Tensors
 from qmetro_graph.compiler.bonds import Bonds, with_bonds
 from qmetro_graph.compiler.cells import find_runs
 from qmetro_graph.compiler.routine import Routine
 
+from .agreement import agreement
 from .effort import Effort
 from .growth import Freedom, Growth
 from .jobs import Job, Outcome, Workshop
@@ -36,6 +37,7 @@ class Found(NamedTuple):
     value: float
     history: list[float]
     growth: list[Size]
+    agreement: Agreement | None = None
 
 
 class _Stopped(Exception):  # noqa: N818
@@ -189,7 +191,12 @@ class Optimisation:
     def found(self) -> Found:
         """The best protocol so far. Early on: a given one, a shorter one stretched, or a mere start."""
         workshop, progress = self.workshop, self.progress
-        seen = replace(progress, history=list(progress.history), reached=dict(progress.reached))
+        seen = replace(
+            progress,
+            history=list(progress.history),
+            reached=dict(progress.reached),
+            records=dict(progress.records),
+        )
         network = workshop.routine.network
 
         def note(outcomes: Iterable[Outcome]) -> None:
@@ -212,4 +219,11 @@ class Optimisation:
             )
         tensors, value = self._extracted(workshop.values(seen.best), seen.best.bonds)
         history = [min(past * network.unit**2, value) for past in seen.history]
-        return Found(tensors, value, [*history, value], self._sizes(seen.growth(seen.best), value))
+        sizes, agreed = self._sizes(seen.growth(seen.best), value), agreement(seen.records, seen.best.origin)
+        return Found(
+            tensors,
+            value,
+            [*history, value],
+            sizes,
+            agreed if network.signals and network.variables else None,
+        )

@@ -83,6 +83,12 @@ class Effort:
         hills += T.mixed_hills * (self.has_chains and self.controls > 0)
         return int(min(T.most_starts, math.inf if network.has_povm else hills, affordable))
 
+    @property
+    def tied_starts(self) -> int:
+        """On the full network. A tied control that is best there need not be so on any shorter one."""
+        most, work = T.last_line_starts
+        return int(min(most, max(T.line_starts, work / (T.line_sweeps * self.sweep))))
+
     def takes_fresh_starts(self, cells: Cells) -> bool:
         return self.controls > 0 and max(cells) <= T.out_of_reach
 

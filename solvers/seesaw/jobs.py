@@ -54,6 +54,13 @@ class Job(NamedTuple):
     evenly: bool = True
     bonds: Bonds = ()
 
+    @property
+    def origin(self) -> int:
+        """The number of the fresh start from which the outcome descends."""
+        if isinstance(self.source, Candidate):
+            return self.source.origin
+        return self.seed[-1] if self.seed and isinstance(self.source, Style) else 0
+
 
 class Workshop:
     """Runs the jobs of one network, and keeps the machines that they need.
@@ -201,4 +208,5 @@ class Workshop:
             machine.clear()
         x = x if machine is untied else untied.pack(machine.unpack(x))
         untied.set_noise(0.0)
-        return Outcome(Candidate(job.cells, job.bonds, x, untied.trusted_value(x), settled), trace, stopped)
+        found = Candidate(job.cells, job.bonds, x, untied.trusted_value(x), settled, job.origin)
+        return Outcome(found, trace, stopped)

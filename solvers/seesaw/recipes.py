@@ -3,6 +3,7 @@
 Noisy and tied starts open a race, and the starts that scatter most take over.
 """
 
+import math
 from typing import NamedTuple
 
 from .tuning import TUNING as T
@@ -44,12 +45,6 @@ _OPENING = (
     _swept(T.unlike, T.fade),
 )
 _SEQUEL = (_swept(T.loose), _swept(T.loose, T.fade), _swept(T.loose), _swept(T.unlike))
-_TIED = (
-    (T.scrambled, T.fade),
-    (T.idle, T.fade),
-    (T.turned, T.fade),
-    (T.turned, ()),
-)
 
 LATECOMERS = tuple(_swept(style, T.late_fade, T.late_fade_sweeps) for style in (T.turned, T.unlike))
 """Starts that join on a higher rung."""
@@ -58,14 +53,22 @@ NEWCOMERS = (_swept(T.loose), _swept(T.turned, T.fade), _swept(T.unlike), _swept
 """Starts that join at a larger bond. None is tied, since the bonds then differ along a run."""
 
 
-def tied_recipe(number: int, last: Move) -> Recipe:
-    """A start whose cells stay tied."""
-    style, levels = _TIED[number % len(_TIED)]
-    return _tied(style, levels, last)
+def tied_recipe(number: int, last: Move, uses: int) -> Recipe:
+    """A start whose cells stay tied.
+
+    Under a usual start and fade the probe forgets its past within a few uses, so the climb leads to what is
+    best for a few. A code may pay only while the probe remembers them all: hence the coherent start, whose
+    controls and added noise make about one error in the whole protocol.
+    """
+    coherent = T.coherent._replace(spread=T.coherent.spread / math.sqrt(uses))
+    faint = (min(T.coherent_fade / uses, T.fade[1]),)
+    opening = ((T.scrambled, T.fade), (T.idle, T.fade), (T.turned, T.fade), (coherent, faint))
+    sequel = ((T.nearly_unitary, T.fade), (T.turned, T.fade), (T.scrambled, faint), (T.turned, T.fade))
+    return _tied(*(opening[number] if number < len(opening) else sequel[number % len(sequel)]), last)
 
 
-def recipe(number: int, *, has_ties: bool) -> Recipe:
+def recipe(number: int, uses: int, *, has_ties: bool) -> Recipe:
     """The start with this place in a race. Sweeps cannot move the user's tied controls, so those climb."""
     if has_ties:
-        return tied_recipe(number, sweeps(T.restart_sweeps))
+        return tied_recipe(number, sweeps(T.restart_sweeps), uses)
     return _OPENING[number] if number < len(_OPENING) else _SEQUEL[number % len(_SEQUEL)]

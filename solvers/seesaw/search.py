@@ -81,6 +81,11 @@ class Search:
             self.growth.is_hasty and self.count is None and not (self.effort.is_rough or self.state.is_hilly)
         )
 
+    @property
+    def uses(self) -> int:
+        """Of channels, on this rung."""
+        return self.workshop.compiled(self.cells, self.sizes[0]).network.signals
+
     def width(self, bonds: Bonds) -> int:
         """How many protocols with these bonds are kept on this rung."""
         if self.is_brief:
@@ -100,7 +105,7 @@ class Search:
         s, jobs = self.state, list[Job]()
         for bonds in reversed(sizes):
             numbers = range(sum(own.bonds == bonds for own in s.racing), count)
-            jobs += self.fresh([recipe(k, has_ties=self.has_ties) for k in numbers], bonds)
+            jobs += self.fresh([recipe(k, self.uses, has_ties=self.has_ties) for k in numbers], bonds)
         s.racing = [*s.racing, *self.run(jobs)]
 
     def advance(self, field: Sequence[Candidate], move: Move) -> list[Candidate]:
@@ -136,7 +141,8 @@ class Search:
         is_open = is_cheap and self.effort.takes_fresh_starts(self.cells)
         jobs = [Job(self.cells, member, (climb,), bonds=member.bonds) for member in s.line]
         if is_open or s.rung == 1:
-            recipes = [tied_recipe(k, climb) for k in range(T.line_starts)]
+            count = self.effort.tied_starts if self.has_ties and self.cells == self.full else T.line_starts
+            recipes = [tied_recipe(k, climb, self.uses) for k in range(count)]
             jobs += [job for bonds in reversed(self.sizes) for job in self.fresh(recipes, bonds)]
         s.line = leaders(self.run(jobs), T.line_width if is_open else 1)
         s.tied = [*s.tied, *leaders(s.line, 1)]

@@ -38,10 +38,11 @@ def _controls(rng: np.random.Generator, shape: Shape, count: int, style: Style) 
     rank, turn = shape.kraus_rank, _unitaries(rng, 1, shape.d_out, style.turn)[0] if style.turn else None
     if shape.role == Role.CPTP:
         noise = gaussian(rng, count, shape.d_in, shape.d_out, rank) / math.sqrt(shape.d_out * rank)
+        noise[..., math.ceil(shape.d_in / shape.d_out) :] *= style.leak
         passing = _passing(shape)
         return (passing if turn is None else turn @ passing) + style.spread * noise
     # A mixture of unitaries is unital.
-    weights = np.array([1.0] + [style.spread**2 / rank] * (rank - 1))
+    weights = np.array([1.0] + [(style.leak * style.spread) ** 2 / rank] * (rank - 1))
     first = _unitaries(rng, count, shape.d_in, style.spread)[:, None]
     others = _unitaries(rng, count * (rank - 1), shape.d_in, T.any_unitary).reshape(
         count, rank - 1, *first.shape[2:]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.bonds import Bonds
@@ -37,7 +37,8 @@ ENDS = (Stage.CONVERGED, Stage.STEP_LIMIT, Stage.MEMORY_LIMIT)
 class Candidate:
     """A protocol on one rung, and its value without added noise; −inf if its job failed numerically.
 
-    `settled` tells whether its last move ended before its last step.
+    `settled` tells whether its last move ended before its last step. `origin` numbers the fresh start from
+    which it descends, and is 0 for a given protocol.
     """
 
     cells: Cells
@@ -45,6 +46,14 @@ class Candidate:
     x: Array
     value: float
     settled: bool
+    origin: int = 0
+
+
+class Entry(NamedTuple):
+    """A start on one network."""
+
+    origin: int
+    network: tuple[Cells, Bonds]
 
 
 @dataclass
@@ -78,7 +87,8 @@ class Progress:
     """A state, and the best of all that has been seen on the way to it.
 
     `best` is on the user's own network, and `history` holds its values; `furthest` is on the highest rung.
-    `reached` has the most that each size of bonds gave on the user's network.
+    `reached` has the most that each size of bonds gave on the user's network, and `records` the most that
+    each start gave on each network.
     """
 
     state: State = field(default_factory=State)
@@ -86,6 +96,7 @@ class Progress:
     furthest: Candidate | None = None
     history: list[float] = field(default_factory=list)
     reached: dict[Bonds, float] = field(default_factory=dict)
+    records: dict[Entry, float] = field(default_factory=dict)
 
     def growth(self, last: Candidate) -> list[tuple[Bonds, float]]:
         """The sizes that lead up to a candidate's: neither a bond nor the value falls along them."""
@@ -105,6 +116,8 @@ class Progress:
         """Take a candidate into account, with the values on the way to it."""
         if found.value == -math.inf:
             return
+        entry = Entry(found.origin, (found.cells, found.bonds))
+        self.records[entry] = max(found.value, self.records.get(entry, -math.inf))
         if self.furthest is None or (found.cells, found.value) > (self.furthest.cells, self.furthest.value):
             self.furthest = found
         if found.cells != full:

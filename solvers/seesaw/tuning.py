@@ -20,6 +20,7 @@ class Style(NamedTuple):
         alike: Whether sites of one shape start from the same tensor.
         peaked: Whether a dense state has a few large amplitudes, as a GHZ state has. A fixed POVM cannot
             follow the state there, as a pre-SLD does.
+        leak: The size of a control's further Kraus operators, beside those that an isometry needs.
     """
 
     spread: float
@@ -27,6 +28,7 @@ class Style(NamedTuple):
     entangle: float
     alike: bool
     peaked: bool = False
+    leak: float = 1.0
 
 
 class Move(NamedTuple):
@@ -53,6 +55,8 @@ class Tuning:
     loose: Style = Style(spread=0.3, turn=4.0, entangle=0.3, alike=False, peaked=True)
     scrambled: Style = Style(spread=5.0, turn=0.0, entangle=0.6, alike=True, peaked=True)
     unlike: Style = Style(spread=5.0, turn=0.0, entangle=0.3, alike=False)
+    coherent: Style = Style(spread=0.2, turn=0.0, entangle=0.1, alike=True)  # its spread is over √uses
+    nearly_unitary: Style = scrambled._replace(leak=0.03)  # with no leak, it would stay unitary for ever
     beside_given: Style = Style(spread=0.1, turn=0.0, entangle=0.1, alike=True)  # what `init` leaves out
     any_unitary: float = 4.0  # a turn this large has forgotten the identity
     peak_power: int = 4  # leaves a peaked state a few amplitudes
@@ -60,6 +64,7 @@ class Tuning:
     mpo_loop_noise: float = 0.1  # and less again where it leads back to a level that the sum has passed
     fade: Fade = (0.3, 0.1, 0.03)  # often leads to the best optimum, but to few others
     late_fade: Fade = (0.3, 0.1, 0.03, 0.01)  # a longer network needs a slower fade
+    coherent_fade: float = 1.0  # over the uses: about one error in the whole protocol
     fade_sweeps: int = 6  # shared among the levels of a fade
     late_fade_sweeps: int = 5  # for each level
     fade_tol: float = 1e-3  # the optimum under noise is only a signpost
@@ -96,6 +101,7 @@ class Tuning:
     heat: int = 12  # sweeps from a plain start, and in each later round and rung
     thinning: int = 3  # one in this many goes on to the next round, and this many end the race
     twins: float = 1e-5  # values this close are one optimum
+    confirmation: float = 1e-2  # a start that ends this close to the winner is reported to agree with it
 
     # The ladder from a short network up to the user's, in cells.
     first_rung: int = 12  # enough to show what pays in the long run, and few enough to try many starts
@@ -113,6 +119,11 @@ class Tuning:
     restart_sweeps: int = 20  # from `init`, and with the user's ties, which only quasi-Newton steps move
     rescue_starts: int = 2  # where the stretch broke every leader
     line_starts: int = 4  # fresh tied starts on each rung
+    last_line_starts: tuple[int, float] = (
+        28,
+        0.8,
+    )  # on the last, for the user's ties, if this work pays them
+    line_sweeps: int = 30  # what one of them costs
     line_width: int = 3
     line_steps: int = 100  # tied steps on each rung
     tied_tol: float = 1e-4
