@@ -126,7 +126,7 @@ class NodeMaker:
         if kind != "cptp" and d_out not in (None, d_in):
             raise WiringError(
                 f"{where}: a {kind} control needs equal input and output dimensions, but these are {d_in} "
-                f'and {d_out}. Change out_dims, or use kind="cptp".'
+                f'and {d_out}. Use kind="cptp", or in s.control change out_dims.'
             )
         repair = _repair(repair, value, where)
         if value is not None:
@@ -318,6 +318,8 @@ def _check_side(dims: Dims, total: int, environment: int, side: str, where: str)
             f"{where}: the channel's {side} has dimension {total}{memory if environment > 1 else ''}, but "
             f"the {side} wires have dimensions {list(dims)}. Give {argument} "
             f"that fit, such as {list(_split(environment, total))}."
+            + " A control's out_dims can bring a wire to that size."
+            * (side == "input")
         )
 
 

@@ -22,6 +22,7 @@ from .linalg import (
 from .sparse import Sparse, einsum, gathered, rows_on_support, to_scipy
 from .tidy import EXACT, is_rounding, require_choi_memory
 
+_WITHOUT_CHOI = "Work with its Kraus operators, ch.kraus, or with fewer levels or wires"
 _UNSEEN = 1e-30  # an amplitude, beside the largest, that no output shows
 
 
@@ -40,7 +41,7 @@ def choi_value(value: Array) -> Array:
     """J = Σ|K⟩⟨K| of Kraus operators; a Choi matrix as it is."""
     if value.ndim == 2:
         return value
-    require_choi_memory(math.prod(value.shape[1:]), "The channel's Choi form")
+    require_choi_memory(math.prod(value.shape[1:]), "The channel's Choi form", _WITHOUT_CHOI)
     return hermitian_part(kraus_outer(value, value))
 
 

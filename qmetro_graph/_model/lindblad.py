@@ -196,10 +196,26 @@ class Lindblad(Family):
     def form(self, x: float, parts: Sequence[Form]) -> Form:
         return self.measured(x, parts)[0]
 
+    @cached_property
+    def _noise_alone(self) -> Array | None:
+        """The Kraus operators at x = 0, if x only turns them: dH commutes with H, and [dH, L] ∝ L."""
+        signal = self.doperators[0]
+        if not self._of_operators or self.doperators[1:].any():
+            return None
+        for k, own in enumerate(self.operators):
+            turned = signal @ own - own @ signal
+            rate = np.vdot(own, turned).real / np.vdot(own, own).real if k and own.any() else 0.0
+            if largest(turned - rate * own) > 16 * EPS * largest(signal) * largest(own):
+                return None
+        return self._still(0.0)._noisy(0.0, Repair(None))[0].value
+
     def value(self, x: float, parts: Sequence[Array]) -> Array:
         operators, is_large = self._moved(x), self.dims[0] > SMALL_DIM
         if self._is_unitary(operators):
             return blockwise(unitary_evolution, self.time * operators[0], 0 * operators[0])[0][None]
+        if is_large and self._noise_alone is not None:
+            turn = self.time * x * self.doperators[0]
+            return blockwise(unitary_evolution, turn, 0 * turn)[0] @ self._noise_alone
         if is_large and self._of_operators:
             return self._still(x)._noisy(0.0, Repair(None))[0].value
         if self._of_operators:

@@ -1,6 +1,7 @@
 """Reading the terms of a Lindblad equation."""
 
 import math
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,6 +105,10 @@ def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_
         require_memory(64 * dim**2, f"{WHERE} in dimension {dim}", "Truncate the system or the bath")
         return [_Term(hermitian(matrix, name, WHERE))]
 
+    if H is None or isinstance(H, Number):
+        raise InvalidChannelError(
+            f"{WHERE}: H must be a matrix, but is {H!r}. For none, give zeros, such as 0 * jumps[0]."
+        )
     energy = read(H, "H")
     zero = _Term(_zero(dim))
     denergy = [zero] if dH is None else read(dH, "dH")

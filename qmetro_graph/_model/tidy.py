@@ -32,12 +32,12 @@ def is_rounding(defect: Array, derivative: Array) -> bool:
     return largest(defect) <= DERIVATIVE_TOLERANCE * largest(derivative) + 2e-15
 
 
-def require_choi_memory(size: int, where: str) -> None:
+def require_choi_memory(size: int, where: str, cure: str = "") -> None:
     """Refuse a Choi matrix of `size` rows if it, its derivative and their work space pass the limit."""
     require_memory(
         6 * 16 * size**2,
         f"{where}: a matrix of {size} rows, with its derivative and work space,",
-        'Split it into nodes on fewer wires (for a state or measurement, give bond_dim="auto")',
+        cure or 'Split it into nodes on fewer wires (for a state or measurement, give bond_dim="auto")',
     )
 
 

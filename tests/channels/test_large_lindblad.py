@@ -6,6 +6,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 import qmetro_graph as qg
+from qmetro_graph._model.lindblad import Lindblad
 
 
 def ladder(dim):
@@ -108,3 +109,24 @@ def test_a_sparse_liouvillian_stays_sparse(tmp_path):
         ch.at(-0.1)
     with pytest.raises(qg.InvalidChannelError, match="negative rate"):
         qg.Channel.from_lindblad(n, [-0.01 * damping], t=1)
+
+
+@pytest.mark.parametrize("spoiler", ["none", "drive", "mixed jump"])
+def test_a_signal_that_only_turns_the_noise_is_solved_once(spoiler, monkeypatch):
+    a = np.diag(np.sqrt(np.arange(1, 18)), 1)
+    n = a.T @ a
+    H = 0.1 * n @ n + 0.05 * (spoiler == "drive") * (a + a.T)
+    jumps = [0.2j * a + 0.02 * (spoiler == "mixed jump") * n, 0.1 * n]
+    ch, solves, noisy = qg.Channel.from_lindblad(H, jumps, dH=n, t=0.7), [], Lindblad._noisy
+    expected = {delta: qg.Channel.from_lindblad(H + delta * n, jumps, t=0.7).choi for delta in (0.3, -1.1)}
+    monkeypatch.setattr(Lindblad, "_noisy", lambda *own: solves.append(0) or noisy(*own))
+    for delta, choi in expected.items():
+        rows = ch._value_at(delta).reshape(-1, 18**2)
+        np.testing.assert_allclose(rows.T @ rows.conj(), choi, rtol=0, atol=1e-11)
+    assert len(solves) == (1 if spoiler == "none" else 2)
+
+
+@pytest.mark.parametrize("H", [None, 0])
+def test_a_missing_hamiltonian_is_told_what_to_give(H):
+    with pytest.raises(qg.InvalidChannelError, match=r"0 \* jumps\[0\]"):
+        qg.Channel.from_lindblad(H, [np.eye(2)], t=1)
