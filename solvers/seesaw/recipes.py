@@ -53,17 +53,29 @@ NEWCOMERS = (_swept(T.loose), _swept(T.turned, T.fade), _swept(T.unlike), _swept
 """Starts that join at a larger bond. None is tied, since the bonds then differ along a run."""
 
 
-def tied_recipe(number: int, last: Move, uses: int) -> Recipe:
-    """A start whose cells stay tied.
+def _faint(uses: int) -> Fade:
+    return (min(T.coherent_fade / uses, T.fade[1]),)
 
-    Under a usual start and fade the probe forgets its past within a few uses, so the climb leads to what is
-    best for a few. A code may pay only while the probe remembers them all: hence the coherent start, whose
-    controls and added noise make about one error in the whole protocol.
+
+def _coherent(uses: int) -> tuple[Style, Fade]:
+    """Controls and added noise that make about one error in the whole protocol.
+
+    Under any other start the probe forgets its past within a few uses, so the climb leads to what is best
+    for a few. A code may pay only while the probe remembers them all.
     """
-    coherent = T.coherent._replace(spread=T.coherent.spread / math.sqrt(uses))
-    faint = (min(T.coherent_fade / uses, T.fade[1]),)
-    opening = ((T.scrambled, T.fade), (T.idle, T.fade), (T.turned, T.fade), (coherent, faint))
-    sequel = ((T.nearly_unitary, T.fade), (T.turned, T.fade), (T.scrambled, faint), (T.turned, T.fade))
+    return T.coherent._replace(spread=T.coherent.spread / math.sqrt(uses)), _faint(uses)
+
+
+def patient_recipe(uses: int) -> Recipe:
+    """A coherent start with time to leave the plateau of doing nothing, which widens with the length."""
+    style, moves = _tied(*_coherent(uses), tied_climb(T.line_steps))
+    return Recipe(style, (*moves, tied_climb(T.plateau_steps)))
+
+
+def tied_recipe(number: int, last: Move, uses: int) -> Recipe:
+    """A start whose cells stay tied."""
+    opening = ((T.scrambled, T.fade), (T.idle, T.fade), (T.turned, T.fade), _coherent(uses))
+    sequel = ((T.nearly_unitary, T.fade), (T.turned, T.fade), (T.scrambled, _faint(uses)), (T.turned, T.fade))
     return _tied(*(opening[number] if number < len(opening) else sequel[number % len(sequel)]), last)
 
 

@@ -16,7 +16,7 @@ from .growth import Growth
 from .jobs import Job, Workshop
 from .ladder import Ladder
 from .machine import Values
-from .recipes import LATECOMERS, Recipe, recipe, sweeps, tied_climb, tied_recipe
+from .recipes import LATECOMERS, Recipe, patient_recipe, recipe, sweeps, tied_climb, tied_recipe
 from .starts import bonds_reached
 from .state import Candidate, Cells, Stage, State
 from .tuning import TUNING as T
@@ -144,6 +144,8 @@ class Search:
             count = self.effort.tied_starts if self.has_ties and self.cells == self.full else T.line_starts
             recipes = [tied_recipe(k, climb, self.uses) for k in range(count)]
             jobs += [job for bonds in reversed(self.sizes) for job in self.fresh(recipes, bonds)]
+        if is_cheap and self.effort.is_long and self.effort.controls and self.cells == self.full:
+            jobs += self.fresh([patient_recipe(self.uses)], self.sizes[-1])
         s.line = leaders(self.run(jobs), T.line_width if is_open else 1)
         s.tied = [*s.tied, *leaders(s.line, 1)]
         return Stage.LINE

@@ -119,13 +119,11 @@ class Tuning:
     restart_sweeps: int = 20  # from `init`, and with the user's ties, which only quasi-Newton steps move
     rescue_starts: int = 2  # where the stretch broke every leader
     line_starts: int = 4  # fresh tied starts on each rung
-    last_line_starts: tuple[int, float] = (
-        28,
-        0.8,
-    )  # on the last, for the user's ties, if this work pays them
+    last_line_starts: tuple[int, float] = (28, 0.8)  # on the last with the user's ties, if this work pays
     line_sweeps: int = 30  # what one of them costs
     line_width: int = 3
     line_steps: int = 100  # tied steps on each rung
+    plateau_steps: int = 200  # more for one coherent start, which joins a long protocol at full length
     tied_tol: float = 1e-4
 
     # The ladder of bonds. Starts race with narrow MPOs and with wide ones.
