@@ -53,17 +53,14 @@ NEWCOMERS = (_swept(T.loose), _swept(T.turned, T.fade), _swept(T.unlike), _swept
 """Starts that join at a larger bond. None is tied, since the bonds then differ along a run."""
 
 
-def _faint(uses: int) -> Fade:
-    return (min(T.coherent_fade / uses, T.fade[1]),)
-
-
 def _coherent(uses: int) -> tuple[Style, Fade]:
     """Controls and added noise that make about one error in the whole protocol.
 
     Under any other start the probe forgets its past within a few uses, so the climb leads to what is best
     for a few. A code may pay only while the probe remembers them all.
     """
-    return T.coherent._replace(spread=T.coherent.spread / math.sqrt(uses)), _faint(uses)
+    style = T.coherent._replace(spread=T.coherent.spread / math.sqrt(uses))
+    return style, (min(T.coherent_fade / uses, T.fade[1]),)
 
 
 def patient_recipe(uses: int) -> Recipe:
@@ -73,9 +70,10 @@ def patient_recipe(uses: int) -> Recipe:
 
 
 def tied_recipe(number: int, last: Move, uses: int) -> Recipe:
-    """A start whose cells stay tied."""
-    opening = ((T.scrambled, T.fade), (T.idle, T.fade), (T.turned, T.fade), _coherent(uses))
-    sequel = ((T.nearly_unitary, T.fade), (T.turned, T.fade), (T.scrambled, _faint(uses)), (T.turned, T.fade))
+    """A start whose cells stay tied. `uses` is 0 if there is no control, and so nothing to keep coherent."""
+    fourth = _coherent(uses) if uses else (T.turned, ())
+    opening = ((T.scrambled, T.fade), (T.idle, T.fade), (T.turned, T.fade), fourth)
+    sequel = ((T.nearly_unitary, T.fade), (T.turned, T.fade), (T.scrambled, fourth[1]), (T.turned, T.fade))
     return _tied(*(opening[number] if number < len(opening) else sequel[number % len(sequel)]), last)
 
 

@@ -83,8 +83,8 @@ class Search:
 
     @property
     def uses(self) -> int:
-        """Of channels, on this rung."""
-        return self.workshop.compiled(self.cells, self.sizes[0]).network.signals
+        """Of channels on this rung, if there are controls; else 0."""
+        return self.effort.controls and self.workshop.compiled(self.cells, self.sizes[0]).network.signals
 
     def width(self, bonds: Bonds) -> int:
         """How many protocols with these bonds are kept on this rung."""
