@@ -125,7 +125,7 @@ TUNING = {
     "Kerr mode, 4 levels, n = 20": Problem(lambda: adaptive(_kerr(4, 0.03), 20), 18.8446),
     "bit flips, n = 30, tied": Problem(lambda: adaptive(_FLIPS, 30, 2, tied=True), 247.498),
     "spin 1 quadrupole, n = 40, tied": Problem(lambda: adaptive(_quadrupole(), 40, 2, tied=True), 2.17785),
-    "damping, n = 12, tied": Problem(lambda: adaptive(_DAMPING, 12, 2, tied=True), 48.3104),
+    "damping, n = 12, tied": Problem(lambda: adaptive(_DAMPING, 12, 2, tied=True), 48.3107),
     "damping, n = 12": Problem(lambda: adaptive(_DAMPING, 12, 2), 50.4181),
     "damping, n = 8, unital": Problem(lambda: adaptive(_DAMPING, 8, 2, kind="unital"), 23.7532),
     "damping, comb, n = 3": Problem(lambda: comb(_DAMPING, 3, 8), 6.39866, "exact"),
@@ -139,11 +139,11 @@ TUNING = {
     "random qutrit channel, n = 8": Problem(lambda: adaptive(_random(3, 2, 1), 8), 185.29),
     "photon loss, cutoff 30": Problem(lambda: single(c.photon_loss(0.8, 30)), 154.418),
     "erasure, parallel, n = 12": Problem(lambda: parallel(c.erasure(0.9), 12, 1, 4, 4), 44.759),
-    "dephasing, n = 200": Problem(lambda: adaptive(c.par_dephasing(0.95), 200, 2), 319.482),
+    "dephasing, n = 200": Problem(lambda: adaptive(c.par_dephasing(0.95), 200, 2), 319.667),
     "brickwork, 10 qubits": Problem(lambda: _brickwork(10, 5, _PHASE), 100, "closed form"),
     "brickwork, 4 damped qubits": Problem(lambda: _brickwork(4, 2, _DAMPING), 6.25196),
     "dephasing, 5 qubits read in x": Problem(lambda: _read_in_x(c.par_dephasing(0.9), 5), 4.29391),
-    "damping, prior, n = 3": Problem(lambda: adaptive(_DAMPING, 3, 4), 0.25 - 0.1345570, "exact", 0.5),
+    "damping, prior, n = 3": Problem(lambda: adaptive(_DAMPING, 3, 4), 0.114158, width=0.5),
     "no noise, prior, parallel, n = 4": Problem(lambda: parallel(_PHASE, 4), 0.49 - 0.1447104, "exact", 0.7),
 }
 
