@@ -76,6 +76,7 @@ def cores() -> list[int | None]:
 
 def _start(job: Job, core: int | None, folder: str) -> subprocess.Popen[bytes]:
     environment = os.environ | dict.fromkeys(_THREAD_COUNTS, "1")
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # pip compiles the others, but not a checkout
     if job.measure == "cold":
         environment["NUMBA_CACHE_DIR"] = folder
     # Another interpreter looks at the checkout last, or the first release would import today's package.

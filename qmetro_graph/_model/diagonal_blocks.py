@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array
 from .limits import require_memory
@@ -13,6 +12,8 @@ from .sparse import Sparse, as_sparse, gathered
 
 def components(count: int, first: Array, second: Array) -> Array:
     """For each of `count` points, the number of its group, if each first[k] is joined to second[k]."""
+    from scipy.sparse.csgraph import connected_components  # noqa: PLC0415  (slow to import)
+
     graph = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
     return connected_components(graph, directed=False)[1]
 

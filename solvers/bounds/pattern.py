@@ -10,10 +10,10 @@ photon number is a sector and each number lost a family.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.diagonal_blocks import components
 from qmetro_graph._model.linalg import largest
 
 from .effort import Sizes
@@ -83,8 +83,7 @@ def _joined(items: Array, keys: Array, count: int) -> Array:
     size = count + int(keys.max(initial=0)) + 1
     if size > 8 * len(keys):
         keys, size = np.unique(keys, return_inverse=True)[1], count + len(keys)
-    links = coo_array((np.ones(len(items), bool), (items, count + keys)), shape=(size, size))
-    return np.unique(connected_components(links, directed=False)[1][:count], return_inverse=True)[1]
+    return np.unique(components(size, items, count + keys)[:count], return_inverse=True)[1]
 
 
 def _ranks(labels: Array) -> Array:

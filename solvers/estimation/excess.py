@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr
 
 from qmetro_graph._model.arrays import Array
 
@@ -35,6 +34,12 @@ _MARGIN = 0.1  # on the part above 1
 
 _RESOLUTION = 1.03
 _MOST_SHOTS = 1e30
+
+
+def _normal_below(z: Array | float) -> Array:
+    from scipy.special import ndtr  # noqa: PLC0415  (slow to import)
+
+    return ndtr(z)
 
 
 def _information(p: Array, dp: Array, ddp: Array) -> Array:
@@ -77,8 +82,8 @@ def _confusion(squares: Array, apart: Array, arc: Array, errors: Array, nearest:
     left = np.tri(len(arc), k=-1)[1:] > 0
     margins = (squares[:, 1:, None] - squares[:, None, :]) / (2 * apart[1:].clip(1e-9))
     needed = np.where(left, margins, -np.inf).max(axis=2)  # the noise at which u beats all to its left
-    beyond = ndtr(-np.minimum.accumulate(needed[:, ::-1], axis=1)[:, ::-1])
-    straight = ndtr(arc[nearest, None] - (arc[1:] + arc[:-1]) / 2)
+    beyond = _normal_below(-np.minimum.accumulate(needed[:, ::-1], axis=1)[:, ::-1])
+    straight = _normal_below(arc[nearest, None] - (arc[1:] + arc[:-1]) / 2)
     right = np.arange(len(arc) - 1) >= nearest[:, None]
     return (right * (beyond - straight).clip(0) * np.abs(np.diff((errors**2).clip(_LOCAL**2)))).sum(axis=1)
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qmetro_graph._model.errors import SolverError
+from qmetro_graph._model.limits import memory_limit
 from qmetro_graph._model.solution import Agreement, Size, Tensors
 from qmetro_graph.compiler.bonds import Bonds, with_bonds
 from qmetro_graph.compiler.cells import find_runs
@@ -136,6 +137,8 @@ class Optimisation:
             raise ValueError("a protocol in it does not fit its graph")
         if not 0 <= state.rung < len(Effort(routine, self.workshop.runs, self.growth.is_hasty).rungs):
             raise ValueError("its search stands where none can")
+        if state.stage == Stage.MEMORY_LIMIT and memory_limit() >= state.memory + 1:
+            state.stage, state.ending, state.idle, state.rounds = Stage.GROW, Stage.CONVERGED, (), 0
 
     def adopt(self, best: Values, *, is_own: bool) -> None:
         """Never end below a protocol that this search, or another, has returned. Another's may yet win."""

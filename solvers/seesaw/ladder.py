@@ -1,5 +1,6 @@
 """The stage of the search that takes its leader up the ladder of bonds, one step at a time."""
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -105,7 +106,7 @@ class Ladder:
         self, s: State, seed: Callable[[], tuple[int, int]], run: Callable[[Sequence[Job]], list[Candidate]]
     ) -> Stage:
         """One step. A given protocol meets the leader once that is as wide, or can grow no further."""
-        growth = self._growth
+        growth, s.memory = self._growth, int(min(memory_limit(), sys.maxsize))
         if not s.paid:
             s.paid = s.leaders = self._lead(s.leaders)
         if s.repeats and not s.leaders[0].settled:

@@ -22,7 +22,7 @@ from .state import Candidate, Cells, Stage, State
 from .tuning import TUNING as T
 from .tuning import Move
 
-REVISION = 5
+REVISION = 6
 """Raise it when a `State` or a vector changes its meaning. Checkpoints then resume from their tensors."""
 
 

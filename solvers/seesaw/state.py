@@ -69,6 +69,7 @@ class State:
     turn: int = 0  # the chain whose growth paid last
     idle: tuple[int, ...] = ()  # the chains whose growth has not paid since
     ending: Stage = Stage.CONVERGED  # or the limit that kept a bond from growing
+    memory: int = 0  # the memory limit when the ladder of bonds was last climbed
     paid: Sequence[Candidate] = ()  # the leader after the last growth that paid
     given: Sequence[Candidate] = ()  # from `init` or another search; they meet the others before the finish
     line: Sequence[Candidate] = ()  # protocols whose cells are all alike, while they climb the ladder

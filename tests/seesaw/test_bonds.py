@@ -130,16 +130,20 @@ def test_a_start_brings_its_own_bonds(grown):
     assert_grown(qg.optimize(parallel(DAMPING, 6, **AUTO), init=ghz, restarts=1, seed=0, tol=1e-2))
 
 
-def test_growth_stops_at_the_memory_limit(grown):
-    strategy = parallel(DAMPING, 6, **AUTO)
+def test_growth_stops_at_the_memory_limit_and_goes_on_once_that_is_raised(grown, tmp_path):
+    strategy, options = parallel(DAMPING, 6, **AUTO), {"seed": 0, "checkpoint": tmp_path / "run.npz"}
     before = qg.set_memory_limit(1.05 * qg.compile(strategy).peak_memory)
     try:
-        result = qg.optimize(strategy, seed=0)
+        result = qg.optimize(strategy, **options)
+        assert_same(qg.optimize(strategy, **options), result)
     finally:
         qg.set_memory_limit(before)
     assert (result.stop_reason, result.converged) == ("memory limit", False)
     assert result.qfi < grown.qfi and set(bonds_in(result.strategy).values()) == {2}
     assert_attained(result)
+    resumed = qg.optimize(strategy, **options)
+    assert resumed.converged and resumed.qfi > 1.01 * result.qfi
+    assert_grown(resumed)
 
 
 @pytest.mark.parametrize("bonds", [("auto", "auto"), (4, 8)])
