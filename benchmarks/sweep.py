@@ -18,7 +18,9 @@ def _sweeper(strategy: qg.Strategy) -> Callable[[], float]:
     (routine,) = qg.compile(strategy)._routines
     workshop = Workshop(routine, PreQfi(), {})
     first, *rungs = Effort(routine).rungs
-    candidate = workshop.run(Job(first, *tied_recipe(0, tied_climb(80)), seed=(0,)), math.inf).candidate
+    candidate = workshop.run(
+        Job(first, *tied_recipe(0, tied_climb(80), routine.network.signals), seed=(0,)), math.inf
+    ).candidate
     for cells in rungs:
         candidate = workshop.run(
             Job(cells, candidate, (Move("fit", 1), Move("sweep", 2))), math.inf

@@ -11,8 +11,11 @@ from collections.abc import Container
 from .kraus import Kraus
 from .network import Form, Role, Shape, Site
 
-LARGE = 2048
-"""The entries of the smallest fused tensor for which another form is considered."""
+LARGE = 5000
+"""The entries of the smallest fused tensor for which another form is considered.
+
+A control on eight levels stays under it: factored, its sweep is no quicker, and tied it is far slower.
+"""
 
 MOST_SOLVED = 600
 """The unknowns of the largest MPO site whose update forms and solves its whole linear system."""

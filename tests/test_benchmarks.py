@@ -141,3 +141,9 @@ def test_jobs_take_turns_in_their_own_processes_and_can_time_out():
     )
     assert not done.error and done.column("value") == pytest.approx([2.938776] * 2, rel=1e-6)
     assert not late.runs and late.timed_out_after == 0.001
+
+
+def test_a_sweep_is_timed_from_a_stretched_protocol():
+    from benchmarks.sweep import _sweeper
+
+    assert 1 < _sweeper(qg.strategies.adaptive(qg.channels.par_amp_damping(0.75), 20))() < 400 * 16
