@@ -71,10 +71,10 @@ PEER_ROWS = {
 # The most that any run of any program, ours included, has attained.
 LONG_ROWS = {
     Case("adaptive", DEPHASING, 100, (2,)): 12.5484,
-    Case("adaptive", DEPHASING, 1000, (2,)): 122.88,
+    Case("adaptive", DEPHASING, 1000, (2,)): 122.909,
     Case("adaptive", DEPHASING, 10, (4,)): 2.5708,
     Case("adaptive", DEPHASING, 100, (4,)): 22.8261,
-    Case("adaptive", DEPHASING, 1000, (4,)): 226.6,
+    Case("adaptive", DEPHASING, 1000, (4,)): 226.615,
     Case("adaptive", DAMPING, 100, (2,)): 344.212,
     Case("adaptive", DAMPING, 1000, (2,)): 3058.25,
     Case("adaptive", DAMPING, 10, (4,)): 44.6283,
@@ -82,7 +82,7 @@ LONG_ROWS = {
     Case("adaptive", DAMPING, 1000, (4,)): 10714.3,
     Case("adaptive", "per_dephasing", 100, (2,)): 2627.55,
     Case("adaptive", "per_dephasing", 1000, (2,)): 251129.0,
-    Case("parallel", DEPHASING, 100, (1, 4, 4)): 30.3196,
+    Case("parallel", DEPHASING, 100, (1, 4, 4)): 30.3218,
     Case("parallel", DEPHASING, 1000, (1, 4, 4)): 318.97,
     Case("parallel", DAMPING, 100, (1, 4, 4)): 332.7,
 }
