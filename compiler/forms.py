@@ -37,10 +37,8 @@ def has_choice(site: Site) -> bool:
 
 
 def rank_of(site: Site) -> int:
-    """The number of W_k. Those of an MPO site are its columns, which give the site of L²."""
-    if isinstance(site.constant, Kraus):
-        return site.constant.rank
-    return site.shape.dims[1] if site.shape.role == Role.MPO else site.shape.kraus_rank
+    """The number of W_k."""
+    return site.constant.rank if isinstance(site.constant, Kraus) else site.shape.rank
 
 
 def _applications(role: Role) -> int:

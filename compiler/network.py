@@ -88,6 +88,11 @@ class Shape(NamedTuple):
         return max(self.least_rank, self.d_in if Trait.MIXED in self.role.value else 1)
 
     @property
+    def rank(self) -> int:
+        """The W_k in Σ_k |W_k⟩⟨W_k|. Those of an MPO site are its columns, which give the site of L²."""
+        return self.dims[1] if self.role == Role.MPO else self.kraus_rank
+
+    @property
     def unknowns(self) -> int:
         """The real numbers that the search holds for the site."""
         if self.role.is_isometry:

@@ -16,17 +16,16 @@ from .tuning import TUNING as T
 
 def _update_work(shape: Shape, factors: Factors | None) -> float:
     side, (steps, is_exact), product = math.prod(shape.dims), update_of(shape), T.sweep_work[2]
-    rank = shape.dims[1] if shape.role == Role.MPO else shape.kraus_rank
     if factors is not None:
         width = factors.inner * (factors.rows + factors.columns) + 4 * shape.d_in * shape.role.is_control
-        return T.control_work[0] + 4 * product * steps * side * rank * width
+        return T.control_work[0] + 4 * product * steps * side * shape.rank * width
     if shape.role.is_control:
         call, plain, ranked = T.control_work
-        return call + side**2 * (plain + ranked * rank)
+        return call + side**2 * (plain + ranked * shape.rank)
     if shape.role == Role.SCORE:
         return T.score_work * side
     if shape.role.is_searched and not is_exact:
-        return T.control_work[0] + side**2 * (T.control_work[1] + 4 * product * steps * rank)
+        return T.control_work[0] + side**2 * (T.control_work[1] + 4 * product * steps * shape.rank)
     if shape.role == Role.MPO:
         return T.mpo_work[0] + T.mpo_work[1] * shape.unknowns**2 + T.mpo_work[2] * shape.unknowns**3
     call, square, cube = T.eigen_work

@@ -20,7 +20,7 @@ _loaded: set[tuple[Need, bool]] = set()
 
 def _needs_of(shape: Shape, is_fused: bool) -> Need:
     role, is_exact = shape.role, is_fused and update_of(shape)[1]
-    entries = math.prod(shape.dims) * (shape.dims[1] if role == Role.MPO else shape.kraus_rank)
+    entries = math.prod(shape.dims) * shape.rank
     rows = max(shape.d_in, shape.dims[2] if role.is_chain else 0)
     needs = Need.MANY_ROWS * (rows * entries > FEW_PRODUCTS) | Need.CHAIN * role.is_chain
     if role == Role.MPO:
