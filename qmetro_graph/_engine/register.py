@@ -11,7 +11,7 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import choi_value
 from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.limits import LARGE_CHOI, require_memory
 from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import ControlNode
 from qmetro_graph._model.prior import Prior
@@ -20,7 +20,6 @@ from qmetro_graph._model.sparse import einsum, entries, gathered, rows_on_suppor
 from qmetro_graph.compiler.constants import Register
 from qmetro_graph.solvers.quadrature import frequency_of
 
-_LARGE = 256  # rows of a Choi matrix that is not built
 _COLUMNS = 128
 _STATE_CURE = (
     "Prepare it by a channel without an input: s.channel(qg.Channel.from_function(state_of_theta, theta), "
@@ -65,7 +64,7 @@ def _distinct(graph: Graph) -> dict[Channel, list[str]]:
 
 
 def _is_large(channel: Channel) -> bool:
-    return math.prod(channel.dims) > _LARGE and channel._held.is_kraus
+    return math.prod(channel.dims) > LARGE_CHOI and channel._held.is_kraus
 
 
 def _some_columns(channel: Channel) -> Array:

@@ -13,7 +13,7 @@ from .arrays import Array
 from .channel_forms import Form, choi_value
 from .errors import InvalidChannelError
 from .family import Family
-from .limits import require_memory
+from .limits import LARGE_CHOI, require_memory
 from .linalg import EPS, dagger, hermitian_part, largest, round_off
 from .precision import Precision
 from .sparse import Sparse, aligned, einsum, entries, held
@@ -24,7 +24,6 @@ ACCURACY = 1e-10
 NOISIEST = 1e-3  # an error above this is never taken for the function's own noise
 MOST_PIECES = 1000
 _END_HALVINGS = 24
-_LARGE = 256  # rows of a Choi matrix, above which Kraus operators are tried first
 
 _NODES = chebyshev.chebpts2(DEGREE + 1)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
@@ -233,7 +232,7 @@ def _is_flat(piece: _Piece) -> bool:
 
 def tabulated(leaf: Family, low: float, high: float) -> Tabulated:
     """A table of a leaf for δ = 0, and for as much of [low, high] as its range joins to that."""
-    if math.prod(leaf.dims) > _LARGE and (centre := leaf.value(leaf.offset, ())).ndim == 3:
+    if math.prod(leaf.dims) > LARGE_CHOI and (centre := leaf.value(leaf.offset, ())).ndim == 3:
         with contextlib.suppress(_KrausJumpsError):
             return _fitted(_Fitter(leaf, centre), low, high)
     return _fitted(_Fitter(leaf, None), low, high)

@@ -5,7 +5,10 @@ from numbers import Real
 
 from .errors import ArgumentError, TooLargeError
 
-_limit = 4e9
+LARGE_CHOI = 256  # rows of a Choi matrix, above which a channel is worked on as Kraus operators
+_DEFAULT = 4e9
+
+_limit = _DEFAULT
 
 
 def memory_limit() -> float:
@@ -20,6 +23,11 @@ def set_memory_limit(limit: float) -> float:
         raise ArgumentError(f"limit must be a positive number of bytes, such as 16e9; got {limit!r}")
     previous, _limit = _limit, float(limit)
     return previous
+
+
+def patience() -> float:
+    """The factor on every limit of time: whoever raises the memory limit waits longer in proportion."""
+    return max(1.0, _limit / _DEFAULT)
 
 
 def format_bytes(size: float) -> str:

@@ -16,7 +16,7 @@ from .diagonal_blocks import Blocks, blockwise
 from .errors import InvalidChannelError
 from .family import Family
 from .inputs import as_parameter
-from .limits import memory_limit, require_memory
+from .limits import memory_limit, patience, require_memory
 from .linalg import EPS, dagger, largest
 from .lindblad_doubling import TooManyOperatorsError, by_doubling
 from .lindblad_exponential import SMALL_DIM, evolution, exponential, generator_of, is_exact, work_of
@@ -148,7 +148,7 @@ class Lindblad(Family):
         fits = size <= memory_limit()
         if not fits or (work > _QUICK and size > 30 * dim**4):
             self._require_followed(norm)
-            allowed = work / 4 if fits else _MOST_DOUBLING * max(1.0, memory_limit() / 4e9)
+            allowed = work / 4 if fits else _MOST_DOUBLING * patience()
             try:
                 form, lost = by_doubling(operators, self.doperators, self.time, allowed, rough=not fits)
                 return form, Precision(weight=lost, slope=lost * largest(form.derivative) * math.sqrt(dim))

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from qmetro_graph._model.errors import TooLargeError
-from qmetro_graph._model.limits import memory_limit, require_memory
+from qmetro_graph._model.limits import memory_limit, patience, require_memory
 
 COARSEST = 1e-2  # tolerance of the lines
 FEWEST_STEPS = 30  # of a climb, which by then is within about 1e-3
@@ -46,11 +46,6 @@ def climb_cost(sizes: Sizes) -> Cost:
     entries = float(math.prod(sizes))
     operations = entries * (16 * d_in + 24 * count + 500) + 40 * (families * count**3 + sectors * d_in**3)
     return Cost(0.3 + operations / 2.7e7, 160 * entries + 1400 * sectors * d_in**2)
-
-
-def patience() -> float:
-    """Whoever raises the memory limit waits longer in proportion."""
-    return max(1.0, memory_limit() / 4e9)
 
 
 def is_affordable(cost: Cost) -> bool:

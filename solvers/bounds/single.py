@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.limits import patience
 from qmetro_graph._model.linalg import dagger
 from qmetro_graph.solvers.climb import MAX_STEPS, best_gauge, climb
 
-from .effort import FEWEST_STEPS, climb_cost, is_affordable, newton_cost, patience, require
+from .effort import FEWEST_STEPS, climb_cost, is_affordable, newton_cost, require
 from .programs import ROUNDING, comb_program
 from .reduced import Reduced, columns
 from .sectors import Sectors, by_family
