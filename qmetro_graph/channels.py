@@ -59,7 +59,7 @@ def signal(generator: Any) -> Channel:
     """The unitary exp(−iθ·generator), at θ = 0. With it, `noise @ signal(generator)` is known at every θ.
 
     Args:
-        generator: A Hermitian matrix, dense or sparse.
+        generator: A Hermitian matrix, dense or sparse; or a mapping from names to such G, for exp(−iΣθ·G).
 
     Examples:
         >>> import numpy as np, qmetro_graph as qg
@@ -67,6 +67,10 @@ def signal(generator: Any) -> Channel:
         >>> print(np.angle(np.diag(ch.at(0.25).kraus[0]))[1:])
         [-0.25 -0.5 ]
     """
+    return Channel._by_name(generator, _signal, "signal: generator", alone=False)
+
+
+def _signal(generator: Any) -> Channel:
     factors = subsystems_of(generator, "signal")
     matrix = frozen(hermitian(as_square(generator, "signal: generator", sparse=True), "generator", "signal"))
     dims = (len(matrix), len(matrix))

@@ -1,5 +1,6 @@
 """Fixed states given site by site, as an MPS or an MPO: reading and validating them."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -24,20 +25,22 @@ def is_chain(value: Any) -> bool:
     return depth(value) > 3
 
 
-def mended_chain(value: Any, dvalue: Any, dims: Dims, where: str, repair: float | None) -> tuple[Any, Any]:
+def mended_chain(
+    value: Any, dvalue: Any, dims: Dims, where: str, repair: float | None, as_dense: bool = False
+) -> tuple[Any, Any]:
     """`as_chain` under the user's `repair`. The state nearest to a short MPO with a defect is a dense one."""
     mending = Repair(repair, "pass {0} to s.state")
     sites = read_sites(value, dims, f"The value of {where}")
     if sites[0].ndim == 3 or math.prod(dims) > _LARGEST_DENSE_CHECK:
         return as_chain(sites, dvalue, dims, where, mending)
     moves = None if dvalue is None else _read_moves(dvalue, sites, dims, where)
-    try:
-        return as_chain(sites, moves, dims, where)
-    except InvalidChannelError:
-        what = f"Mending {where}", "Use smaller bonds"
-        slope = None if moves is None else dense(derivative(sites, moves), *what)
-        state, mended = read_state(dense(sites, *what), slope, None, where, *mending)
-        return state, None if moves is None else mended
+    if not as_dense:
+        with contextlib.suppress(InvalidChannelError):
+            return as_chain(sites, moves, dims, where)
+    what = f"Mending {where}", "Use smaller bonds"
+    slope = None if moves is None else dense(derivative(sites, moves), *what)
+    state, mended = read_state(dense(sites, *what), slope, None, where, *mending)
+    return state, None if moves is None else mended
 
 
 def as_chain(

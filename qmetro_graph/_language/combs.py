@@ -1,6 +1,7 @@
 """A comb's teeth and value as users give them, and the passage from its teeth to one channel."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -16,8 +17,10 @@ from .._model.family import Fixed, composed
 from .._model.foreign import is_foreign_channel
 from .._model.inputs import as_array
 from .._model.nodes import Dims
+from .._model.parameters import for_each, named
 from .._model.subsystems import require_ports, subsystems_of
 from .arguments import depth, dimensions, is_ordered
+from .derivatives import Held, read_named
 
 Teeth = tuple[tuple[Dims, Dims], ...]
 
@@ -44,8 +47,8 @@ def tooth_dims(teeth: Any, where: str) -> Teeth:
 
 def as_value(
     value: Any, dvalue: Any, teeth: Teeth, where: str, in_time: bool = False, repair: float | None = None
-) -> tuple[Any, Array | None]:
-    """The `value` and `dvalue` of a fixed comb's node."""
+) -> Held:
+    """The value of a fixed comb's node, and its derivatives."""
     d_in, d_out = (math.prod(math.prod(tooth[side]) for tooth in teeth) for side in (0, 1))
     by_tooth = _lists_maps(value, len(teeth), d_in * d_out)
     if in_time and (by_tooth or isinstance(value, Channel)):
@@ -62,11 +65,15 @@ def as_value(
             )
         ins, outs = ([dim for tooth in teeth for dim in tooth[side]] for side in (0, 1))
         require_ports(value._factors, ins, outs, where, _TEETH)
-        value, dvalue = value.choi, value.dchoi
+        value, dvalue = value.choi, {value._name: value.dchoi} if value._name else value.dchoi
     elif by_tooth:
-        return as_teeth(value, dvalue, teeth, where, repair), None
-    choi, dchoi = as_comb(value, dvalue, teeth, where, in_time, repair)
-    return choi, dchoi if dchoi is not None and dchoi.any() else None
+        return Held(as_teeth(value, dvalue, teeth, where, repair))
+
+    def read(slope: Any) -> tuple[Array, Array | None]:
+        choi, dchoi = as_comb(value, slope, teeth, where, in_time, repair)
+        return choi, dchoi if dchoi is not None and dchoi.any() else None
+
+    return read_named(dvalue, read, d_in, where)
 
 
 def _lists_maps(value: Any, count: int, choi_size: int) -> bool:
@@ -82,44 +89,64 @@ def as_teeth(
     maps: Any, dmaps: Any, teeth: Teeth, where: str, repair: float | None = None
 ) -> tuple[Channel, ...]:
     """One exact channel for each tooth, whose `env_dim` is the memory that its shape implies."""
-    dmaps = [None] * len(maps) if dmaps is None else dmaps
     if len(maps) != len(teeth):
         raise WiringError(f"{where} has {len(teeth)} teeth, but {len(maps)} maps. Give one for each tooth.")
-    if not isinstance(dmaps, list | tuple | np.ndarray) or len(dmaps) != len(teeth):
-        raise InvalidChannelError(
-            f"{where}: dvalue must list one derivative for each of the {len(teeth)} maps, or None where a "
-            "map does not depend on θ."
-        )
+    dmaps = _by_tooth(dmaps, len(teeth), where)
     readers, memory, mending = [], 1, Repair(repair, through("comb"))
     for k, (ins, outs) in enumerate(teeth):
-        here, d_in, d_out = f"tooth {k} of {where}", memory * math.prod(ins), math.prod(outs)
-        tooth = _as_map(maps[k], dmaps[k], d_in, here)
-        if tooth.dims[0] != d_in or tooth.dims[1] % d_out:
-            raise WiringError(
-                f"{here}: the map takes dimension {tooth.dims[0]} to {tooth.dims[1]}, but must take {d_in} "
-                f"(a memory of {memory} ⊗ wires {list(ins)}) to a multiple of {d_out} (memory ⊗ wires "
-                f"{list(outs)}). Each operator has shape (out, in)."
-            )
-        env = memory, tooth.dims[1] // d_out
-        wires = [(size,) * (size > 1) + dims for size, dims in zip(env, (ins, outs), strict=True)]
-        require_ports(tooth.factors, wires[0], wires[1], here, _TEETH)
-        exact = isinstance(maps[k], Channel) and maps[k]._exact
-        unchecked = Channel._of(
-            tooth.form, tooth.dims, env, exact, family=tooth.family, precision=tooth.precision()
-        )
-        readers.append(partial(unchecked._mended, here, mending))
-        memory = env[1]
+        here = f"tooth {k} of {where}"
+        build = partial(_unchecked, memory=memory, ins=ins, outs=outs, where=here)
+        if not isinstance(maps[k], Channel):
+            tooth = Channel._by_name(dmaps[k], partial(build, maps[k]), f"{here}: dvalue")
+        elif dmaps[k] is None:
+            tooth = Channel._across(partial(build, dvalue=None), maps[k])
+        else:
+            raise _derivative_given_twice(here)
+        readers.append(partial(tooth._mended, here, mending))
+        memory = tooth.env_dim[1]
     channels = settle_each(readers)
     if memory > 1:
-        channels[-1] = _without_last_memory(channels[-1])
+        channels[-1] = Channel._across(_without_last_memory, channels[-1])
     return tuple(channels)
+
+
+def _by_tooth(dmaps: Any, count: int, where: str) -> Any:
+    """Each tooth's derivative. A mapping to such lists becomes a list of mappings."""
+    if isinstance(dmaps, Mapping):
+        lists = for_each(named(dmaps, f"{where}: dvalue"), partial(_by_tooth, count=count, where=where))
+        idle = {name for name, own in lists.items() if all(item is None for item in own)}
+        return [
+            {name: own[k] for name, own in lists.items() if own[k] is not None or name in idle} or None
+            for k in range(count)
+        ]
+    if dmaps is not None and (not isinstance(dmaps, list | tuple | np.ndarray) or len(dmaps) != count):
+        raise InvalidChannelError(
+            f"{where}: dvalue must list one derivative for each of the {count} maps, or None where a "
+            "map does not depend on θ."
+        )
+    return [None] * count if dmaps is None else dmaps
+
+
+def _unchecked(value: Any, dvalue: Any, memory: int, ins: Dims, outs: Dims, where: str) -> Channel:
+    """A tooth of one parameter that takes this memory."""
+    d_in, d_out = memory * math.prod(ins), math.prod(outs)
+    tooth = _as_map(value, dvalue, d_in, where)
+    if tooth.dims[0] != d_in or tooth.dims[1] % d_out:
+        raise WiringError(
+            f"{where}: the map takes dimension {tooth.dims[0]} to {tooth.dims[1]}, but must take {d_in} "
+            f"(a memory of {memory} ⊗ wires {list(ins)}) to a multiple of {d_out} (memory ⊗ wires "
+            f"{list(outs)}). Each operator has shape (out, in)."
+        )
+    env = memory, tooth.dims[1] // d_out
+    wires = [(size,) * (size > 1) + dims for size, dims in zip(env, (ins, outs), strict=True)]
+    require_ports(tooth.factors, wires[0], wires[1], where, _TEETH)
+    exact = isinstance(value, Channel) and value._exact
+    return Channel._of(tooth.form, tooth.dims, env, exact, family=tooth.family, precision=tooth.precision())
 
 
 def _as_map(value: Any, dvalue: Any, d_in: int, where: str) -> Given:
     """A tooth's map, its trace unchecked. A tooth with no input may be the state that it prepares."""
     if isinstance(value, Channel):
-        if dvalue is not None:
-            raise _derivative_given_twice(where)
         return as_given(value, where)
     if is_foreign_channel(value) or not (depth(value) == 1 or (d_in == 1 and depth(value) == 2)):
         return read_kraus(value, dvalue, where)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any, assert_never, cast, get_args
 
@@ -29,11 +29,12 @@ from .._model.nodes import (
     Node,
     StateNode,
 )
-from .._model.states import as_povm, read_state
+from .._model.states import as_povm
 from .._model.subsystems import require_on_wires, require_ports
 from .._model.tidy import TOLERANCE
 from . import chains, combs
 from .arguments import depth, dimensions, label
+from .states import as_state_value
 
 
 class NodeMaker:
@@ -89,9 +90,11 @@ class NodeMaker:
                 "to start the search from a value, pass it to optimize as init."
             )
         fixed = self._once(
-            ("state", dims, repair), (value, dvalue), lambda: _state_value(value, dvalue, dims, where, repair)
+            ("state", dims, repair),
+            (value, dvalue),
+            lambda: as_state_value(value, dvalue, dims, where, repair),
         )
-        return StateNode(name, dims, *fixed)
+        return StateNode(name, dims, **fixed._asdict())
 
     def channel(self, name: str, channel: Any, dims: Any = None, out_dims: Any = None) -> ChannelNode:
         where = f"channel {name!r}"
@@ -174,7 +177,7 @@ class NodeMaker:
             (value, dvalue),
             lambda: combs.as_value(value, dvalue, teeth, where, bool(order), repair),
         )
-        return CombNode(name, teeth, *fixed)
+        return CombNode(name, teeth, **fixed._asdict())
 
     def discard(self, name: str, dims: Any) -> DiscardNode:
         return DiscardNode(name, _some_dims(dims, f"discard {name!r}"))
@@ -244,6 +247,8 @@ def _fingerprint(value: Any) -> Hashable:
         return value.shape, value.dtype.str, hashlib.blake2b(value.tobytes()).digest()
     if isinstance(value, list | tuple):
         return tuple(map(_fingerprint, value))
+    if isinstance(value, Mapping):
+        return frozenset((name, _fingerprint(item)) for name, item in value.items())
     if value is None or isinstance(value, Channel | int | float | complex):
         return value
     raise TypeError
@@ -273,23 +278,16 @@ def _refuse_lone_derivative(dvalue: Any, where: str) -> None:
         raise ArgumentError(f"{where}: dvalue is the derivative of value, which is missing. Give both.")
 
 
-def _state_value(value: Any, dvalue: Any, dims: Dims, where: str, repair: float | None) -> tuple[Any, Any]:
-    if chains.is_chain(value):
-        return chains.mended_chain(value, dvalue, dims, where, repair)
-    require_on_wires((value, dvalue), dims, where)
-    state, derivative = read_state(value, dvalue, math.prod(dims), where, repair)
-    return state, None if dvalue is None else derivative
-
-
 def control_value(
     value: Any, d_in: int, d_out: int | None, kind: str, where: str, repair: float | None = None
 ) -> Channel:
     channel = as_control(value, d_in, d_out, where, repair)
-    if moves(channel._held):
+    if any(moves(channel._along(name)._held) for name in channel.parameters):
         raise InvalidChannelError(
             f"{where}: the value depends on θ, which a control may not. Use s.channel(ch, wires) for it; or, "
             "for the same noise without the signal, pass ch.kraus."
         )
+    channel = next((own for own in channel._axes.values() if not own._is_constant), channel._first)
     if kind == "cptp":
         return channel
     kraus = channel.kraus

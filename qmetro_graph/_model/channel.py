@@ -10,33 +10,35 @@ import numpy as np
 
 from . import channel_reading as reading
 from .arrays import Array
-from .channel_forms import apply, image, no_kraus_derivative
+from .channel_forms import no_kraus_derivative
 from .channel_reading import Given
-from .cp_map import CPMap
 from .defects import STRICT, Repair
-from .differentiate import differentiate
 from .errors import ArgumentError, InvalidChannelError
 from .family import COMPOSE, KRON, LINK
 from .foreign import is_foreign, is_foreign_channel
-from .function import Function, as_prepared, is_state
-from .inputs import as_count, as_parameter, as_real, as_repair
+from .function import calls_of, differentiated
+from .inputs import as_count, as_parameter, as_repair, listed
+from .joint_map import JointMap
 from .limits import require_memory
 from .lindblad import evolve
+from .lindblad_reading import by_parameter
+from .parameters import THETA, as_offsets
 from .states import as_operator
 from .subsystems import ORDER, agreed, require_fit, require_on_wires
 
 
-class Channel(CPMap):
+class Channel(JointMap):
     """A channel at one value of θ, with its θ-derivative there. It is immutable.
 
     Build one with a `from_...` method, or take one from `qmetro_graph.channels`. `a @ b` applies `b` first.
     Multiples and sums, as in `0.3 * a + 0.7 * b`, are completely positive maps whose trace is checked when
     they are used.
 
-    The constructors share these rules. A derivative that is left out is zero. `env_dim` is the size of the
-    environment, the first factor of input and output, or `(in, out)`. `repair` is the largest defect to mend,
-    with the nearest channel in the Frobenius norm; without it, one up to 1e-3 is mended with a warning. A
-    larger defect raises `InvalidChannelError`, which gives its size and any convention that would fit.
+    The constructors share these rules. A derivative that is left out is zero, and a mapping from names to
+    derivatives gives several parameters. `env_dim` is the size of the environment, the first factor of input
+    and output, or `(in, out)`. `repair` is the largest defect to mend, with the nearest channel in the
+    Frobenius norm; without it, one up to 1e-3 is mended with a warning. A larger defect raises
+    `InvalidChannelError`, which gives its size and any convention that would fit.
 
     Examples:
         >>> import numpy as np, qmetro_graph as qg
@@ -67,8 +69,7 @@ class Channel(CPMap):
         `kraus` lists operators of shape (out, in), or is one unitary or isometry. `dkraus` lists their
         θ-derivatives in the same order. `repair` keeps the number of operators.
         """
-        where = "Channel.from_kraus"
-        return cls._checked(reading.read_kraus(kraus, dkraus, where), env_dim, repair, where)
+        return cls._checked(reading.read_kraus, kraus, dkraus, env_dim, repair, "kraus")
 
     @classmethod
     def from_choi(
@@ -79,8 +80,7 @@ class Channel(CPMap):
         `choi` and its θ-derivative `dchoi` may also be channels of QuTiP, Qiskit or PennyLane, in any
         representation. `dims` is `(d_in, d_out)`, environment included; by default d_in is the trace.
         """
-        where = "Channel.from_choi"
-        return cls._checked(reading.read_choi(choi, dchoi, dims, where), env_dim, repair, where)
+        return cls._checked(reading.read_choi, choi, dchoi, env_dim, repair, "choi", listed(dims))
 
     @classmethod
     def from_superoperator(
@@ -98,8 +98,8 @@ class Channel(CPMap):
         `stacking` is "column" if vec stacks the columns of ρ, as in QuTiP and Qiskit, or "row", as in
         `rho.reshape(-1)`. The wrong one gives the complex conjugate channel, which no check can notice.
         """
-        where = "Channel.from_superoperator"
-        return cls._checked(reading.read_superoperator(S, dS, stacking, dims, where), env_dim, repair, where)
+        read = reading.read_superoperator
+        return cls._checked(read, S, dS, env_dim, repair, "superoperator", stacking, listed(dims))
 
     @classmethod
     def from_ptm(cls, R: Any, dR: Any = None, *, env_dim: Any = 1, repair: float | None = None) -> Channel:
@@ -107,16 +107,14 @@ class Channel(CPMap):
 
         The strings P run through I, X, Y, Z on each wire, the first wire slowest. `dR` is the θ-derivative.
         """
-        where = "Channel.from_ptm"
-        return cls._checked(reading.read_ptm(R, dR, where), env_dim, repair, where)
+        return cls._checked(reading.read_ptm, R, dR, env_dim, repair, "ptm")
 
     @classmethod
     def from_chi(
         cls, chi: Any, dchi: Any = None, *, env_dim: Any = 1, repair: float | None = None
     ) -> Channel:
         """The channel Λ(ρ) = Σ chi[i, j] P_i ρ P_j on qubits, with the P of `from_ptm`; `chi` has trace 1."""
-        where = "Channel.from_chi"
-        return cls._checked(reading.read_chi(chi, dchi, where), env_dim, repair, where)
+        return cls._checked(reading.read_chi, chi, dchi, env_dim, repair, "chi")
 
     @classmethod
     def from_lindblad(
@@ -128,48 +126,36 @@ class Channel(CPMap):
         and `djumps` are the θ-derivatives. A QuTiP or Qiskit superoperator in the place of any operator is
         added to dρ/dt as it is, as in `qutip.mesolve`.
         """
-        return cls._cp_map(evolve(H, jumps, dH, djumps, t), env_dim, "Channel.from_lindblad", exact=True)
+        where, jumps, pairs = "Channel.from_lindblad", listed(jumps), by_parameter(dH, djumps)
+
+        def build(pair: Any) -> Channel:
+            return cls._cp_map(evolve(H, jumps, pair or (None, None), t), env_dim, where, exact=True)
+
+        return cls._by_name(pairs, build, where)
 
     @classmethod
     def from_function(
-        cls,
-        kraus_of_theta: Callable[[float], Any],
-        theta: float,
-        *,
-        env_dim: Any = 1,
-        repair: float | None = None,
+        cls, kraus_of_theta: Callable[..., Any], theta: Any, *, env_dim: Any = 1, repair: float | None = None
     ) -> Channel:
         """The channel `kraus_of_theta(theta)`, differentiated numerically, to about 1e-9.
 
         The function returns Kraus operators, a unitary, a `Channel`, or a ket or density matrix to prepare,
         and is called about a hundred times. The step adapts to the unit of θ and to the edges of its range,
         beyond which the function may raise an error or return NaN. A jump or a kink at `theta` is an error.
+        If `theta` maps names to values, the function is called with those keywords.
         """
         where = "Channel.from_function"
         if not callable(kraus_of_theta) or isinstance(kraus_of_theta, Channel) or is_foreign(kraus_of_theta):
             got = type(kraus_of_theta).__name__
             raise ArgumentError(f"{where}: expected a function from θ to Kraus operators, but got {got}.")
-        theta, mending = as_parameter(theta, f"{where}: theta"), Repair(as_repair(repair, where))
-        value = kraus_of_theta(theta)
-        centre = as_given(value, f"{where} at θ = {theta:.6g}", kets=True)
-        dims, prepares = centre.dims, not isinstance(value, Channel) and is_state(centre)
-        centre = as_prepared(centre, where) if prepares else centre
-        env = reading.check_env(env_dim, centre, where)
-        env = value.env_dim if env == (1, 1) and isinstance(value, Channel) else env
+        calls, mending = calls_of(kraus_of_theta, theta), Repair(as_repair(repair, where))
 
-        def sample(at: float) -> Given:
-            point = as_given(kraus_of_theta(at), where, kets=True)
-            if point.dims != dims:
-                raise InvalidChannelError(f"{where}: the dimensions change with θ.")
-            return as_prepared(point, where) if prepares else point
+        def build(line: Any) -> Channel:
+            return cls._cp_map(
+                *differentiated(line[0], line[1], _returned, env_dim, mending), where, exact=True
+            )
 
-        form, precision = differentiate(sample, theta, centre, mending)
-        family = Function(centre.dims, sample, theta, mending.limit, image(centre.form)[0])
-        return cls._of(form, centre.dims, env, True, centre.factors, family, precision)
-
-    @classmethod
-    def _checked(cls, given: Given, env_dim: Any, repair: Any, where: str) -> Channel:
-        return cls._cp_map(given, env_dim, where)._mended(where, Repair(as_repair(repair, where)), given.hint)
+        return cls._by_name(calls, build, where, alone=False)
 
     @classmethod
     def _from_stored(cls, arrays: Mapping[str, Any], where: str = "The stored channel") -> Channel:
@@ -188,33 +174,39 @@ class Channel(CPMap):
         return self._env_dim
 
     @property
-    def choi(self) -> Array:
-        """The Choi matrix: unnormalised, output ⊗ input, read-only."""
-        return self._as_choi.value
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters, sorted; `("theta",)` if none was named."""
+        return self._names or (THETA,)
 
     @property
-    def dchoi(self) -> Array:
-        """The θ-derivative of the Choi matrix."""
-        return self._as_choi.derivative
+    def choi(self) -> Array:
+        """The Choi matrix: unnormalised, output ⊗ input, read-only."""
+        return self._first._as_choi.value
+
+    @property
+    def dchoi(self) -> Any:
+        """The θ-derivative of the Choi matrix. Like every derivative, a dict if there are several names."""
+        return self._derivatives(lambda own: own._as_choi.derivative)
 
     @property
     def kraus(self) -> Array:
         """The Kraus operators, as a read-only dense array (count, out, in)."""
-        return self._dense_kraus.value
+        return self._first._dense_kraus.value
 
     @property
-    def dkraus(self) -> Array:
+    def dkraus(self) -> Any:
         """The θ-derivatives of `kraus`. It raises `InvalidChannelError` if no Kraus form gives `dchoi`."""
         if not self._is_smooth:
             raise no_kraus_derivative()
-        return self._dense_kraus.derivative
+        return self._derivatives(lambda own: own._dense_kraus.derivative)
 
-    def at(self, delta: float) -> Channel:
+    def at(self, delta: Any) -> Channel:
         """The channel at θ + `delta`, with its derivative there.
 
         It exists for `qmetro_graph.channels`, `from_function`, `from_lindblad` (with H + δ·dH and
         jumps + δ·djumps), channels with no derivative, which are constant, and all their algebra. A channel
         known at one θ only raises `ArgumentError`, and a δ outside its range `InvalidChannelError`.
+        For several parameters, `delta` is a vector, or a mapping in which a name left out stays put.
 
         Examples:
             >>> import numpy as np, qmetro_graph as qg
@@ -222,20 +214,18 @@ class Channel(CPMap):
             >>> print(rho[0, 1].real.round(6))
             -0.4
         """
-        delta = as_real(delta, "ch.at: delta")
+        offsets = as_offsets(delta, self.parameters, "ch.at: delta")
         self._require_family("ch.at")
-        if delta == 0 or self._is_constant:
-            return self
-        return self._shifted(delta)
+        return self._moved(offsets) if any(offsets.values()) and not self._is_constant else self
 
-    def __call__(self, rho: Any) -> tuple[Array, Array]:
+    def __call__(self, rho: Any) -> tuple[Array, Any]:
         """The output and its θ-derivative, for a ket or a matrix on environment ⊗ system.
 
         The map is linear, so the matrix need not be a state: `ch(drho)[0]` carries a derivative along.
         """
-        form = require_channel(self, "ch(rho)")._held
+        exact = require_channel(self, "ch(rho)")
         require_on_wires(rho, sum(self._subsystems(0), ()), "ch(rho)", "the channel's input has")
-        return apply(form, self._dims, as_operator(rho, self._dims[0], "ch(rho)"))
+        return exact._applied(as_operator(rho, self._dims[0], "ch(rho)"))
 
     def __matmul__(self, other: Channel) -> Channel:
         _expect_channel(other, "a @ b")
@@ -267,7 +257,7 @@ class Channel(CPMap):
     def kron_pow(self, n: int) -> Channel:
         """`n` copies side by side, with all the environments first."""
         n = as_count(n, "kron_pow: n")
-        entries = int(np.count_nonzero(self._as_kraus[0].value)) if self._is_smooth else self.choi.size
+        entries = int(np.count_nonzero(self._first._as_kraus[0].value)) if self._is_smooth else self.choi.size
         require_memory(
             6 * 16 * entries ** min(n, 1000),  # past any limit by then, and still quick to compute
             f"kron_pow({n})",
@@ -320,7 +310,8 @@ class Channel(CPMap):
 
     def __repr__(self) -> str:
         memory = "" if self._env_dim == (1, 1) else f", env_dim={self._env_dim}"
-        return f"Channel(dims={self._dims}{memory})"
+        names = "" if self.parameters == (THETA,) else f", parameters={self.parameters}"
+        return f"Channel(dims={self._dims}{memory}{names})"
 
 
 def as_given(value: Any, where: str, kets: bool = False) -> Given:
@@ -328,6 +319,13 @@ def as_given(value: Any, where: str, kets: bool = False) -> Given:
     if isinstance(value, Channel):
         return Given(value._held, value.dims, value._factors, None, value._family, lambda: value._precision)
     return reading.read_kraus(value, None, where, kets)
+
+
+def _returned(value: Any, where: str) -> tuple[Given, tuple[int, int] | None]:
+    """What a user's function returned, and its `env_dim` if it has one."""
+    if isinstance(value, Channel):
+        return as_given(value._first, where), value.env_dim
+    return as_given(value, where, kets=True), None
 
 
 def _expect_channel(value: object, where: str) -> None:
@@ -345,5 +343,7 @@ def _expect_channel(value: object, where: str) -> None:
 def require_channel(ch: Any, where: str, repair: float | None = None) -> Channel:
     """`ch` as an exact channel: itself if it is one, mended if it nearly is, else an error."""
     _expect_channel(ch, where)
-    rebuilt = "kraus(ch.kraus, ch.dkraus" if ch._held.is_kraus else "choi(ch.choi, ch.dchoi, dims=ch.dims"
+    rebuilt = (
+        "kraus(ch.kraus, ch.dkraus" if ch._first._held.is_kraus else "choi(ch.choi, ch.dchoi, dims=ch.dims"
+    )
     return ch._mended(where, Repair(repair, f"use Channel.from_{rebuilt}, env_dim=ch.env_dim, {{0}})"))

@@ -4,7 +4,7 @@ A comb's Choi matrix is ordered all outputs ⊗ all inputs. A tooth's map acts o
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,9 +17,11 @@ from .channel_forms import Form, kraus_form, no_kraus_derivative
 from .defects import Repair, through
 from .errors import ArgumentError
 from .foreign import foreign_choi, is_foreign_channel, spelling
+from .gauge import in_one_gauge
 from .inputs import as_counts, as_matrix
 from .linalg import dagger, largest
 from .mend import exact_comb
+from .parameters import THETA
 from .readings import comb_hint
 from .representations import from_time_order
 from .subsystems import require_fit, require_on_wires
@@ -83,46 +85,49 @@ def as_comb(
     return value, None if dchoi is None else derivative
 
 
-def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Array | None = None) -> tuple[Channel, ...]:
+def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Any = None) -> tuple[Channel, ...]:
     """One channel for each tooth of an exact comb, with the least memory.
 
     The memory after tooth k purifies the comb of the teeth up to k, so its size is that comb's rank, and one
     more for each level that only the derivative reaches. If none does, all but the last are isometries.
+    `dchoi` may map names to derivatives.
     """
-    sizes = _sizes(tooth_dims)
-    forms = [Form(choi, np.zeros_like(choi) if dchoi is None else dchoi)]
+    sizes, slopes = _sizes(tooth_dims), dchoi if isinstance(dchoi, Mapping) else {THETA: dchoi}
+    parts = [[choi, *(np.zeros_like(choi) if slope is None else slope for slope in slopes.values())]]
     for k in range(len(sizes), 1, -1):
-        forms.append(Form(*(peel(part, sizes[:k])[0] for part in forms[-1])))
-    # linked[k] is (memory, outputs so far, inputs so far): the first k teeth together.
-    linked = [Form(np.ones((1, 1, 1), dtype=complex), np.zeros((1, 1, 1), dtype=complex))]
+        parts.append([peel(part, sizes[:k])[0] for part in parts[-1]])
+    # linked[k] is (layer, memory, outputs so far, inputs so far): the first k teeth together. Layer 0 is the
+    # value, and the others are its derivatives.
+    linked = [np.eye(1 + len(slopes), 1, dtype=complex)[:, :, None, None]]
     for k, (d_in, d_out) in enumerate(sizes):
-        form, smooth = kraus_form(forms.pop(), totals(sizes[: k + 1]))
-        if (
-            not smooth and not forms
-        ):  # if the whole is smooth, so are its parts, however small their derivative
+        (value, *moves), dims = parts.pop(), totals(sizes[: k + 1])
+        forms, smooth = zip(*(kraus_form(Form(value, move), dims) for move in moves), strict=True)
+        # If the whole is smooth, so are its parts, however small their derivative.
+        if not all(smooth) and not parts:
             raise no_kraus_derivative()
+        shared = in_one_gauge(forms, dims)
+        layers = np.array([np.asarray(shared[0].value), *(np.asarray(form.derivative) for form in shared)])
         # A weight at the level of round-off may be seen at one tooth and not at the next: leave it room.
-        spare = max(0, math.ceil(len(linked[-1].value) * d_in / d_out) - len(form.value))
-        linked.append(Form(*(np.pad(part, ((0, spare), (0, 0), (0, 0))) for part in form)))
+        spare = max(0, math.ceil(linked[-1].shape[1] * d_in / d_out) - layers.shape[1])
+        linked.append(np.pad(layers, ((0, 0), (0, spare), (0, 0), (0, 0))))
     teeth: list[Channel] = []
     target = linked.pop()
     for d_in, d_out in reversed(sizes):
-        memory_out = len(target.value) if teeth else 1
-        form, target = _tooth(target, linked.pop(), d_in, d_out, memory_out)
-        env = (len(target.value), memory_out)
-        teeth.append(Channel._of(form, (env[0] * d_in, env[1] * d_out), env, exact=True))
+        memory_out = target.shape[1] if teeth else 1
+        found, target = _tooth(target, linked.pop(), d_in, d_out, memory_out)
+        env = (target.shape[1], memory_out)
+        build = partial(Channel._of, dims=(env[0] * d_in, env[1] * d_out), env_dim=env, exact=True)
+        teeth.append(Channel._by_name(dict(zip(slopes, found, strict=True)), build, "A tooth"))
     return tuple(reversed(teeth))
 
 
-def _tooth(target: Form, done: Form, d_in: int, d_out: int, memory_out: int) -> tuple[Form, Form]:
-    """The Kraus form with target = tooth·done, and `done` with any levels of memory that this needs."""
-    rank, (memory, outs, ins) = len(target.value), done.value.shape
+def _tooth(target: Array, done: Array, d_in: int, d_out: int, memory_out: int) -> tuple[list[Form], Array]:
+    """A Kraus form for each derivative with target = tooth·done, and `done` with the memory that it needs."""
+    (count, rank), (_, memory, outs, ins) = target.shape[:2], done.shape
     # Rows (new memory, output, input), columns (earlier outputs, earlier inputs).
-    flat, dflat = (
-        part.reshape(rank, outs, d_out, ins, d_in).transpose(0, 2, 4, 1, 3).reshape(-1, outs * ins)
-        for part in target
-    )
-    before, dbefore = (part.reshape(memory, -1) for part in done)
+    split = target.reshape(count, rank, outs, d_out, ins, d_in).transpose(0, 1, 3, 5, 2, 4)
+    flat, *dflats = split.reshape(count, -1, outs * ins)
+    before, *dbefores = done.reshape(count, memory, -1)
     weights = np.sum(np.abs(before) ** 2, axis=1)
     inverse = dagger(before) / np.where(weights > 0, weights, 1)  # its rows are orthogonal
 
@@ -130,32 +135,36 @@ def _tooth(target: Form, done: Form, d_in: int, d_out: int, memory_out: int) -> 
         return matrix.reshape(rank * d_out, d_in, -1).swapaxes(1, 2).reshape(rank * d_out, -1)
 
     tooth = flat @ inverse
-    rest = dflat - tooth @ dbefore
+    rests = [dflat - tooth @ dbefore for dflat, dbefore in zip(dflats, dbefores, strict=True)]
     # Memory states of tiny weight come last, and are inaccurate.
-    isometry, disometry = _orthonormal(as_map(tooth)), as_map(rest @ inverse)
+    isometry, moves = _orthonormal(as_map(tooth)), [as_map(rest @ inverse) for rest in rests]
     # What is left comes through levels that are empty at θ itself, and that earlier teeth fill as θ moves.
-    seen = np.linalg.qr(dagger(before[weights > 0]))[0]
-    unseen = (rest - rest @ seen @ dagger(seen)).reshape(rank * d_out, -1)
+    seen, units = np.linalg.qr(dagger(before[weights > 0]))[0], [largest(dflat) or 1.0 for dflat in dflats]
+    unseen = np.array([(rest - rest @ seen @ dagger(seen)).reshape(rank * d_out, -1) for rest in rests])
     unseen -= isometry @ (dagger(isometry) @ unseen)  # zero by causality, but for round-off
-    left, amplitudes, levels = np.linalg.svd(unseen.reshape(rest.shape), full_matrices=False)
-    if count := int(np.sum(amplitudes > _REACHED * largest(dflat))):
-        extra = as_map(left[:, :count])
+    ratios = np.array(units)[:, None, None] / units[0]  # so that no parameter's unit hides another
+    beside = np.hstack(list((unseen / ratios).reshape(count - 1, *flat.shape)))
+    left, amplitudes, levels = np.linalg.svd(beside, full_matrices=False)
+    if more := int(np.sum(amplitudes > _REACHED * units[0])):
+        extra = as_map(left[:, :more])
         extra -= isometry @ (dagger(isometry) @ extra)
         norm = np.linalg.norm(extra, 2)
-        filled = norm * (amplitudes[:count, None] * levels[:count]).reshape(count, outs, ins)
-        done = Form(np.concatenate([done.value, 0 * filled]), np.concatenate([done.derivative, filled]))
-        isometry, disometry = _completed(isometry, disometry, extra / norm, memory_out * d_out)
+        filled = norm * (amplitudes[:more, None] * levels[:more]).reshape(more, count - 1, outs, ins)
+        filled = filled.swapaxes(0, 1) * ratios[..., None]
+        done = np.concatenate([done, np.concatenate([0 * filled[:1], filled])], axis=1)
+        isometry, moves = _completed(isometry, moves, extra / norm, memory_out * d_out)
     shape = (-1, memory_out * d_out, isometry.shape[1])
-    return Form(*tidy_kraus(isometry.reshape(shape), disometry.reshape(shape))), done
+    return [Form(*tidy_kraus(isometry.reshape(shape), move.reshape(shape))) for move in moves], done
 
 
-def _completed(isometry: Array, disometry: Array, extra: Array, rows: int) -> tuple[Array, Array]:
+def _completed(isometry: Array, moves: list[Array], extra: Array, rows: int) -> tuple[Array, list[Array]]:
     """The isometry with the `extra` columns, made orthonormal by more Kraus operators of `rows` rows."""
     values, vectors = np.linalg.eigh(np.eye(extra.shape[1]) - dagger(extra) @ extra)
     missing = dagger(vectors[:, values > EXACT] * np.sqrt(values[values > EXACT]))
     missing = np.pad(missing, ((0, -len(missing) % rows), (isometry.shape[1], 0)))
-    dextra = -isometry @ (dagger(disometry) @ extra)  # keeps the columns orthogonal
-    return np.block([[isometry, extra], [missing]]), np.block([[disometry, dextra], [0 * missing]])
+    # The derivative of the extra columns keeps them orthogonal to the others.
+    moves = [np.block([[move, -isometry @ (dagger(move) @ extra)], [0 * missing]]) for move in moves]
+    return np.block([[isometry, extra], [missing]]), moves
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -24,7 +24,7 @@ from .sparse import Sparse, held, to_scipy
 from .subsystems import finest
 
 
-def _kept(form: Form) -> Form:
+def kept(form: Form) -> Form:
     return Form(*map(frozen, held(*form) if form.is_kraus else form))
 
 
@@ -60,7 +60,7 @@ class CPMap:
         precision: Precision = PERFECT,
     ) -> Self:
         made = object.__new__(cls)
-        vars(made).update(_held=_kept(form), _dims=dims, _env_dim=env_dim, _exact=exact, _factors=factors)
+        vars(made).update(_held=kept(form), _dims=dims, _env_dim=env_dim, _exact=exact, _factors=factors)
         vars(made)["_precision"] = precision if form.is_kraus else precision.or_worse(ROUND_OFF)
         if family is not None:
             vars(made)["_family"] = family
@@ -201,7 +201,7 @@ class CPMap:
         if self._held.is_kraus:
             return self._held, True
         form, smooth = kraus_form(self._held, self._dims)
-        return _kept(form), smooth
+        return kept(form), smooth
 
     @cached_property
     def _sparse_kraus(self) -> tuple[csr_array, csr_array]:
@@ -239,14 +239,14 @@ class CPMap:
         return dict(zip(indices, (env_out, d_out, env_in, d_in), strict=True))
 
     def _join(
-        self, other: "CPMap", spec: str, sizes: dict[str, int], dims: Pair, env: Pair, factors: Factors
+        self, other: Self, spec: str, sizes: dict[str, int], dims: Pair, env: Pair, factors: Factors
     ) -> Self:
         form = joined(*self._of_one_kind(other), spec, sizes, dims)
         family = simplified(Product(dims, spec, sizes, operands=(self._family, other._family)))
         precision = together([self._precision, other._precision])
         return self._of(form, dims, env, self._exact and other._exact, factors, family, precision)
 
-    def _sum(self, other: "CPMap", factors: Factors) -> Self:
+    def _sum(self, other: Self, factors: Factors) -> Self:
         family = simplified(Sum(self._dims, operands=(self._family, other._family)))
         form, precision = summed(*self._of_one_kind(other)), together([self._precision, other._precision])
         return self._of(form, self._dims, self._env_dim, False, factors, family, precision)

@@ -10,7 +10,7 @@ def nodes_at_edge(graph: Graph) -> list[str]:
     verdicts: dict[object, bool] = {}
     names = []
     for name, node in graph.nodes.items():
-        key = tuple(id(part) for part in vars(node).values() if isinstance(part, np.ndarray)) or name
+        key = tuple(id(part) for part in vars(node).values() if isinstance(part, np.ndarray | dict)) or name
         if key not in verdicts:
             verdicts[key] = node.is_at_edge
         if verdicts[key]:

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -28,6 +28,7 @@ from .diagonal_blocks import Blocks
 from .errors import ArgumentError
 from .linalg import dagger
 from .mend import exact_form
+from .parameters import THETA
 from .precision import PERFECT, Precision, together
 from .sparse import Sparse, identity_like
 
@@ -40,11 +41,16 @@ COMPOSE, KRON, LINK = "om,mi->oi", "abcd,efgh->aebfcgdh", "mbcd,efmh->ebfcdh"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Family:
-    """A map with `dims` = (d_in, d_out) for each δ. A leaf has no `operands`, and is read at `offset` + δ."""
+    """A map with `dims` = (d_in, d_out) for each δ.
+
+    A leaf has no `operands`, and is read at `offset` + δ, with the δ of its `parameter`. A tree of several
+    parameters is read through `coupled`.
+    """
 
     dims: Pair
     operands: tuple["Family", ...] = field(default=(), kw_only=True)
     offset: float = field(default=0.0, kw_only=True)
+    parameter: str = field(default=THETA, kw_only=True)
 
     def value(self, x: float, parts: Sequence[Array]) -> Array:
         """The Kraus operators or Choi matrix at x = offset + δ, given those of the operands."""
@@ -114,10 +120,12 @@ class Family:
 
         return self.fold(visit)
 
-    def shifted(self, delta: float) -> "Family":
-        return self.with_leaves(
-            lambda leaf: leaf if isinstance(leaf, Fixed) else replace(leaf, offset=leaf.offset + delta)
-        )
+    def shifted(self, delta: float | Mapping[str, float]) -> "Family":
+        def moved(leaf: Family) -> Family:
+            step = delta.get(leaf.parameter, 0.0) if isinstance(delta, Mapping) else delta
+            return leaf if isinstance(leaf, Fixed) or not step else replace(leaf, offset=leaf.offset + step)
+
+        return self.with_leaves(moved)
 
     def as_data(self) -> "Family":
         """Itself, unless it holds a user's function."""

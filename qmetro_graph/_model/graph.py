@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .nodes import Bond, ChannelNode, MeasureNode, Node, StateNode
+from .parameters import THETA, Names, several, union
 
 
 class Edge(NamedTuple):
@@ -27,6 +28,19 @@ class Graph:
     def uses(self) -> int:
         """How many channel nodes it has."""
         return sum(isinstance(node, ChannelNode) for node in self.nodes.values())
+
+    @property
+    def parameters(self) -> Names:
+        """The names that any node depends on, sorted; ("theta",) if there is none."""
+        return union(node.parameters for node in self.nodes.values()) or (THETA,)
+
+    def along(self, name: str) -> "Graph":
+        """The graph of this parameter alone. Every node keeps its value."""
+        return Graph({key: node.along(name) for key, node in self.nodes.items()}, self.edges)
+
+    def require_one_parameter(self, where: str, cure: str = "") -> None:
+        if len(names := self.parameters) > 1:
+            raise several(names, where, cure)
 
     @property
     def measurements(self) -> list[MeasureNode]:

@@ -1,13 +1,15 @@
 """What every kind of node tells of itself. The kinds are in `nodes`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from operator import mul
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from .arrays import Array
 from .channel import Channel
+from .parameters import THETA, Names, union
 
 Dims: TypeAlias = tuple[int, ...]
 Parts: TypeAlias = tuple[Array, ...]  # one node's entry in `Solution.tensors`; () if the node is fixed
@@ -44,6 +46,17 @@ class Kind(ABC):
     def with_channels(self, channels: Sequence[Channel]) -> Self:
         """The node with others in the place of its `channels`."""
         return self
+
+    @property
+    def parameters(self) -> Names:
+        """The names of those that it depends on, sorted. A constant has none."""
+        return union(channel._names for channel in self.channels)
+
+    def along(self, name: str) -> Self:
+        """The node as one of this parameter alone, with the same value."""
+        if self.parameters in ((), (name,)):
+            return self
+        return self.with_channels([channel._along(name) for channel in self.channels])
 
     @property
     @abstractmethod
@@ -100,6 +113,45 @@ class Fixed(Kind):
 
     def fixed_at(self, parts: Parts) -> Self:
         return self
+
+
+class Valued(Kind):
+    """A kind with a `dvalue`: the derivative by its `parameter`, or a dict of those by several, sorted."""
+
+    dvalue: Any
+    parameter: str | None  # None for "theta", and for several
+
+    @property
+    def parameters(self) -> Names:
+        if isinstance(self.dvalue, Mapping):
+            return tuple(self.dvalue)
+        if self.parameter or self.dvalue is None:
+            return (self.parameter,) if self.parameter else super().parameters
+        return (THETA,) * self.depends_on_theta
+
+    def along(self, name: str) -> Self:
+        if self.channels or self.parameters in ((), (name,)):
+            return super().along(name)
+        dvalue = self.dvalue.get(name) if isinstance(self.dvalue, Mapping) else None
+        parameter = None if dvalue is None or name == THETA else name
+        return replace(self, dvalue=dvalue, parameter=parameter)  # type: ignore[type-var]
+
+    @property
+    def slopes(self) -> list[Any]:
+        """Each derivative that it holds."""
+        if isinstance(self.dvalue, Mapping):
+            return list(self.dvalue.values())
+        return [] if self.dvalue is None else [self.dvalue]
+
+    @property
+    def named_dvalue(self) -> Any:
+        """`dvalue`, as the builder takes it."""
+        if isinstance(self.dvalue, Mapping):
+            return dict(self.dvalue)
+        return {self.parameter: self.dvalue} if self.parameter else self.dvalue
+
+    def attributes(self) -> dict[str, Any]:
+        return super().attributes() | ({} if self.dvalue is None else {"dvalue": self.named_dvalue})
 
 
 class Map(Kind):

@@ -39,12 +39,12 @@ def unitary_evolution(hamiltonian: Array, dhamiltonian: Array) -> list[Array]:
     return [(basis * half**2) @ dagger(basis), derivative]
 
 
-def evolve(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any) -> Given:
-    """The exact form of exp(t·Lindbladian)."""
+def evolve(H: Any, jumps: Any, derivatives: tuple[Any, Any], t: Any) -> Given:
+    """The exact form of exp(t·Lindbladian). `derivatives` are those of H and of the jumps."""
     time = as_parameter(t, f"{WHERE}: t")
     if time < 0:
         raise InvalidChannelError(f"{WHERE}: t must not be negative; got {time}.")
-    stacks, factors = read_terms(H, jumps, dH, djumps)
+    stacks, factors = read_terms(H, jumps, *derivatives)
     family = Lindblad((stacks[0].shape[1],) * 2, time, *stacks)
     moves = time > 0 and (family.doperators.any() or family.dwhole.any())
     how = "exponentiate the generator yourself, and pass it to Channel.from_choi with {0}"
@@ -104,6 +104,15 @@ class Lindblad(Family):
         whole = np.concatenate([self.whole, x * self.dwhole]) if x else self.whole
         zero = np.zeros_like(self.doperators)
         return replace(self, operators=self._moved(x), doperators=zero, whole=whole, dwhole=self.dwhole[:0])
+
+    def moved_by(self, other: "Lindblad") -> "Lindblad":
+        """The same, with the parameter of `other`, which has the same terms at 0, held at its offset."""
+        x, whole = other.offset, self.whole
+        whole = np.concatenate([whole, x * other.dwhole]) if len(other.dwhole) else whole
+        moved = replace(self, operators=self.operators + x * other.doperators, whole=whole)
+        if not moved._of_operators:
+            vars(moved)["_mending"] = self._mending
+        return moved
 
     def _alone(self, x: float) -> Form:
         generator = self._exponent(x)

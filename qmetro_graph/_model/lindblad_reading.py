@@ -1,6 +1,7 @@
 """Reading the terms of a Lindblad equation."""
 
 import math
+from collections.abc import Mapping
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .foreign.common import Factors
 from .inputs import as_array, as_matrix, as_square, listed
 from .limits import require_memory
 from .linalg import dagger, hermitian_part, largest, trace_output
+from .parameters import named, union
 from .representations import from_rows
 from .sparse import gathered, held
 from .subsystems import agreed, subsystems_of
@@ -134,6 +136,14 @@ def _stacked(matrices: list[Array], side: int) -> Array:
     if not matrices:
         return np.zeros((0, side, side), complex)
     return held(np.concatenate([matrix[None] for matrix in matrices]))[0]
+
+
+def by_parameter(dH: Any, djumps: Any) -> Any:
+    """The pair; or if either is a mapping, a pair for each name."""
+    if not (isinstance(dH, Mapping) or isinstance(djumps, Mapping)):
+        return dH, djumps
+    energy, noise = named(dH, f"{WHERE}: dH"), named(djumps, f"{WHERE}: djumps")
+    return {name: (energy.get(name), noise.get(name)) for name in union((energy, noise))}
 
 
 def read_terms(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[Array], Factors]:

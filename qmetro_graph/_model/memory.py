@@ -14,6 +14,7 @@ from .controls import as_control
 from .defects import Repair, settle
 from .errors import ArgumentError, InvalidChannelError
 from .family import KRON, Family, Fixed, Product, Sum, Unknown
+from .foreign.common import Factors
 from .inputs import as_array, as_matrix
 from .limits import require_memory
 from .linalg import independent_kraus, largest
@@ -138,6 +139,13 @@ def markov(channels: Iterable[Channel], transition: Any, *, split: Any = False) 
     elif split:
         before, after = _split(after, np.full(count, 1 / count))
 
+    factors = (count, *factors[0]), (count, *factors[1])
+    return Channel._across(lambda *own: _switched(list(own), before, after, factors), *members)
+
+
+def _switched(members: list[Channel], before: Array, after: Array, factors: Factors) -> Channel:
+    """Σ_k hops_k ⊗ members[k], for one parameter."""
+    count, (d_in, d_out) = len(members), members[0].dims
     dims, env = (count * d_in, count * d_out), (count, count)
     kraus = all(ch._as_kraus[1] for ch in members)
     hops = np.count_nonzero(before, axis=0) * np.count_nonzero(after, axis=1)
@@ -158,9 +166,17 @@ def markov(channels: Iterable[Channel], transition: Any, *, split: Any = False) 
         for k in range(1, count):
             term = _flagged(members[k], before[:, k], after[k], False)
             form = Form(form.value + term.value, form.derivative + term.derivative)
-    factors = (count, *factors[0]), (count, *factors[1])
     precision = together(ch._precision for ch in members)
     return Channel._of(form, dims, env, True, factors, _family(members, before, after, dims), precision)
+
+
+def _prepared(value: Any, where: str, dvalue: Any) -> Channel:
+    """The channel without an input that prepares a state."""
+    state, dstate = read_state(value, dvalue, None, where)
+    given, dims, precision = as_array(value, where), (1, len(state)), PERFECT
+    if given.shape == state.shape:
+        precision = after_tidying(of_digits(given, dstate, dims), Form(given, dstate), Form(state, dstate), 1)
+    return Channel._of(Form(state, dstate), dims, (1, 1), exact=True, precision=precision)
 
 
 def collision_model(
@@ -179,15 +195,20 @@ def collision_model(
             for ever.
         bath_state: The ket or density matrix of a fresh unit.
         dbath_state: Its θ-derivative, as when θ is the bath's temperature. Zero if left out.
+            For several parameters, a mapping from their names.
 
     Returns:
         A channel whose `env_dim` is the dimension of a unit.
     """
     where = "collision_model: bath_state"
-    state, dstate = read_state(bath_state, dbath_state, None, where)
-    unit = len(state)
+    fresh = Channel._by_name(
+        dbath_state, partial(_prepared, bath_state, where), "collision_model: dbath_state"
+    )
+    unit = fresh.dims[1]
     hit = as_control(collision, None, None, "collision_model: collision")
-    hit = Channel._cp_map(as_given(hit, where), unit, "collision_model: collision", exact=True)
+    hit = Channel._across(
+        lambda own: Channel._cp_map(as_given(own, where), unit, "collision_model: collision", exact=True), hit
+    )
     mix = as_control(bath_collision, unit**2, unit**2, "collision_model: bath_collision")
     own = subsystems_of(bath_state, where)[1] or (unit,)
     require_fit(
@@ -196,11 +217,6 @@ def collision_model(
     for side in mix._factors:
         require_fit(side, own * 2, "collision_model", "bath_collision", "two units have", ORDER)
     mix = mix._relabelled((1, 1))
-    given, precision = as_array(bath_state, where), PERFECT
-    if given.shape == state.shape:
-        typed = of_digits(given, dstate, (1, unit))
-        precision = after_tidying(typed, Form(given, dstate), Form(state, dstate), 1)
-    fresh = Channel._of(Form(state, dstate), (1, unit), (1, 1), exact=True, precision=precision)
     keep, drop = Channel.from_kraus(np.eye(unit)), Channel.from_kraus(np.eye(unit)[:, None, :])
     renew = drop.kron(keep) @ mix @ keep.kron(fresh)
     return hit.link_env(renew._relabelled((unit, unit)))

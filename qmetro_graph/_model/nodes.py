@@ -13,7 +13,7 @@ from .arrays import Array
 from .channel import Channel
 from .combs import comb_to_teeth
 from .conditions import check_kraus
-from .kind import Dims, Fixed, Kind, Map, Parts, Role
+from .kind import Dims, Fixed, Kind, Map, Parts, Role, Valued
 from .limits import require_memory
 from .tidy import TOLERANCE, is_rounding, kernel_block
 
@@ -25,7 +25,7 @@ FIRST_BOND = 2
 
 
 @dataclass(frozen=True, eq=False)
-class StateNode(Kind):
+class StateNode(Valued):
     """A state: variable if `value` is None, and then an MPS if it has a `bond_dim`.
 
     A fixed `value` is a density matrix, or a tuple of sites, one for each wire: a normalised MPS
@@ -36,8 +36,9 @@ class StateNode(Kind):
     name: str
     out_dims: Dims
     value: Array | Parts | None = None
-    dvalue: Array | Parts | None = None
+    dvalue: Any = None
     bond_dim: Bond = None
+    parameter: str | None = None
 
     type, symbol, nouns = "state", "source", ("state", "states")
     options = ("dims", "value", "dvalue", "bond_dim", "repair")
@@ -49,12 +50,12 @@ class StateNode(Kind):
 
     @property
     def depends_on_theta(self) -> bool:
-        return self.dvalue is not None and any(part.any() for part in self.dvalue)
+        return any(part.any() for slope in self.slopes for part in slope)
 
     @property
     def is_at_edge(self) -> bool:
         """An MPS never is. An MPO is not examined, since its kernel is out of reach."""
-        return _leaves_its_support(self.value, self.dvalue)
+        return _leaves_its_support(self.value, self.slopes)
 
     @property
     def site_legs(self) -> int:
@@ -160,7 +161,7 @@ class ControlNode(Map):
 
 
 @dataclass(frozen=True, eq=False)
-class CombNode(Map):
+class CombNode(Valued, Map):
     """A comb, whose ports are numbered through its teeth in order: variable if `value` is None.
 
     A fixed `value` is a Choi matrix (all outputs ⊗ all inputs), whose derivative is `dvalue`, or a tuple
@@ -171,8 +172,9 @@ class CombNode(Map):
     name: str
     teeth: tuple[tuple[Dims, Dims], ...] = field()  # which takes no default from the base
     value: Array | tuple[Channel, ...] | None = None
-    dvalue: Array | None = None
+    dvalue: Any = None
     memory_dim: int | None = None
+    parameter: str | None = None
 
     type, symbol, nouns = "comb", "octagon", ("tooth", "teeth")
     options = ("teeth", "value", "dvalue", "memory_dim", "order", "repair")
@@ -197,7 +199,7 @@ class CombNode(Map):
     def is_at_edge(self) -> bool:
         if isinstance(self.value, tuple):
             return not all(tooth._is_smooth for tooth in self.value)
-        return _leaves_its_support(self.value, self.dvalue)
+        return _leaves_its_support(self.value, self.slopes)
 
     @property
     def channels(self) -> tuple[Channel, ...]:
@@ -209,7 +211,7 @@ class CombNode(Map):
     def _signals(self) -> list[bool]:
         if isinstance(self.value, tuple):
             return [tooth._has_derivative for tooth in self.value]
-        return [self.dvalue is not None and bool(self.dvalue.any())] * len(self.teeth)
+        return [any(slope.any() for slope in self.slopes)] * len(self.teeth)
 
     def captions(self) -> list[tuple[Role, str]]:
         role: Role = "variable" if self.is_variable else "fixed"
@@ -232,7 +234,7 @@ class CombNode(Map):
     def tooth_maps(self, parts: Parts = ()) -> tuple[Channel, ...]:
         """One channel for each tooth."""
         if isinstance(self.value, np.ndarray):
-            return comb_to_teeth(self.value, self.teeth, self.dvalue)
+            return comb_to_teeth(self.value, self.teeth, self.named_dvalue)
         return self.value or tuple(
             Channel.from_kraus(
                 kraus, env_dim=(kraus.shape[2] // math.prod(ins), kraus.shape[1] // math.prod(outs))
@@ -243,7 +245,7 @@ class CombNode(Map):
     def as_channel(self, parts: Parts) -> Channel:
         dims = math.prod(self.in_dims), math.prod(self.out_dims)
         if isinstance(self.value, np.ndarray):
-            return Channel.from_choi(self.value, self.dvalue, dims=dims)
+            return Channel.from_choi(self.value, self.named_dvalue, dims=dims)
         teeth, size = self.tooth_maps(parts), math.prod(dims)
         count = min(size, math.prod(len(tooth.kraus) for tooth in teeth))
         require_memory(4 * 16 * size * count, f"The whole comb {self.name!r}", "Read it with result.teeth")
@@ -322,7 +324,5 @@ def is_variable(node: Node) -> bool:
     return node.is_variable
 
 
-def _leaves_its_support(value: object, dvalue: object) -> bool:
-    if isinstance(value, np.ndarray) and isinstance(dvalue, np.ndarray):
-        return not is_rounding(kernel_block(value, dvalue), dvalue)
-    return False
+def _leaves_its_support(value: object, slopes: Sequence[Array]) -> bool:
+    return isinstance(value, np.ndarray) and not all(is_rounding(kernel_block(value, d), d) for d in slopes)
