@@ -288,7 +288,11 @@ def test_pickling_keeps_the_names_and_the_range(names):
         (lambda: field().at({"X": 1}), ArgumentError, "no parameter 'X'.*Did you mean 'x'"),
         (lambda: field().at(0.1), ArgumentError, "each of the parameters 'x', 'y', 'z'"),
         (lambda: field().at([0.1, 0.2]), ArgumentError, "each of the parameters"),
-        (lambda: Channel.from_kraus(X, {"a": 1j * X, "b": 1j * Y @ X}).at([0, 1]), ArgumentError, "one θ only"),
+        (
+            lambda: Channel.from_kraus(X, {"a": 1j * X, "b": 1j * Y @ X}).at([0, 1]),
+            ArgumentError,
+            "one θ only",
+        ),
     ],
 )
 def test_errors_name_the_cause(call, error, message):
