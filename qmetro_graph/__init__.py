@@ -11,6 +11,7 @@ from ._api.optimize import compile, evaluate, optimize
 from ._api.result import Result
 from ._api.scan import scan
 from ._api.simulation import Simulation
+from ._api.state_costs import holevo_bound, nagaoka_hayashi_bound, state_qfim
 from ._api.strategy import Comb, Strategy, Wire, part
 from ._api.table import Scan, ScanRow
 from ._model.channel import Channel
@@ -55,10 +56,12 @@ __all__ = [
     "compile",
     "evaluate",
     "exact",
+    "holevo_bound",
     "interop",
     "link",
     "load",
     "memory_limit",
+    "nagaoka_hayashi_bound",
     "optimize",
     "part",
     "plot",
@@ -67,5 +70,6 @@ __all__ = [
     "sld",
     "state_cfi",
     "state_qfi",
+    "state_qfim",
     "strategies",
 ]

@@ -16,7 +16,7 @@ import numpy as np
 from ._api.result import Result
 from ._api.strategy import Strategy
 from ._engine.bound import bound_of
-from ._engine.uses import require_on_teeth, tooth_sizes
+from ._engine.uses import require_on_teeth, require_one_parameter, tooth_sizes
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
 from ._model.channel_forms import Form, kraus_form
@@ -280,6 +280,7 @@ def of(strategy: Any, *, block_size: int | None = None, solver: str | None = Non
             f"bounds.of: expected a Strategy, a compiled program or a Result, but got "
             f"{type(strategy).__name__}. For n uses of a channel, call bounds.adaptive(ch, n)."
         )
+    graph.require_one_parameter("bounds.of", "The result's cost_bound is the limit for them all.")
     size = None if block_size is None else as_count(block_size, "bounds.of: block_size")
     return Bound(*bound_of(graph, size, _solver(solver)))
 
@@ -317,7 +318,8 @@ def best_split(qfis: Any, n: int | None = None, *, lengths: Any = None) -> Split
 
 
 def _step(ch: Any, where: str) -> Block:
-    return Block.from_channel(require_channel(ch, where))
+    require_one_parameter([channel := require_channel(ch, where)], where)
+    return Block.from_channel(channel)
 
 
 def _uses(n: Any, where: str) -> int:

@@ -7,14 +7,24 @@ relative (to the variance, under a prior), the function warns and the result's `
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ._api.exact_result import ExactCost, ExactResult
-from ._engine.uses import Uses, read_channels, read_uses, split_channel, split_comb, tooth_sizes
+from ._engine.uses import (
+    Uses,
+    read_channels,
+    read_uses,
+    require_one_parameter,
+    split_channel,
+    split_comb,
+    tooth_sizes,
+)
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
 from ._model.prior import as_prior
 from ._model.text import rounded_down, rounded_up
+from ._model.weight import COSTS, read_cost, read_weight
 
 __all__ = [
     "ExactCost",
@@ -43,7 +53,9 @@ def channel_qfi(
         >>> round(qg.exact.channel_qfi(qg.channels.par_amp_damping(0.75)).value, 4)
         0.8616
     """
-    uses = read_uses([require_channel(ch, "channel_qfi")], 1, "channel_qfi", env_state, env_control)
+    uses = read_uses(
+        *_of_one(require_channel(ch, "channel_qfi"), 1, "channel_qfi"), "channel_qfi", env_state, env_control
+    )
     return _solve(uses, True, method, solver)
 
 
@@ -77,7 +89,7 @@ def parallel_qfi(
         >>> print(f"{best.lower:.4f} {best.upper:.4f}")
         8.3447 8.3447
     """
-    channels, rounds = read_channels(ch, n, "parallel_qfi")
+    channels, rounds = _of_one(ch, n, "parallel_qfi")
     return _solve(read_uses(channels, rounds, "parallel_qfi", env_state, env_control), True, method, solver)
 
 
@@ -118,7 +130,7 @@ def adaptive_qfi(
         6.399 6.399
     """
     where = "adaptive_qfi"
-    channels, rounds = read_channels(ch, n, where)
+    channels, rounds = _of_one(ch, n, where)
     if teeth is not None:
         sizes = tooth_sizes(teeth, where)
         channels = [part for whole in channels for part in split_channel(whole, sizes, where)]
@@ -162,6 +174,8 @@ def comb_qfi(
 def parallel_cost(
     ch: Channel | Sequence[Channel],
     n: int | None = None,
+    weight: Any = None,
+    cost: str = "holevo",
     *,
     prior: Any = None,
     env_state: Any = None,
@@ -169,17 +183,22 @@ def parallel_cost(
     method: str = "auto",
     solver: str | None = None,
 ) -> ExactCost:
-    """The least mean squared error of one run with `n` entangled probes, each sent through `ch` once.
+    """The least cost of `n` entangled probes, each sent through `ch` once.
 
-    `lower` is proven. `upper` and `value` are attained by `strategy()`, whose measurement is left open. The
-    errors of the solver and of the average over the prior lie between the two; the second is measured
-    against another quadrature rule. The other arguments are those of `parallel_qfi`.
+    That is Tr(W·Cov) of several parameters, or under a prior the mean squared error of one run. `lower` is
+    proven. `upper` and `value` are the cost of `strategy()`, whose measurement is left open. The errors of
+    the solver and of the average over a prior lie between the two. The other
+    arguments are those of `parallel_qfi`.
 
     Args:
         ch: The channel, or a list of different ones. Under a prior, each that depends on θ needs `at`.
         n: The number of uses. A list is used once, or repeated `n` times.
-        prior: What is known of the offset δ of θ: a SciPy distribution, or `(deltas, weights)`. Without
-            it, the cost is 1 / QFI.
+        weight: W: a positive semidefinite matrix in the order of `ch.parameters`, or a mapping for its
+            diagonal, in which a name left out is a nuisance. By default the identity.
+        cost: "holevo", which collective measurements on many runs attain; "sld", Tr(W·F⁻¹), which none
+            need attain; or "nagaoka-hayashi", a limit for run-by-run measurements. For one parameter and
+            no prior, each is W / QFI.
+        prior: What is known of the offset δ of one parameter: a SciPy distribution, or `(deltas, weights)`.
 
     Raises:
         TooLargeError: If the problem would pass the memory limit.
@@ -191,13 +210,19 @@ def parallel_cost(
         >>> best = qg.exact.parallel_cost(qg.channels.par_amp_damping(0.75), 2, prior=norm(0, 0.5))
         >>> print(f"{best.lower:.5f} {best.upper:.5f}")
         0.16931 0.16931
+        >>> x, z = [[0, 1], [1, 0]], [[1, 0], [0, -1]]
+        >>> field = qg.Channel.from_lindblad([[0, 0], [0, 0]], [], dH={"x": x, "z": z}, t=1)
+        >>> print(f"{qg.exact.parallel_cost(field, 2):.5f}")
+        0.12500
     """
-    return _solve_cost(ch, n, prior, env_state, env_control, True, method, solver)
+    return _solve_cost(ch, n, weight, cost, prior, env_state, env_control, True, method, solver)
 
 
 def adaptive_cost(
     ch: Channel | Sequence[Channel],
     n: int | None = None,
+    weight: Any = None,
+    cost: str = "holevo",
     *,
     prior: Any = None,
     env_state: Any = None,
@@ -205,7 +230,7 @@ def adaptive_cost(
     method: str = "auto",
     solver: str | None = None,
 ) -> ExactCost:
-    """The least mean squared error of one run with `n` uses of `ch` in turn, and any control between them.
+    """The least cost of `n` uses of `ch` in turn, with any control between them.
 
     The arguments and the result are those of `parallel_cost`; `method` is "auto", "newton" or "sdp".
 
@@ -216,7 +241,13 @@ def adaptive_cost(
         >>> print(f"{best:.5f}")
         0.16666
     """
-    return _solve_cost(ch, n, prior, env_state, env_control, False, method, solver)
+    return _solve_cost(ch, n, weight, cost, prior, env_state, env_control, False, method, solver)
+
+
+def _of_one(ch: Any, n: Any, where: str) -> tuple[list[Channel], int]:
+    channels, rounds = read_channels(ch, n, where)
+    require_one_parameter(channels, where)
+    return channels, rounds
 
 
 def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> ExactResult:
@@ -233,6 +264,8 @@ def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> Exact
 def _solve_cost(
     ch: Any,
     n: Any,
+    weight: Any,
+    cost: Any,
     prior: Any,
     env_state: Any,
     env_control: Any,
@@ -240,16 +273,23 @@ def _solve_cost(
     method: str,
     solver: str | None,
 ) -> ExactCost:
-    from ._engine.least_cost import least_cost  # noqa: PLC0415  (much of SciPy)
+    from ._engine.least_cost import least_cost, least_joint_cost  # noqa: PLC0415  (much of SciPy)
 
     where = "parallel_cost" if parallel else "adaptive_cost"
     channels, rounds = read_channels(ch, n, where)
     if prior is not None:
+        require_one_parameter(channels, f"{where} with a prior")
         prior = as_prior(prior)
         for k, channel in enumerate(channels):
             channel._require_family(f"{where}: ch[{k}]" if len(channels) > 1 else where)
     uses = read_uses(channels, rounds, where, env_state, env_control)
-    result = ExactCost._of(least_cost(uses, parallel, prior, method, solver), uses, parallel)
+    weight, cost = read_weight(weight, uses.parameters, where), read_cost(cost, COSTS, where)
+    if len(weight) > 1:
+        found, note = least_joint_cost(uses, parallel, weight, cost, method, solver)
+    else:
+        found, note = least_cost(uses, parallel, prior, method, solver), ""
+        found = replace(found, lower=found.lower * weight.item(), upper=found.upper * weight.item())
+    result = replace(ExactCost._of(found, uses, parallel), _note=note)
     if not result.converged:
         more = "" if prior is None else ", or a prior with shorter tails,"
         _warn_between(f"{rounded_down(result.lower, 9)} (proven)", f"{result.upper:.9g} (attained)", more)

@@ -1,9 +1,11 @@
 """Hermitian matrices in the orthonormal real coordinates Re Y + Im Y, and maps on them as real matrices."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from qmetro_graph._model.arrays import Array
 
@@ -36,6 +38,19 @@ def real_matrices(left: Array, right: Array) -> Array:
 
 def from_real(coordinates: Array) -> Array:
     return to_hermitian(coordinates.reshape(math.isqrt(len(coordinates)), -1))
+
+
+def positive_solver(matrix: Array) -> Callable[[Array], Array]:
+    """Solve with a positive matrix, given by its upper triangle, that rounding may have left indefinite."""
+    diagonal = matrix.diagonal().copy()
+    for shift in (1e-15, 1e-13, 1e-11, 1e-9):
+        np.fill_diagonal(matrix, diagonal * (1 + shift))
+        try:
+            factor = cho_factor(matrix.T, lower=True, check_finite=False)
+        except LinAlgError:
+            continue
+        return lambda vector: cho_solve(factor, vector, check_finite=False)  # noqa: B023
+    raise LinAlgError("the Newton system is not positive")
 
 
 @dataclass(frozen=True)

@@ -99,12 +99,9 @@ class Enclosure(ABC):
     def gap(self) -> float:
         """1 − lower / upper."""
 
-    def _described(self, proven: str) -> str:
+    def _described(self, sides: str) -> str:
         doubt = "" if self.converged else f"; NOT converged, the sides differ by {self.gap:.1e}"
-        return (
-            f"<{type(self).__name__}: {self.value:.9g} attained, {proven}{doubt}; "
-            f"ancilla {self.ancilla_dim}, method {self.method}>"
-        )
+        return f"<{type(self).__name__}: {sides}{doubt}; ancilla {self.ancilla_dim}, method {self.method}>"
 
     def __float__(self) -> float:
         return self.value
@@ -136,7 +133,7 @@ class ExactResult(Enclosure):
         return 0.0 if self.converged and not self.lower else 1 - self.lower / self.upper
 
     def __repr__(self) -> str:
-        return self._described(f"at most {rounded_up(self.upper, 9)}")
+        return self._described(f"{self.value:.9g} attained, at most {rounded_up(self.upper, 9)}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,11 +142,14 @@ class ExactCost(Enclosure):
 
     Attributes:
         lower: A proven bound on the cost of every protocol of this kind, with any ancilla.
-        upper: The cost that `state` or `comb` attains, with the best measurement and estimator.
+        upper: The cost of `state` or `comb`. For several parameters, the printed result says which
+            measurements attain it.
         converged: Whether the two agree to 1e-6 of the prior's variance, or without a prior of themselves.
         method: The method that gave the result, with the solver's name if it used one.
         ancilla_dim: The dimension of the ancilla that is measured with the probes.
     """
+
+    _note: str = ""
 
     @property
     def value(self) -> float:
@@ -162,4 +162,5 @@ class ExactCost(Enclosure):
         return 0.0 if self.converged and not 0 < self.upper < math.inf else 1 - self.lower / self.upper
 
     def __repr__(self) -> str:
-        return self._described(f"at least {rounded_down(self.lower, 9)}")
+        reached = f"({self._note})" if self._note else "attained"
+        return self._described(f"{self.value:.9g} {reached}, at least {rounded_down(self.lower, 9)}")

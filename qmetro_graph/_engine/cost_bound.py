@@ -1,19 +1,25 @@
-"""A proven lower bound on the mean squared error, under a prior, of every protocol with a given graph."""
+"""Proven lower bounds on the cost of every protocol with a given graph: under a prior, or a weight."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, DiscardNode, Node
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.threads import one_blas_thread
+from qmetro_graph.compiler.channel_order import channel_order
 from qmetro_graph.compiler.checks import check
+from qmetro_graph.solvers.bounds.joint import joint_bound, separate_bound
+from qmetro_graph.solvers.bounds.rounds import Reader
 from qmetro_graph.solvers.bounds.van_trees import van_trees
 
 from .bound import bound_of
@@ -43,6 +49,31 @@ def cost_bound(graph: Graph, prior: Prior) -> float:
     error = sum(found.error for found in map(turned, _moving(graph.nodes.values())) if found is not None)
     reach = prior.width + max(high - prior.mean, prior.mean - low)
     return max(van_trees(prior, plain), van_trees(central, qfi) - error * reach**2)
+
+
+def joint_cost_bound(graph: Graph, weight: Array, cost: str = "sld") -> float:
+    """A bound on the SLD cost; or for any other `cost`, on the Holevo cost and so on every measurement's.
+
+    It is 0 if nothing better is known, and infinite if no protocol sees all that the weight asks for.
+    """
+    names, reader = graph.parameters, Reader()
+    found, has_memory = None, False
+    with one_blas_thread(), suppress(QMetroError):
+        # Split once, a comb has the same memory along every parameter.
+        combs = (node for node in graph.nodes.values() if isinstance(node, CombNode) and node.slopes)
+        split = graph.with_nodes(*(CombNode(node.name, node.teeth, node.tooth_maps()) for node in combs))
+        orders = [[channel_order(part.along(name)) for name in names] for part in check(split)]
+        has_memory = any(len(chain) > 1 for own in orders for order in own for chain in order.chains)
+        components = [rounds for own in orders if (rounds := reader.rounds(own)) is not None]
+        if len(components) == len(orders):
+            found = joint_bound(Counter(components), weight, cost != "sld")
+    if found is not None and not has_memory:
+        return found
+    limits = np.full(len(names), math.inf)
+    for k in np.flatnonzero(np.diag(weight)):
+        with suppress(QMetroError):
+            limits[k] = bound_of(graph.along(names[k]))[0]
+    return max(found or 0.0, separate_bound(limits, weight))
 
 
 def _moving(nodes: Iterable[Node]) -> list[Channel]:

@@ -1,4 +1,4 @@
-"""The least mean squared error of a sequence of uses, under a prior or without one."""
+"""The least cost of a sequence of uses: under a prior, without one, or of several parameters."""
 
 import math
 from collections import Counter
@@ -13,11 +13,13 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.threads import one_blas_thread
+from qmetro_graph._model.weight import ATTAINED_BY, unseen
 from qmetro_graph.solvers.exact import costs
 from qmetro_graph.solvers.exact.averaged import Averaged, averaged
 from qmetro_graph.solvers.exact.chain import Step, build_chain
 from qmetro_graph.solvers.exact.driver import AGREEMENT, Optimum, optimum, planned
 from qmetro_graph.solvers.exact.levels import Levels, levels_of
+from qmetro_graph.solvers.exact.several import joint_optimum
 from qmetro_graph.solvers.quadrature import frequency_of
 from qmetro_graph.solvers.rules import Rule, checked_rules
 
@@ -36,6 +38,17 @@ class _Problem(NamedTuple):
     offsets: Array
     weights: Array
     levels: Levels | None
+
+
+def least_joint_cost(
+    uses: Uses, parallel: bool, weight: Array, cost: str, method: str, solver: str | None
+) -> tuple[Optimum, str]:
+    """A proven `lower` and an attained `upper` cost of several parameters, and what that cost means."""
+    layers = [uses.along(name).steps() for name in uses.parameters]
+    found, fisher = joint_optimum(layers, parallel, weight, cost, method, solver)
+    note = f"{cost} cost of {', '.join(uses.parameters)}: {ATTAINED_BY[cost]}"
+    blind = unseen(fisher, uses.parameters)
+    return found, note + f"; no protocol sees {blind}" * bool(blind)
 
 
 def least_cost(uses: Uses, parallel: bool, prior: Prior | None, method: str, solver: str | None) -> Optimum:

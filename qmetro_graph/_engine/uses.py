@@ -14,6 +14,7 @@ from qmetro_graph._model.combs import as_comb, comb_to_teeth
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.inputs import as_count, as_counts, as_real
 from qmetro_graph._model.linalg import round_off
+from qmetro_graph._model.parameters import THETA, Names, several, union
 from qmetro_graph._model.states import as_state
 from qmetro_graph._model.subsystems import require_fit
 from qmetro_graph.compiler.blocks import Block
@@ -29,6 +30,14 @@ class Uses:
 
     channels: tuple[Channel, ...]
     env_state: Array | None
+
+    @property
+    def parameters(self) -> Names:
+        return union(ch._names for ch in self.channels) or (THETA,)
+
+    def along(self, name: str) -> "Uses":
+        """The uses of this parameter alone, with the same Kraus operators."""
+        return Uses(tuple(ch._along(name) for ch in self.channels), self.env_state)
 
     def one_large_block(self) -> Block | None:
         """The only use, if it has no environment and more than a few levels."""
@@ -79,6 +88,11 @@ def read_channels(ch: Any, n: Any, where: str) -> tuple[list[Channel], int]:
     if n is None:
         raise ArgumentError(f"{where}: say how many times the channel is used, as in {where}(ch, 3).")
     return [channel], as_count(n, f"{where}: n")
+
+
+def require_one_parameter(channels: Sequence[Channel], where: str) -> None:
+    if len(names := union(ch._names for ch in channels)) > 1:
+        raise several(names, where)
 
 
 def tooth_sizes(teeth: Any, where: str) -> list[tuple[int, int]]:

@@ -37,11 +37,11 @@ def _read(rho: Any, drho: Any, where: str) -> tuple[Array, Array, Noise]:
     return tidied_state(rho, drho, None, f"{where}: rho and drho")
 
 
-def _sld_and_qfi(rho: Any, drho: Any, where: str) -> tuple[Array, float]:
+def read_with_floor(rho: Any, drho: Any, where: str) -> tuple[Array, Array, float]:
+    """A user's state and derivative, and the eigenvalue up to which information is only noise."""
     state, derivative, (noise, seen) = _read(rho, drho, where)
-    if noise and leaves_out(judge_qfi(state, derivative, noise), seen, where):
-        return solve_sld(state, derivative, MARGIN * noise)
-    return solve_sld(state, derivative)
+    is_noisy = noise and leaves_out(judge_qfi(state, derivative, noise), seen, where)
+    return state, derivative, MARGIN * noise if is_noisy else 0.0
 
 
 def state_qfi(rho: Any, drho: Any) -> float:
@@ -61,7 +61,7 @@ def state_qfi(rho: Any, drho: Any) -> float:
         >>> round(qg.state_qfi(np.diag([0.8, 0.2]), np.diag([-1, 1])), 6)  # 1/0.8 + 1/0.2
         6.25
     """
-    return _sld_and_qfi(rho, drho, "state_qfi")[1]
+    return solve_sld(*read_with_floor(rho, drho, "state_qfi"))[1]
 
 
 def sld(rho: Any, drho: Any) -> Array:
@@ -74,7 +74,7 @@ def sld(rho: Any, drho: Any) -> Array:
     Warns:
         RuntimeWarning: As `state_qfi` does. Eigenvalues that are left out count as the kernel.
     """
-    return _sld_and_qfi(rho, drho, "sld")[0]
+    return solve_sld(*read_with_floor(rho, drho, "sld"))[0]
 
 
 def state_cfi(rho: Any, drho: Any, povm: Any) -> float:

@@ -32,6 +32,25 @@ class Term(NamedTuple):
     right: Array
 
 
+def paired(left: Array, right: Array) -> Term:
+    """H ↦ Σ_a left_a H right_a† and its adjoint."""
+    return Term(np.concatenate([left, right], 2), np.concatenate([right, left], 2))
+
+
+def placed(factors: Array, size: int, start: int) -> Array:
+    """A batch of factors in the rows from `start` of `size`."""
+    padded = np.zeros((len(factors), size, *factors.shape[2:]), complex)
+    padded[:, start : start + factors.shape[1]] = factors
+    return padded
+
+
+def identity_term(batch: int, size: int, start: int, dual: int, d_in: int) -> Term:
+    """Q ↦ Q ⊗ 1 in the rows from `start`."""
+    embedding = np.eye(dual * d_in).reshape(1, dual * d_in, dual, d_in).swapaxes(2, 3).repeat(batch, axis=0)
+    factors = placed(embedding, size, start)
+    return Term(factors, factors)
+
+
 @dataclass(frozen=True, eq=False)
 class Lmi:
     """A batch of problems, with one term for each variable and `cost` of shape (batch, unknowns).
@@ -131,15 +150,15 @@ def _interior_point(problem: Lmi, start: Array) -> tuple[Array, Array]:
     x = np.linalg.inv(z) * initial[:, None, None]
     infeasible = np.ones(len(y))  # the share of its first residual that x still has
     for _ in range(ITERATIONS):
-        (x_root, x_sound), (z_root, z_sound) = _inverse_root(x), _inverse_root(z)
+        (x_root, x_sound), (z_root, z_sound) = inverse_root(x), inverse_root(z)
         sound = x_sound & z_sound
         objective = np.abs((problem.cost * y).sum(1))
         drift = np.abs(((problem.cost - problem.adjoint(x)) * y).sum(1))
-        gap = (_inner(x, z) + drift) / np.maximum(objective, 1e-12 * initial[alive]) + infeasible
+        gap = (inner(x, z) + drift) / np.maximum(objective, 1e-12 * initial[alive]) + infeasible
         better = sound & (gap < excess[alive])
         best[alive[better]], excess[alive[better]] = y[better], gap[better]
         # Close to the end, rounding makes the gap rise again: the best point so far is then the answer.
-        going = sound & (gap > GAP) & (_inner(x, z) > 0) & (better | (excess[alive] > 1e-7))
+        going = sound & (gap > GAP) & (inner(x, z) > 0) & (better | (excess[alive] > 1e-7))
         if not going.all():
             if not going.any():
                 break
@@ -151,15 +170,15 @@ def _interior_point(problem: Lmi, start: Array) -> tuple[Array, Array]:
         newton = _Newton(problem, x, inverse)
 
         dx, _, dz = newton.direction(np.zeros_like(x))
-        x_step, z_step = _step(x_root, dx, 1.0), _step(z_root, dz, 1.0)
+        x_step, z_step = safe_step(x_root, dx, 1.0), safe_step(z_root, dz, 1.0)
         shortest = np.minimum(x_step, z_step)
-        mu = _inner(x, z)
-        shrink = np.clip(_inner(x + x_step * dx, z + z_step * dz) / mu, 0, 1)[:, None, None]
+        mu = inner(x, z)
+        shrink = np.clip(inner(x + x_step * dx, z + z_step * dz) / mu, 0, 1)[:, None, None]
         centre = shrink ** np.maximum(1, 3 * shortest**2) * (mu / size)[:, None, None]
 
         dx, dy, dz = newton.direction(centre * inverse - dx @ dz @ inverse)
         caution = 0.9 + 0.08 * shortest
-        x_step, z_step = _step(x_root, dx, caution), _step(z_root, dz, caution)
+        x_step, z_step = safe_step(x_root, dx, caution), safe_step(z_root, dz, caution)
         x, y, z = x + x_step * dx, y + z_step[:, 0] * dy, z + z_step * dz
         infeasible = infeasible * (1 - x_step[:, 0, 0])
     return best, excess
@@ -199,22 +218,22 @@ class _Newton:
         return hermitian_part(dx) - self.x, dy, dz
 
 
-def _inner(a: Array, b: Array) -> Array:
+def inner(a: Array, b: Array) -> Array:
     return np.asarray((a.conj() * b).real.sum((1, 2)))
 
 
-def _inverse_root(matrices: Array) -> tuple[Array, Array]:
+def inverse_root(matrices: Array) -> tuple[Array, Array]:
     """The inverse Cholesky factors, and which of the matrices are positive enough to have one."""
     try:
         return np.linalg.inv(np.linalg.cholesky(matrices)), np.ones(len(matrices), bool)
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
             return np.zeros_like(matrices), np.zeros(1, bool)
-    roots, sound = zip(*(_inverse_root(half) for half in np.array_split(matrices, 2)), strict=True)
+    roots, sound = zip(*(inverse_root(half) for half in np.array_split(matrices, 2)), strict=True)
     return np.concatenate(roots), np.concatenate(sound)
 
 
-def _step(root: Array, move: Array, caution: Array | float) -> Array:
+def safe_step(root: Array, move: Array, caution: Array | float) -> Array:
     """The share `caution` of the way to the edge of the cone, but at most one full step."""
     lowest = np.linalg.eigvalsh(root @ move @ dagger(root))[:, :1, None]
     return np.asarray(caution / np.maximum(-lowest, caution))

@@ -13,7 +13,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger
 from qmetro_graph.solvers.certificate import feasible, require_finite
 
-from .lmi import Lmi, Term, minimise, pack
+from .lmi import Lmi, Term, identity_term, minimise, pack, paired, placed
 from .reduced import Reduced, columns
 from .sectors import Sectors
 from .wide import minimise_wide
@@ -76,9 +76,9 @@ def comb_program(
     terms = [gauge]
     for k, (start, d_in) in enumerate(zip([*starts[:-1], 0], block.inputs, strict=True)):
         span = isometries[k].shape[1] if k < len(isometries) else top
-        term = _identity_term(batch, size, start, span // d_in, d_in)
+        term = identity_term(batch, size, start, span // d_in, d_in)
         if k:
-            traced = _placed(isometries[k - 1], size, starts[k - 1])
+            traced = placed(isometries[k - 1], size, starts[k - 1])
             term = Term(np.concatenate([term.left, -traced], 2), np.concatenate([term.right, traced], 2))
         terms.append(term)
     zeros = [np.zeros((batch, term.left.shape[3], term.left.shape[3]), complex) for term in terms]
@@ -125,8 +125,8 @@ def norm_program(block: Reduced, weight: Array, solver: str | None) -> Pairs:
     ones = np.diag(np.repeat([0, 1, 0, 1], [rows, width, rows, rows]))
     terms = (
         Term(*(np.concatenate(pair, 2) for pair in zip(one_term, two_term, strict=True))),
-        _identity_term(batch, size, 0, 1, rows),
-        _identity_term(batch, size, second, 1, rows),
+        identity_term(batch, size, 0, 1, rows),
+        identity_term(batch, size, second, 1, rows),
     )
 
     def norms(h: Array) -> Array:
@@ -151,7 +151,7 @@ def _minimise(
     if not wide:
         return *minimise(problem, start, solver), None
     size = problem.constant.shape[1]
-    base, factor = _placed(block.dkraus, size, 0), _placed(-1j * block.kraus, size, 0)
+    base, factor = placed(block.dkraus, size, 0), placed(-1j * block.kraus, size, 0)
     if isinstance(block, Sectors):
         return minimise_wide(problem, start[0], base, factor, block.norms > 0, fixed)
     found = [
@@ -169,25 +169,9 @@ def _minimise(
 def _gauge_term(block: Reduced, partner: Array, start: int) -> tuple[Array, Term]:
     """The constant and the term in h of V(h)·partner† + its adjoint, with V in the rows from `start`."""
     size = partner.shape[1]
-    constant = columns(_placed(block.dkraus, size, start)) @ dagger(partner)
-    left = _placed(-1j * block.kraus, size, start)
-    right = partner.reshape(left.shape)
-    return constant + dagger(constant), Term(
-        np.concatenate([left, right], 2), np.concatenate([right, left], 2)
-    )
-
-
-def _identity_term(batch: int, size: int, start: int, dual: int, d_in: int) -> Term:
-    """Q ↦ Q ⊗ 1 in the rows from `start`."""
-    embedding = np.eye(dual * d_in).reshape(1, -1, dual, d_in).swapaxes(2, 3).repeat(batch, axis=0)
-    placed = _placed(embedding, size, start)
-    return Term(placed, placed)
-
-
-def _placed(factors: Array, size: int, start: int) -> Array:
-    padded = np.zeros((len(factors), size, *factors.shape[2:]), complex)
-    padded[:, start : start + factors.shape[1]] = factors
-    return padded
+    constant = columns(placed(block.dkraus, size, start)) @ dagger(partner)
+    left = placed(-1j * block.kraus, size, start)
+    return constant + dagger(constant), paired(left, partner.reshape(left.shape))
 
 
 def _direct_sum(a: Array, b: Array) -> Array:

@@ -19,6 +19,8 @@ from qmetro_graph.solvers.climb import best_gauge
 _KRAUS_CUT = 1e-12
 _BOND_CUT = 3e-14
 
+Watch = Callable[[list[int], list[int]], None]
+
 
 @dataclass(frozen=True)
 class Step:
@@ -114,32 +116,38 @@ def reduced(step: Step) -> Step:
     return Step(*orthogonal_kraus(step.kraus, step.dkraus, _KRAUS_CUT))
 
 
-def build_chain(
-    steps: Sequence[Step],
-    watch: Callable[[list[int], list[int]], None] | None = None,
-    *,
-    compress: bool = True,
-) -> Chain:
+def build_chain(steps: Sequence[Step], watch: Watch | None = None, *, compress: bool = True) -> Chain:
     """The chain of `steps`, of which the first takes no environment and the last leaves none.
 
     `watch` is given the Kraus ranks and bond sizes after 0, 1, … steps before each further one, and may
     refuse to go on. Without `compress`, each bond is the whole of I₀ O₀ … O_{k−1}.
     """
-    given = max(float(np.abs(step.dkraus).max()) for step in steps)
-    steps = [_without_gauge(step) for step in steps]
-    scale = max(float(np.abs(step.dkraus).max()) for step in steps) or 1.0
-    # Both are indexed (bond, environment, Kraus index).
-    value, slope = np.ones((1, 1, 1), complex), np.zeros((1, 1, 1), complex)
+    return build_chains([steps], watch, compress=compress)[0]
+
+
+def build_chains(
+    layers: Sequence[Sequence[Step]], watch: Watch | None = None, *, compress: bool = True
+) -> list[Chain]:
+    """The same for each parameter's steps, with equal Kraus operators. The chains share their links."""
+    given = [max(float(np.abs(step.dkraus).max()) for step in steps) for steps in layers]
+    layers = [[_without_gauge(step) for step in steps] for steps in layers]
+    scales = [max(float(np.abs(step.dkraus).max()) for step in steps) or 1.0 for steps in layers]
+    # All are indexed (bond, environment, Kraus index).
+    value, slopes = np.ones((1, 1, 1), complex), [np.zeros((1, 1, 1), complex)] * len(layers)
     links: list[Array] = []
     ranks = [1]
-    for step in steps:
+    for k, step in enumerate(layers[0]):
         if watch is not None:
             watch(ranks, [1, *(link.shape[3] for link in links)])
         bond, env = len(value), step.kraus.shape[1]
-        slope = _extend(slope, step.kraus) + _extend(value, step.dkraus / scale)
+        slopes = [
+            _extend(slope, step.kraus) + _extend(value, steps[k].dkraus / scale)
+            for slope, steps, scale in zip(slopes, layers, scales, strict=True)
+        ]
         value = _extend(value, step.kraus)
         mixing = independent(value, _KRAUS_CUT)
-        both = np.stack([value @ mixing, slope @ mixing], axis=1).reshape(-1, env, 2, mixing.shape[1])
+        both = np.stack([part @ mixing for part in (value, *slopes)], axis=1)
+        both = both.reshape(-1, env, *both.shape[1:])
         flat = both.reshape(len(both), -1)
         if compress:
             basis, amplitudes, weights = thin_svd(flat)
@@ -148,14 +156,15 @@ def build_chain(
         else:
             basis = np.eye(len(flat))
         links.append(np.sqrt(step.d_in) * basis.reshape(bond, step.d_in, step.d_out, -1))
-        both = flat.reshape(-1, *both.shape[1:]) / np.sqrt(step.d_in)
-        value, slope = both[:, :, 0], both[:, :, 1]
+        value, *slopes = np.moveaxis(flat.reshape(-1, *both.shape[1:]) / np.sqrt(step.d_in), 2, 0)
         ranks.append(mixing.shape[1])
-    value, slope = value[:, 0], slope[:, 0]
-    rounding = 4 * len(steps) * (_BOND_CUT * scale * float(np.linalg.norm(slope)) + 1e-15 * given)
-    slope = _shortest(value, slope)
-    size = float(np.linalg.norm(slope))
-    return Chain(tuple(links), value, slope / (size or 1.0), scale * size, rounding)
+    chains = []
+    for slope, scale, largest in zip(slopes, scales, given, strict=True):
+        rounding = 4 * len(links) * (_BOND_CUT * scale * float(np.linalg.norm(slope)) + 1e-15 * largest)
+        shortest = _shortest(value[:, 0], slope[:, 0])
+        size = float(np.linalg.norm(shortest))
+        chains.append(Chain(tuple(links), value[:, 0], shortest / (size or 1.0), scale * size, rounding))
+    return chains
 
 
 def _without_gauge(step: Step) -> Step:

@@ -78,12 +78,12 @@ def optimum(
 
 def optimum_in_sectors(block: Block, method: str, solver: str | None) -> Optimum | None:
     """The largest QFI of one use that is large enough to be solved sector by sector; else None."""
-    method = _checked_method(method, solver, True)
+    method = checked_method(method, solver, True)
     with one_blas_thread():
         if method == "sdp" or not isinstance(sectors := cheapest_form(block, None), Sectors):
             return None
         best = best_input(sectors, method, _PATIENCE)
-        return _attained(
+        return best_attained(
             lambda cut, blocks: protocol.in_sectors(sectors, blocks[0], cut),
             Saddle((best.state,), best.upper),
             float(sectors.unit[0]),
@@ -101,8 +101,8 @@ def planned(
     bonds: Sequence[int] = (1,),
 ) -> tuple[str, str | None]:
     """The method and its solver, unless the ranks and bonds of the first steps foretell too much memory."""
-    method = _checked_method(method, solver, parallel)
-    shapes, rank = _forecast(steps, list(ranks), list(bonds))
+    method = checked_method(method, solver, parallel)
+    shapes, rank = forecast(steps, list(ranks), list(bonds))
     if method == "sdp":
         solver = sdp.choose_solver(solver, default=_open_solver(shapes, rank, parallel))
     _require(shapes, rank, parallel, method, solver)
@@ -120,7 +120,7 @@ def _require(shapes: costs.Shapes, rank: int, parallel: bool, method: str, solve
     costs.require(max(size, costs.chain_memory(shapes, rank)), len(shapes))
 
 
-def _checked_method(method: str, solver: str | None, parallel: bool) -> str:
+def checked_method(method: str, solver: str | None, parallel: bool) -> str:
     if not isinstance(method, str) or method.lower() not in METHODS:
         raise ArgumentError(f"method must be one of {', '.join(map(repr, METHODS))}; got {method!r}.")
     method = method.lower()
@@ -139,7 +139,7 @@ def _open_solver(shapes: costs.Shapes, rank: int, parallel: bool) -> str:
     return "CLARABEL" if size <= 24 else "SCS"
 
 
-def _forecast(steps: Sequence[Step], ranks: list[int], bonds: list[int]) -> tuple[costs.Shapes, int]:
+def forecast(steps: Sequence[Step], ranks: list[int], bonds: list[int]) -> tuple[costs.Shapes, int]:
     """The links' shapes and the final Kraus rank, estimated from the ranks and bonds of the first steps.
 
     Without memory, ranks multiply. With it, a rank that is already large is taken to keep growing as it
@@ -163,17 +163,13 @@ def _evaluated(chain: Chain, parallel: bool, saddle: Saddle, method: str) -> Opt
     """The protocol with the least memory that does as well as the solver's, and the QFI that it attains."""
 
     def attempt(cut: float, blocks: Sequence[Array]) -> tuple[protocol.Attained, list[Array]]:
-        if not parallel:
-            teeth = protocol.isometries(chain, blocks, cut)
-            return protocol.comb_value(chain, teeth), teeth
-        state = protocol.purification(blocks[0], cut)
-        state /= np.linalg.norm(state)
-        return protocol.state_value(chain, state), [state.reshape(-1, 1)]
+        amplitude, teeth = protocol.realised(chain, parallel, blocks, cut)
+        return protocol.output_qfi(amplitude @ chain.value, amplitude @ chain.slope), teeth
 
-    return _attained(attempt, saddle, chain.unit, chain.rounding, method)
+    return best_attained(attempt, saddle, chain.unit, chain.rounding, method)
 
 
-def _attained(
+def best_attained(
     attempt: Callable[[float, Sequence[Array]], tuple[protocol.Attained, list[Array]]],
     saddle: Saddle,
     unit: float,

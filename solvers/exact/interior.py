@@ -21,8 +21,8 @@ from qmetro_graph._model.spans import thin_svd
 from qmetro_graph.solvers.certificate import chain_bound
 from qmetro_graph.solvers.exact.chain import Chain, pull, push
 from qmetro_graph.solvers.exact.costs import newton_costs
-from qmetro_graph.solvers.exact.newton import eliminating_solver, positive_solver
-from qmetro_graph.solvers.hermitian import Sandwich, from_real, to_real
+from qmetro_graph.solvers.exact.newton import eliminating_solver
+from qmetro_graph.solvers.hermitian import Sandwich, from_real, positive_solver, to_real
 
 _MAX_ITERATIONS = 100
 _PATIENCE = 6

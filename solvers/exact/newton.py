@@ -3,23 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph.solvers.hermitian import Sandwich, from_real, to_real
-
-
-def positive_solver(matrix: Array) -> Callable[[Array], Array]:
-    """Solve with a positive matrix, given by its upper triangle, that rounding may have left indefinite."""
-    diagonal = matrix.diagonal().copy()
-    for shift in (1e-15, 1e-13, 1e-11, 1e-9):
-        np.fill_diagonal(matrix, diagonal * (1 + shift))
-        try:
-            factor = cho_factor(matrix.T, lower=True, check_finite=False)
-        except LinAlgError:
-            continue
-        return lambda vector: cho_solve(factor, vector, check_finite=False)  # noqa: B023
-    raise LinAlgError("the Newton system is not positive")
+from qmetro_graph.solvers.hermitian import Sandwich, from_real, positive_solver, to_real
 
 
 def eliminating_solver(

@@ -20,7 +20,7 @@ from qmetro_graph.solvers.exact.chain import Chain
 
 # Output eigenvalues under the first weight are rounding. Information on those under the second is real,
 # but a simulation of the density matrix finds only its first digits.
-_WEIGHTS = (1e-22, 1e-10)
+WEIGHTS = (1e-22, 1e-10)
 
 
 class Attained(NamedTuple):
@@ -61,16 +61,21 @@ def _through(link: Array, amplitude: Array) -> Array:
     return np.tensordot(amplitude.reshape(-1, d_in, bond), link, axes=([2, 1], [0, 1])).reshape(-1, following)
 
 
-def comb_value(chain: Chain, teeth: Sequence[Array]) -> Attained:
-    """The QFI, in the chain's unit, of the state that the isometries leave."""
+def realised(chain: Chain, parallel: bool, blocks: Sequence[Array], cut: float) -> tuple[Array, list[Array]]:
+    """The amplitude after the last use, and the teeth, of the protocol that comes closest to the blocks."""
+    if parallel:
+        state = purification(blocks[0], cut)
+        state /= np.linalg.norm(state)
+        return _in_parallel(chain, state), [state.reshape(-1, 1)]
+    teeth = isometries(chain, blocks, cut)
     amplitude = np.ones((1, 1), complex)
     for link, tooth in zip(chain.links, teeth, strict=True):
         amplitude = _through(link, tooth @ amplitude)
-    return output_qfi(amplitude @ chain.value, amplitude @ chain.slope)
+    return amplitude, teeth
 
 
-def state_value(chain: Chain, state: Array) -> Attained:
-    """The QFI, in the chain's unit, that the input state[ancilla, all inputs] gives in parallel."""
+def _in_parallel(chain: Chain, state: Array) -> Array:
+    """The amplitude that the input state[ancilla, all inputs] leaves."""
     amplitude = state
     for link in chain.links:
         bond, d_in, _, following = link.shape
@@ -78,7 +83,7 @@ def state_value(chain: Chain, state: Array) -> Attained:
         moved = np.tensordot(split, link, axes=([1, 2], [0, 1])).transpose(0, 2, 3, 1)
         # An isometry on the ancilla and the outputs so far leaves the QFI as it is, and keeps them small.
         amplitude = triangle(moved.reshape(-1, following * split.shape[3]))
-    return output_qfi(amplitude @ chain.value, amplitude @ chain.slope)
+    return amplitude
 
 
 def in_sectors(block: Sectors, rho: Array, cut: float) -> tuple[Attained, list[Array]]:
@@ -104,5 +109,5 @@ def output_qfi(value: Array, slope: Array) -> Attained:
     drho = inside * roots + (inside * roots).conj().T
     sums = np.add.outer(roots**2, roots**2)
     outside = 4 * np.sum(np.abs(moving - left @ inside) ** 2, axis=0)
-    terms = 2 * np.abs(drho) ** 2 / np.maximum(sums, _WEIGHTS[0])
-    return Attained(*(float(terms[sums > cut].sum() + outside[roots**2 > cut].sum()) for cut in _WEIGHTS))
+    terms = 2 * np.abs(drho) ** 2 / np.maximum(sums, WEIGHTS[0])
+    return Attained(*(float(terms[sums > cut].sum() + outside[roots**2 > cut].sum()) for cut in WEIGHTS))
