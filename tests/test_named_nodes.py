@@ -1,16 +1,22 @@
 """States, combs and graphs of several parameters."""
 
+import json
+import pickle
 from functools import reduce
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
 import qmetro_graph as qg
+from qmetro_graph._storage.archive import fingerprint
 from tests.channels.test_parameters import POINT, X, Z, assert_is, choi_of, field, hermitian, random, slopes
 
-A, B, KET = hermitian(6), hermitian(6), np.linalg.qr(random(6, 1))[0][:, 0]
-FIRST, SECOND = [hermitian(4) for _ in range(2)], [hermitian(4) for _ in range(2)]
+RNG = np.random.default_rng(1)  # a frozen file holds these numbers
+A, B, KET = hermitian(6, RNG), hermitian(6, RNG), np.linalg.qr(random(6, 1, rng=RNG))[0][:, 0]
+FIRST, SECOND = [hermitian(4, RNG) for _ in range(2)], [hermitian(4, RNG) for _ in range(2)]
 TEETH = [([2], [2]), ([2], [2])]
 
 
@@ -118,3 +124,82 @@ def test_errors():
     s = qg.Strategy()
     with pytest.raises(qg.InvalidChannelError, match="a control may not"):
         s.control(s.state(2), field())
+
+
+def everything():
+    """A node of each kind that can have names."""
+    decay = qg.Channel.from_lindblad(Z, [0.3 * X], dH={"a": Z, "x": X}, djumps={"rate": [Z]}, t=1)
+    s = qg.Strategy()
+    probe, qutrit = s.state([2, 3], sites_at(0, 0), dvalue=by_item(sites_at), name="mps")
+    other = s.state(2, np.diag([0.8, 0.2]), dvalue={"heat": -Z}, name="warm")
+    comb = s.comb(TEETH, comb_at(0, 0), dvalue=slopes(comb_at, POINT), name="comb")
+    (probe,) = comb.tooth(
+        0, [s.channel((decay @ field("xy")).at({"x": 0.2, "y": -0.1}), probe, name="moved")]
+    )
+    (probe,) = comb.tooth(1, [s.channel(field("z"), probe, name="one")])
+    plain = qg.Channel.from_kraus(np.eye(2), {"x": 1j * X, "z": 1j * Z})
+    s.measure([probe, qutrit, s.channel(plain, other, name="arrays")], name="L")
+    return s
+
+
+def assert_whole(s):
+    graph, wanted = s._freeze(), everything()._freeze()
+    assert graph.parameters == ("a", "b", "heat", "rate", "x", "y", "z")
+    assert [node.parameters for node in graph.nodes.values()] == [
+        node.parameters for node in wanted.nodes.values()
+    ]
+    for name in graph.parameters:
+        own, other = (qg.evaluate(qg.Strategy._from_graph(each.along(name))) for each in (graph, wanted))
+        np.testing.assert_allclose(own.drho, other.drho, atol=1e-9)
+    for node, delta in (("moved", [0.1, 0.2, 0.3, 0.4]), ("one", 0.3)):
+        own, other = (each.nodes[node].channel.at(delta) for each in (graph, wanted))
+        assert own.parameters == other.parameters
+        np.testing.assert_allclose(own.choi, other.choi, atol=1e-12)
+    with pytest.raises(qg.ArgumentError, match="one θ only"):
+        graph.nodes["arrays"].channel.at([0, 0.1])
+
+
+def test_files_networkx_and_pickles_keep_the_names(tmp_path):
+    s = everything()
+    s.save(tmp_path / "s.npz")
+    loaded = qg.load(tmp_path / "s.npz")
+    assert fingerprint(loaded._freeze()) == fingerprint(s._freeze())
+    with np.load(tmp_path / "s.npz") as file:
+        assert json.loads(file["header"].item())["version"] == 2
+    for again in (loaded, qg.Strategy.from_networkx(s.to_networkx()), pickle.loads(pickle.dumps(s))):
+        assert_whole(again)
+
+
+def test_a_frozen_file_opens():
+    assert_whole(qg.load(Path(__file__).parent / "format2" / "parameters.strategy.npz"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"parameter":"heat"', '"parameter":7', "name must be text"),
+        ('"parameter":"rate"', '"parameter":"rat"', "no derivative by 'rate'"),
+        ('["b",', '["A",', "in order"),
+        (',"rate"]', ',"other"]', "a parameter is unknown"),
+        (",0.2,[]", ",0.3,[]", "do not give the channel"),
+    ],
+)
+def test_damaged_names_are_refused(old, new, message, tmp_path):
+    everything().save(tmp_path / "s.npz")
+    with np.load(tmp_path / "s.npz") as file:
+        arrays = dict(file)
+    header = arrays["header"].item().decode()
+    assert old in header
+    np.savez(tmp_path / "bad.npz", **arrays | {"header": np.array(header.replace(old, new).encode())})
+    with pytest.raises(qg.QMetroError, match=f"damaged.*{message}"):
+        qg.load(tmp_path / "bad.npz")
+
+
+def test_pictures_show_names_as_text():
+    s = qg.strategies.adaptive(qg.channels.signal({"$\\bad{$": X, '<u>"': Z}), 2)
+    axes = s.draw()
+    axes.figure.canvas.draw()
+    assert any("$\\bad{$" in text.get_text() for text in axes.texts)
+    assert '<u>\\"' in s.to_dot()
+    assert "<u>" not in s._repr_html_()
+    plt.close(axes.figure)

@@ -1,7 +1,7 @@
 """A channel from a file that a user saved with NumPy or MATLAB."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from qmetro_graph._model.channel_forms import image
 from qmetro_graph._model.errors import InvalidChannelError, QMetroError, TooLargeError
 from qmetro_graph._model.inputs import as_pair
 from qmetro_graph._model.linalg import largest
+from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.tidy import DERIVATIVE_TOLERANCE
 from qmetro_graph._storage.files import FileFormatError, quoted
 from qmetro_graph._storage.npz import Npz, open_npz
@@ -35,6 +36,12 @@ _ROLES = {
     "dims": re.compile("dims()"),
     "env_dim": re.compile("env(?:ironment)?dims?()"),
 }
+# Several parameters: the name follows an underscore, and keeps its case.
+_NAMED = {
+    "dkraus": re.compile(rf"(?i:d{_KRAUS})_(\w+)"),
+    "dchoi": re.compile(r"(?i:dchoi)_(\w+)"),
+    "generator": re.compile(r"(?i:generator)_(\w+)"),
+}
 
 
 def channel_in(
@@ -53,14 +60,14 @@ def channel_in(
     with open_mat(path) if is_mat(path) else open_npz(path, expected) as file:
         if isinstance(file, Npz) and "header" in file.names and not any(_numbers(file, r) for r in _ROLES):
             return None
-        form, value, slope = _value_and_derivative(path, file)
-        generator = _gather(path, file, "generator") if slope is None or aim or signal_first else None
+        form, value, slopes = _value_and_derivatives(path, file)
+        generators = _generators(path, file, slopes, every=bool(aim or signal_first))
         dims, memory = (_sizes(path, role, _gather(path, file, role)) for role in ("dims", "env_dim"))
-    if generator is None and aim:
+    if aim and slopes.keys() - generators.keys():
         raise FileFormatError(_known_at_one_theta(path, aim, form, isinstance(file, Npz)))
-    if generator is None and signal_first:
+    if not generators and signal_first:
         raise UsageError("--signal-first does not apply to a file, unless it holds a generator")
-    dvalue = slope or value._replace(array=np.zeros(value.array.shape))
+    dvalue = next(iter(slopes.values()), value._replace(array=np.zeros(value.array.shape)))
     if env_dim is not None and memory not in (None, env_dim, (env_dim, env_dim)):
         raise FileFormatError(
             f"{quoted(path)} has env_dim = {memory}, but --env-dim is {env_dim}. Leave --env-dim out."
@@ -75,24 +82,38 @@ def channel_in(
     memory = memory or env_dim or 1
     try:
         if form == "choi":
-            ch = Channel.from_choi(value.array, dvalue.array, dims=dims, env_dim=memory, **options)
+            ch = Channel.from_choi(
+                value.array,
+                _given({k: own.array for k, own in slopes.items()}),
+                dims=dims,
+                env_dim=memory,
+                **options,
+            )
         else:
             usual = NUMPY if isinstance(file, Npz) else MATLAB
             layout = layout or choose_layout(value, dvalue, usual, as_pair(memory, "env_dim"), repair)
-            ch = Channel.from_kraus(value.stack(layout), dvalue.stack(layout), env_dim=memory, **options)
+            stacks = _given({name: own.stack(layout) for name, own in slopes.items()})
+            ch = Channel.from_kraus(value.stack(layout), stacks, env_dim=memory, **options)
     except TooLargeError:
         raise
     except QMetroError as error:
         # A dchoi that is left in another scale or order can pass every check, and gives a wrong QFI.
         both = " If you rescale or reorder choi, do the same to dchoi." * (form == "choi")
         raise InvalidChannelError(f"{quoted(path)}: {error}{both}") from error
-    if generator is None:
+    if not generators:
         return ch
-    matrix = generator.stack(layout or NUMPY)[0] if generator.array.ndim == 2 else generator.array
+    matrices = {
+        k: g.stack(layout or NUMPY)[0] if g.array.ndim == 2 else g.array for k, g in generators.items()
+    }
     try:
-        return _with_signal(ch, matrix, signal_first, has_derivative=slope is not None)
+        return _with_signal(ch, matrices, signal_first, slopes.keys())
     except InvalidChannelError as error:
         raise InvalidChannelError(f"{quoted(path)}: {error}") from error
+
+
+def _given(arrays: dict[str, Array]) -> Any:
+    """As a constructor takes them: none, the one without a name, or a mapping."""
+    return arrays if arrays.keys() - {THETA} else arrays.get(THETA)
 
 
 def _known_at_one_theta(path: str, aim: str, form: str, is_numpy: bool) -> str:
@@ -107,17 +128,20 @@ def _known_at_one_theta(path: str, aim: str, form: str, is_numpy: bool) -> str:
     )
 
 
-def _with_signal(ch: Channel, generator: Array, first: bool, has_derivative: bool) -> Channel:
-    """The channel with exp(−iθ·generator) after it or `first`; or on the side that gives its derivative."""
-    noise, signal = Channel.from_kraus(ch._as_kraus[0].value, env_dim=ch.env_dim), channels.signal(generator)
-    side = len(generator)
+def _with_signal(ch: Channel, generators: dict[str, Array], first: bool, given: Collection[str]) -> Channel:
+    """The channel with exp(−iΣθ·G) after it or `first`; or on the side that gives the derivatives `given`."""
+    own_slopes = {name: ch._along(name).dkraus for name in given if name not in generators}
+    noise = Channel.from_kraus(ch._first._as_kraus[0].value, _given(own_slopes), env_dim=ch.env_dim)
+    signal, checked = channels.signal(_given(generators)), [name for name in given if name in generators]
+    side, has_derivative = signal.dims[0], bool(checked)
     for end in (0,) if first else (1, 0) if has_derivative else (1,):
         if side not in (ch.dims[end], ch._system_dims[end]):
             continue
-        own = signal if side == ch.dims[end] else channels.signal(np.kron(np.eye(ch.env_dim[end]), generator))
+        wide = {name: np.kron(np.eye(ch.dims[end] // side), each) for name, each in generators.items()}
+        own = signal if side == ch.dims[end] else channels.signal(_given(wide))
         whole = own @ noise if end else noise @ own
-        made, given = image(whole._held)[1], image(ch._held)[1]
-        if not has_derivative or largest(made - given) <= DERIVATIVE_TOLERANCE * largest(given):
+        marks = ([image(each._along(name)._held)[1] for each in (whole, ch)] for name in checked)
+        if all(largest(made - saved) <= DERIVATIVE_TOLERANCE * largest(saved) for made, saved in marks):
             return whole
     if has_derivative:
         raise InvalidChannelError(
@@ -130,20 +154,43 @@ def _with_signal(ch: Channel, generator: Array, first: bool, has_derivative: boo
     )
 
 
-def _value_and_derivative(path: str, file: _File) -> tuple[str, Operators, Operators | None]:
-    """Which form the file holds, "kraus" or "choi", and its arrays. A generator can replace the second."""
+def _value_and_derivatives(path: str, file: _File) -> tuple[str, Operators, dict[str, Operators]]:
+    """Which form the file holds, "kraus" or "choi", and its arrays. A generator can replace a derivative."""
     form = "choi" if _numbers(file, "choi") and not _numbers(file, "kraus") else "kraus"
     value, dvalue = _gather(path, file, form), _gather(path, file, f"d{form}")
     if value is None and set(file.names) == {"arr_0", "arr_1"}:  # np.savez(path, K, dK)
         first, second = (_operators(path, *item) for item in file.read(["arr_0", "arr_1"]).items())
         if first.array.ndim == second.array.ndim == 3:  # Two matrices could as well be two Kraus operators.
             value, dvalue = first, second
-    if value is None or (dvalue is None and not _numbers(file, "generator")):
+    slopes = {THETA: dvalue} if dvalue else _by_name(path, file, f"d{form}")
+    if value is None or not (slopes or _numbers(file, "generator") or _names(file, "generator")):
         lacks = "Kraus operators by name" if value is None else f"θ-derivative ('d{form}'), so no signal"
         call = _NUMPY_CALL if isinstance(file, Npz) else SAVE
         cure = "Save dchoi with it" if form == "choi" else f"Save it as {call}"
         raise FileFormatError(f"{quoted(path)} has no {lacks}: it holds {_list(file.names)}. {cure}.")
-    return form, value, dvalue
+    return form, value, slopes
+
+
+def _generators(path: str, file: _File, slopes: Collection[str], every: bool) -> dict[str, Operators]:
+    """Those of the parameters that have no derivative, or `every` one."""
+    if _numbers(file, "generator"):
+        plain = _gather(path, file, "generator") if every or THETA not in slopes else None
+        return {THETA: plain} if plain else {}
+    return {k: own for k, own in _by_name(path, file, "generator").items() if every or k not in slopes}
+
+
+def _names(file: _File, role: str) -> list[tuple[str, str]]:
+    """Parameters and their arrays. A file with a derivative or generator that has no name has no others."""
+    if any(_numbers(file, own) for own in _NAMED):
+        return []
+    return sorted((match[1], name) for name in file.names if (match := _NAMED[role].fullmatch(name)))
+
+
+def _by_name(path: str, file: _File, role: str) -> dict[str, Operators]:
+    arrays = dict(found := _names(file, role))
+    if len(arrays) < len(found):
+        raise FileFormatError(f"{quoted(path)} has {_list(own for _, own in found)}. Keep one for each name.")
+    return {key: _operators(path, name, file.read([name])[name]) for key, name in arrays.items()}
 
 
 def _numbers(file: _File, role: str) -> list[tuple[int, str]]:

@@ -12,7 +12,6 @@ from qmetro_graph._model.channel_forms import choi_value
 from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import LARGE_CHOI, require_memory
-from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import ControlNode
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Solution
@@ -113,11 +112,7 @@ def portable(graph: Graph, prior: Prior | None) -> Graph:
     They reach over the prior, and over a full turn of each channel on either side of δ = 0.
     """
     low, high = (0.0, 0.0) if prior is None else prior.span()
-    tables = {}
-    for channel in _distinct(graph):
-        speed = largest(channel._held.derivative)
-        turn = 2 * math.pi / speed if speed else high - low or 1.0
-        tables[channel] = channel._tabulated(min(low, -turn), max(high, turn))
+    tables = {channel: channel._portable(low, high) for channel in _distinct(graph)}
     changed = (
         node.with_channels([tables.get(own, own) for own in node.channels]) for node in graph.nodes.values()
     )

@@ -30,6 +30,8 @@ def check_attributes(name: str, kind: type[Node], attributes: Mapping[str, Any])
 
 
 def _copy(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _copy(item) for name, item in value.items()}
     if isinstance(value, tuple):
         return tuple(_copy(item) for item in value)
     return value.copy() if isinstance(value, np.ndarray) else value

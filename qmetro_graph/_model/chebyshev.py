@@ -251,4 +251,4 @@ def _fitted(fitter: _Fitter, low: float, high: float) -> Tabulated:
             ends[int(bad > leaf.offset)] = fitter.edge(bad)
     edges = np.array([ends[0], *(piece.high for piece in pieces)])
     series, errors = _stacked([piece.series for piece in pieces]), np.array([piece.error for piece in pieces])
-    return Tabulated(leaf.dims, edges, series, errors, offset=leaf.offset)
+    return Tabulated(leaf.dims, edges, series, errors, offset=leaf.offset, parameter=leaf.parameter)

@@ -46,9 +46,7 @@ def coupled(leaves: Sequence[Family], dims: Pair) -> Family | None:
 
 def _uncoupled(family: Family, name: str | None) -> Family:
     def visit(node: Family, parts: list[Family]) -> Family:
-        if isinstance(node, Coupled):
-            return node.line(name)
-        return node if tuple(parts) == node.operands else replace(node, operands=tuple(parts))
+        return node.line(name) if isinstance(node, Coupled) else node.with_operands(parts)
 
     return family.fold(visit)
 

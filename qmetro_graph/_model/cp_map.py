@@ -152,7 +152,7 @@ class CPMap:
             self._family.with_leaves(lambda leaf: leaf if leaf.is_data else tabulated(leaf, low, high))
         )
 
-    def _stored(self) -> dict[str, Array]:
+    def _stored(self) -> dict[str, Any]:
         """The arrays from which `_from_stored` rebuilds this channel bit for bit."""
         names = ("kraus", "dkraus") if self._held.is_kraus else ("choi", "dchoi")
         sizes = {"dims": np.array(self._dims), "env_dim": np.array(self._env_dim)}

@@ -114,11 +114,12 @@ class Family:
         """The tree with each leaf changed; itself if none is."""
 
         def visit(node: Family, parts: list[Family]) -> Family:
-            if not parts:
-                return change(node)
-            return node if tuple(parts) == node.operands else replace(node, operands=tuple(parts))
+            return node.with_operands(parts) if parts else change(node)
 
         return self.fold(visit)
+
+    def with_operands(self, parts: Sequence["Family"]) -> "Family":
+        return self if tuple(parts) == self.operands else replace(self, operands=tuple(parts))
 
     def shifted(self, delta: float | Mapping[str, float]) -> "Family":
         def moved(leaf: Family) -> Family:

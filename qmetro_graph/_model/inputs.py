@@ -1,7 +1,7 @@
 """The one place where users' numbers and arrays are read. `where` names the argument or node, for errors."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Number
 from typing import Any, cast
 
@@ -28,6 +28,11 @@ def _plain(value: Any, where: str, keep_bras: bool, sparse: bool) -> Any:
         return value
     if value is None or isinstance(value, str | bytes):
         raise TypeError("not a number")
+    if isinstance(value, Mapping):
+        raise InvalidChannelError(
+            f"{where}: expected an array, but got a mapping of {', '.join(map(repr, value)):.80}. Pick one "
+            "item. For several parameters at once, use state_qfim, exact.parallel_cost or optimize."
+        )
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, Sequence | Iterator):

@@ -3,7 +3,10 @@
 Whatever is built of such maps is built along each name, by the code for one parameter.
 """
 
-from collections.abc import Callable, Mapping
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 from typing import Any, Self
@@ -11,9 +14,11 @@ from typing import Any, Self
 import numpy as np
 
 from .arrays import Array
+from .box import boxed
 from .channel_forms import Form, apply
 from .channel_reading import Given
-from .coupled import along, coupled, value_at
+from .chebyshev import tabulated
+from .coupled import Coupled, along, coupled, value_at
 from .cp_map import CPMap, kept
 from .defects import Hint, Repair
 from .errors import InvalidChannelError
@@ -21,7 +26,7 @@ from .family import Family, Fixed, Pair, Unknown
 from .foreign.common import Factors
 from .gauge import in_one_gauge
 from .inputs import as_repair, listed
-from .linalg import is_diagonal
+from .linalg import is_diagonal, largest
 from .parameters import THETA, Names, for_each, named, several, union
 from .sparse import held
 from .subsystems import agreed
@@ -167,8 +172,6 @@ class JointMap(CPMap):
         return found[self._first][0], self._derivatives(lambda own: found[own][1])
 
     def _with_family(self, family: Family | None) -> Self:
-        if self._axes:
-            return self._joint(self._axes, family)
         return super()._with_family(family)._labelled(self._name)
 
     def _mended(self, where: str, repair: Repair, hint: Hint | None = None) -> Self:
@@ -191,7 +194,8 @@ class JointMap(CPMap):
     def _held_at(self, delta: float | Mapping[str, float]) -> Array:
         if not isinstance(delta, Mapping):
             return super()._held_at(delta)
-        value = value_at(self._known("ch.at"), delta)
+        with _reported_at(delta):
+            value = value_at(self._known("ch.at"), delta)
         return held(value)[0] if value.ndim == 3 else value
 
     def _moved(self, delta: Mapping[str, float]) -> Self:
@@ -200,13 +204,33 @@ class JointMap(CPMap):
             return self._shifted(*delta.values())._labelled(self._name)
         family, axes = self._family.shifted(delta), {}
         for name, axis in self._axes.items():
-            try:
+            with _reported_at(delta):
                 axes[name] = axis._holding(axis._held, along(family, name))._shifted(0.0)
-            except InvalidChannelError as error:
-                raise InvalidChannelError(
-                    f"ch.at: there is no channel at δ = {dict(delta)}. {error}"
-                ) from error
         return self._joint(axes, family)
+
+    def _portable(self, low: float = 0.0, high: float = 0.0) -> Self:
+        """With tables for its functions: over [low, high], and a full turn on either side of δ = 0."""
+
+        def turn(name: str) -> float:
+            speed = largest(self._along(name)._held.derivative)
+            return 2 * math.pi / speed if speed else high - low or 1.0
+
+        if all(node.is_data for node in self._family.nodes):
+            return self
+        if not self._axes:
+            return self._tabulated(min(low, -turn(*self._names)), max(high, turn(*self._names)))
+        self._require_family("The range of δ")
+        joined = {leaf for node in self._family.nodes if isinstance(node, Coupled) for leaf in node.operands}
+
+        def visit(node: Family, parts: list[Family]) -> Family:
+            if isinstance(node, Coupled) and not node.operands[0].is_data:
+                return boxed(node, [turn(leaf.parameter) / 2 for leaf in node.operands])
+            if not node.is_data and node not in joined:
+                return tabulated(node, -turn(node.parameter), turn(node.parameter))
+            return node.with_operands(parts)
+
+        family = self._family.fold(visit)
+        return self._joint({k: own._with_family(along(family, k)) for k, own in self._axes.items()}, family)
 
     @cached_property
     def _has_derivative(self) -> bool:
@@ -220,10 +244,26 @@ class JointMap(CPMap):
         """One derivative as it is, and several by name."""
         return {name: read(axis) for name, axis in self._axes.items()} if self._axes else read(self)
 
+    def _stored(self) -> dict[str, Any]:
+        if self._axes:
+            return {"axes": self._axes}
+        return super()._stored() | ({"parameter": self._name} if self._name else {})
+
     def __reduce__(self) -> tuple[Any, ...]:
         if self._axes:
             return type(self)._joint, (self._axes, None if self._is_constant else self._family)
         return (*super().__reduce__(), {"_name": self._name}) if self._name else super().__reduce__()
+
+
+@contextmanager
+def _reported_at(delta: Mapping[str, float]) -> Iterator[None]:
+    """A leaf knows only its own parameter, so its error is given the whole δ."""
+    try:
+        yield
+    except InvalidChannelError as error:
+        shown = ", ".join(f"{name!r}: {step:.6g}" for name, step in delta.items())
+        error.args = (re.sub(r"^δ = \S+", lambda _: f"δ = {{{shown}}}", str(error)),)
+        raise
 
 
 def _share_kraus(axes: list[Any]) -> None:

@@ -24,6 +24,11 @@ def memory_wires(dims: Dims, memory: int) -> int | None:
     return products.index(memory) if memory in products else None
 
 
+def names_note(parameters: Names, before: str = "") -> str:
+    """A caption, followed by the parameters if they have names."""
+    return ", ".join([before] * bool(before) + list(parameters) * (parameters != (THETA,)))
+
+
 class Kind(ABC):
     """The base of a frozen dataclass, whose fields are the file format and have been validated.
 
@@ -87,7 +92,12 @@ class Kind(ABC):
 
     def captions(self) -> list[tuple[Role, str]]:
         """The role and the note of its symbol in a picture, or those of each tooth."""
-        return [("variable" if self.is_variable else "signal" if self.depends_on_theta else "fixed", "")]
+        return [
+            (
+                "variable" if self.is_variable else "signal" if self.depends_on_theta else "fixed",
+                names_note(self.parameters),
+            )
+        ]
 
     def teeth_at(self, side: int) -> list[int]:
         """The tooth of each input port (side 0), or of each output port (side 1)."""

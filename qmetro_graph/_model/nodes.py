@@ -13,7 +13,7 @@ from .arrays import Array
 from .channel import Channel
 from .combs import comb_to_teeth
 from .conditions import check_kraus
-from .kind import Dims, Fixed, Kind, Map, Parts, Role, Valued
+from .kind import Dims, Fixed, Kind, Map, Parts, Role, Valued, names_note
 from .limits import require_memory
 from .tidy import TOLERANCE, is_rounding, kernel_block
 
@@ -67,7 +67,8 @@ class StateNode(Valued):
     def captions(self) -> list[tuple[Role, str]]:
         if self.is_variable:
             return [("variable", f"MPS {self.bond_dim}" if self.bond_dim else "")]
-        return [("fixed" if self.dvalue is None else "signal", {0: "", 3: "MPS", 4: "MPO"}[self.site_legs])]
+        note = names_note(self.parameters, {0: "", 3: "MPS", 4: "MPO"}[self.site_legs])
+        return [("fixed" if self.dvalue is None else "signal", note)]
 
     def fits(self, parts: Parts) -> bool:
         if self.bond_dim is not None:
@@ -215,7 +216,9 @@ class CombNode(Valued, Map):
 
     def captions(self) -> list[tuple[Role, str]]:
         role: Role = "variable" if self.is_variable else "fixed"
-        return [("signal" if signal else role, f"tooth {k}") for k, signal in enumerate(self._signals())]
+        names = [own._names for own in self.channels] or [self.parameters] * len(self.teeth)
+        signals = enumerate(self._signals())
+        return [("signal" if signal else role, names_note(names[k], f"tooth {k}")) for k, signal in signals]
 
     def fits(self, parts: Parts) -> bool:
         if [part.ndim for part in parts] != [3] * len(self.teeth):

@@ -1,21 +1,24 @@
 """A channel's dependence on θ as JSON: a list of steps, numbered through the whole file.
 
-A step is [kind, [d_in, d_out], offset, numbers of its operands, *settings], and names its arrays. It holds no
-JSON object, which the first release would take for a reference; that release passes over these lists.
+A step is [kind, [d_in, d_out], offset, numbers of its operands, *settings], and names its arrays. A leaf
+ends with its parameter, unless that is "theta". A step holds no JSON object, which the first release would
+take for a reference; that release passes over these lists.
 """
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.box import Axis, Box
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form, image
 from qmetro_graph._model.chebyshev import DEGREE, NOISIEST, Tabulated
+from qmetro_graph._model.coupled import Coupled, along
 from qmetro_graph._model.family import (
     COMPOSE,
     KRON,
@@ -32,6 +35,7 @@ from qmetro_graph._model.family import (
 )
 from qmetro_graph._model.linalg import dagger, frozen, kraus_overlap, largest
 from qmetro_graph._model.lindblad import Lindblad
+from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.sparse import Sparse, identity_like
 from qmetro_graph._model.tidy import TOLERANCE
 
@@ -45,6 +49,9 @@ _KINDS: dict[str, type[Family]] = {
     "sum": Sum,
     "multiple": Multiple,
     "nearest": Nearest,
+    "coupled": Coupled,
+    "box": Box,
+    "axis": Axis,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 _OPERANDS = {Product: 2, Sum: 2, Multiple: 1, Nearest: 1}
@@ -74,6 +81,7 @@ class FamilyWriter:
         for node in family.nodes:
             if node not in self._numbers:
                 own = [self._plain(getattr(node, field.name)) for field in _settings(type(node))]
+                own += [node.parameter] * (node.parameter != THETA)
                 operands = [self._numbers[operand] for operand in node.operands]
                 step = [_NAMES[type(node)], list(map(int, node.dims)), node.offset, operands, *own]
                 count = len(self._by_text)
@@ -150,6 +158,34 @@ def _is_lindblad(node: Lindblad) -> bool:
     )
 
 
+def _are_coupled(leaves: Sequence[Family]) -> bool:
+    """Each moves its own parameter of one generator."""
+    if not len({leaf.parameter for leaf in leaves}) == len(leaves) > 1:
+        return False
+    if all(isinstance(leaf, Signal) for leaf in leaves):
+        return True
+    first = leaves[0]
+    return isinstance(first, Lindblad) and all(
+        isinstance(leaf, Lindblad)
+        and leaf.time == first.time
+        and np.array_equal(leaf.operators, first.operators)
+        and np.array_equal(leaf.whole, first.whole)
+        for leaf in leaves
+    )
+
+
+def _is_box(box: Box) -> bool:
+    """Its lines through δ = 0 must be tables. What lies off them is mended where it is read."""
+    names, side = {leaf.parameter for leaf in box.operands}, math.prod(box.dims)
+    if not all(isinstance(leaf, Axis) for leaf in box.operands) or len(names) != len(box.operands):
+        return False
+    if box.edges.shape != (2 * len(names),) or box.edges.dtype != float or min(np.diff(box.edges)[::2]) <= 0:
+        return False
+    if box.series.shape[len(names) :] != (side, side) or max(box.series.shape[:-2]) > DEGREE + 1:
+        return False
+    return all(_is_table(cast(Tabulated, box.line(name))) for name in names)
+
+
 def _is_valid(node: Family) -> bool:
     (d_in, d_out), parts = node.dims, [operand.dims for operand in node.operands]
     match node:
@@ -171,6 +207,10 @@ def _is_valid(node: Family) -> bool:
                 *parts,
                 node.dims,
             ]
+        case Box():
+            return _is_box(node)
+        case Coupled(operands=leaves) if not _are_coupled(leaves):
+            return False
         case Multiple(weight=weight) if weight < 0:
             return False
     return all(part == node.dims for part in parts)
@@ -182,15 +222,19 @@ def read_steps(steps: Any, nodes: list[Family], arrays: Mapping[str, Array]) -> 
         _require(name in _KINDS, f"a step is of the unknown kind {name!r:.40}")
         kind = _KINDS[name]
         _require(len(dims) == 2 and _counts(dims), "dimensions are not positive integers")
-        shape = len(numbers), len(values)
-        _require(shape == (_OPERANDS.get(kind, 0), len(_settings(kind))), f"a step {name!r} is incomplete")
+        parameter = values.pop() if not numbers and len(values) > len(_settings(kind)) else THETA
+        shape, needed = (
+            (len(numbers), len(values)),
+            len(numbers) if issubclass(kind, Coupled) else _OPERANDS.get(kind, 0),
+        )
+        _require(shape == (needed, len(_settings(kind))), f"a step {name!r} is incomplete")
         operands = tuple(step_of(number, nodes) for number in numbers)
         _require(not any(isinstance(operand, Unknown) for operand in operands), "an operand is unknown")
+        _require(kind is Box or not any(isinstance(own, Axis) for own in operands), "an axis has no box")
         pairs = zip(_settings(kind), values, strict=True)
         own = {field.name: _setting(value, field.type, arrays) for field, value in pairs}
-        nodes.append(
-            kind((dims[0], dims[1]), **own, operands=operands, offset=_setting(offset, float, arrays))
-        )
+        own |= {"offset": _setting(offset, float, arrays), "parameter": _setting(parameter, str, arrays)}
+        nodes.append(kind((dims[0], dims[1]), **own, operands=operands))
         _require(_is_valid(nodes[-1]), f"step {len(nodes) - 1} is no valid {name!r}")
 
 
@@ -207,11 +251,23 @@ class _Rebuilt(NamedTuple):
     is_rough: bool
 
 
+def _one_by_one(channels: Sequence[Channel]) -> Iterator[Channel]:
+    """Each channel of one parameter; and each parameter of the others, with the family of the whole."""
+    for channel in channels:
+        family = channel._family
+        _require(family.dims == channel.dims, "the dimensions are not those of the channel")
+        leaves = (node for node in family.nodes if not (node.operands or isinstance(node, Fixed | Unknown)))
+        _require({leaf.parameter for leaf in leaves} <= set(channel.parameters), "a parameter is unknown")
+        if not channel._axes:
+            _require(not any(isinstance(own, Coupled | Axis) for own in family.nodes), "names are missing")
+            yield channel
+        yield from (axis._with_family(along(family, name)) for name, axis in channel._axes.items())
+
+
 def check_agreement(channels: Sequence[Channel]) -> None:
     """At δ = 0, each family must give its channel. A table may be as noisy as its function was."""
     claims: dict[Family, list[Channel]] = {}
-    for channel in channels:
-        _require(channel._family.dims == channel.dims, "the dimensions are not those of the channel")
+    for channel in _one_by_one(channels):
         is_own = isinstance(channel._family, Fixed) and channel._family.array is channel._held.value
         if not is_own and not isinstance(channel._family, Unknown):
             claims.setdefault(channel._family, []).append(channel)

@@ -12,10 +12,11 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_reading import read_stored
-from qmetro_graph._model.family import Family
+from qmetro_graph._model.family import Family, Unknown
 from qmetro_graph._model.graph import Edge, Graph
 from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import KINDS, Dims, Node
+from qmetro_graph._model.parameters import THETA, named
 from qmetro_graph._model.precision import UNRECORDED, Precision
 from qmetro_graph._model.solution import Tensors
 from qmetro_graph._model.sparse import Sparse, entries
@@ -68,7 +69,7 @@ class Packer:
             entry = {key: self._value(value) for key, value in channel._stored().items()}
             steps: list[Any] = []
             if self._families is not None:
-                entry["precision"] = list(map(float, channel._precision))
+                entry |= {} if channel._axes else {"precision": list(map(float, channel._precision))}
                 last, steps = self._families.add(channel)
                 entry |= {} if last is None else {"family": last}
             number = self._channel_numbers.setdefault(json.dumps(entry), len(self.channels))
@@ -101,6 +102,8 @@ class Packer:
             return {"array": self.array(cast(Array, value))}
         if isinstance(value, Channel):
             return {"channel": self.channel(value)}
+        if isinstance(value, Mapping):
+            return {"named": [[name, self._value(item)] for name, item in value.items()]}
         if isinstance(value, tuple):
             return [self._value(item) for item in value]
         return value.item() if isinstance(value, np.generic) else value
@@ -127,7 +130,7 @@ class Unpacker:
             read_steps(record.get("steps", ()), steps, self._arrays)
             family = step_of(record["family"], steps) if "family" in record else None
             stored = {key: self._value(item) for key, item in record.items() if key != "steps"}
-            self._channels.append(_channel(stored, family))
+            self._channels.append((_joint if "axes" in stored else _channel)(stored, family))
         check_agreement(self._channels)
 
     def array(self, name: str) -> Array:
@@ -164,6 +167,11 @@ class Unpacker:
             return value
         if "array" in value:
             return self._arrays[value["array"]]
+        if "named" in value and depth > 2:
+            found = {name: self._value(item, depth - 1) for name, item in entry(value, "named", list)}
+            if list(named(found, "A mapping")) != list(found) or not len(found) == len(value["named"]) > 1:
+                raise ValueError("the parameters are not several different names, in order")
+            return found
         if not 0 <= entry(value, "channel", int) < len(self._channels):
             raise ValueError(f"there is no channel {value['channel']}")
         return self._channels[value["channel"]]
@@ -181,7 +189,21 @@ def _channel(stored: Mapping[str, Any], family: Family | None) -> Channel:
         type(e) in (int, float) and 0 <= e < math.inf for e in errors
     ):
         raise ValueError("a channel's precision is not a list of errors")
-    return Channel._of(form, checked.dims, checked.env_dim, True, family=family, precision=Precision(*errors))
+    (name,) = named({stored.get("parameter", THETA): None}, "A channel")
+    made = Channel._of(form, checked.dims, checked.env_dim, True, family=family, precision=Precision(*errors))
+    return made._labelled(name)
+
+
+def _joint(stored: Mapping[str, Any], family: Family | None) -> Channel:
+    """A channel of several parameters, from those along each."""
+    axes = entry(stored, "axes", dict)
+    for name, axis in axes.items():
+        if not isinstance(axis, Channel) or axis.parameters != (name,):
+            raise ValueError(f"a channel has no derivative by {name!r}")
+        if not np.array_equal(axis._held.value, next(iter(axes.values()))._held.value):
+            raise ValueError(f"a channel has another value for {name!r}")
+    is_plain = family is None and any(axis._has_derivative for axis in axes.values())
+    return Channel._joint(axes, Unknown(next(iter(axes.values())).dims) if is_plain else family)
 
 
 def _check_dims(name: str, dims: Dims) -> None:

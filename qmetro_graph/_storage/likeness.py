@@ -27,9 +27,10 @@ def _close(a: Array, b: Array, tolerance: float) -> bool:
 
 @cache
 def _same_channels(a: Channel, b: Channel) -> bool:
-    if (a.dims, a.env_dim) != (b.dims, b.env_dim):
+    if (a.dims, a.env_dim, a.parameters) != (b.dims, b.env_dim, b.parameters):
         return False
-    return all(map(_close, image(a._held), image(b._held), (_VALUES, _DERIVATIVES)))
+    marks = ((image(a._along(name)._held), image(b._along(name)._held)) for name in a.parameters)
+    return all(all(map(_close, own, other, (_VALUES, _DERIVATIVES))) for own, other in marks)
 
 
 def _same(a: Any, b: Any, tolerance: float) -> bool:
@@ -37,6 +38,8 @@ def _same(a: Any, b: Any, tolerance: float) -> bool:
         return _close(a, b, tolerance)
     if isinstance(a, Channel) and isinstance(b, Channel):
         return _same_channels(a, b)
+    if isinstance(a, dict) and isinstance(b, dict):
+        return list(a) == list(b) and _same(tuple(a.values()), tuple(b.values()), tolerance)
     if isinstance(a, tuple) and isinstance(b, tuple):
         return len(a) == len(b) and all(_same(*pair, tolerance) for pair in zip(a, b, strict=True))
     return type(a) is type(b) and a == b

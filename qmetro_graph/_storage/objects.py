@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Agreement, Solution
 from qmetro_graph._model.table import MEASURED, Row, Table
@@ -51,9 +52,14 @@ def load(path: PathLike) -> Graph | Solution | Table:
 
 
 def version_of(held: Iterable[Graph | Solution]) -> dict[str, int]:
-    """A reader of version 1 knows no "auto", and takes a result for `shots` or a prior for a plain one."""
-    is_new = (own.free_bonds if isinstance(own, Graph) else own.growth or not own.is_local for own in held)
-    return {"version": 2 if any(is_new) else 1}
+    """A reader of version 1 knows no "auto" or names, and takes a result for a range for a plain one."""
+    return {"version": 2 if any(map(_is_new, held)) else 1}
+
+
+def _is_new(held: Graph | Solution) -> bool:
+    if isinstance(held, Graph):
+        return bool(held.free_bonds) or held.parameters != (THETA,)
+    return bool(held.growth) or not held.is_local or _is_new(held.graph)
 
 
 def _pack_number(value: float) -> float | str:

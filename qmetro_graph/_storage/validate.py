@@ -22,6 +22,8 @@ def _outline(value: Any) -> Any:
         return "array", value.shape
     if isinstance(value, Channel):
         return "channel", value.dims, value.env_dim
+    if isinstance(value, dict):
+        return {name: _outline(item) for name, item in value.items()}
     return tuple(map(_outline, value)) if isinstance(value, tuple) else (type(value), value)
 
 

@@ -1,7 +1,7 @@
 """Reading a script's numbers and arrays. `where` names the argument, for errors."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -31,6 +31,14 @@ def is_foreign_channel(value: Any) -> bool:
     return getattr(value, "issuper", False) or hasattr(value, "is_cptp")
 
 
+def refuse_names(value: Any, where: str) -> None:
+    if isinstance(value, Mapping):
+        raise InvalidChannelError(
+            f"{where}: this interface is for one parameter, but got a mapping of {list(value)!s:.80}. Pick "
+            "one item; for several, use qmetro_graph.Channel and qmetro_graph.optimize."
+        )
+
+
 def _plain(value: Any, where: str) -> Any:
     if is_foreign_channel(value) and isinstance(value.data, list):  # Qiskit's Kraus
         return value.data
@@ -45,6 +53,7 @@ def _plain(value: Any, where: str) -> Any:
 
 def as_operators(value: Any, where: str, shape: tuple[int, ...] | None = None) -> Array:
     """A new stack (count, rows, columns), from a list of matrices or from one."""
+    refuse_names(value, where)
     try:
         stack = np.array(_plain(value, where), dtype=complex, ndmin=2)
     except TooLargeError:

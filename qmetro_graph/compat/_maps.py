@@ -7,7 +7,15 @@ import numpy as np
 
 from qmetro_graph import Channel
 
-from ._inputs import Array, as_count, as_operators, as_square, is_foreign_channel, require_memory
+from ._inputs import (
+    Array,
+    as_count,
+    as_operators,
+    as_square,
+    is_foreign_channel,
+    refuse_names,
+    require_memory,
+)
 
 
 def largest(array: Array) -> float:
@@ -31,6 +39,7 @@ class Map(NamedTuple):
 
     @staticmethod
     def of_krauses(krauses: Any, dkrauses: Any = None) -> "Map":
+        refuse_names(dkrauses, "dkrauses")
         if is_foreign_channel(krauses) and not isinstance(krauses.data, list):  # not Qiskit's Kraus
             channel = Channel.from_kraus(krauses, dkrauses)
             return Map(channel.kraus, channel.dkraus)
@@ -39,6 +48,7 @@ class Map(NamedTuple):
 
     @staticmethod
     def of_choi(choi: Any, dchoi: Any) -> "Map":
+        refuse_names(dchoi, "dchoi")
         if is_foreign_channel(choi):
             channel = Channel.from_choi(choi, dchoi)
             return Map(channel.choi, channel.dchoi)

@@ -124,15 +124,20 @@ def worst_ratio(
     return worst + _MARGIN * max(worst - 1, 0)
 
 
-def least_shots(excess: Callable[[float], float], plenty: float) -> int:
+def least_shots(
+    excess: Callable[[float], float],
+    plenty: float,
+    resolution: float = _RESOLUTION,
+    most: float = _MOST_SHOTS,
+) -> int:
     """Where `excess` last falls to the target. It may rise and fall up to `plenty`, but not beyond."""
     enough = max(plenty, 1.0)
-    while enough < _MOST_SHOTS and excess(enough) > ALLOWED_EXCESS:
+    while enough < most and excess(enough) > ALLOWED_EXCESS:
         enough *= 4
     while enough > 1 and excess(max(enough / 2, 1)) <= ALLOWED_EXCESS:
         enough /= 2
     few = enough / 2
-    while enough > max(1, _RESOLUTION * few):
+    while enough > max(1, resolution * few):
         middle = math.sqrt(few * enough)
         few, enough = (few, middle) if excess(middle) <= ALLOWED_EXCESS else (middle, enough)
     return math.ceil(enough)

@@ -1,10 +1,10 @@
 """The joint law of independent readouts that share δ, and all that is inferred from it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,8 @@ _MOST_ROWS = 250
 class Estimate(NamedTuple):
     """`doubts` holds a sentence for each reason to distrust it."""
 
-    delta: float
-    error: float
+    delta: Any  # a number; for several parameters an array, as `error` is
+    error: Any
     doubts: list[str]
 
 
@@ -45,6 +45,14 @@ def _great_circle(readout: Readout, deltas: Array) -> Array:
     speed = math.sqrt(readout.fisher_information)
     angles = speed * deltas[:, None] / 2
     return readout.probabilities * (np.cos(angles) + readout.scores / (speed or 1) * np.sin(angles)) ** 2
+
+
+def plenty_of_shots(probabilities: Array, squares: Array) -> float:
+    """So many that the outcomes which matter are common. `squares` are their squared scores, of mean 1."""
+    order = np.argsort(-squares)
+    return _SMOOTH * float(
+        squares[order[np.searchsorted(np.cumsum((probabilities * squares)[order]), _MINOR)]]
+    )
 
 
 class Likelihood:
@@ -99,11 +107,11 @@ class Likelihood:
             circles = [replace(readout, along=partial(_great_circle, readout)) for readout in self.readouts]
             return Likelihood(circles).shots_needed
         squares = np.concatenate([readout.scores for readout in self.readouts]) ** 2 / self.fisher_information
-        shares = np.concatenate([readout.probabilities for readout in self.readouts]) * squares
-        order = np.argsort(-squares)
-        rarest = squares[order[np.searchsorted(np.cumsum(shares[order]), _MINOR)]]
+        plenty = plenty_of_shots(
+            np.concatenate([readout.probabilities for readout in self.readouts]), squares
+        )
         nearest = min(abs(end) for end in self.window if end)
-        return least_shots(self.excess, _SMOOTH * max(rarest, 0.25 / (self.fisher_information * nearest**2)))
+        return least_shots(self.excess, max(plenty, _SMOOTH * 0.25 / (self.fisher_information * nearest**2)))
 
     @cached_property
     def _at_prior(self) -> Array | None:
@@ -128,6 +136,10 @@ class Likelihood:
             return self._posterior(self.prior, counts, shots)[0]
         window = self.window
         return fit.most_likely(self._curve, counts, shots, window)
+
+    def estimator(self, shots: int) -> Callable[[Array], Array]:
+        """`estimates`, for the batches of one simulation."""
+        return partial(self.estimates, shots=shots)
 
     def single_shot_estimates(self) -> Array:
         """The estimate from one shot for each joint outcome, the first readout's slowest."""

@@ -7,19 +7,19 @@ import pytest
 from scipy.linalg import expm
 
 import qmetro_graph as qg
-from qmetro_graph import ArgumentError, Channel, InvalidChannelError
+from qmetro_graph import ArgumentError, Channel, InvalidChannelError, compat
 
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1.0, -1.0])
 LOWER = np.array([[0, 1], [0, 0]])
 RNG = np.random.default_rng(5)
 
 
-def random(*shape):
-    return RNG.normal(size=shape) + 1j * RNG.normal(size=shape)
+def random(*shape, rng=RNG):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 
 
-def hermitian(dim):
-    matrix = random(dim, dim)
+def hermitian(dim, rng=RNG):
+    matrix = random(dim, dim, rng=rng)
     return (matrix + matrix.conj().T) / 4
 
 
@@ -70,6 +70,12 @@ def lindblad_choi(H, jumps, t):
 
 def field(names="xyz"):
     return qg.channels.signal({name: {"x": X, "y": Y, "z": Z}[name] / 2 for name in names})
+
+
+def flips():
+    return Channel.from_function(
+        lambda p, q: [np.sqrt(p) * X, np.sqrt(q) * Z, np.sqrt(1 - p - q) * np.eye(2)], {"p": 0.1, "q": 0.2}
+    )
 
 
 def test_arrays_in_each_form():
@@ -260,6 +266,30 @@ def test_one_name_is_a_channel_like_any_other():
     assert qg.exact.channel_qfi(ch).value == pytest.approx(qg.exact.channel_qfi(plain).value)
 
 
+def test_functions_become_tables_that_travel(tmp_path):
+    def dephased(gamma):
+        return [np.sqrt(1 - gamma) * np.eye(2), np.sqrt(gamma) * Z]
+
+    ch = (
+        Channel.from_function(kraus_at, POINT).at([0.1, 0])
+        @ flips()
+        @ Channel.from_function(dephased, {"gamma": 0.3})
+    )
+    qg.strategies.single(ch._portable()).save(tmp_path / "s.npz")
+    (loaded,) = (
+        own for node in qg.load(tmp_path / "s.npz")._freeze().nodes.values() for own in node.channels
+    )
+    delta = {"a": 0.4, "b": -0.5, "gamma": 0.2, "p": -0.07, "q": 0.2}
+    for table in (loaded, pickle.loads(pickle.dumps(ch._portable()))):
+        np.testing.assert_allclose(table.at(delta).choi, ch.at(delta).choi, atol=1e-7)
+        for name, slope in table.at(delta).dchoi.items():
+            np.testing.assert_allclose(slope, ch.at(delta).dchoi[name], atol=1e-5)
+    with pytest.raises(InvalidChannelError, match="kept as a table, with 'b' from"):
+        loaded.at({"b": 100})
+    with pytest.raises(ArgumentError, match="left out on saving"):
+        pickle.loads(pickle.dumps(ch)).at(delta)
+
+
 @pytest.mark.parametrize("names", ["x", "xz"])
 def test_pickling_keeps_the_names_and_the_range(names):
     ch = pickle.loads(pickle.dumps(field(names)))
@@ -286,6 +316,15 @@ def test_pickling_keeps_the_names_and_the_range(names):
         (lambda: qg.channels.signal({"a": X, "b": np.eye(3)}), InvalidChannelError, "'b'.*same space"),
         (lambda: qg.channels.signal({"a": X, "b": LOWER}), InvalidChannelError, "'b'.*Hermitian"),
         (lambda: field().at({"X": 1}), ArgumentError, "no parameter 'X'.*Did you mean 'x'"),
+        (lambda: flips().at([0.5, 0.5]), InvalidChannelError, "^δ = {'p': 0.5, 'q': 0.5} is outside"),
+        (lambda: qg.exact.channel_qfi(field()), ArgumentError, "one parameter.*'x', 'y', 'z'.*parallel_cost"),
+        (lambda: qg.bounds.adaptive(field(), 2), ArgumentError, "one parameter.*'x', 'y', 'z'"),
+        (lambda: qg.state_qfi(*field()([1, 0])), qg.QMetroError, "'x', 'y', 'z'.*state_qfim"),
+        (
+            lambda: compat.ParamChannel(krauses=[X], dkrauses=field().dkraus),
+            InvalidChannelError,
+            "one parameter.*'x'",
+        ),
         (lambda: field().at(0.1), ArgumentError, "each of the parameters 'x', 'y', 'z'"),
         (lambda: field().at([0.1, 0.2]), ArgumentError, "each of the parameters"),
         (
