@@ -10,6 +10,7 @@ SHOTS, WIDTH, POINTS = 1000, 0.5, 16  # repetitions; of a normal prior; of a reg
 
 DEPHASING, DAMPING, CORRELATED = "par_dephasing", "par_amp_damping", "correlated_dephasing"
 UNSPLIT, ERASURE, LOSS = "unsplit_dephasing", "erasure", "photon_loss"
+FIELD = "damped field"  # three components, after amplitude damping
 OSCILLATOR, DENSE = "damped oscillator", "20 dense Kraus operators"
 SEE_SAWS = ("single", "adaptive", "parallel", "collisional")
 
@@ -24,8 +25,8 @@ class Case:
 
     If `call` is "problem", `channel` is a name in problems.py.
 
-    `variant` is "shuffled", a kind of control, "built in", "one start", "scan", one of those in `RANGE_ROWS`,
-    or empty. For bonds that choose themselves it is "auto", or "auto, rough" for the tolerance `ROUGH`.
+    `variant` is "shuffled", a kind of control, a cost, "built in", "one start", "scan", one of those in
+    `RANGE_ROWS`, or empty. For bonds that choose themselves it is "auto", or "auto, rough" for `ROUGH`.
     """
 
     call: str
@@ -98,6 +99,11 @@ EXACT_ROWS = {
 REACH_ROWS = (
     Case("exact parallel", DAMPING, 7),
     Case("exact adaptive", DAMPING, 5),
+    *(
+        Case(f"least {kind} cost", FIELD, 3, (), cost)
+        for kind in ("parallel", "adaptive")
+        for cost in ("sld", "holevo", "nagaoka-hayashi")
+    ),
     Case("parallel bound", DAMPING, 1000),
     Case("adaptive bound", DAMPING, 1000),
     Case("superposition bound", DAMPING, 1000),

@@ -11,7 +11,7 @@ import numpy as np
 import qmetro_graph as qg
 
 from . import warm_up as kernels
-from .cases import CORRELATED, DENSE, ERASURE, ETA, LOSS, OSCILLATOR, ROUGH, UNSPLIT, C, Case
+from .cases import CORRELATED, DENSE, ERASURE, ETA, FIELD, LOSS, OSCILLATOR, ROUGH, UNSPLIT, C, Case
 from .noise import correlated_kraus, dense_kraus, loss_kraus, qubit_noise
 
 
@@ -31,11 +31,14 @@ _ANSWERS: dict[str, Callable[..., float]] = {
     "superposition bound": lambda *args: qg.bounds.causal_superposition(*args)[-1],
     "correlated bound": lambda *args: qg.bounds.correlated(*args)[1][-1],
 }
+_COSTS = {"least parallel cost": "parallel_cost", "least adaptive cost": "adaptive_cost"}
 
 
 def warm_up(case: Case) -> None:
     """A small call on another channel, so that imports and compiled kernels are not timed."""
-    if case.call in _ANSWERS:
+    if case.call in _COSTS:
+        prepare(replace(case, n=1), 0)()
+    elif case.call in _ANSWERS:
         prepare(replace(case, channel="depolarization", n=2, sizes=(1,) * len(case.sizes)), 0)()
     else:
         kernels.warm_up()
@@ -60,6 +63,8 @@ def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[]
     """What is timed: building the channel and the graph, compiling, and optimising."""
     if case.call in _ANSWERS:
         return lambda: _ANSWERS[case.call](channel(case), case.n, *case.sizes)
+    if case.call in _COSTS:
+        return lambda: getattr(qg.exact, _COSTS[case.call])(channel(case), case.n, cost=case.variant).value
     if case.call == "problem":
         from .problems import HELD_OUT, TUNING  # the first release cannot build them
 
@@ -85,6 +90,10 @@ def channel(case: Case) -> qg.Channel:
         return qg.Channel.from_kraus(*correlated_kraus(split=False), env_dim=2)
     if name == CORRELATED:
         return qg.channels.correlated_dephasing(case.p, C)
+    if name == FIELD:
+        kraus = qg.channels.par_amp_damping(case.p).kraus
+        spins = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+        return qg.Channel.from_kraus(kraus, dict(zip("xyz", -1j * spins[:, None] @ kraus, strict=True)))
     if name == OSCILLATOR:
         jump = np.diag(np.sqrt(0.1 * number[1:]), 1)
         return qg.Channel.from_lindblad(0 * jump, [jump], dH=np.diag(number), t=1)
