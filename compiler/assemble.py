@@ -3,13 +3,13 @@
 import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import ControlNode
+from qmetro_graph._model.parameters import THETA, union
 
 from .classical import classical_ports
 from .constants import Constants, Register
@@ -22,7 +22,7 @@ _DELAYS = (0, _NAT, 3 * _NAT, 10 * _NAT)  # for each step away from the measurem
 
 
 def _component(graph: Graph, constants: Constants, classical: bool) -> tuple[list[Site], list[list[Link]]]:
-    ports = classical_ports(graph, constants.register) if classical else {}
+    ports = classical_ports(graph, constants) if classical else {}
     pieces = {name: piece_of(node, constants, ports.get(name, ())) for name, node in graph.nodes.items()}
     sites: list[Site] = []
     first = {}
@@ -107,20 +107,16 @@ def _canonical_order(sites: Sequence[Site], links: Sequence[Sequence[Link]]) -> 
     return min(orders, key=lambda found: found[0])[1][::-1]
 
 
-def _in_units(sites: list[Site]) -> tuple[list[Site], float]:
-    """Scale the derivatives to order one, so that no tolerance depends on the unit of θ."""
+def _in_units(sites: list[Site], count: int) -> tuple[list[Site], tuple[float, ...]]:
+    """Scale the derivatives to order one, so that no tolerance depends on the unit of a parameter."""
     constants = {site.constant for site in sites if site.constant is not None}
-    moving = {c: c.derivative for c in constants if c.derivative is not None}
-    unit = float(max((c.slope for c in moving), default=1.0))
-    scaled = {
-        c: replace(
-            c,
-            derivative=slope / unit,
-            depolarised=c.depolarised and (c.depolarised[0], c.depolarised[1] / unit),
-        )
-        for c, slope in moving.items()
-    }
-    return [s._replace(constant=scaled[s.constant]) if s.constant in scaled else s for s in sites], unit
+    moving = {c: slopes for c in constants if (slopes := c.slopes)}
+    units = tuple(
+        float(max((c.steepness(own[k]) for c, own in moving.items() if k in own), default=1.0))
+        for k in range(count)
+    )
+    scaled = {c: c.in_units(units) for c in moving}
+    return [s._replace(constant=scaled[s.constant]) if s.constant in scaled else s for s in sites], units
 
 
 def _network(components: Sequence[Graph], constants: Constants, classical: bool) -> Network:
@@ -135,7 +131,7 @@ def _network(components: Sequence[Graph], constants: Constants, classical: bool)
         order = _canonical_order(own_sites, own_links)
         if constants.register and any(site.constant and site.constant.is_stacked for site in own_sites):
             weights = constants.register.weights[:, None]
-            constant = constants.shared(weights, weights * constants.register.offsets[:, None])
+            constant = constants.shared(weights, [weights * constants.register.offsets[:, None]])
             order.insert(-1, len(own_sites))
             own_sites.append(Site(own_sites[order[-1]].node, WEIGHTS, _UNIT_SITE.shape, constant))
             own_links.append([])
@@ -143,24 +139,32 @@ def _network(components: Sequence[Graph], constants: Constants, classical: bool)
         sites += [own_sites[i] for i in order]
         links += [tuple(link and (position[link[0]], link[1]) for link in own_links[i]) for i in order]
         roots.append(len(sites) - 1)
-    sites, unit = _in_units(sites)
-    return Network(tuple(sites), tuple(links), tuple(roots), unit)
+    sites, units = _in_units(sites, len(constants.parameters))
+    return Network(tuple(sites), tuple(links), tuple(roots), units)
 
 
 def assemble(
-    components: Sequence[Graph], register: Register | None = None, *, classical: bool = True
+    components: Sequence[Graph],
+    register: Register | None = None,
+    *,
+    classical: bool = True,
+    parameters: Sequence[str] = (),
 ) -> tuple[Network, ...]:
     """One network for each set of components that ties join; different networks share no variable.
 
     Under a `register`, each measurement reads the prior's average of its own component. Without `classical`,
-    every wire gets a quantum leg.
+    every wire gets a quantum leg. With several parameters there is one network, since the matrices of
+    components add, and their costs do not. `parameters` are by default those that the components have.
     """
+    names = parameters or union(node.parameters for part in components for node in part.nodes.values())
+    constants = Constants(register, names or (THETA,))
+    if len(constants.parameters) > 1:
+        return (_network(components, constants, classical),)
     joined = nx.utils.UnionFind(range(len(components)))
     holder: dict[str, int] = {}
     for k, component in enumerate(components):
         for node in component.nodes.values():
             if isinstance(node, ControlNode) and node.value is None and node.tie is not None:
                 joined.union(k, holder.setdefault(node.tie, k))
-    constants = Constants(register)
     groups = sorted(sorted(group) for group in joined.to_sets())
     return tuple(_network([components[k] for k in group], constants, classical) for group in groups)

@@ -22,7 +22,8 @@ def _with_legs(shape: Shape, left: int, right: int) -> Shape:
 
 
 def chain_with_bond(shapes: Sequence[Shape], largest: int) -> list[Shape]:
-    own = bond_dims([shape.dims[1] ** (2 if shape.role == Role.MPO else 1) for shape in shapes], largest)
+    sizes = [shape.dims[1] ** (2 if shape.role == Role.MPO else 1) for shape in shapes]
+    own = bond_dims(sizes, largest, shapes[-1].dims[2])
     return list(map(_with_legs, shapes, own, own[1:]))
 
 

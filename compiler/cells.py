@@ -119,4 +119,4 @@ def shorten(network: Network, runs: Sequence[Run], cells: Sequence[int]) -> Netw
             )
         )
     sites = tuple(network.sites[old] for old in picked)
-    return Network(sites, tuple(links), tuple(position[root] for root in network.roots), network.unit)
+    return Network(sites, tuple(links), tuple(position[root] for root in network.roots), network.units)

@@ -27,17 +27,20 @@ from qmetro_graph._model.nodes import (
 )
 from qmetro_graph._model.sparse import rows_on_support
 
-from .constants import Register
+from .constants import Constants
 
 _ROUNDING = 1e-14  # of a coherence, beside the largest entry
 
 
-def _layers(channel: Channel, register: Register | None) -> list[tuple[Array, Array | None]]:
+def _layers(channel: Channel, constants: Constants) -> list[tuple[Array, Array | None]]:
     """Each as a Choi matrix and None, or as two stacks for the Hermitian part of Σ|first⟩⟨second|."""
-    if register is not None and channel in register.maps:
+    if (register := constants.register) is not None and channel in register.maps:
         return [(part, part if part.ndim == 3 else None) for part in register.maps[channel]]
-    value, derivative = channel._held
-    return [(part, value if value.ndim == 3 else None) for part in (value, derivative)]
+    forms = [own._held for own in constants.axes(channel)]
+    value = forms[0].value
+    return [
+        (part, value if value.ndim == 3 else None) for part in (value, *(own.derivative for own in forms))
+    ]
 
 
 def _is_diagonal(layers: Sequence[tuple[Array, Array | None]], dims: Dims, leg: int) -> bool:
@@ -72,7 +75,7 @@ def _source(node: Node) -> Channel | tuple[Array, ...] | None:
         case ControlNode():
             return node.value
         case StateNode():
-            return tuple(part for part in (node.value, node.dvalue) if isinstance(part, np.ndarray)) or None
+            return tuple(part for part in (node.value, *node.slopes) if isinstance(part, np.ndarray)) or None
         case DiscardNode():
             return ()
         case CombNode() | MeasureNode():
@@ -80,7 +83,7 @@ def _source(node: Node) -> Channel | tuple[Array, ...] | None:
     assert_never(node)
 
 
-def classical_ports(graph: Graph, register: Register | None) -> dict[str, set[int]]:
+def classical_ports(graph: Graph, constants: Constants) -> dict[str, set[int]]:
     """By node, its ends of classical wires between two fixed tensors; inputs are counted first."""
     sources = {name: own for name, node in graph.nodes.items() if (own := _source(node)) is not None}
     known: dict[tuple[object, ...], bool] = {}
@@ -94,7 +97,7 @@ def classical_ports(graph: Graph, register: Register | None) -> dict[str, set[in
         key = (*map(id, source if isinstance(source, tuple) else [source]), dims, leg)
         if key not in known:
             layers = (
-                [(part, None) for part in source] if isinstance(source, tuple) else _layers(source, register)
+                [(part, None) for part in source] if isinstance(source, tuple) else _layers(source, constants)
             )
             known[key] = _is_diagonal(layers, dims, leg)
         return known[key]

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.nodes import CombNode, StateNode
+from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.sparse import to_scipy
 
 from .forms import is_large
@@ -37,17 +40,28 @@ class Register:
 class Constants:
     """Builds each distinct fixed tensor once. Under a `register`, a channel has no derivative but a stack."""
 
-    def __init__(self, register: Register | None = None) -> None:
-        self.register = register
+    def __init__(self, register: Register | None = None, parameters: Sequence[str] = (THETA,)) -> None:
+        self.register, self.parameters = register, parameters
         self._by_source: dict[Hashable, Constant] = {}
         self._by_content: dict[Hashable, Constant] = {}
 
-    def shared(self, value: Array, derivative: Array | None = None, shape: Shape | None = None) -> Constant:
-        """The one object for this tensor. With `shape`, a θ-dependent map can be depolarised."""
-        layers = [value] if derivative is None or not derivative.any() else [value, derivative]
-        key = (*(layer.tobytes() for layer in layers), shape)
+    def axes(self, channel: Channel) -> list[Channel]:
+        """The channel along each parameter."""
+        return [channel._along(name) for name in self.parameters] if self.parameters[1:] else [channel]
+
+    def dvalues(self, node: StateNode | CombNode) -> list[Any]:
+        """The derivative of a node's value by each parameter, or None."""
+        return [node.along(name).dvalue for name in self.parameters] if self.parameters[1:] else [node.dvalue]
+
+    def shared(
+        self, value: Array, slopes: Sequence[Array | None] = (), shape: Shape | None = None
+    ) -> Constant:
+        """The one object for this tensor and its derivatives. With `shape`, a map can be depolarised."""
+        moving = {k: own for k, own in enumerate(slopes) if own is not None and own.any()}
+        layers = [value, *moving.values()]
+        key = (*(layer.tobytes() for layer in layers), *moving, shape)
         if key not in self._by_content:
-            self._by_content[key] = with_noise(layers, shape)
+            self._by_content[key] = with_noise(layers, shape, list(moving))
         return self._by_content[key]
 
     def cached(self, key: Hashable, build: Callable[[], Constant]) -> Constant:
@@ -55,10 +69,9 @@ class Constants:
             self._by_source[key] = build()
         return self._by_source[key]
 
-    def of_choi(self, choi: Array, dchoi: Array | None, shape: Shape) -> Constant:
-        return self.shared(
-            fused_value(choi, shape), None if dchoi is None else fused_value(dchoi, shape), shape
-        )
+    def of_choi(self, choi: Array, dchois: Sequence[Array | None], shape: Shape) -> Constant:
+        slopes = [None if own is None else fused_value(own, shape) for own in dchois]
+        return self.shared(fused_value(choi, shape), slopes, shape)
 
     def of_kraus(
         self, stacks: Sequence[Array | sparse.csr_array], shape: Shape, is_stacked: bool = False
@@ -67,7 +80,7 @@ class Constants:
         rows = [own if isinstance(own, sparse.csr_array) else to_scipy(own) for own in stacks]
         made = Kraus.of(rows, shape, is_stacked=is_stacked)
         arrays = (made.starts, made.rows, *Constant.layers(made, 0.0))
-        return self._by_content.setdefault((*(own.tobytes() for own in arrays), shape), made)
+        return self._by_content.setdefault((*(own.tobytes() for own in arrays), *made.along, shape), made)
 
     def is_factorable(self, channel: Channel, shape: Shape) -> bool:
         """Whether a channel is large, and has Kraus operators."""
@@ -82,11 +95,15 @@ class Constants:
 
     def _of_channel(self, channel: Channel, shape: Shape) -> Constant:
         points = self.register.maps.get(channel) if self.register else None
-        if self.is_factorable(channel, shape):
-            return self.of_kraus(points or channel._sparse_kraus, shape, points is not None)
         if points is not None:
-            return self.shared(np.array([fused_value(part, shape) for part in points]), None, shape)
-        form = channel._form
-        if not form.is_kraus:
-            return self.of_choi(*form, shape)
-        return self.shared(fused_value(form.value, shape), fused_derivative(*form, shape), shape)
+            if self.is_factorable(channel, shape):
+                return self.of_kraus(points, shape, is_stacked=True)
+            return self.shared(np.array([fused_value(part, shape) for part in points]), (), shape)
+        axes = self.axes(channel)
+        if self.is_factorable(channel, shape):
+            return self.of_kraus([axes[0]._sparse_kraus[0], *(own._sparse_kraus[1] for own in axes)], shape)
+        forms = [own._form for own in axes]
+        if not forms[0].is_kraus:
+            return self.of_choi(forms[0].value, [own.derivative for own in forms], shape)
+        slopes = [fused_derivative(*own, shape) for own in forms]
+        return self.shared(fused_value(forms[0].value, shape), slopes, shape)

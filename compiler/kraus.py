@@ -56,11 +56,15 @@ def _depolarise(tensor: Array, shape: Shape) -> Array:
     )
 
 
-def with_noise(layers: Sequence[Array], shape: Shape | None) -> Constant:
+def _derivative(slopes: Sequence[Array]) -> Array | None:
+    return np.array(slopes) if len(slopes) > 1 else next(iter(slopes), None)
+
+
+def with_noise(layers: Sequence[Array], shape: Shape | None, along: Sequence[int] = ()) -> Constant:
     """A fused tensor. With its `shape`, a θ-dependent map can be depolarised."""
     noisy = len(layers) > 1 or layers[0].ndim > 1
     depolarised = tuple(_depolarise(layer, shape) for layer in layers) if shape and noisy else None
-    return Constant(layers[0], layers[1] if len(layers) > 1 else None, depolarised)
+    return Constant(layers[0], _derivative(layers[1:]), depolarised, tuple(along) or (0,))
 
 
 def fused_derivative(kraus: Array, dkraus: Array, shape: Shape) -> Array:
@@ -82,7 +86,7 @@ class Kraus(Constant):
 
     @classmethod
     def of(cls, stacks: Sequence[sparse.csr_array], shape: Shape, *, is_stacked: bool) -> "Kraus":
-        """From rows K_k (output ⊗ input): the value and its derivative, or the value at each point."""
+        """From rows K_k (output ⊗ input): the value and its derivatives, or the value at each point."""
         side, parts = math.prod(shape.dims), [stack.tocoo() for stack in stacks]
         keys = [own.row.astype(np.int64) * side + own.col for own in parts]
         pattern = np.unique(np.concatenate(keys))
@@ -92,9 +96,10 @@ class Kraus(Constant):
         operators, places = np.divmod(pattern, side)
         outputs, inputs = np.divmod(places, shape.d_in)
         starts = np.flatnonzero(np.diff(operators, prepend=-1, append=-1))
-        derivative = entries[1] if not is_stacked and entries[1:].any() else None
+        along = () if is_stacked else tuple(k for k, own in enumerate(entries[1:]) if own.any())
+        derivative, rows = _derivative([entries[1 + k] for k in along]), inputs * shape.d_out + outputs
         value = entries if is_stacked else entries[0]
-        return cls(value, derivative, shape=shape, starts=starts, rows=inputs * shape.d_out + outputs)
+        return cls(value, derivative, None, along or (0,), shape=shape, starts=starts, rows=rows)
 
     @property
     def rank(self) -> int:
@@ -105,13 +110,8 @@ class Kraus(Constant):
         """The terms of Σ W X W†."""
         return int((np.diff(self.starts) ** 2).sum())
 
-    @property
-    def slope(self) -> float:
-        if self.derivative is None:
-            return 0.0
-        sizes, slopes = (
-            np.maximum.reduceat(abs(own), self.starts[:-1]) for own in (self.value, self.derivative)
-        )
+    def steepness(self, slope: Array) -> float:
+        sizes, slopes = (np.maximum.reduceat(abs(own), self.starts[:-1]) for own in (self.value, slope))
         return float((sizes * slopes).max() / sizes.max() ** 2) or 1.0
 
     def _dense(self) -> Array:
@@ -132,10 +132,14 @@ class Kraus(Constant):
                 fused_value(kraus[0], shape),
                 *(fused_derivative(kraus[0], own, shape) for own in kraus[1:]),
             ]
-        return with_noise(layers, shape)
+        return with_noise(layers, shape, self.along)
 
     def layers(self, noise: float, form: Form = Form.FUSED) -> list[Array]:
-        """In a form other than the fused one, all the layers or points are one array."""
+        """In a form other than the fused one, all the layers or points are one array.
+
+        Sparse, each derivative follows a copy of the value.
+        """
         if form == Form.FUSED:
             return self._whole.layers(noise)
-        return [(np.vstack(super().layers(0.0)) if form == Form.SPARSE else self._dense()).view(float)]
+        pairs = [own for slope in self.slopes.values() for own in (self.value, slope)] or [self.value]
+        return [(np.vstack(pairs) if form == Form.SPARSE else self._dense()).view(float)]

@@ -15,7 +15,7 @@ from qmetro_graph._model.arrays import Array
 
 from . import instructions as ins
 from .instructions import Instruction
-from .leibniz import DERIVATIVE, SQUARE, VALUE, Layers, product_rule, union
+from .leibniz import DERIVATIVE, KINDS, SQUARE, VALUE, Layers, product_rule, union
 from .network import Constant, Form, Network, Role
 from .plan import Plan
 from .realform import butterflies, pair_table
@@ -50,9 +50,11 @@ class Leaf(NamedTuple):
     isometry Choi matrix, none  ∂F, none
     MPO      L² site, L site    of L² and of L
     dense    L, −L²/2           ρ, ρ̇
+    moments  of L² and of L     Tr(ρ L L), Tr(ρ̇ L)
     ======== ================== ===================
 
     A factored site has W in the place of its first tensor, and what `pull` keeps in that of its environment.
+    A root has a tensor for L and an environment for ρ̇ for each `further` parameter.
     """
 
     tensors: tuple[int, int]
@@ -60,6 +62,7 @@ class Leaf(NamedTuple):
     tables: tuple[int, int]
     butterflies: tuple[int, int]
     is_fused: bool = True
+    further: tuple[tuple[int, int], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,8 @@ class _Lowering:
         for site, legs in zip(network.sites, plan.legs, strict=True):
             if site.shape.role == Role.MPO and legs[2] >= 0:
                 linear[legs[2]] = site.shape.dims[2]
-        self.sizes = {VALUE: linear, DERIVATIVE: linear, SQUARE: list(plan.sizes)}
+        self.linear = [kind + KINDS * k for k in range(len(network.units)) for kind in (VALUE, DERIVATIVE)]
+        self.sizes = dict.fromkeys(self.linear, linear) | {SQUARE: list(plan.sizes)}
 
         self.below = list(layers)
         self.groups: dict[int, tuple[Group, Group]] = {}  # a node's edge at its parent: (sibling, outer)
@@ -114,7 +118,7 @@ class _Lowering:
         plain, squared = (
             {own: math.prod([sizes[k] for k in own]) for own in every} for sizes in (linear, plan.sizes)
         )
-        self.entries = {VALUE: plain, DERIVATIVE: plain, SQUARE: squared}
+        self.entries = dict.fromkeys(self.linear, plain) | {SQUARE: squared}
         self.above = {top: layers[root] for top, root in zip(plan.tops, network.roots, strict=True)}
         for node, (a, b) in reversed(list(enumerate(plan.merges, self.count))):
             self.above[a] = union(self.above[node], self.below[b])
@@ -134,8 +138,11 @@ class _Lowering:
             buffers, is_stacked = {}, site.constant.is_stacked
             if not is_factored:
                 table, points = self.reorder(natural, order, VALUE), self.network.points if is_stacked else 1
-                sizes = [points * table[1]] * (1 + self.below[i].derivative)
-                for layer, source in enumerate(store.constant(site.constant, Form.FUSED, sizes)):
+                own_layers = [VALUE, *(DERIVATIVE + KINDS * k for k in site.constant.slopes)]
+                sizes = [points * table[1]] * len(own_layers)
+                for layer, source in zip(
+                    own_layers, store.constant(site.constant, Form.FUSED, sizes), strict=True
+                ):
                     buffers[layer] = store.fixed([ins.gather(FIXED, source, table, points)], sizes[0])
             self.leaf_messages[i] = Message(buffers, groups[0], is_stacked)
             return
@@ -146,19 +153,25 @@ class _Lowering:
             first = store.table(pair_table, shape.dims, shape.inputs, tuple([legs.index(k) for k in order]))
             mixing = store.table(butterflies, shape.dims)
         layers = (VALUE, -1)
-        if shape.role == Role.MPO:
+        if shape.role in (Role.MPO, Role.MOMENTS):
             second, layers = self.reorder(natural, order, VALUE), (SQUARE, VALUE)
         elif shape.role.is_solved:
             second, layers = first, (VALUE, DERIVATIVE)
         own, pulled = (self.sandwiches[i].buffer, self.sandwiches[i].pulled) if is_factored else (0, first[1])
         tensors = (own or store.buffer(first[1]), store.buffer(second[1]))
         environments = (store.buffer(pulled), store.buffer(second[1]))
-        self.leaves[i] = Leaf(tensors, environments, (first[0], second[0]), mixing, not is_factored)
-        self.leaf_messages[i] = Message(dict(zip(layers, tensors, strict=True)), groups[0])
+        others = range(1, len(self.network.units) if shape.role.is_solved else 0)
+        further = {VALUE + KINDS * k: (store.buffer(second[1]), store.buffer(second[1])) for k in others}
+        tables = first[0], second[0]
+        self.leaves[i] = Leaf(tensors, environments, tables, mixing, not is_factored, (*further.values(),))
+        buffers = dict(zip(layers, tensors, strict=True)) | {layer: own[0] for layer, own in further.items()}
+        self.leaf_messages[i] = Message(buffers, groups[0])
 
     def destination(self, i: int, layer: int) -> tuple[int, int]:
         """The environment of variable `i` that a layer is added to, and its weight there."""
         role, (first, second) = self.network.sites[i].shape.role, self.leaves[i].environments
+        if layer > SQUARE:
+            return self.leaves[i].further[layer // KINDS - 1][1], 1
         if role.measures:
             return (second if layer == DERIVATIVE else first), 1
         return first, (2 if layer == DERIVATIVE else -1)
@@ -173,8 +186,8 @@ class _Lowering:
         """One layer of a product, written to `target`, or added to it with a `weight`."""
         sizes, points = self.sizes[layer], self.network.points
         for j, (site, other) in enumerate((sides, sides[::-1])) if self.sandwiches else ():
-            if self.is_factored(site.node, layer):  # W is the value of an MPO's square
-                operands = [(own[j] % SQUARE, other.operand(own[1 - j], shared, points)) for own in terms]
+            if self.is_factored(site.node, layer):
+                operands = [(own[j], other.operand(own[1 - j], shared, points)) for own in terms]
                 return self.sandwiches[site.node].product(target, operands, shared, other.free, sizes, weight)
         (a, rows, _, _), (b, columns, _, _), entries = *sides, self.entries[layer]
         shape = entries[rows], entries[columns], entries[shared]

@@ -1,11 +1,11 @@
 """The closed tensor network of a protocol, as a value: sites, and the links between their legs."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, IntFlag, auto
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Trait(IntFlag):
     MEASURES = auto()  # part of a pre-SLD
     SOLVED = auto()  # follows from the output, so the search holds no value for it
     CLASSICAL = auto()  # on the outcomes of a POVM
+    OPEN = auto()  # on the last bond of an MPO, which tells several parameters apart
 
 
 class Role(Enum):
@@ -37,6 +38,7 @@ class Role(Enum):
     MPO = Trait.MEASURES | Trait.CHAIN
     SLD = Trait.MEASURES | Trait.SOLVED
     SCORE = Trait.MEASURES | Trait.SOLVED | Trait.CLASSICAL
+    MOMENTS = Trait.MEASURES | Trait.SOLVED | Trait.OPEN
     FIXED = Trait(0)
 
     __hash__ = object.__hash__  # shapes are hashed all the time, and Enum's own hash is slow
@@ -115,25 +117,39 @@ class Constant:
     """A fixed tensor in real form: flat, or a row for each point of a prior. Equal ones are one object.
 
     `depolarised` has the layers of the same map followed by complete depolarisation. The search
-    mixes it in and fades it out; it is None for a tensor that gets no such noise.
+    mixes it in and fades it out; it is None for a tensor that gets no such noise. `derivative` is by the
+    parameters `along`, with a row for each if they are several.
     """
 
     value: Array
     derivative: Array | None = None
     depolarised: tuple[Array, ...] | None = None
+    along: tuple[int, ...] = (0,)
 
     @property
     def is_stacked(self) -> bool:
         return self.value.ndim == 2
 
     @property
-    def slope(self) -> float:
-        """The size of the derivative, beside that of the value."""
-        return 0.0 if self.derivative is None else np.abs(self.derivative).max() / np.abs(self.value).max()
+    def slopes(self) -> dict[int, Array]:
+        """The derivatives that are not zero, by parameter."""
+        if self.derivative is None:
+            return {}
+        return dict(zip(self.along, self.derivative if self.along[1:] else [self.derivative], strict=True))
+
+    def steepness(self, slope: Array) -> float:
+        """The size of one of those, beside that of the value."""
+        return np.abs(slope).max() / np.abs(self.value).max()
+
+    def in_units(self, units: Sequence[float]) -> Self:
+        own = [units[k] for k in self.along]
+        noisy = self.depolarised and (self.depolarised[0], *map(np.divide, self.depolarised[1:], own))
+        scales = np.array(own)[:, None] if own[1:] else own[0]
+        return replace(self, derivative=np.divide(np.asarray(self.derivative), scales), depolarised=noisy)
 
     def layers(self, noise: float, form: Form = Form.FUSED) -> list[Array]:
-        """The value and any derivative, after depolarisation of this strength."""
-        own = [layer for layer in (self.value, self.derivative) if layer is not None]
+        """The value and any derivatives, after depolarisation of this strength."""
+        own = [self.value, *self.slopes.values()]
         if not (noise and self.depolarised):
             return own
         return [(1 - noise) * a + noise * b for a, b in zip(own, self.depolarised, strict=True)]
@@ -151,6 +167,7 @@ class Site(NamedTuple):
     shape: Shape
     constant: Constant | None = None
     tie: str | None = None
+    is_mixture: bool = False  # a state, held as a channel without an input
 
 
 Link: TypeAlias = tuple[int, int] | None
@@ -161,13 +178,23 @@ Link: TypeAlias = tuple[int, int] | None
 class Network:
     """The components that share variables, one after another, each ending at its root: a measurement site.
 
-    Derivatives are held in units of `unit`, so the QFI is `unit`² times the network's value.
+    Derivatives are held in `units`, one for each parameter.
     """
 
     sites: tuple[Site, ...]
     links: tuple[tuple[Link, ...], ...]
     roots: tuple[int, ...]
-    unit: float
+    units: tuple[float, ...]
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it has several parameters."""
+        return len(self.units) > 1
+
+    @property
+    def unit(self) -> float:
+        """The QFI is `unit`² times the network's value. An objective of several parameters has its own."""
+        return 1.0 if self.is_joint else self.units[0]
 
     @cached_property
     def variables(self) -> tuple[int, ...]:
@@ -181,7 +208,7 @@ class Network:
         for first, site in enumerate(self.sites):
             if site.shape.role.is_chain and self.links[first][0] is None:
                 chain = [first]
-                while (link := self.links[chain[-1]][2]) is not None:
+                while (link := self.links[chain[-1]][2]) and self.sites[link[0]].shape.role.is_chain:
                     chain.append(link[0])
                 chains.append(tuple(chain))
         return tuple(sorted(chains, key=lambda chain: self.sites[chain[0]].shape.role.measures))

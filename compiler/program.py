@@ -13,6 +13,7 @@ from .assemble import assemble
 from .checks import check
 from .constants import Register
 from .network import Form
+from .povms import recorded
 from .routine import Routine, compile_network
 from .sites import comb_memories, full_memories
 
@@ -32,6 +33,7 @@ class Program:
 
     _graph: Graph
     _routines: tuple[Routine, ...]
+    _question: Graph  # as the user wrote it; `_graph` has controls for its variable POVMs
 
     @property
     def sweep_cost(self) -> int:
@@ -45,7 +47,7 @@ class Program:
 
     def report(self) -> str:
         """The nodes, the variables, each tensor's form, the cost of a sweep and the peak memory, as text."""
-        nodes, routines = self._graph.nodes.values(), self._routines
+        nodes, routines = self._question.nodes.values(), self._routines
         sites = sum(len(routine.network.sites) for routine in routines)
         slopes = sum(routine.network.signals for routine in routines)
         instructions = sum(routine.sweep_cost[1] for routine in routines)
@@ -62,6 +64,8 @@ class Program:
             "cost of a sweep": f"{self.sweep_cost:,} multiplications in {instructions:,} instructions",
             "peak memory": format_bytes(self.peak_memory),
         }
+        if len(names := self._graph.parameters) > 1:
+            lines["parameters"] = ", ".join(map(printable, names))
         if free := len(self._graph.free_bonds):
             lines["bonds"] = f'{free} "auto"; the costs above are at {FIRST_BOND}, from where they grow'
         for node in nodes:
@@ -97,6 +101,10 @@ def _forms(routines: Sequence[Routine]) -> str:
     return "; ".join(parts)
 
 
-def compile_graph(graph: Graph, register: Register | None = None) -> Program:
-    """Run every pass."""
-    return Program(graph, tuple(compile_network(network) for network in assemble(check(graph), register)))
+def compile_graph(graph: Graph, register: Register | None = None, parameters: Sequence[str] = ()) -> Program:
+    """Run every pass. `parameters` are by default the graph's own."""
+    components = check(graph)
+    if (searched := recorded(graph)) is not graph:
+        components = check(searched)
+    networks = assemble(components, register, parameters=parameters)
+    return Program(searched, tuple(map(compile_network, networks)), graph)

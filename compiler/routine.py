@@ -60,19 +60,23 @@ def _entries(network: Network, plan: Plan) -> tuple[int, int]:
         if constant is None:
             held[i] = size
         else:  # its layers or points, as they are loaded and as they are used
-            held[constant, form] = _FIXED_COPIES * size * (network.points if constant.is_stacked else 2)
+            held[constant, form] = (
+                _FIXED_COPIES * size * (network.points if constant.is_stacked else 2 * len(constant.along))
+            )
     return sum(held.values()), largest
 
 
 def _predicted_memory(network: Network, plan: Plan) -> int:
-    """Bytes, from the plan alone. A message has two directions and up to two large layers."""
+    """Bytes, from the plan alone. A message has two directions, a value and a layer for each parameter."""
     messages = [plan.size(node) for node in range(len(network.sites), len(plan.indices))]
     shapes = [network.sites[i].shape for i in network.variables]
     solved = [shape.unknowns for shape in shapes if shape.role == Role.MPO and shape.unknowns <= MOST_SOLVED]
     entries, passing = _entries(network, plan)
-    entries += 4 * network.points * sum(messages) + max(solved, default=0) ** 2
+    entries += 2 * (1 + len(network.units)) * network.points * sum(messages) + max(solved, default=0) ** 2
     entries += SEARCH_COPIES * sum(shape.unknowns for shape in shapes)
     memory = 8 * entries + BYTES_PER_ENTRY * max(passing, *messages)
+    if network.is_joint:  # the objective holds several complex matrices for each pair of parameters
+        memory += BYTES_PER_ENTRY * (1 + len(network.units)) ** 2 * sum(map(plan.size, network.roots))
     largest = max(2 * passing, network.points * max(messages))
     require_size(
         largest,

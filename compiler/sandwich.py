@@ -17,7 +17,7 @@ from . import instructions as ins
 from .forms import rank_of
 from .instructions import Instruction
 from .kraus import Kraus
-from .leibniz import DERIVATIVE, VALUE
+from .leibniz import DERIVATIVE, KINDS, SQUARE, VALUE
 from .network import Form, Shape, Site
 from .realform import butterflies
 from .store import FIXED, Group, Store
@@ -99,9 +99,12 @@ class Sandwich:
         self.size = 2 * self.rank * math.prod(dims)
         self.pulled = self.size + math.prod(dims)  # M W, and the diagonal of M
         self.points = points if site.constant and site.constant.is_stacked else 1
+        self.rows = {VALUE: 0, SQUARE: 0}  # of W or a derivative, by layer; W is the value of an MPO's square
         if isinstance(site.constant, Kraus):
             self.size = 2 * len(site.constant.rows) if form == Form.SPARSE else self.size
-            rows = self.points + (site.constant.derivative is not None)
+            slopes = site.constant.slopes
+            self.rows |= {DERIVATIVE + KINDS * k: row for row, k in enumerate(slopes, 1)}
+            rows = max(self.points, 2 * len(slopes)) if form == Form.SPARSE else self.points + len(slopes)
             (self.buffer,) = store.constant(site.constant, form, [rows * self.size])
         else:
             self.buffer = store.buffer(self.size)
@@ -150,7 +153,7 @@ class Sandwich:
         """The product rule for the second factor, of the product rule for the first."""
         is_widening, steps = source == self.narrow, list[Instruction]()
         middle = self.store.scratch("middle", count * self.size)
-        parts = [(VALUE, stacks), *((own, [(VALUE, stack)]) for own, stack in stacks if own == DERIVATIVE)]
+        parts = [(0, stacks), *((own, [(0, stack)]) for own, stack in stacks if own)]
         for k, (second, terms) in enumerate(parts):
             for j, (first, stack) in enumerate(terms):
                 factor = self._factor(not is_widening, point + first, steps)
@@ -169,17 +172,16 @@ class Sandwich:
         count: int,
         point: int,
     ) -> list[Instruction]:
-        kraus, start = self.site.constant, point * self.size
+        kraus = self.site.constant
         assert isinstance(kraus, Kraus)
         pattern = self.store.table(_pattern, kraus, self.own[sides[0]], self.own[sides[1]])[0]
         shape = (self.side[sides[0]], self.side[sides[1]], kraus.pairs)
-        flags = [
-            ins.ACCUMULATE * (k > 0) + ins.SLOPE * (own == DERIVATIVE) for k, (own, _) in enumerate(stacks)
-        ]
-        return [
-            ins.sparse(target, stack, self.buffer, start, shape, pattern, count, own)
-            for own, (_, stack) in zip(flags, stacks, strict=True)
-        ]
+        steps = list[Instruction]()
+        for row, stack in stacks:
+            start = (point + 2 * max(row - 1, 0)) * self.size
+            flags = ins.ACCUMULATE * bool(steps) + ins.SLOPE * bool(row)
+            steps.append(ins.sparse(target, stack, self.buffer, start, shape, pattern, count, flags))
+        return steps
 
     def product(
         self,
@@ -201,7 +203,8 @@ class Sandwich:
         )
         for point in range(self.points):
             stacks = []
-            for own, operand in terms:
+            for layer, operand in terms:
+                own = self.rows[layer]
                 stack = self._stack(operand, source, others, sizes, point)
                 stacks.append((own, self.store.scratch(("stack", own), stack.entries(takes))))
                 steps.append(ins.unfold(stacks[-1][1], operand.buffer, stack, takes))

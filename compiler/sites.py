@@ -86,19 +86,24 @@ def _chain(node: Node, shapes: Sequence[Shape], constants: Sequence[Constant | N
     return Piece(sites, links, ports, []) if node.in_dims else Piece(sites, links, [], ports)
 
 
-def bond_dims(sizes: Sequence[int], largest: int) -> list[int]:
-    """The bonds of a chain, the outer ones included: none larger than the sites on either side can fill."""
+def bond_dims(sizes: Sequence[int], largest: int, last: int = 1) -> list[int]:
+    """The bonds of a chain, the outer ones included: none larger than the sites on either side can fill.
+
+    An MPO for p parameters has a `last` bond of p, and needs p + 1 for sums of one-site operators.
+    """
+    most = max(largest, last + 1) if last > 1 else largest
 
     def grow(bond: int, size: int) -> int:
-        return min(largest, bond * size)
+        return min(most, bond * size)
 
-    from_right = list(accumulate(reversed(sizes), grow, initial=1))
-    return [min(pair) for pair in zip(accumulate(sizes, grow, initial=1), reversed(from_right), strict=True)]
+    from_left = list(accumulate(sizes[:-1], grow, initial=1))
+    from_right = list(accumulate(reversed(sizes), grow, initial=last))
+    return [*map(min, from_left, reversed(from_right)), last]
 
 
-def _variable_chain(node: Node, role: Role, dims: Dims, bond: int | str) -> Piece:
+def _variable_chain(node: Node, role: Role, dims: Dims, bond: int | str, last: int = 1) -> Piece:
     largest = FIRST_BOND if isinstance(bond, str) else bond
-    bonds = bond_dims([dim * dim if role == Role.MPO else dim for dim in dims], largest)
+    bonds = bond_dims([dim * dim if role == Role.MPO else dim for dim in dims], largest, last)
     legs = list(zip(bonds, dims, bonds[1:], strict=False))
     shapes = {
         leg: _affordable(
@@ -106,45 +111,47 @@ def _variable_chain(node: Node, role: Role, dims: Dims, bond: int | str) -> Piec
         )
         for leg in set(legs)
     }
-    return _chain(node, [shapes[leg] for leg in legs])
+    piece = _chain(node, [shapes[leg] for leg in legs])
+    if last > 1:
+        piece.sites.append(Site(node.name, len(legs), Shape.quantum(Role.MOMENTS, (last,), ())))
+        piece.links.append(((len(legs) - 1, 2), (len(legs), 0)))
+    return piece
 
 
-def _fixed_mps_site(site: Array, derivative: Array | None, shape: Shape, constants: Constants) -> Constant:
+def _fixed_mps_site(site: Array, moves: Sequence[Array], shape: Shape, constants: Constants) -> Constant:
     if is_large(shape):
-        layers = [own.transpose(1, 2, 0).reshape(1, -1) for own in (site, derivative) if own is not None]
-        return constants.of_kraus(layers, shape)
+        return constants.of_kraus([own.transpose(1, 2, 0).reshape(1, -1) for own in (site, *moves)], shape)
     ket = site.ravel()
-    value = real_form(np.outer(ket, ket.conj()), site.shape, 1)
-    if derivative is None:
-        return constants.shared(value)
-    half = np.outer(derivative.ravel(), ket.conj())
-    return constants.shared(value, real_form(half + half.conj().T, site.shape, 1))
+    halves = [np.outer(move.ravel(), ket.conj()) for move in moves]
+    slopes = [real_form(half + half.conj().T, site.shape, 1) for half in halves]
+    return constants.shared(real_form(np.outer(ket, ket.conj()), site.shape, 1), slopes)
 
 
-def _fixed_mpo(node: StateNode, sites: Sites, slopes: Sites, constants: Constants) -> Piece:
-    """Sites need not be Hermitian, but then the bonds double."""
-    forms = [wire_coefficients(a, 1, 2).reshape(len(a), -1, a.shape[3]) for a in sites + slopes]
-    real = real_part if any(form.imag.any() for form in forms) else lambda layer: [a.real for a in layer]
-    values = real(forms[: len(sites)])
-    moves = [move.ravel() for move in real(forms[len(sites) :])] if slopes else [None] * len(sites)
-    shapes = [Shape(Role.FIXED, value.shape, 1, value.shape) for value in values]
-    return _chain(node, shapes, [constants.shared(a.ravel(), b) for a, b in zip(values, moves, strict=True)])
+def _fixed_mpo(node: StateNode, layers: Sequence[Sites], constants: Constants) -> Piece:
+    """From its sites and their derivatives. They need not be Hermitian, but then the bonds double."""
+    forms = [[wire_coefficients(a, 1, 2).reshape(len(a), -1, a.shape[3]) for a in own] for own in layers]
+    is_complex = any(form.imag.any() for own in forms for form in own)
+    reals = [real_part(own) if is_complex else [a.real for a in own] for own in forms]
+    shapes = [Shape(Role.FIXED, value.shape, 1, value.shape) for value in reals[0]]
+    flat = [[a.ravel() for a in own] for own in zip(*reals, strict=True)]
+    return _chain(node, shapes, [constants.shared(value, moves) for value, *moves in flat])
 
 
 def _state(node: StateNode, constants: Constants, classical: Container[int]) -> Piece:
     if isinstance(node.value, tuple):
-        slopes = node.dvalue if isinstance(node.dvalue, tuple) else ()
+        still = tuple(0 * site for site in node.value)
+        slopes = [] if node.dvalue is None else [own or still for own in constants.dvalues(node)]
         if node.value[0].ndim == 4:
-            return _fixed_mpo(node, node.value, slopes, constants)
+            return _fixed_mpo(node, [node.value, *slopes], constants)
         shapes = [Shape.quantum(Role.FIXED, a.shape[:1], a.shape[1:]) for a in node.value]
-        sites = zip(node.value, slopes or [None] * len(shapes), shapes, strict=True)
-        return _chain(node, shapes, [_fixed_mps_site(*site, constants) for site in sites])
+        sites = zip(shapes, node.value, *slopes, strict=True)
+        made = [_fixed_mps_site(site, moves, shape, constants) for shape, site, *moves in sites]
+        return _chain(node, shapes, made)
     if node.value is not None:
         shape = _affordable(
             node, Shape.quantum(Role.FIXED, (), node.out_dims, classical), "Give its value as an MPS"
         )
-        slope = None if node.dvalue is None else np.asarray(node.dvalue)
-        return _single(node, shape, constants.of_choi(node.value, slope, shape))
+        return _single(node, shape, constants.of_choi(node.value, constants.dvalues(node), shape))
     if node.bond_dim is not None:
         return _variable_chain(node, Role.MPS, node.out_dims, node.bond_dim)
     cure = 'Give the state a bond_dim="auto" (mps_bond_dim in a ready-made strategy) to make it an MPS'
@@ -176,7 +183,7 @@ def comb_memories(node: CombNode) -> list[int]:
 def _comb(node: CombNode, constants: Constants) -> Piece:
     if isinstance(node.value, np.ndarray):
         shape = _affordable(node, Shape.quantum(Role.FIXED, node.in_dims, node.out_dims))
-        return _single(node, shape, constants.of_choi(node.value, node.dvalue, shape))
+        return _single(node, shape, constants.of_choi(node.value, constants.dvalues(node), shape))
     maps = node.value
     memories = comb_memories(node) if maps is None else [*(tooth.env_dim[0] for tooth in maps), 1]
     piece = Piece()
@@ -220,7 +227,7 @@ def _readout(node: MeasureNode, povm: Array, dims: Dims, constants: Constants) -
 def _measure(node: MeasureNode, constants: Constants) -> Piece:
     dims = node.read_dims
     if node.bond_dim is not None:
-        piece = _variable_chain(node, Role.MPO, dims, node.bond_dim)
+        piece = _variable_chain(node, Role.MPO, dims, node.bond_dim, len(constants.parameters))
     else:
         shape = Shape.quantum(Role.SLD, (), dims) if node.povm is None else Shape(Role.SCORE, dims, 0, dims)
         cure = (

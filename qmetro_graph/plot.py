@@ -29,7 +29,7 @@ def convergence(result: Result, ax: Axes | None = None, *, bound: bool = False) 
     if not bound:
         return plot_history(result._solution, ax)
     return plot_history(
-        result._solution, ax, bound=result.bound if result._solution.prior is None else result.cost_bound
+        result._solution, ax, bound=result.cost_bound if result._solution.has_costs else result.bound
     )
 
 

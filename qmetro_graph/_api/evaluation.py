@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.parameters import several
+from qmetro_graph._model.solution import Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,41 +22,65 @@ class Evaluation:
     """What `evaluate` returns. The output is computed on first use, under the memory limit.
 
     Attributes:
-        qfi: The QFI of the output; with a POVM, its classical Fisher information.
         exact: False if an output was too large for its exact SLD. `qfi` is then what the best MPO pre-SLD
-            found attains, which the true QFI can only exceed.
+            found attains, which the true QFI can only exceed; and likewise `fisher` and `cost`.
     """
 
-    qfi: float
+    _solution: Solution
     exact: bool
     _components: tuple[Graph, ...]
     _outputs: dict[str, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
+    @property
+    def qfi(self) -> float:
+        """The QFI of the output; with a POVM, its classical Fisher information."""
+        if self._solution.is_joint:
+            raise several(self.parameters, "qfi", "Read fisher and cost.")
+        return self._solution.qfi
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Their names, sorted, which is the order of every matrix."""
+        return self._solution.graph.parameters
+
+    @property
+    def fisher(self) -> Array:
+        """The QFI matrix of the output; with a POVM, the classical one."""
+        return self._solution.matrix
+
+    @property
+    def cost(self) -> float:
+        """The weighted mean squared error of one run."""
+        return self._solution.mean_squared_error
+
     def _output(self, component: Graph) -> tuple[Array, Array]:
         if (name := component.measurements[0].name) not in self._outputs:
-            self._outputs[name] = output_of(component, "Read only its qfi")
+            self._outputs[name] = output_of(component, self.parameters, self._cure)
         return self._outputs[name]
 
-    def output(self, name: str | None = None) -> tuple[Array, Array]:
-        """(ρ, ρ̇) as they reach one measurement, or the product over all of them in the order of writing."""
-        if name is None:
-            side = math.prod(
-                dim for component in self._components for dim in component.measurements[0].in_dims
-            )
-            several = len(self._components) > 1
-            cure = "Ask for one measurement's, by output(name)" if several else "Read only its qfi"
-            require_memory(64 * side**2, "The output state", cure)
-            unit: tuple[Array, Array] = (np.ones((1, 1)), np.zeros((1, 1)))
-            return reduce(
-                lambda a, b: (np.kron(a[0], b[0]), np.kron(a[1], b[0]) + np.kron(a[0], b[1])),
-                map(self._output, self._components),
-                unit,
-            )
+    @property
+    def _cure(self) -> str:
+        return "Read only its fisher and cost" if self._solution.is_joint else "Read only its qfi"
+
+    def _product(self) -> tuple[Array, Array]:
+        side = math.prod(dim for component in self._components for dim in component.measurements[0].in_dims)
+        cure = "Ask for one measurement's, by output(name)" if len(self._components) > 1 else self._cure
+        require_memory(32 * (1 + len(self.parameters)) * side**2, "The output state", cure)
+        return reduce(
+            lambda a, b: (np.kron(a[0], b[0]), np.kron(a[1], b[0]) + np.kron(a[0], b[1])),
+            map(self._output, self._components),
+        )
+
+    def output(self, name: str | None = None) -> tuple[Array, Any]:
+        """(ρ, ρ̇) as they reach one measurement, or the product over all of them in the order of writing.
+
+        With several parameters, ρ̇ is a dict by name.
+        """
         parts = {component.measurements[0].name: component for component in self._components}
-        if name not in parts:
+        if name is not None and name not in parts:
             raise ArgumentError(f"There is no measurement named {name!r}; there is {listing(list(parts))}.")
-        rho, drho = self._output(parts[name])
-        return rho.copy(), drho.copy()
+        rho, slopes = (own.copy() for own in (self._product() if name is None else self._output(parts[name])))
+        return rho, dict(zip(self.parameters, slopes, strict=True)) if len(slopes) > 1 else slopes[0]
 
     @property
     def rho(self) -> Array:
@@ -61,7 +88,7 @@ class Evaluation:
         return self.output()[0]
 
     @property
-    def drho(self) -> Array:
+    def drho(self) -> Any:
         """Its θ-derivative."""
         return self.output()[1]
 
@@ -69,4 +96,6 @@ class Evaluation:
         return self.qfi
 
     def __repr__(self) -> str:
+        if self._solution.is_joint:
+            return f"Evaluation(cost={self.cost:.10g}, parameters={self.parameters}, exact={self.exact})"
         return f"Evaluation(qfi={self.qfi:.10g}, exact={self.exact})"

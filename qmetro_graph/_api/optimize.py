@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -51,6 +52,8 @@ def compile(strategy: Strategy) -> Program:
 def optimize(
     strategy: Strategy | Program,
     *,
+    weight: Any = None,
+    cost: str = "holevo",
     shots: int | None = None,
     prior: Any = None,
     seed: int | None = None,
@@ -67,10 +70,14 @@ def optimize(
 
     Several starts are raced and the best is finished. The QFI returned is attained by the tensors returned;
     it may be a local optimum, and `result.gap` tells how much could at most be missing. Ctrl-C returns the
-    best protocol so far.
+    best protocol so far. With several parameters, it finds the least cost instead.
 
     Args:
         strategy: A strategy, or a program compiled from one.
+        weight: W in the cost Tr(W · covariance): a matrix in the order of the sorted names, or a mapping from
+            names to its diagonal, in which a name left out is a nuisance. By default the identity.
+        cost: For several parameters: "holevo", which collective measurements on many runs attain, or "sld",
+            Tr(W F⁻¹), which perhaps none does. Behind a POVM, either is Tr(W F⁻¹) of the classical matrix.
         shots: Find the best protocol that works with this many repetitions, measurement included. The most
             QFI often lies on a dark fringe, where it takes millions to be of use.
         prior: Minimise the mean squared error of one run, over this distribution of the offset δ of θ: a
@@ -105,7 +112,7 @@ def optimize(
         0.17
     """
     options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint, workers)
-    options = options.aimed(shots, prior)
+    options = replace(options.aimed(shots, prior), weight=weight, cost=cost)
     if not isinstance(init, Result | Mapping | None):
         raise ArgumentError(
             f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."
@@ -113,8 +120,10 @@ def optimize(
     return Result(solve(_problem(strategy), options, init._solution if isinstance(init, Result) else init))
 
 
-def evaluate(strategy: Strategy | Program) -> Evaluation:
+def evaluate(strategy: Strategy | Program, *, weight: Any = None, cost: str = "holevo") -> Evaluation:
     """The QFI and the output (ρ, ρ̇) of a protocol whose states, controls and combs are all fixed.
+
+    With several parameters it has their Fisher matrix, and the cost for `weight` and `cost` as in `optimize`.
 
     Raises:
         ArgumentError: A state, control or comb has no value.
@@ -132,5 +141,7 @@ def evaluate(strategy: Strategy | Program) -> Evaluation:
             "For a result, call result.evaluate()."
         )
     return Evaluation(
-        *evaluating.evaluate(strategy._graph if isinstance(strategy, Program) else strategy._freeze())
+        *evaluating.evaluate(
+            strategy._question if isinstance(strategy, Program) else strategy._freeze(), weight, cost
+        )
     )

@@ -8,12 +8,15 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from qmetro_graph._engine.bound import bound_of
-from qmetro_graph._engine.cost_bound import cost_bound
+from qmetro_graph._engine.cost_bound import cost_bound, joint_cost_bound
 from qmetro_graph._engine.evaluate import evaluate
 from qmetro_graph._engine.readout import components_of, readout
 from qmetro_graph._engine.register import portable_solution
 from qmetro_graph._language import values
+from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._storage import objects
@@ -56,18 +59,29 @@ class Result(TensorReader):
 
         With a POVM, `shots` or a prior, it is the classical Fisher information of the measurement at δ = 0.
         """
+        self._solution.require_one_parameter("qfi")
         return float(self._solution.qfi)
 
     @property
+    def parameters(self) -> tuple[str, ...]:
+        """Their names, sorted, which is the order of every matrix."""
+        return self._solution.graph.parameters
+
+    @property
+    def fisher(self) -> Array:
+        """The Fisher matrix: quantum, or classical behind a POVM. Of an MPO, it is what that attains."""
+        return self._solution.matrix
+
+    @property
     def history(self) -> list[float]:
-        """The best value so far, step by step, ending at `qfi`; with a prior, at `cost`."""
+        """The best value so far, step by step, up to `qfi`, or for a prior or several parameters `cost`."""
         return [float(value) for value in self._solution.history]
 
     @property
     def growth(self) -> list[tuple[dict[str, int], float]]:
         """The sizes that "auto" bonds went through: pairs of the bonds, by node, and the value there.
 
-        It ends at the bonds of `strategy` and at `qfi`; with a prior, at `cost`. Without "auto" it is empty.
+        It ends at the bonds of `strategy`, and like `history`. Without "auto" it is empty.
 
         Examples:
             >>> import qmetro_graph as qg
@@ -116,18 +130,20 @@ class Result(TensorReader):
     @property
     def strategy(self) -> Strategy:
         """A copy of the strategy that was optimised, with its variables still open and its bonds chosen."""
-        return Strategy._from_graph(self._solution.graph)
+        return Strategy._from_graph(self._solution.opened)
 
     @property
     def bound(self) -> float:
         """A proven limit on the QFI of any protocol with this graph; computed on first use."""
+        self._solution.require_one_parameter("bound")
         if math.isnan(self._solution.bound):
-            self._solution = replace(self._solution, bound=bound_of(self._solution.graph)[0])
+            self._solution = replace(self._solution, bound=bound_of(self._solution.opened)[0])
         return self._solution.bound
 
     @property
     def gap(self) -> float:
         """`1 - qfi / bound`; 0 if the bound is 0."""
+        self._solution.require_one_parameter("gap")
         return 1 - self.qfi / self.bound if self.bound > 0 else 0.0
 
     @property
@@ -137,17 +153,25 @@ class Result(TensorReader):
 
     @property
     def cost(self) -> float:
-        """The mean squared error of one run: `1 / qfi`, or with a prior the Bayesian one."""
+        """The mean squared error of one run: `1 / qfi`, or with a prior the Bayesian one.
+
+        With several parameters it is Tr(weight · covariance), and infinite if the weight asks for a
+        combination that the protocol cannot see. Printing the result tells which measurements attain it.
+        """
         return self._solution.mean_squared_error
 
     @property
     def cost_bound(self) -> float:
         """No protocol with this graph has a lower `cost`; 0 where nothing better is proven."""
         solution = self._solution
-        if solution.prior is None:
-            return math.nextafter(1 / self.bound, 0) if self.bound else math.inf
+        if not solution.has_costs:
+            return math.nextafter(solution.scalar_weight / self.bound, 0) if self.bound else math.inf
         if math.isnan(solution.cost_bound):
-            self._solution = replace(solution, cost_bound=cost_bound(solution.graph, solution.prior))
+            if solution.prior is None:
+                found = joint_cost_bound(solution.opened, np.asarray(solution.weight), solution.cost_kind)
+            else:
+                found = cost_bound(solution.opened, solution.prior)
+            self._solution = replace(solution, cost_bound=found)
         return self._solution.cost_bound
 
     def measurement(self, name: str | None = None) -> Measurement:
@@ -231,7 +255,8 @@ class Result(TensorReader):
             0.36
         """
         graph = self.freeze(channel, keep_measurement=keep_measurement)._freeze()
-        return Evaluation(*evaluate(graph, self._solution))
+        weight = self._solution.weight if graph.parameters == self.parameters else None
+        return Evaluation(*evaluate(graph, weight, self._solution.cost_name, self._solution))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result, with its strategy, to a file that `load` reads."""
@@ -246,14 +271,21 @@ class Result(TensorReader):
     def _repr_html_(self) -> str:
         from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
 
-        return _drawing.result_html(self._solution, summary(self._solution, self._likelihood))
+        return _drawing.result_html(self._solution, self._rows())
+
+    def _rows(self) -> dict[str, str]:
+        solution = (
+            replace(self._solution, cost_bound=self.cost_bound) if self._solution.is_joint else self._solution
+        )
+        return summary(solution, self._likelihood)
 
     def __repr__(self) -> str:
-        cost = "" if self._solution.prior is None else f"cost={self.cost:.8g}, "
-        return f"<Result: {cost}qfi={self.qfi:.8g}, converged={self.converged}, seed={self.seed}>"
+        cost = f"cost={self.cost:.8g}, " if self._solution.has_costs else ""
+        own = f"parameters={self.parameters}" if self._solution.is_joint else f"qfi={self.qfi:.8g}"
+        return f"<Result: {cost}{own}, converged={self.converged}, seed={self.seed}>"
 
     def __str__(self) -> str:
-        rows = summary(self._solution, self._likelihood)
+        rows = self._rows()
         width = max(map(len, rows))
         return "\n".join(f"{key:<{width}}  {text}" for key, text in rows.items())
 

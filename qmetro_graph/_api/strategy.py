@@ -191,6 +191,7 @@ class Strategy:
         *,
         bond_dim: Bond = None,
         povm: Any = None,
+        outcomes: int | Sequence[int] | None = None,
         repair: float | None = None,
         name: str | None = None,
     ) -> None:
@@ -201,6 +202,7 @@ class Strategy:
             bond_dim: Makes the pre-SLD an MPO, in the order of `wires`. With "auto", the search chooses.
             povm: Fixes the measurement: a list of effects on all wires together, or one such list for
                 each wire. Only the second form goes with `bond_dim`.
+            outcomes: Makes it a variable POVM with so many; one for each wire with a list or `bond_dim`.
             repair: The largest defect of `povm` to mend, by taking the nearest POVM.
             name: The name by which a result refers to the node.
 
@@ -213,7 +215,7 @@ class Strategy:
             2.56
         """
         full, taken, dims = self._inputs(name, "measure", wires)
-        self._place(self._make.measure(full, dims, bond_dim, povm, repair), name, taken, False)
+        self._place(self._make.measure(full, dims, bond_dim, povm, outcomes, repair), name, taken, False)
 
     def scope(self, name: str) -> AbstractContextManager[str]:
         """Within `with s.scope("round"):`, a node "C" is named "round[0]/C"; the next time, "round[1]/C".

@@ -5,16 +5,20 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NoReturn
 
+import numpy as np
+
 from qmetro_graph._engine.readout import outcomes
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.errors import ArgumentError, QMetroError
 from qmetro_graph._model.nodes import is_variable
 from qmetro_graph._model.solution import Solution
-from qmetro_graph._model.text import rounded_down, rounded_up
+from qmetro_graph._model.text import printable, rounded_down, rounded_up
+from qmetro_graph._model.weight import ATTAINED_BY, unseen
 from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, Likelihood
 
 _MANY_SHOTS = 1000  # well-behaved measurements need tens to hundreds
 _LISTED = 6
+_COSTS = {"holevo": "Holevo", "sld": "SLD", "classical": "classical"}
 _QUICK, _AFFORDABLE = 64, 1024  # outcomes whose law can be followed over δ, or found at δ = 0, while printing
 
 
@@ -71,9 +75,31 @@ def _starts(agreed: int, starts: int) -> str:
     return f"{alone}; another seed or more restarts may find more"
 
 
-def summary(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[str, str]:
-    """Labels and texts. A bound is among them only if it is known already, since it takes a solver."""
-    nodes, uses, qfi = solution.graph.nodes.values(), solution.graph.uses, solution.qfi
+def _several(solution: Solution) -> dict[str, str]:
+    names, fisher, weight = solution.graph.parameters, solution.matrix, np.asarray(solution.weight)
+    kind = solution.cost_kind
+    note = f"{_COSTS[kind]}, {ATTAINED_BY[kind]}"
+    if math.isinf(solution.cost):
+        note = "the weight asks for what the protocol cannot see"
+    rows = {"cost": f"{solution.cost:.8g}  ({note})"}
+    if not math.isnan(solution.cost_bound):
+        rows["cost bound"] = rounded_down(solution.cost_bound, 8)
+    marks = [
+        printable(name) + " (nuisance)" * (not own)
+        for name, own in zip(names, weight.diagonal(), strict=True)
+    ]
+    rows["parameters"] = ", ".join(marks)
+    label = "Fisher matrix" if kind == "classical" else "QFI matrix"
+    rows[f"{label}, diagonal"] = ", ".join(f"{own:.6g}" for own in fisher.diagonal())
+    if missed := unseen(fisher, names):
+        rows["unseen"] = f"{printable(missed)}  (the {label} is singular: moving that way changes nothing)"
+    if solution.shots is not None:
+        rows["shots"] = f"{solution.shots:,}"
+    return rows
+
+
+def _one(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[str, str]:
+    uses, qfi = solution.graph.uses, solution.qfi
     rows = {}
     if (prior := solution.prior) is not None:
         rows["cost"] = f"{solution.cost:.8g}  (mean squared error of one run)"
@@ -87,6 +113,15 @@ def summary(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[st
         rows["bound"] = f"{rounded_up(bound, 8)}  (gap {1 - qfi / bound if bound > 0 else 0.0:.2%})"
     if shots := _shots(solution, likelihood):
         rows["shots"] = shots
+    return rows
+
+
+def summary(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[str, str]:
+    """Labels and texts. A bound is among them only if it is known already, since it takes a solver."""
+    nodes, rows = (
+        solution.graph.nodes.values(),
+        _several(solution) if solution.is_joint else _one(solution, likelihood),
+    )
     if bonds := [f"{name!r} {bond}" for name, bond in solution.bonds.items()]:
         rows["bonds"] = ", ".join(bonds[:_LISTED] + ["…"] * (len(bonds) > _LISTED))
     rows["converged"] = "yes" if solution.converged else f"no ({solution.stop_reason})"

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from qmetro_graph._language import values
 from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
@@ -54,6 +56,10 @@ class TensorReader:
 
         node = self._node(name, "a variable state or an MPS", fits)
         sites = node.sites(self._parts(node))
+        if sites is None and self._parts(node)[0].ndim == 2:
+            raise ArgumentError(
+                f"The best state {node.name!r} is mixed, so it has no ket. Read it with choi({node.name!r})."
+            )
         if sites is None:
             return self._parts(node)[0].copy()
         return chains.dense(sites, f"The ket of {node.name!r}", "Read it as an MPS, with result.mps")
@@ -65,7 +71,10 @@ class TensorReader:
         )
 
     def mpo(self, name: str | None = None) -> list[Array]:
-        """The sites (left, row, column, right) of a pre-SLD with a `bond_dim`, or of a fixed MPO state."""
+        """The sites (left, row, column, right) of a pre-SLD with a `bond_dim`, or of a fixed MPO state.
+
+        With several parameters, the last bond has a level for each.
+        """
         wanted = "an MPO (a measurement with bond_dim)"
         if name is None:
             name = self._node(
@@ -74,8 +83,17 @@ class TensorReader:
         return self._sites(self._node(name, wanted, lambda node: node.site_legs == 4))
 
     def sld(self, name: str | None = None) -> Array:
-        """The pre-SLD as a matrix. With a POVM it is Σ score · effect, where score = ṗ/p."""
-        return values.pre_sld(self._measure_node(name), self._solution.tensors)
+        """The pre-SLD as a matrix. With a POVM it is Σ score · effect, where score = ṗ/p.
+
+        With several parameters it is a stack of one L for each, with Tr(ρ̇_i L_j) = `fisher[i, j]`. The
+        observables L·fisher⁻¹ attain `cost`; for the Holevo cost, the L need not be the SLDs.
+        """
+        node = self._measure_node(name)
+        if not self._solution.is_joint:
+            return values.pre_sld(node, self._solution.tensors)
+        return np.array(
+            [values.pre_sld(node, {node.name: own}) for own in node.each_parameter(self._parts(node))]
+        )
 
     def _measure_node(self, name: str | None) -> MeasureNode:
         return self._node(name, "a measurement", lambda node: isinstance(node, MeasureNode))

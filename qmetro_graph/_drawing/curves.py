@@ -28,7 +28,7 @@ def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | N
     ax = axes(ax)
     history = solution.history or (solution.qfi,)
     steps = np.arange(1, len(history) + 1)
-    what, rounded = ("QFI", rounded_up) if solution.prior is None else ("cost", rounded_down)
+    what, rounded = ("cost", rounded_down) if solution.has_costs else ("QFI", rounded_up)
     label = f"{what} {history[-1]:.7g}" + ("" if solution.converged else " (not converged)")
     ax.plot(steps, history, marker="o", markersize=4, markevery=[-1], label=label)
     if bound is not None:
@@ -37,7 +37,7 @@ def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | N
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     if ax.get_yscale() == "linear":
         ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
-    finish(ax, "lower right" if solution.prior is None else "best")
+    finish(ax, "best" if solution.has_costs else "lower right")
     return ax
 
 

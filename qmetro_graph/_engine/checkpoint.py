@@ -97,6 +97,13 @@ def _progress(record: Mapping[str, Any]) -> Progress:
     )
 
 
+def _same_cost(held: Any, own: list[Any] | None) -> bool:
+    """Each is the name of a cost and then the entries of its weight, or None for one parameter."""
+    if held is None or own is None:
+        return held is own
+    return held[0] == own[0] and len(held) == len(own) and np.allclose(held[1:], own[1:], 1e-9, 0)
+
+
 class Checkpoint:
     """`settings` are those of the call. Without a seed of its own, it resumes with the file's.
 
@@ -107,6 +114,7 @@ class Checkpoint:
     def __init__(self, path: PathLike, graph: Graph, settings: Settings, options: Options) -> None:
         self._file, self._graph, self.settings = Keeper(path, "run checkpoint"), graph, settings
         self._aim = aim_of(graph, options.shots, options.prior)
+        self._cost = None if len(graph.parameters) == 1 else [options.cost, *options.weight.ravel().tolist()]
         self._done: list[_Pass] = []
         self._ahead: list[_Pass] = []  # from the file, and not yet reached
         self._runs: Sequence[Optimisation] = ()
@@ -127,9 +135,11 @@ class Checkpoint:
             is_same_aim = same_numbers(content.get("aim", []), self._aim)
             self._require(is_same_aim, "shots or prior, or with other channels away from δ = 0")
             if content["revision"] == 1:
+                self._require(self._cost is None, "strategy")
                 return
             unpacker, self._file.held = Unpacker(content, self._file.held.arrays), None
             self._require(same_graph(unpacker.graph(content["graph"]), graph), "strategy")
+            self._require(_same_cost(content.get("cost"), self._cost), "weight or cost")
             for own in (content, *content.get("later", [])):
                 searches = _mapped(own.get("searches", []), unpacker.array)
                 self._ahead.append(_Pass(own["init"], unpacker.tensors(own), searches))
@@ -173,7 +183,7 @@ class Checkpoint:
                 for init, best, searches in (*self._done, *([] if is_last else [current()]), *self._ahead)
             )
             call = {"revision": REVISION, **self.settings._asdict(), "aim": self._aim}
-            call |= version_of([self._graph])
+            call |= version_of([self._graph]) | ({"cost": self._cost} if self._cost else {})
             return {**call, "graph": packer.graph(self._graph), **first, "later": later}
 
         if is_last:

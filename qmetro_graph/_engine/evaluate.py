@@ -1,7 +1,9 @@
 """The QFI and the output of a protocol in which nothing but the pre-SLDs is left to choose."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
@@ -19,41 +21,49 @@ from .readout import is_listable
 from .solve import solve
 
 
-def _dense_program(component: Graph) -> Program | None:
-    node = component.measurements[0]
-    if node.bond_dim is None:
-        return compile_graph(component)
-    if not is_listable(node):
-        return None
+def _dense_program(graph: Graph) -> tuple[Program | None, bool]:
+    """With every MPO made dense that can be, if any can, and whether all are."""
+    chains = [node for node in graph.measurements if node.bond_dim is not None]
+    dense = [replace(node, bond_dim=None) for node in chains if is_listable(node)]
+    if not chains:
+        return compile_graph(graph), True
     try:
-        return compile_graph(component.with_nodes(replace(node, bond_dim=None)))
+        return compile_graph(graph.with_nodes(*dense)) if dense else None, len(dense) == len(chains)
     except TooLargeError:
-        return None
+        return None, False
 
 
-def evaluate(graph: Graph, start: Solution | None = None) -> tuple[float, bool, tuple[Graph, ...]]:
-    """The QFI, whether every pre-SLD was exact, and the components. An MPO begins from that of `start`."""
+def evaluate(
+    graph: Graph, weight: Any = None, cost: str = "holevo", start: Solution | None = None
+) -> tuple[Solution, bool, tuple[Graph, ...]]:
+    """The values, whether every pre-SLD was exact, and the components. An MPO begins from that of `start`."""
     components = check(graph)
     nodes = graph.nodes.values()
-    if free := [node.name for node in nodes if is_variable(node) and not isinstance(node, MeasureNode)]:
+    if free := [n.name for n in nodes if (n.outcomes if isinstance(n, MeasureNode) else is_variable(n))]:
         raise ArgumentError(
-            f"evaluate needs every state, control and comb fixed, but these have no value: {listing(free)}. "
-            "Give them values, or call optimize."
+            "evaluate needs every state, control, comb and POVM fixed, but these have no value: "
+            f"{listing(free)}. Give them values, or call optimize."
         )
-    qfi, exact = 0.0, True
-    for component in components:
-        dense = _dense_program(component)
-        exact &= dense is not None
-        qfi += solve(dense or component, Options(seed=0), None if dense else start).qfi
-    return qfi, exact, components
+    options = Options(seed=0, weight=weight, cost=cost).weighed(graph.parameters, "evaluate")
+    is_joint, found, exact = len(graph.parameters) > 1, list[Solution](), True
+    for part in [graph] if is_joint else components:
+        program, is_dense = _dense_program(part)
+        exact &= is_dense
+        found.append(solve(program or part, options, None if is_dense else start))
+    return replace(found[0], graph=graph, tensors={}, qfi=sum(own.qfi for own in found)), exact, components
 
 
-def output_of(component: Graph, cure: str) -> tuple[Array, Array]:
-    """(ρ, ρ̇) as they reach the measurement."""
+def output_of(component: Graph, parameters: Sequence[str], cure: str) -> tuple[Array, Array]:
+    """(ρ, ρ̇) as they reach the measurement, with a ρ̇ for each parameter along the first axis."""
     node = component.measurements[0]
-    require_memory(64 * math.prod(node.in_dims) ** 2, f"The output state at {node.name!r}", cure)
-    (network,) = assemble([component.with_nodes(replace(node, bond_dim=None, povm=None))])
+    require_memory(
+        32 * (1 + len(parameters)) * math.prod(node.in_dims) ** 2, f"The output state at {node.name!r}", cure
+    )
+    (network,) = assemble(
+        [component.with_nodes(replace(node, bond_dim=None, povm=None))], parameters=parameters
+    )
 
     from qmetro_graph.solvers.seesaw.outputs import fixed_output  # noqa: PLC0415  (Numba)
 
-    return fixed_output(network)
+    rho, drho = fixed_output(network)
+    return rho, drho.reshape(-1, *rho.shape)

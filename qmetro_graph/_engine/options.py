@@ -1,6 +1,7 @@
 """The options that `optimize` and `scan` share."""
 
 import threading
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -9,6 +10,7 @@ from typing import Any
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.inputs import as_count
 from qmetro_graph._model.prior import Prior, as_prior
+from qmetro_graph._model.weight import read_cost, read_weight
 from qmetro_graph._storage.files import PathLike
 
 _MOST_SHOTS = 10**12  # the standard error is then 1e-6 of a fringe, and its square near rounding
@@ -28,6 +30,8 @@ class Options:
     workers: int | None = None
     shots: int | None = None
     prior: Prior | None = None
+    weight: Any = None  # as the user gave it, until `weighed` has met the graph
+    cost: str = "holevo"
     cancelled: threading.Event | None = None  # stands for Ctrl-C in a thread other than the main one
 
     def aimed(self, shots: Any, prior: Any) -> "Options":
@@ -44,6 +48,17 @@ class Options:
                 f"shots must be at most {_MOST_SHOTS:.0e}; got {count}. Leave it out for so many."
             )
         return replace(self, shots=count, prior=None if prior is None else as_prior(prior))
+
+    def weighed(self, parameters: Sequence[str], where: str = "optimize") -> "Options":
+        """With the weight as a matrix for these parameters. One parameter need have none."""
+        cost = read_cost(self.cost, ("holevo", "sld"), where)
+        if self.weight is None and len(parameters) == 1:
+            return self
+        if self.prior is not None and len(parameters) == 1:
+            raise ArgumentError(
+                "weight and prior cannot be combined. Leave the weight out, and scale the cost."
+            )
+        return replace(self, weight=read_weight(self.weight, parameters, where), cost=cost)
 
 
 def _number(name: str, value: Any, *, whole: bool, least: int) -> Any:

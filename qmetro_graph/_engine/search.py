@@ -6,15 +6,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Size, Solution, Tensors
 from qmetro_graph._model.threads import one_blas_thread
+from qmetro_graph.compiler.network import Network
 from qmetro_graph.compiler.program import Program
 from qmetro_graph.solvers.seesaw.driver import INTERRUPTED, Found, Optimisation
 from qmetro_graph.solvers.seesaw.growth import Freedom
+from qmetro_graph.solvers.seesaw.joint import JointCost
 from qmetro_graph.solvers.seesaw.kernels import clock
 from qmetro_graph.solvers.seesaw.loading import is_loaded, load_kernels
-from qmetro_graph.solvers.seesaw.objective import PreQfi
+from qmetro_graph.solvers.seesaw.objective import Objective, PreQfi
 from qmetro_graph.solvers.seesaw.runner import Conditions, Runner
 from qmetro_graph.solvers.seesaw.search import Settings
 from qmetro_graph.solvers.seesaw.state import ENDS, Stage
@@ -53,7 +56,23 @@ class Session:
     def closed(self, solution: Solution) -> Solution:
         """With the time of the whole call, and the first reason why one of its searches fell short."""
         reason, seconds = self._reason, clock() - self._began
-        return replace(solution, converged=reason == Stage.CONVERGED, stop_reason=reason, seconds=seconds)
+        ended = replace(solution, converged=reason == Stage.CONVERGED, stop_reason=reason, seconds=seconds)
+        return replace(ended, weight=self._options.weight)
+
+    def _joint_cost(self, network: Network) -> JointCost:
+        return JointCost.of(self._options.weight, self._options.cost, network.units)
+
+    def _objective(self, network: Network, variance: float) -> Objective:
+        return self._joint_cost(network) if network.is_joint else PreQfi(variance / network.unit**2)
+
+    def _as_costs(self, found: Solution, network: Network, fisher: Array) -> Solution:
+        """From the values of the objective for several parameters."""
+        cost_of, options = self._joint_cost(network).cost_of, self._options
+        growth = tuple((bonds, cost_of(value)) for bonds, value in found.growth)
+        costs = replace(
+            found, cost=cost_of(found.qfi), history=tuple(map(cost_of, found.history)), growth=growth
+        )
+        return replace(costs, qfi=math.nan, fisher=fisher, weight=options.weight, cost_name=options.cost)
 
     def _runs(
         self, program: Program, init: Init, settings: Settings, variance: float, room: float = 1.0
@@ -66,7 +85,7 @@ class Session:
                 for routine in missing:
                     load_kernels(routine)
         return [
-            Optimisation(routine, PreQfi(variance / routine.network.unit**2), settings, given, freedom)
+            Optimisation(routine, self._objective(routine.network, variance), settings, given, freedom)
             for routine, given in zip(routines, starts, strict=True)
         ]
 
@@ -82,7 +101,8 @@ class Session:
             graph, growth[-1] = graph.with_bonds(growth[-1][0]), (growth[-1][0], history[-1])
         found = Solution(graph, _tensors(parts), history[-1], tuple(history), True, "", seed, 0)
         least = min((part.agreement for part in parts if part.agreement), default=None)
-        return replace(found, growth=tuple(growth), agreement=least)
+        found, fisher = replace(found, growth=tuple(growth), agreement=least), parts[0].fisher
+        return found if fisher is None else self._as_costs(found, program._routines[0].network, fisher)
 
     def attained(self, program: Program, solution: Solution) -> Solution:
         """What a solution attains in another program of its graph. Only dense pre-SLDs are solved anew."""
@@ -125,6 +145,8 @@ class Session:
 
         def note() -> str:
             best = sum(run.best_value for run in runs)
+            if isinstance(objective := runs[0].workshop.objective, JointCost):
+                return f"cost {objective.cost_of(best):.6g}" if best else ""
             if math.isfinite(variance):
                 return f"cost {variance - best:.6g}"
             return f"QFI {best:.6g}" if best and not runs[0].workshop.routine.network.weights else ""

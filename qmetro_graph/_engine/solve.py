@@ -10,9 +10,11 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.joint import measured_jointly
+from qmetro_graph.compiler.povms import recorded
 from qmetro_graph.compiler.program import Program, compile_graph
 
 from .options import Options
+from .povms import recorded_start, with_povms
 from .register import require_families
 
 
@@ -33,8 +35,12 @@ def posed(graph: Graph, options: Options) -> Graph:
     if options.shots is None and options.prior is None:
         return graph
     check(graph)
+    if options.prior is not None:
+        graph.require_one_parameter("prior", "Leave it out, and give a weight for the local cost.")
     require_families(graph)
-    return graph if options.prior is None else measured_jointly(graph)
+    return (
+        graph if options.prior is None or len(graph.measurements) < 2 else measured_jointly(recorded(graph))
+    )
 
 
 def solve(
@@ -42,18 +48,25 @@ def solve(
 ) -> Solution:
     """Compile a graph, unless that is done, and search."""
     began = time.monotonic()
-    graph = posed(problem._graph if isinstance(problem, Program) else problem, options)
+    given = problem._question if isinstance(problem, Program) else problem
+    question, options = posed(given, options), options.weighed(given.parameters)
     if options.prior is None:
-        program = problem if isinstance(problem, Program) else compile_graph(graph)
-        _warn_of_edge(graph)
+        program = problem if isinstance(problem, Program) else compile_graph(question)
+        _warn_of_edge(question)
+    graph, init = recorded(question), recorded_start(given, init)
     spent = time.monotonic() - began
 
     from .ranges import for_shots, under_prior  # noqa: PLC0415  (Numba)
     from .search import Session  # noqa: PLC0415
+    from .several import least_cost  # noqa: PLC0415
 
     session = Session(graph, options, spent)
     if options.prior is not None:
-        return session.closed(under_prior(session, graph, options.prior, init))
-    if options.shots is not None:
-        return session.closed(for_shots(session, program, options.shots, init))
-    return session.closed(session.search(program, init))
+        found = under_prior(session, graph, options.prior, init)
+    elif options.shots is not None:
+        found = for_shots(session, program, options.shots, init)
+    elif program._routines[0].network.is_joint:
+        found = least_cost(session, program, init)
+    else:
+        found = session.search(program, init)
+    return with_povms(question, session.closed(found))

@@ -12,10 +12,9 @@ from .._model.arrays import Array
 from .._model.channel import Channel, require_channel
 from .._model.channel_forms import moves
 from .._model.controls import as_control
-from .._model.defects import MENDED, settle_each
+from .._model.defects import settle_each
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
-from .._model.foreign import qiskit
-from .._model.inputs import as_array, as_count, as_repair, listed
+from .._model.inputs import as_count, as_repair, listed
 from .._model.kind import NodeType, memory_wires
 from .._model.nodes import (
     Bond,
@@ -33,7 +32,8 @@ from .._model.states import as_povm
 from .._model.subsystems import require_on_wires, require_ports
 from .._model.tidy import TOLERANCE
 from . import chains, combs
-from .arguments import depth, dimensions, label
+from .arguments import dimensions, label
+from .povms import acts_on_all_wires, read_outcomes
 from .states import as_state_value
 
 
@@ -183,14 +183,24 @@ class NodeMaker:
         return DiscardNode(name, _some_dims(dims, f"discard {name!r}"))
 
     def measure(
-        self, name: str, dims: Any, bond_dim: Any = None, povm: Any = None, repair: Any = None
+        self,
+        name: str,
+        dims: Any,
+        bond_dim: Any = None,
+        povm: Any = None,
+        outcomes: Any = None,
+        repair: Any = None,
     ) -> MeasureNode:
         where = f"measure {name!r}"
         dims, bond_dim = _some_dims(dims, where), _bond(bond_dim, f"{where}: bond_dim")
         povm, repair = listed(povm), _repair(repair, povm, where)
         if povm is None:
-            return MeasureNode(name, dims, bond_dim)
-        if _acts_on_all_wires(povm, dims, where):
+            return MeasureNode(name, dims, bond_dim, None, read_outcomes(outcomes, dims, bond_dim, where))
+        if outcomes is not None:
+            raise ArgumentError(
+                f"{where}: povm fixes the measurement, and outcomes leaves it open. Give one."
+            )
+        if acts_on_all_wires(povm, dims, where):
             if bond_dim is not None and len(dims) > 1:
                 raise ArgumentError(
                     f"{where}: bond_dim needs one POVM for each wire, but povm acts on all wires together. "
@@ -211,28 +221,6 @@ class NodeMaker:
 
     def _povm(self, povm: Any, dim: int, where: str, repair: float | None) -> Array:
         return self._once(("povm", dim, repair), povm, lambda: as_povm(povm, dim, where, repair))
-
-
-def _acts_on_all_wires(povm: Any, dims: Dims, where: str) -> bool:
-    """Whether `povm` is one list of effects or of kets, and not a list of those for each wire."""
-    levels = depth(povm)
-    if levels != 3 or len(dims) == 1:
-        return levels <= 3
-    first = as_array((qiskit.effects(povm) if qiskit.is_readout(povm) else povm)[0], f"{where}: povm")
-    if math.prod(dims) in first.shape or dims[0] not in first.shape:
-        return True
-    # The rows of the first item are the kets of a whole POVM. As an effect, it would leave room for no other.
-    lists_kets = not qiskit.is_readout(povm) and len(povm) == len(dims) and first.shape[1] == dims[0]
-    if lists_kets and np.allclose(first.conj().T @ first, np.eye(dims[0]), atol=MENDED):
-        return False
-    raise InvalidChannelError(
-        f"{where}: povm has the size of one wire, but there are {len(dims)}. "
-        + (
-            f"To measure each with it, pass povm=[povm] * {len(dims)}."
-            if len(set(dims)) == 1
-            else "Give one POVM for each wire."
-        )
-    )
 
 
 def _repair(repair: Any, value: Any, where: str) -> float | None:

@@ -12,7 +12,7 @@ from .noise import MARGIN, Noise, eigenbasis, judge, judge_qfi, leaves_out
 from .states import as_povm, tidied_state
 from .subsystems import ORDER, require_on_wires, subsystems_of
 
-_IMPOSSIBLE = 1e-14  # a probability at the end of a whole protocol that is only rounding
+IMPOSSIBLE = 1e-14  # a probability at the end of a whole protocol that is only rounding
 
 
 def solve_sld(rho: Array, drho: Array, floor: float = 0.0) -> tuple[Array, float]:
@@ -27,7 +27,7 @@ def solve_sld(rho: Array, drho: Array, floor: float = 0.0) -> tuple[Array, float
 
 def scores_of(p: Array, dp: Array) -> tuple[Array, float]:
     """The score ṗ/p of each outcome of a computed output, and the classical Fisher information."""
-    score = np.divide(dp, p, out=np.zeros_like(p), where=p > _IMPOSSIBLE)
+    score = np.divide(dp, p, out=np.zeros_like(p), where=p > IMPOSSIBLE)
     return score, float(score @ dp)
 
 

@@ -73,7 +73,8 @@ class StateNode(Valued):
     def fits(self, parts: Parts) -> bool:
         if self.bond_dim is not None:
             return chains.has_legs(parts, [(dim,) for dim in self.out_dims]) and chains.is_normalised(parts)
-        is_ket = [part.shape for part in parts] == [(math.prod(self.out_dims),)]
+        size = math.prod(self.out_dims)
+        is_ket = len(parts) == 1 and parts[0].shape in ((size,), (max(2, parts[0].size // size), size))
         return is_ket and bool(abs(np.linalg.norm(parts[0]) - 1) <= TOLERANCE)
 
     def fixed_at(self, parts: Parts) -> Self:
@@ -86,6 +87,8 @@ class StateNode(Valued):
         require_memory(16 * math.prod(self.out_dims) ** 2, what, cure)
         sites = self.sites(parts)
         value = parts[0] if sites is None else chains.dense(sites, what, cure)
+        if sites is None and value.ndim == 2:  # the kets of a mixture
+            return value.T @ value.conj()
         return np.outer(value, value.conj()) if value.ndim == 1 else value
 
     def with_derivative(self) -> tuple[Array, Array]:
@@ -273,16 +276,17 @@ class MeasureNode(Kind):
     """The pre-SLD, which always is a variable: dense, or an MPO if it has a `bond_dim`.
 
     `povm` fixes the measurement. It holds arrays (outcome, row, column): a single one that acts on all
-    the wires together, or one for each wire.
+    the wires together, or one for each wire. `outcomes` makes those POVMs variables, of these lengths.
     """
 
     name: str
     in_dims: Dims
     bond_dim: Bond = None
     povm: Parts | None = None
+    outcomes: Dims | None = None
 
     type, symbol, nouns = "measure", "sink", ("measurement", "measurements")
-    options = ("dims", "bond_dim", "povm", "repair")
+    options = ("dims", "bond_dim", "povm", "outcomes", "repair")
     is_variable = True
     depends_on_theta = is_at_edge = False
     out_dims: ClassVar[Dims] = ()
@@ -306,7 +310,7 @@ class MeasureNode(Kind):
         return super().attributes() | ({"povm": self.povm[0]} if self.povm and len(self.povm) == 1 else {})
 
     def captions(self) -> list[tuple[Role, str]]:
-        notes = ["POVM"] * bool(self.povm) + [f"MPO {self.bond_dim}"] * bool(self.bond_dim)
+        notes = ["POVM"] * bool(self.povm or self.outcomes) + [f"MPO {self.bond_dim}"] * bool(self.bond_dim)
         return [("fixed" if self.povm else "variable", ", ".join(notes))]
 
     def fits(self, parts: Parts) -> bool:
@@ -314,6 +318,12 @@ class MeasureNode(Kind):
         if self.bond_dim is not None:
             return chains.has_legs(parts, [(dim, dim) for dim in dims])
         return [part.shape for part in parts] == [dims if self.povm else (math.prod(dims),) * 2]
+
+    def each_parameter(self, parts: Parts) -> list[Parts]:
+        """The pre-SLD of each of several parameters."""
+        if self.bond_dim is None:
+            return [(own, *parts[1:]) for own in parts[0]]
+        return [(*parts[:-1], parts[-1][..., k, None]) for k in range(parts[-1].shape[-1])]
 
     def fixed_at(self, parts: Parts) -> Self:
         return self

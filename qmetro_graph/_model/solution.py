@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from .arrays import Array
+from .errors import ArgumentError
 from .graph import Graph
+from .parameters import spelt
 from .prior import Prior
 
 Tensors: TypeAlias = Mapping[str, tuple[Array, ...]]
@@ -28,7 +32,7 @@ class Solution:
     `tensors` maps the name of each variable node to a tuple of complex arrays:
 
     ========================  ======================================================================
-    dense state               (ket,)
+    dense state               (ket,), or for a mixture (kets (count, entry), of norm 1 together,)
     MPS                       sites (left, physical, right), of norm 1 together
     control                   (Kraus operators (count, out, in),)
     comb                      Kraus operators (count, memory ⊗ out, memory ⊗ in) for each tooth
@@ -37,6 +41,9 @@ class Solution:
     dense, with a POVM        (score ṗ/p of each outcome, one axis for each POVM,)
     MPO, with POVMs           sites as above, on the outcomes and diagonal in them
     ========================  ======================================================================
+
+    With several parameters, a dense pre-SLD or score has a first axis for them, and an MPO its last bond.
+    `qfi` is then NaN, and `history` holds costs.
     """
 
     graph: Graph
@@ -56,6 +63,45 @@ class Solution:
     bases: Mapping[str, Array] = field(default_factory=dict)  # of the measurements that were optimised
     growth: tuple[Size, ...] = ()  # it ends at the bonds of `graph`; its values are like those of `history`
     agreement: Agreement | None = None
+    fisher: Array | None = None  # of several parameters
+    weight: Array | None = None  # of several parameters, or of one if the user gave it
+    cost_name: str = "holevo"  # or "sld"; behind POVMs they are equal
+    chosen_povms: tuple[str, ...] = ()  # the measurements whose POVM was a variable; `graph` has it fixed
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it has several parameters."""
+        return self.fisher is not None
+
+    @property
+    def cost_kind(self) -> str:
+        """`cost_name`, or "classical" if every measurement is made run by run."""
+        is_classical = all(node.povm or node.name in self.bases for node in self.graph.measurements)
+        return "classical" if is_classical else self.cost_name
+
+    @property
+    def matrix(self) -> Array:
+        """The Fisher matrix, of one parameter too."""
+        return np.array([[self.qfi]]) if self.fisher is None else self.fisher.copy()
+
+    def require_one_parameter(self, what: str) -> None:
+        if self.is_joint:
+            raise ArgumentError(
+                f"{what} is for one parameter, but this protocol has {spelt(self.graph.parameters)}. Read "
+                "its fisher, cost and cost_bound, whose matrices are in the order of its parameters."
+            )
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether `history` and `growth` hold costs."""
+        return self.is_joint or self.prior is not None
+
+    @property
+    def opened(self) -> Graph:
+        """The graph with the POVMs that were chosen as variables again."""
+        chosen = (node for node in self.graph.measurements if node.name in self.chosen_povms)
+        nodes = [replace(node, povm=None, outcomes=node.read_dims) for node in chosen]
+        return self.graph.with_nodes(*nodes) if nodes else self.graph
 
     @property
     def bonds(self) -> dict[str, int]:
@@ -65,7 +111,7 @@ class Solution:
     @property
     def question(self) -> Graph:
         """The graph as it was posed, with "auto" in the place of those."""
-        return self.graph.with_bonds(dict.fromkeys(self.bonds, "auto"))
+        return self.opened.with_bonds(dict.fromkeys(self.bonds, "auto"))
 
     @property
     def is_local(self) -> bool:
@@ -73,8 +119,12 @@ class Solution:
         return self.shots is None and self.prior is None
 
     @property
+    def scalar_weight(self) -> float:
+        return 1.0 if self.weight is None else float(self.weight[0, 0])
+
+    @property
     def mean_squared_error(self) -> float:
         """Of one run."""
-        if self.prior is not None:
+        if self.has_costs:
             return self.cost
-        return 1 / self.qfi if self.qfi else math.inf
+        return self.scalar_weight / self.qfi if self.qfi else math.inf

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.prior import Prior
@@ -52,14 +54,15 @@ def load(path: PathLike) -> Graph | Solution | Table:
 
 
 def version_of(held: Iterable[Graph | Solution]) -> dict[str, int]:
-    """A reader of version 1 knows no "auto" or names, and takes a result for a range for a plain one."""
+    """A reader of version 1 knows no "auto", names or `outcomes`, and overlooks a range or a weight."""
     return {"version": 2 if any(map(_is_new, held)) else 1}
 
 
 def _is_new(held: Graph | Solution) -> bool:
     if isinstance(held, Graph):
-        return bool(held.free_bonds) or held.parameters != (THETA,)
-    return bool(held.growth) or not held.is_local or _is_new(held.graph)
+        is_open = bool(held.free_bonds) or any(node.outcomes for node in held.measurements)
+        return is_open or held.parameters != (THETA,)
+    return not held.is_local or held.weight is not None or _is_new(held.question)
 
 
 def _pack_number(value: float) -> float | str:
@@ -87,10 +90,33 @@ def _pack_result(solution: Solution, packer: Packer) -> dict[str, Any]:
         "seconds": _pack_number(solution.seconds),
         "bound": _pack_number(solution.bound),
         "versions": solution.versions or library_versions(),
-        **({"growth": solution.growth} if solution.growth else {}),
+        **(
+            {"growth": [(bonds, _pack_number(value)) for bonds, value in solution.growth]}
+            if solution.growth
+            else {}
+        ),
         **({"agreement": list(solution.agreement)} if solution.agreement else {}),
         **({} if solution.is_local else {"range": _pack_range(solution, packer)}),
+        **({} if solution.weight is None else {"weighed": _pack_weighed(solution, packer)}),
+        **({"chosen_povms": list(solution.chosen_povms)} if solution.chosen_povms else {}),
     }
+
+
+def _pack_weighed(solution: Solution, packer: Packer) -> dict[str, Any]:
+    """What a result with a weight has more; with several parameters, their matrix and its cost too."""
+    record: dict[str, Any] = {"weight": packer.array(np.asarray(solution.weight))}
+    if solution.fisher is None:
+        return record
+    costs = {key: _pack_number(getattr(solution, key)) for key in ("cost", "cost_bound")}
+    return record | costs | {"fisher": packer.array(solution.fisher), "cost_name": solution.cost_name}
+
+
+def _unpack_weighed(record: Mapping[str, Any], unpacker: Unpacker) -> dict[str, Any]:
+    found: dict[str, Any] = {"weight": unpacker.array(record["weight"])}
+    if "fisher" not in record:
+        return found
+    found |= {key: _unpack_number(record[key]) for key in ("cost", "cost_bound")}
+    return found | {"fisher": unpacker.array(record["fisher"]), "cost_name": entry(record, "cost_name", str)}
 
 
 def _pack_range(solution: Solution, packer: Packer) -> dict[str, Any]:
@@ -136,6 +162,8 @@ def _unpack_result(record: Mapping[str, Any], unpacker: Unpacker) -> Solution:
         growth=tuple((dict(bonds), _unpack_number(value)) for bonds, value in record.get("growth", ())),
         agreement=Agreement(*entry(record, "agreement", list)) if "agreement" in record else None,
         **(_unpack_range(entry(record, "range", dict), unpacker) if "range" in record else {}),
+        **(_unpack_weighed(entry(record, "weighed", dict), unpacker) if "weighed" in record else {}),
+        chosen_povms=tuple(entry(record, "chosen_povms", list)) if "chosen_povms" in record else (),
     )
     check_solution(solution)
     return solution

@@ -10,9 +10,10 @@ from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import dagger, largest
-from qmetro_graph._model.nodes import is_variable
+from qmetro_graph._model.nodes import MeasureNode, is_variable
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph._model.tidy import TOLERANCE
+from qmetro_graph._model.weight import read_cost, read_weight
 from qmetro_graph.compiler.checks import check
 
 
@@ -43,9 +44,30 @@ def check_nodes(graph: Graph) -> None:
 
 def check_tensors(graph: Graph, tensors: Tensors) -> None:
     """Each must be a value of its variable."""
+    count = len(graph.parameters)
     for name, parts in tensors.items():
-        if not (is_variable(graph.nodes[name]) and graph.nodes[name].fits(parts)):
+        node = graph.nodes[name]
+        if count > 1 and isinstance(node, MeasureNode):
+            fits = [*map(node.fits, node.each_parameter(parts))] == [True] * count
+        else:
+            fits = is_variable(node) and node.fits(parts)
+        if not fits:
             raise ValueError(f"the tensors of {name!r} are not a value of that node")
+
+
+def _check_costs(solution: Solution) -> None:
+    names, weight, fisher = solution.graph.parameters, solution.weight, solution.fisher
+    if solution.is_joint != (len(names) > 1) or (solution.is_joint and weight is None):
+        raise ValueError("it has a Fisher matrix for one parameter, or none for several")
+    for matrix in (weight, fisher):
+        if matrix is not None and (matrix.shape, matrix.dtype) != ((len(names),) * 2, float):
+            raise ValueError("a matrix in it does not fit its parameters")
+    read_weight(weight, names, "the result")
+    read_cost(solution.cost_name, ("holevo", "sld"), "the result")
+    last = solution.cost if solution.has_costs else solution.qfi
+    is_valid = last > 0 if solution.is_joint else math.isfinite(solution.qfi + last)
+    if not is_valid or solution.history[-1:] not in ((), (last,)):
+        raise ValueError("its history does not end at its QFI or cost")
 
 
 def check_solution(solution: Solution) -> None:
@@ -56,9 +78,12 @@ def check_solution(solution: Solution) -> None:
     for name in sorted(variables.keys() ^ solution.tensors.keys()):
         raise ValueError(f"its tensors do not match its variables at {name!r}")
     check_tensors(solution.graph, solution.tensors)
-    last = solution.qfi if solution.prior is None else solution.cost
-    if not math.isfinite(solution.qfi + last) or solution.history[-1:] not in ((), (last,)):
-        raise ValueError("its history does not end at its QFI or cost")
+    _check_costs(solution)
+    measured = {node.name for node in solution.graph.measurements if node.povm}
+    if any(node.outcomes for node in solution.graph.measurements) or not measured.issuperset(
+        solution.chosen_povms
+    ):
+        raise ValueError("a variable POVM in it has no value")
     chosen = {name: getattr(solution.graph.nodes[name], "bond_dim", None) for name in solution.bonds}
     sizes = [bond for bonds, _ in solution.growth for bond in bonds.values()]
     if solution.graph.free_bonds or chosen != solution.bonds or not all(type(bond) is int for bond in sizes):

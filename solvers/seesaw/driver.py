@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import SolverError
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph._model.solution import Agreement, Size, Tensors
@@ -25,7 +26,7 @@ from .runner import Runner
 from .search import REVISION, Search, Settings, given_bonds
 from .starts import rebonded
 from .state import ENDS, Candidate, Progress, Stage
-from .tensors import extract
+from .tensors import Extracted, extract
 from .tuning import TUNING, Move
 
 INTERRUPTED = "interrupted"
@@ -39,6 +40,7 @@ class Found(NamedTuple):
     history: list[float]
     growth: list[Size]
     agreement: Agreement | None = None
+    fisher: Array | None = None  # of several parameters
 
 
 class _Stopped(Exception):  # noqa: N818
@@ -91,7 +93,7 @@ class Optimisation:
         job = Job(workshop.full, source, (Move("fit", fits),), (self.settings.seed,), 0.0, evenly, bonds)
         return workshop.run(job, math.inf)
 
-    def _extracted(self, values: Values, bonds: Bonds) -> tuple[Tensors, float]:
+    def _extracted(self, values: Values, bonds: Bonds) -> Extracted:
         machine = self.workshop.machine(self.workshop.full, self.growth.reported(bonds))
         return extract(machine, rebonded(machine.routine.network, values))
 
@@ -106,8 +108,8 @@ class Optimisation:
     def attained(self) -> Found:
         """What `given` attains as it is, if it has a value for every variable."""
         bonds = given_bonds(self.workshop, self.growth, self.given)
-        tensors, value = self._extracted(self.given, bonds)
-        return Found(tensors, value, [value], self._sizes([(bonds, value)], value))
+        tensors, value, fisher = self._extracted(self.given, bonds)
+        return Found(tensors, value, [value], self._sizes([(bonds, value)], value), None, fisher)
 
     def start_value(self) -> float | None:
         """What `given` attains, which tells it from another start in any gauge."""
@@ -118,7 +120,8 @@ class Optimisation:
         """Equal where one optimisation can go on from the progress of another."""
         routine, runs = self.workshop.routine, self.workshop.runs
         sites = [(s.node, s.part, s.tie, s.shape.role.name, s.shape.dims) for s in routine.network.sites]
-        whole = (REVISION, TUNING, sites, runs, routine.network.points, f"{routine.network.unit:.5e}")
+        units = [f"{unit:.5e}" for unit in routine.network.units]
+        whole = (REVISION, TUNING, sites, runs, routine.network.points, *units)
         return hashlib.sha256(repr(whole).encode()).hexdigest()
 
     def resume(self, progress: Progress, ranks: Mapping[int, int]) -> None:
@@ -220,7 +223,7 @@ class Optimisation:
                 f"Every start failed numerically on the network of {network.sites[-1].node!r}. Try another "
                 "seed, or more restarts."
             )
-        tensors, value = self._extracted(workshop.values(seen.best), seen.best.bonds)
+        tensors, value, fisher = self._extracted(workshop.values(seen.best), seen.best.bonds)
         history = [min(past * network.unit**2, value) for past in seen.history]
         sizes, agreed = self._sizes(seen.growth(seen.best), value), agreement(seen.records, seen.best.origin)
         return Found(
@@ -229,4 +232,5 @@ class Optimisation:
             [*history, value],
             sizes,
             agreed if network.signals and network.variables else None,
+            fisher,
         )

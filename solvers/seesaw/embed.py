@@ -21,9 +21,10 @@ def padded(tensor: Array, shape: Dims) -> Array:
     return out
 
 
-def ket(vector: Array, dims: Dims, shape: Shape) -> Array:
-    """A ket on wires `dims`, as a state on the site's."""
-    return padded(vector.reshape(dims), shape.dims).reshape(1, -1, 1)
+def kets(vectors: Array, dims: Dims, shape: Shape) -> Array:
+    """A ket on wires `dims`, or the rows of a mixture, as a state on the site's. The lightest may be cut."""
+    rows = vectors.reshape(-1, *dims)[: shape.kraus_rank]
+    return np.ascontiguousarray(padded(rows, (len(rows), *shape.dims)).reshape(len(rows), -1).T[None])
 
 
 def channel(kraus: Array, dims: Dims, shape: Shape) -> Array:
@@ -68,14 +69,16 @@ def mps(sites: Sequence[Array], shapes: Sequence[Shape]) -> list[Array]:
     return embedded
 
 
-def mpo(sites: Sequence[Array], shapes: Sequence[Shape], unit: float) -> list[Array]:
-    """The real coefficients of Hermitian sites, in the given shapes and in the network's unit of θ."""
+def mpo(sites: Sequence[Array], shapes: Sequence[Shape], units: Sequence[float]) -> list[Array]:
+    """The real coefficients of Hermitian sites, in the given shapes and in the network's units of θ."""
     forms = []
     for site in sites:
         form = wire_coefficients(site, 1, 2).real
         forms.append(form.reshape(len(form), -1, form.shape[3]) / math.sqrt(form.shape[1]))
-    forms, log_norm = _canonical(forms)
-    scale = math.exp((log_norm - math.log(unit)) / len(forms))
+    last = forms.pop() * (units[0] / np.array(units))
+    forms, log_norm = _canonical([*forms, last.reshape(len(last), -1, 1)])
+    forms[-1] = forms[-1].reshape(len(forms[-1]), -1, len(units))
+    scale = math.exp((log_norm - math.log(units[0])) / len(forms))
     embedded = []
     for form, shape in zip(forms, shapes, strict=True):
         old, (left, d, right) = math.isqrt(form.shape[1]), shape.dims

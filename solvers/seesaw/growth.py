@@ -39,13 +39,14 @@ class Growth:
             network, [sys.maxsize if k in self.free else own for k, own in enumerate(self._own)]
         )
         self._measures = [site.shape.role.measures for site in heads]
-        self.narrow = self.clipped(FIRST_BOND for _ in heads)
-        self.wide = self.clipped(T.wide_mpo if own else FIRST_BOND for own in self._measures)
+        self.narrow = fillable(network, [min(FIRST_BOND, most) for most in self.limits])
+        wide = T.wide_mpo * (1 + len(network.units)) // 2  # an MPO has a level for each parameter
+        self.wide = self.clipped(wide if own else FIRST_BOND for own in self._measures)
         self.tol = T.growth_tol if tol is None else max(tol, T.least_growth_tol)
         self.is_hasty = bool(self.free) and self.tol >= T.hasty_tol
 
     def clipped(self, bonds: Iterable[int]) -> Bonds:
-        return tuple(min(max(own, FIRST_BOND), most) for own, most in zip(bonds, self.limits, strict=True))
+        return tuple(map(min, map(max, bonds, self.narrow), self.limits))
 
     def reported(self, bonds: Bonds) -> Bonds:
         """Those of a result: the user's, where the user gave one."""

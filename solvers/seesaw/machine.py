@@ -17,9 +17,11 @@ from . import layout as at
 from .binding import lay_out, members_of
 from .executor import execute
 from .loading import load_kernels
-from .objective import Objective, Output
+from .objective import Objective
+from .outlets import Outlets, Output
 from .ports import read_output
 from .quasinewton import retract_all
+from .tuning import TUNING as T
 
 _TRUST = 2e-9  # the most by which two roundings of a value may differ
 
@@ -58,10 +60,12 @@ class Machine:
         self.size = int(self.layout.variables[-1, at.STOP])
         self._unused = np.zeros((2, self.size))
         network, schedules = routine.network, routine.schedules
-        self._roots = self._variable_of[[i for i in network.roots if network.sites[i].shape.role.is_solved]]
+        self._outlets = Outlets(routine, self.layout, self._addresses, self._variable_of)
         self._rise = self._bind(schedules.rise, once=True)
         self._fall = self._bind(schedules.fall, once=True)
-        self._prime = self._bind(schedules.prime, once=True) if network.mpos else self._rise
+        self._prime = (
+            self._bind(schedules.prime, once=True) if network.mpos and not network.is_joint else self._rise
+        )
         self._sweep = self._bind(schedules.sweep, once=False)
         self._prelude = self._bind(routine.messages.prelude, once=False)
         self._noise = -1.0
@@ -100,6 +104,7 @@ class Machine:
 
     def set_noise(self, noise: float) -> None:
         """Follow every fused θ-dependent map by depolarisation of this strength."""
+        self._outlets.hint = None
         if noise != self._noise:
             self._noise = noise
             self.load({}, noise)
@@ -135,7 +140,7 @@ class Machine:
 
     def _run(self, code: Array, x: Array, slopes: Array, seed: bool) -> float:
         """Run a list that ends at the outputs, and hand them to the objective."""
-        return self.objective.value(self.layout, self._roots, execute(code, self.layout, x, slopes), seed)
+        return self.objective.value(self._outlets, execute(code, self.layout, x, slopes), seed)
 
     def value(self, x: Array) -> float:
         """The objective, in the network's units."""
@@ -172,8 +177,22 @@ class Machine:
 
     def sweep(self, x: Array) -> float:
         """Update every untied variable in turn, in place, and return the new value."""
-        self._run(self._prime, x, self._unused, True)
-        return self._run(self._sweep, x, self._unused, False)
+        return self._improve(self._sweep, x)
+
+    def _improve(self, code: Array, x: Array) -> float:
+        """A cost of several parameters is not linear in the seed's terms, so a sweep may overshoot."""
+        before = self._run(self._prime, x, self._unused, True)
+        if not self.routine.network.is_joint:
+            return self._run(code, x, self._unused, False)
+        start = x.copy()
+        value = self._run(code, x, self._unused, False)
+        way = x - start
+        for share in T.shortened_sweeps:
+            if value > before:
+                return value
+            x[:] = start + share * way
+            value = self.value(x) if self.retract(x) else math.nan
+        return value
 
     @cached_property
     def _fit(self) -> Array:
@@ -185,20 +204,20 @@ class Machine:
 
     def fit(self, x: Array) -> float:
         """Update the MPO sites alone, in place, and return the new value."""
-        self._run(self._prime, x, self._unused, True)
-        return self._run(self._fit, x, self._unused, False)
+        return self._improve(self._fit, x)
 
     def outputs(self, x: Array) -> list[Output | float]:
         """For each root, the output at a dense measurement, or the pre-QFI of an MPO."""
         network, found = self.routine.network, list[Output | float]()
         ends = 1 + np.flatnonzero(self._rise[:, ins.CODE] == ins.DIFFERENTIATE)
         mpos = iter([execute(part, self.layout, x, self._unused) for part in np.split(self._rise, ends)])
+        if network.is_joint:
+            return [outlet.read() for outlet in self._outlets.each]
         for root in network.roots:
             if (role := network.sites[root].shape.role).is_solved:
                 forms = read_output(self.layout, self._variable_of[root])
-                found.append(
-                    Output(*(form[0] if role == Role.SCORE else wire_operator(form, 0, 1) for form in forms))
-                )
+                rho, drho = (form[0] if role == Role.SCORE else wire_operator(form, 0, 1) for form in forms)
+                found.append(Output(rho, drho))
             else:
                 found.append(next(mpos))
         return found

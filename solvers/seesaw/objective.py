@@ -18,35 +18,38 @@ from .dense import assign
 from .gram import gram, real_form
 from .kernels import kernel
 from .layout import Layout
+from .outlets import Outlets, Output
 from .ports import read_output, write_seed
 from .presld import RIDGE, dense_sld
 from .views import REAL, empty, reals
 
-_ROUNDING = 1e-28  # the QFI that rounding errors in ρ̇ fake, in the network's units
+ROUNDING = 1e-28  # the QFI that rounding errors in ρ̇ fake, in the network's units
 _LEAST_STAKE = 1e-6  # of the ceiling, which a prior of a few points may let F reach
 
 
-class Output(NamedTuple):
-    """(ρ, ρ̇) at a dense measurement, or the vectors (p, ṗ) behind a POVM."""
+class Solved(NamedTuple):
+    """What follows from the outputs: a part for each root, and the value that exactly those attain.
 
-    value: Array
-    derivative: Array
+    A dense root gets its pre-SLD or scores, and an MPO a factor. With several parameters each part has a row
+    for each of them, and `fisher` is their matrix.
+    """
+
+    parts: list[Array | float]
+    value: float
+    fisher: Array | None = None
 
 
 class Objective(Protocol):
     """A value to maximise, in the network's units. It travels to other processes, so it holds plain data."""
 
-    def value(self, layout: Layout, roots: Array, mpos: float, seed: bool) -> float:
-        """Read the outputs at the dense `roots`, and with `seed` write the seed there.
+    def value(self, outlets: Outlets, mpos: float, seed: bool) -> float:
+        """Read the outputs at the roots that are solved for, and with `seed` write the seed there.
 
         `mpos` is the pre-QFI of the other roots. The value must be smooth, and rounding must not raise it.
         """
 
-    def solve(self, outputs: Sequence[Output | float]) -> tuple[list[Array | float], float]:
-        """The solved part and the value that exactly it attains, from the output or pre-QFI at each root.
-
-        A dense root gets its pre-SLD or scores, and an MPO a factor.
-        """
+    def solve(self, outputs: Sequence[Output | float]) -> Solved:
+        """From the output or the pre-QFI at each root."""
 
     def stake(self, value: float) -> float:
         """What a tolerance is a share of."""
@@ -84,16 +87,18 @@ class PreQfi:
 
     ceiling: float = math.inf
 
-    def value(self, layout: Layout, roots: Array, mpos: float, seed: bool) -> float:
-        return mpos + pre_qfi(layout, roots, seed) if roots.size else mpos
+    def value(self, outlets: Outlets, mpos: float, seed: bool) -> float:
+        return mpos + pre_qfi(outlets.layout, outlets.roots, seed) if outlets.roots.size else mpos
 
-    def solve(self, outputs: Sequence[Output | float]) -> tuple[list[Array | float], float]:
+    def solve(self, outputs: Sequence[Output | float]) -> Solved:
         solved = [
-            (1.0, own) if isinstance(own, float) else (solve_sld if own.value.ndim == 2 else scores_of)(*own)
+            (1.0, own)
+            if isinstance(own, float)
+            else (solve_sld if own.value.ndim == 2 else scores_of)(*own[:2])
             for own in outputs
         ]
-        kept = [(part, value) if value > _ROUNDING else (0 * part, 0.0) for part, value in solved]  # L = 0
-        return [part for part, _ in kept], sum(value for _, value in kept)
+        kept = [(part, value) if value > ROUNDING else (0 * part, 0.0) for part, value in solved]  # L = 0
+        return Solved([part for part, _ in kept], sum(value for _, value in kept))
 
     def stake(self, value: float) -> float:
         return min(abs(value), max(self.ceiling - value, _LEAST_STAKE * self.ceiling))

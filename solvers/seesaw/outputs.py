@@ -10,7 +10,8 @@ from qmetro_graph.compiler.network import Constant, Network
 from qmetro_graph.compiler.routine import compile_network
 
 from .machine import Machine, Values
-from .objective import Output, PreQfi
+from .objective import PreQfi
+from .outlets import Output
 
 
 def _machine(network: Network) -> Machine:
@@ -24,9 +25,9 @@ def _output(machine: Machine) -> Output:
 
 
 def fixed_output(network: Network) -> tuple[Array, Array]:
-    """(ρ, ρ̇) at a dense measurement, or (p, ṗ) behind its POVM."""
+    """(ρ, ρ̇) at a dense measurement, or (p, ṗ) behind its POVM. Several derivatives are stacked."""
     found = _output(_machine(network))
-    return found.value, found.derivative * network.unit
+    return found.value, (found.derivative.T * np.array(network.units)).T
 
 
 def _at_point(stack: Constant, k: int) -> Constant:

@@ -60,30 +60,34 @@ def _mps_sites(rng: np.random.Generator, shape: Shape, count: int, style: Style,
 
 
 def _mpo_sites(
-    rng: np.random.Generator, shape: Shape, count: int, term: Array, first: bool, last: bool
+    rng: np.random.Generator, shape: Shape, count: int, terms: Array, first: bool, last: bool
 ) -> Array:
-    """Near a sum of one-site operators: bond level 0 is before the term and the top level after it."""
+    """Near sums of one-site operators: bond level 0 is before a term, and one of the top levels after it."""
     left, d, right = shape.dims
     sites = rng.standard_normal((count, left, d * d, right)) * (T.mpo_noise / d)
     identity = np.eye(d).ravel()
+    sums = [-1 - k for k in range(min(len(terms), right))]
+    passed = [level for level in sums if level >= -left]
     sites[:, 0, :, 0] *= T.mpo_loop_noise
-    sites[:, -1, :, -1] *= T.mpo_loop_noise
-    sites[:, -1, :, 0] *= T.mpo_loop_noise**2
+    for level in passed:
+        sites[:, level, :, sums[-1] :] *= T.mpo_loop_noise
+        sites[:, level, :, 0] *= T.mpo_loop_noise**2
     if not last:
         sites[:, 0, :, 0] += identity
-    if not first and (left > 1 or right == 1):
-        sites[:, -1, :, -1] += identity
-    if left > 1 or right > 1 or (first and last):
-        sites[:, 0, :, -1] += term
+    for level in passed if not first else ():
+        sites[:, level, :, level] += identity * (level > -left or right == 1)
+    for level in sums if left > 1 or right > 1 or (first and last) else ():
+        sites[:, 0, :, level] += terms[level]
     return sites
 
 
 def draw(network: Network, rng: np.random.Generator, style: Style) -> Values:
     """Values for every variable; `Machine.pack` puts them on their constraints."""
     groups: dict[tuple[Shape, bool, bool], list[int]] = {}
+    lasts = {chain[-1] for chain in network.mpos}
     for i in network.variables:
         shape, links = network.sites[i].shape, network.links[i]
-        ends = (links[0] is None, links[2] is None) if shape.role == Role.MPO else (False, False)
+        ends = (links[0] is None, i in lasts) if shape.role == Role.MPO else (False, False)
         groups.setdefault((shape, *ends), []).append(i)
     kets: dict[int, Array] = {}
     terms: dict[int, Array] = {}
@@ -92,9 +96,9 @@ def draw(network: Network, rng: np.random.Generator, style: Style) -> Values:
         count = 1 if style.alike else len(sites)
         if shape.role == Role.MPO:
             d = shape.dims[1]
-            term = rng.standard_normal((d, d)) / d
-            term = terms.setdefault(d, (term - np.trace(term) / d * np.eye(d)).ravel())
-            drawn = _mpo_sites(rng, shape, count, term, first, last)
+            own = rng.standard_normal((len(network.units), d, d)) / d
+            own = np.array([(term - np.trace(term) / d * np.eye(d)).ravel() for term in own])
+            drawn = _mpo_sites(rng, shape, count, terms.setdefault(d, own), first, last)
         elif shape.role == Role.MPS:
             ket = kets.setdefault(shape.dims[1], gaussian(rng, shape.dims[1]))
             drawn = _mps_sites(rng, shape, count, style, ket)

@@ -1,5 +1,7 @@
 """From the search's values to the tensors of a result, and to the QFI that exactly those tensors attain."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
@@ -8,6 +10,16 @@ from qmetro_graph.compiler.network import Network, Role, Site
 from qmetro_graph.compiler.realform import wire_operator
 
 from .machine import Machine, Values
+
+_PURE = 1e-9  # an amplitude that is only rounding
+
+
+class Extracted(NamedTuple):
+    """The tensors of every variable node, the value that they attain, and any Fisher matrix."""
+
+    tensors: Tensors
+    value: float
+    fisher: Array | None
 
 
 def _on_outcomes(network: Network, i: int) -> bool:
@@ -27,13 +39,16 @@ def _tensor(site: Site, value: Array) -> Array:
         return value.ravel()
     # The canonical Kraus operators: orthogonal, the largest first, and none that is only rounding.
     vectors, weights, _ = np.linalg.svd(value.reshape(-1, value.shape[2]), full_matrices=False)
-    kraus = (vectors * weights)[:, weights > 1e-9]
+    kraus = (vectors * weights)[:, weights > _PURE]
     largest = kraus[np.abs(kraus).argmax(axis=0), np.arange(kraus.shape[1])]
-    return np.ascontiguousarray((kraus * (abs(largest) / largest)).reshape(shape.d_in, shape.d_out, -1).T)
+    kraus = np.ascontiguousarray((kraus * (abs(largest) / largest)).reshape(shape.d_in, shape.d_out, -1).T)
+    if site.is_mixture:
+        return kraus[:, :, 0] if len(kraus) > 1 else kraus.ravel()
+    return kraus
 
 
-def extract(machine: Machine, values: Values) -> tuple[Tensors, float]:
-    """The tensors of every variable node, in the user's unit of θ, and the value that they attain."""
+def extract(machine: Machine, values: Values) -> Extracted:
+    """In the user's units of θ."""
     network, values = machine.routine.network, dict(values)
     for i in network.variables:
         if network.sites[i].shape.role == Role.MPO and _on_outcomes(network, i):
@@ -47,13 +62,19 @@ def extract(machine: Machine, values: Values) -> tuple[Tensors, float]:
             tensor = _tensor(network.sites[sites[0]], values[sites[0]])
             for i in sites:
                 parts.setdefault(network.sites[i].node, {})[network.sites[i].part] = tensor
-    solved, total = machine.objective.solve(machine.outputs(x))
+    solved, total, fisher = machine.objective.solve(machine.outputs(x))
     for root, part in zip(network.roots, solved, strict=True):
         site = network.sites[root]
-        if site.shape.role.is_solved:
-            shape = site.shape.dims if site.shape.role == Role.SCORE else np.shape(part)
-            parts[site.node] = {0: np.reshape(part, shape) * complex(network.unit)}
+        own = parts.setdefault(site.node, {})
+        scaled = (np.transpose(part) * np.array(network.units, complex)).T if network.is_joint else part
+        if site.shape.role == Role.MOMENTS:
+            own[site.part - 1] = own[site.part - 1] @ np.transpose(scaled)
+        elif site.shape.role.is_solved:
+            outcomes = (*np.shape(part)[:-1], *site.shape.dims)
+            shape = outcomes if site.shape.role == Role.SCORE else np.shape(part)
+            own[0] = np.reshape(scaled, shape) * complex(network.unit)
         else:
-            parts[site.node][0] = parts[site.node][0] * (network.unit * part)
+            own[0] = own[0] * (network.unit * part)
     tensors = {name: tuple(own[k] for k in range(len(own))) for name, own in parts.items()}
-    return tensors, total * network.unit**2
+    fisher = None if fisher is None else fisher * np.outer(network.units, network.units)
+    return Extracted(tensors, total * network.unit**2, fisher)

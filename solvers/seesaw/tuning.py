@@ -170,6 +170,11 @@ class Tuning:
     round_work: float = 8.0  # a round is what a killed run loses
     finish_work: float = 35.0
 
+    # Several parameters.
+    shortened_sweeps: tuple[float, ...] = (0.4, 0.1, 0.02, 0.0)  # shares of one that overshot, in turn
+    mixed_sweep: float = 5e-3  # up to this work of a sweep, mixed states and higher Kraus ranks are tried
+    mixed_gain: float = 1e-5  # the share of the cost for which they are kept
+
     # A number of shots.
     shot_widths: tuple[float, ...] = (1.0, 2.0, 4.0)  # of the priors that are tried, in standard errors
     shot_points: int = 24  # Gauss–Hermite points that stand for one, of which a narrow one needs three

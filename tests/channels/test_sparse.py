@@ -249,11 +249,12 @@ def test_damaged_sparse_arrays_are_refused(damage, tmp_path):
 
 def test_a_markov_chain_of_large_channels_has_a_classical_memory():
     from qmetro_graph.compiler.classical import classical_ports
+    from qmetro_graph.compiler.constants import Constants
 
     modes = [qg.channels.photon_loss(eta, 40) for eta in (0.9, 0.6)]
     chain, rho = qg.channels.markov(modes, [[0.9, 0.1], [0.3, 0.7]]), matrix(14, 41)
     close(
         chain(np.kron(np.diag([0, 1]), rho)), [np.kron(np.diag([0.3, 0.7]), part) for part in modes[1](rho)]
     )
-    ports = classical_ports(qg.strategies.adaptive(chain, 2)._freeze(), None)
+    ports = classical_ports(qg.strategies.adaptive(chain, 2)._freeze(), Constants())
     assert sorted(len(own) for own in ports.values()) == [1, 1, 2, 2]

@@ -132,6 +132,8 @@ def _state(node, tensors):
     value, dvalue = node.value, node.dvalue
     if value is None:
         value = tensors[node.name][0] if node.bond_dim is None else tuple(tensors[node.name])
+        if node.bond_dim is None and value.ndim == 2:  # the kets of a mixture
+            value = sum(np.outer(ket, ket.conj()) for ket in value)
     if isinstance(value, tuple):
         if dvalue is not None:
             dvalue = sum(dense_chain([*value[:k], d, *value[k + 1 :]]) for k, d in enumerate(dvalue))

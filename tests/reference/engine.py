@@ -177,4 +177,4 @@ def environments(machine, schedule, x):
         if own is not machine.routine.schedules.fall:
             for root in network.roots:
                 yield from compare(root) if network.sites[root].shape.role.is_solved else ()
-            machine.objective.value(machine.layout, machine._roots, 0.0, True)
+            machine.objective.value(machine._outlets, 0.0, True)

@@ -11,6 +11,7 @@ from qmetro_graph._model.nodes import ControlNode, Dims, Node
 from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Network
+from qmetro_graph.compiler.povms import is_recorder
 
 FREEDOM = {"unitary": 0, "unital": 1, "cptp": 2}
 _LONGEST_PERIOD = 24
@@ -69,7 +70,7 @@ def _classes(graph: Graph, networks: Iterable[Network]) -> dict[Hashable, list[N
     classes: dict[Hashable, list[Node]] = {}
     for node in (graph.nodes[name] for name in names if name in graph.nodes):
         if node.is_variable:
-            classes.setdefault((node.type, len(node.teeth)), []).append(node)
+            classes.setdefault((node.type, len(node.teeth), is_recorder(node)), []).append(node)
     return classes
 
 

@@ -84,7 +84,7 @@ def _lengthened(sites: list[Array], shapes: Sequence[Shape]) -> list[Array]:
     bond = max(site.shape[-1] for site in sites)
     old = [Outline((), site.shape[1:2]) for site in sites]
     picked = [sites[k] for k in spread(old, [Outline((), shape.dims[1:2]) for shape in shapes])]
-    bonds = [1, *[bond] * (count - 1), 1]
+    bonds = [1, *[bond] * (count - 1), sites[-1].shape[-1]]
     return [embed.padded(site, (bonds[k], *site.shape[1:-1], bonds[k + 1])) for k, site in enumerate(picked)]
 
 
@@ -93,23 +93,24 @@ class _Source:
 
     def __init__(self, graph: Graph, tensors: Tensors, old: Graph, nodes: Mapping[str, Node]) -> None:
         self.graph, self.tensors, self.old, self.nodes = graph, tensors, old, nodes
-        self.same_uses = old.uses == graph.uses
+        self.same_uses, self.is_joint = old.uses == graph.uses, len(old.parameters) > 1
 
-    def place(self, node: Node, shapes: Sequence[Shape], unit: float) -> list[Array]:
+    def place(self, node: Node, shapes: Sequence[Shape], units: Sequence[float]) -> list[Array]:
         """The values of one node's sites; none where the search had better solve for them."""
         old: Any = self.nodes[node.name]  # of the same kind
         tensors = list(self.tensors[old.name])
         match node:
             case StateNode():
-                if node.bond_dim is not None:
-                    return self._chain(node, node.bond_dim, tensors, shapes, unit)
-                ket = (
+                if node.bond_dim is not None:  # of a mixture, it takes the heaviest part
+                    sites = [tensors[0][0]] if tensors[0].ndim == 2 else tensors
+                    return self._chain(node, node.bond_dim, sites, shapes, units)
+                kets = (
                     tensors[0]
-                    if tensors[0].ndim == 1
+                    if tensors[0].ndim < 3
                     else chains.dense(tensors, "init", 'Give the state a bond_dim="auto"')
                 )
                 dims = old.out_dims if self.same_uses else _with_room(old.out_dims, node.out_dims)
-                return [embed.ket(ket, _within(node, dims, node.out_dims), shapes[0])]
+                return [embed.kets(kets, _within(node, dims, node.out_dims), shapes[0])]
             case ControlNode():
                 if FREEDOM[old.kind] > FREEDOM[node.kind]:
                     raise ArgumentError(
@@ -124,13 +125,23 @@ class _Source:
                 same_outcomes = node.povm and old.povm and old.bond_dim and old.read_dims == node.read_dims
                 if node.bond_dim is None or ((old.povm or node.povm) and not same_outcomes):
                     return []
-                return self._chain(node, node.bond_dim, tensors, shapes, unit)
+                if len(units) > 1 or self.is_joint:
+                    is_lengthened = not self.same_uses and 1 < len(tensors) <= len(shapes)
+                    is_alike = tensors[-1].shape[3:] == (len(units),)
+                    if not (old.bond_dim and is_alike and (is_lengthened or len(tensors) == len(shapes))):
+                        return []
+                return self._chain(node, node.bond_dim, tensors, shapes, units)
             case Fixed():
                 return []
         assert_never(node)
 
     def _chain(
-        self, node: Node, bond_dim: int | str, sites: list[Array], shapes: Sequence[Shape], unit: float
+        self,
+        node: Node,
+        bond_dim: int | str,
+        sites: list[Array],
+        shapes: Sequence[Shape],
+        units: Sequence[float],
     ) -> list[Array]:
         old = self.nodes[node.name]
         if sites[0].ndim <= 2:
@@ -139,7 +150,7 @@ class _Source:
         bond = max(site.shape[-1] for site in sites)
         if isinstance(bond_dim, str):  # the start brings its own
             shapes = chain_with_bond(shapes, bond)
-        elif bond > bond_dim:
+        elif bond > max(bond_dim, *(shape.dims[2] for shape in shapes)):
             raise _misfit(node, f"it has a bond of {bond}, and bond_dim is {bond_dim}")
         if (added := len(shapes) - len(sites)) > 0 and self.same_uses:
             if new_wires_come_first(self.old, old, self.graph, node):
@@ -149,7 +160,7 @@ class _Source:
         elif added:
             sites = _lengthened(sites, shapes)
         _within(node, tuple(site.shape[1] for site in sites), tuple(shape.dims[1] for shape in shapes))
-        return embed.mps(sites, shapes) if shapes[0].role == Role.MPS else embed.mpo(sites, shapes, unit)
+        return embed.mps(sites, shapes) if shapes[0].role == Role.MPS else embed.mpo(sites, shapes, units)
 
     def values(self, network: Network) -> dict[int, Array]:
         """By site. A tied control that has no value of its own takes another's."""
@@ -159,7 +170,7 @@ class _Source:
         values: dict[int, Array] = {}
         for name, own in parts.items():
             if name in self.nodes and self.nodes[name].name in self.tensors:
-                placed = self.place(self.graph.nodes[name], [sites[i].shape for i in own], network.unit)
+                placed = self.place(self.graph.nodes[name], [sites[i].shape for i in own], network.units)
                 values.update(zip(own, placed, strict=False))
         tied = {sites[i].tie: value for i, value in values.items() if sites[i].tie is not None}
         return {i: tied[sites[i].tie] for i in network.variables if sites[i].tie in tied} | values

@@ -94,7 +94,7 @@ def _read(node: Node, value: Any, where: str) -> Parts:
 
 def read_values(graph: Graph, init: Mapping[Any, Any]) -> dict[str, Parts]:
     """The checked tensors; a tie names its controls."""
-    tensors = {}
+    tensors, is_joint = {}, len(graph.parameters) > 1
     ties = {node.tie: node for node in graph.nodes.values()}
     for key, value in init.items():
         name = label(key)
@@ -103,6 +103,8 @@ def read_values(graph: Graph, init: Mapping[Any, Any]) -> dict[str, Parts]:
             variables = listing([own.name for own in graph.nodes.values() if own.is_variable])
             state = "no node of the strategy" if node is None else "fixed"
             raise ArgumentError(f"init names {name!r}, which is {state}. The variables are {variables}.")
+        if is_joint and isinstance(node, MeasureNode):  # the search solves for the pre-SLDs
+            continue
         if found := _read(node, value, f"init[{name!r}]"):
             tensors[node.name] = found
     return tensors
