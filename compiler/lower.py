@@ -83,6 +83,7 @@ class Messages:
     factors: dict[int, ins.Factors]
     buffer_sizes: Array
     tables: Array
+    scratch: tuple[int, ...]
 
 
 def _permutation(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
@@ -279,7 +280,9 @@ class _Lowering:
 
         store, lists = self.store, (ins.as_code(self.code), up, down, ins.as_code(self.store.prelude))
         sizes = np.array(store.buffer_sizes)
-        return Messages(*lists, store.constants, self.leaves, self.factors, sizes, store.tables())
+        return Messages(
+            *lists, store.constants, self.leaves, self.factors, sizes, store.tables(), store.shared
+        )
 
 
 def lower(network: Network, layers: tuple[Layers, ...], plan: Plan) -> Messages:

@@ -50,6 +50,11 @@ class Store:
         self.buffer_sizes[buffer] = max(self.buffer_sizes[buffer], size)
         return buffer
 
+    @property
+    def shared(self) -> tuple[int, ...]:
+        """Those that `scratch` gave. A write that follows a read of one does not build on what it held."""
+        return tuple(self._scratch.values())
+
     def constant(self, constant: Constant, form: Form, sizes: list[int]) -> tuple[int, ...]:
         """The buffers to which a fixed tensor's `layers` in this form are written."""
         if (constant, form) not in self.constants:

@@ -11,7 +11,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 
 from .machine import Machine
-from .quasinewton import History, step
+from .quasinewton import new_history, step
 from .tuning import TUNING as T
 
 
@@ -39,11 +39,11 @@ def quasi_newton(machine: Machine, x: Array) -> Iterator[float]:
     """L-BFGS steps on all the variables at once."""
     value, slopes = machine.differentiate(x)
     size = min(max(T.history_entries // max(1, x.size), T.history[0]), T.history[1])
-    history = History(
-        np.empty((size, x.size)), np.empty((size, x.size)), np.empty(size), np.zeros(1, np.int64)
-    )
+    history = new_history(size, x.size)
     while True:
-        reached = step(machine.differentiate, machine.layout, x, slopes, value, history)
+        reached = step(
+            machine.differentiate, machine.team, machine.layout.variables, x, slopes, value, history
+        )
         if reached > value:
             value = reached
             yield value

@@ -5,13 +5,12 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.forms import MOST_SOLVED
 from qmetro_graph.compiler.network import Role, Shape
 from qmetro_graph.compiler.routine import Routine
 
 from . import layout as at
-from .layout import Layout
+from .layout import Layout, Places
 from .tuning import TUNING as T
 
 
@@ -41,8 +40,8 @@ def _stored_shape(shape: Shape) -> tuple[int, ...]:
     return shape.dims if shape.role.is_searched else (0, 0, 0)
 
 
-def lay_out(routine: Routine, members: list[list[int]]) -> tuple[Layout, Array]:
-    """The executor's arrays, and the address of each buffer.
+def lay_out(routine: Routine, members: list[list[int]]) -> tuple[Layout, Places]:
+    """The executor's arrays, and where the buffers lie.
 
     Tied sites share their buffers. Untied ones share their environments', since each is used at once; but the
     outputs wait for the objective.
@@ -79,10 +78,17 @@ def lay_out(routine: Routine, members: list[list[int]]) -> tuple[Layout, Array]:
         start += length
     needed = np.zeros_like(messages.buffer_sizes)
     np.maximum.at(needed, owner, (messages.buffer_sizes + 7) // 8 * 8)  # whole cache lines
-    addresses = np.append((np.cumsum(needed) - needed)[owner], -1)
+    sections = np.zeros_like(needed)
+    sections[list(messages.scratch)] = 2
+    sections[
+        [*passing.values(), *(own for made in messages.factors.values() for own in (made.a, made.b))]
+    ] = 1
+    order, starts = np.argsort(sections, kind="stable"), np.empty_like(needed)
+    starts[order] = np.cumsum(needed[order]) - needed[order]
+    addresses = np.append(starts[owner], -1)
+    places = Places(addresses, *(int(needed[sections <= k].sum()) for k in range(3)))
     variable_table, view_table = np.array(variables, np.int64), np.array(views, np.int64)
     variable_table[:, at.FACTOR : at.PULLED + 1] = addresses[variable_table[:, at.FACTOR : at.PULLED + 1]]
     view_table[:, : at.TABLE] = addresses[view_table[:, : at.TABLE]]
-    memory = np.zeros(needed.sum() + 8)
-    aligned = memory[-memory.ctypes.data // 8 % 8 :]
-    return Layout(variable_table, view_table, messages.tables, aligned, np.zeros(1, np.int64)), addresses
+    memory = at.new_memory(places.stop)
+    return Layout(variable_table, view_table, messages.tables, memory, np.zeros(1, np.int64)), places

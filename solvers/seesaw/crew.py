@@ -10,10 +10,13 @@ from qmetro_graph._model.cores import usable_cores
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph.compiler.bonds import Bonds
 
+from .board import IS_AVAILABLE
 from .effort import Effort
 from .jobs import Job, Outcome, Workshop
 from .kernels import clock
+from .loading import has_lanes, load_lanes
 from .state import Cells
+from .team import Team
 from .tuning import TUNING as T
 
 _MOST = 1024
@@ -22,15 +25,35 @@ _Rung = tuple[Cells, Bonds]
 
 
 class _Batch:
-    """Jobs that threads take in their order."""
+    """Jobs that threads take in their order. A core that finds none left joins the team of another."""
 
-    def __init__(self, jobs: Sequence[Job], deadline: float) -> None:
+    def __init__(self, jobs: Sequence[Job], deadline: float, spare: Callable[[], int]) -> None:
+        self._spare, self._freed, self._is_idle, self._lock = spare, 0, False, threading.Lock()
         self.futures, self.is_interrupted = [Future[Outcome]() for _ in jobs], False
         self._waiting, self._deadline = deque(zip(jobs, self.futures, strict=True)), deadline
 
     def _heed(self) -> None:
         if self.is_interrupted:
             raise KeyboardInterrupt
+
+    def free(self, count: int) -> None:
+        with self._lock:
+            self._freed += count
+
+    def _recruit(self, most: int) -> int:
+        spare = self._spare()
+        with self._lock:
+            count = max(0, min(most, spare + self._freed))
+            self._freed -= count
+        return count
+
+    def _run(self, workshop: Workshop, job: Job, report: Callable[[], object]) -> Outcome:
+        workshop.team = team = Team(self._recruit)
+        try:
+            return workshop.run(job, self._deadline, report)
+        finally:
+            workshop.team = None
+            self.free(team.close())
 
     def _take(self, workshop: Workshop, report: Callable[[], object]) -> bool:
         """Do or cancel the next job; False if none is left."""
@@ -42,7 +65,7 @@ class _Batch:
             if self.is_interrupted or clock() >= self._deadline:
                 future.cancel()
             else:
-                future.set_result(outcome := workshop.run(job, self._deadline, report))
+                future.set_result(outcome := self._run(workshop, job, report))
                 if outcome.stopped == "interrupted":
                     self.is_interrupted = True
         except BaseException as error:
@@ -56,12 +79,15 @@ class _Batch:
     def assist(self, workshop: Workshop) -> None:
         while self._take(workshop, self._heed):
             pass
+        self.free(1)
 
     def work_until(self, future: Future[Outcome], workshop: Workshop, report: Callable[[], object]) -> None:
         """The caller's share: it alone reports, and hears Ctrl-C. A second one is not waited out."""
         while not future.done():
             try:
                 if not self._take(workshop, report):
+                    self.free(not self._is_idle)
+                    self._is_idle = True
                     wait([future], _PAUSE)
                     if not self.is_interrupted:
                         report()
@@ -75,38 +101,51 @@ class Crew:
     """The threads that help one search: up to `workers` with the caller's, or by default a core each."""
 
     def __init__(self, workers: int | None) -> None:
-        self._workers = workers
+        self._workers, self._began = workers, clock()
         self._sizes: dict[_Rung, int] = {}
         self._twins: list[Workshop] = []
         self._rungs: set[_Rung] = set()
 
-    def size(self, workshop: Workshop, jobs: Sequence[Job]) -> int:
-        """How many threads fit in memory, and would not merely wait for the interpreter."""
-        if len(jobs) < 2 or self._workers == 1:
-            return 1
+    def _room(self, workshop: Workshop, jobs: Sequence[Job]) -> int:
+        """How many threads fit in memory; 0 if they would merely wait for the interpreter."""
         rungs = {(job.cells, job.bonds or workshop.bonds) for job in jobs}
         for rung in rungs - self._sizes.keys():
             routine = workshop.compiled(*rung)
             is_large = Effort(routine, ()).sweep >= T.threaded_sweep
             self._sizes[rung] = max(1, int(min(memory_limit() / routine.memory, _MOST))) if is_large else 0
-        if most := min(filter(None, map(self._sizes.get, rungs)), default=0):
-            self._workers = self._workers or usable_cores()
-            return min(self._workers, len(jobs), most)
-        return 1
+        return min(filter(None, map(self._sizes.get, rungs)), default=0)
+
+    def _has_lanes(self) -> bool:
+        """A short search is over before their kernels could be loaded."""
+        return IS_AVAILABLE and (has_lanes() or clock() > self._began + T.lane_loading)
+
+    def cores(self, workshop: Workshop, jobs: Sequence[Job]) -> int:
+        """How many these jobs can use."""
+        if self._workers == 1 or not (room := self._room(workshop, jobs)):
+            return 1
+        self._workers = self._workers or usable_cores()
+        return min(self._workers, room)
+
+    def _spare(self, count: int) -> int:
+        if not self._has_lanes():
+            return -_MOST
+        load_lanes()
+        return count
 
     def outcomes(
         self,
         workshop: Workshop,
         jobs: Sequence[Job],
-        size: int,
+        cores: int,
         deadline: float,
         report: Callable[[], object],
     ) -> Generator[Outcome, None, None]:
         """In the order of the jobs. After the deadline or Ctrl-C, those that were under way still follow."""
+        size = min(cores, len(jobs))
         if (rungs := {(job.cells, job.bonds) for job in jobs}) != self._rungs:
             self._rungs, self._twins = rungs, []  # the machines of another rung only take memory
         self._twins += [workshop.twin() for _ in range(size - 1 - len(self._twins))]
-        batch, threads = _Batch(jobs, deadline), []
+        batch, threads = _Batch(jobs, deadline, lambda: self._spare(cores - size)), []
         try:
             with suppress(RuntimeError):  # the system allows no more threads
                 for twin in self._twins[: size - 1]:

@@ -9,15 +9,15 @@ from qmetro_graph._model.arrays import Array
 
 from .arrays import Complex, Real, Spare, Vector
 from .kernels import Need, inlined, kernel, kernel_for
-from .native import fortran
+from .native import ADJOINT, PLAIN, TRANSPOSED, fortran
+from .products import SMALL, has_tiles, multiply
 from .views import COMPLEX, INDEX, REAL, address, empty, reals, view, zeros
 
-PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
 _LOWER, _VECTORS, _BY_INDEX = map(ord, "LVI")
 
 FEW_PRODUCTS = 2048  # complex multiplications, under which a call costs more than they do
 
-dgemm, zgemm, zgemv, _dtrsv = (fortran("blas", name) for name in ("dgemm", "zgemm", "zgemv", "dtrsv"))
+zgemm, zgemv, _dtrsv = (fortran("blas", name) for name in ("zgemm", "zgemv", "dtrsv"))
 _zheev, _zheevr, _dpotrf = (fortran("lapack", name) for name in ("zheev", "zheevr", "dpotrf"))
 
 
@@ -27,7 +27,7 @@ def real_product(a: Real, a_form: int, b: Real, b_form: int) -> Real:
     m, k = a.shape if a_form == PLAIN else (a.shape[1], a.shape[0])
     n = b.shape[1] if b_form == PLAIN else b.shape[0]
     out = empty((m, n), REAL)
-    dgemm((b_form, a_form, n, m, k, 1.0, b, b.shape[1], a, a.shape[1], 0.0, out, n))
+    multiply(m, n, k, 1.0, reals(a), a_form, reals(b), b_form, False, reals(out))
     return out
 
 
@@ -43,28 +43,27 @@ def product(a: Complex, a_form: int, b: Complex, b_form: int) -> Complex:
 
 @kernel
 def times_rows(
-    a: Complex, b: Complex, out: Complex, weight: float, kept: float, adjoint: bool, spare: Spare
+    a: Complex, b: Complex, out: Complex, weight: float, kept: bool, adjoint: bool, spare: Spare
 ) -> None:
-    """out = weight · a b + kept · out, or the same with b†, given room for 2 b.size numbers in `spare`.
+    """out = weight · a b, or the same with b†, given room for 2 b.size numbers in `spare`; see `multiply`.
 
     Only the sizes of `a`, `b` and `out` and the rows of `a` count: `b` is read as the matrix that fits. A
-    small one is a real product with the rows of b and of i b, since BLAS has a short cut for real products
-    alone.
+    small one is a real product with the rows of b and of i b, since only real products have a short cut.
     """
     m = len(a)
     k, n = a.size // m, out.size // m
-    rows, width = (n, k) if adjoint else (k, n)
-    if m * n * k > FEW_PRODUCTS:
-        zgemm((ADJOINT if adjoint else PLAIN, PLAIN, n, m, k, weight + 0j, b, width, a, k, kept + 0j, out, n))
+    if m * n * k > (SMALL // 4 if has_tiles() else FEW_PRODUCTS):
+        form, width = (ADJOINT, k) if adjoint else (PLAIN, n)
+        zgemm((form, PLAIN, n, m, k, weight + 0j, b, width, a, k, kept + 0j, out, n))
         return
     source, doubled = address(b, 0), address(spare, 0)
-    for i in range(rows):
-        for j in range(width):
-            entry = source[i * width + j]
-            doubled[2 * i * width + j] = entry
-            doubled[(2 * i + 1) * width + j] = complex(-entry.imag, entry.real)
-    form = TRANSPOSED if adjoint else PLAIN
-    dgemm((form, PLAIN, 2 * n, m, 2 * k, weight, spare, 2 * width, a, 2 * k, kept, out, 2 * n))
+    down, along, sign = (1, k, -1.0) if adjoint else (n, 1, 1.0)
+    for i in range(k):
+        for j in range(n):
+            entry = source[i * down + j * along]
+            doubled[2 * i * n + j] = complex(entry.real, sign * entry.imag)
+            doubled[(2 * i + 1) * n + j] = complex(-sign * entry.imag, entry.real)
+    multiply(m, 2 * n, 2 * k, weight, reals(a), PLAIN, reals(spare), PLAIN, kept, reals(out))
 
 
 @kernel
@@ -124,9 +123,9 @@ def hermitise(a: Complex) -> None:
 def keep_rows_orthonormal(a: Complex, step: Complex) -> None:
     """Remove the part of `step` that changes the overlaps of the orthonormal rows of `a` to first order."""
     overlap, spare = empty((len(a), len(a)), COMPLEX), empty(2 * a.size, COMPLEX)
-    times_rows(step, a, overlap, 1.0, 0.0, True, spare)
+    times_rows(step, a, overlap, 1.0, False, True, spare)
     hermitise(overlap)
-    times_rows(overlap, a, step, -1.0, 1.0, False, spare)
+    times_rows(overlap, a, step, -1.0, True, False, spare)
 
 
 @kernel

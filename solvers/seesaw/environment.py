@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from .arrays import Complex, Row, Spare, Table, Vector
-from .dense import PLAIN, TRANSPOSED, times_rows, zgemm, zgemv
+from .dense import times_rows, zgemm, zgemv
 from .kernels import Need, kernel, kernel_for
+from .native import PLAIN, TRANSPOSED
 from .views import COMPLEX, INDEX, address, empty, view
 
 _STREAMED = 16  # for few columns, reading M once for each is quicker than the copy that a product makes of it
@@ -104,7 +105,7 @@ def act(environment: Environment, w: Complex, out: Complex, spare: Spare) -> Non
                 )
             )
     else:
-        times_rows(matrix, w, out, 1.0, 0.0, False, spare)
+        times_rows(matrix, w, out, 1.0, False, False, spare)
     environment.tally[0] += 4 * side * w.size
 
 

@@ -7,17 +7,19 @@ from qmetro_graph.compiler import instructions as ins
 
 from . import layout as at
 from .arrays import Complex, Real, Row, Rows, Vector
-from .dense import PLAIN, TRANSPOSED, add, assign, dgemm, dot
+from .dense import add, assign, dot
 from .environment import Environment, act, add_diagonal, formed, room
 from .gauge import shift
 from .gram import diagonal_of, gram, gram_gradient, hermitian
 from .isometry import ascend, lanczos, project, top_eigenvector
 from .kernels import Need, inlined, kernel, kernel_for
 from .layout import Layout
+from .native import PLAIN, TRANSPOSED
 from .ports import ONE, TWO, collect, collect_matrix, emit, emit_matrix
 from .presld import mpo_curvature, mpo_descend, mpo_factor, mpo_gradient, mpo_update
+from .products import multiply
 from .stacks import fold, sparse, split, unfold
-from .views import COMPLEX, INDEX, REAL, address, empty, reals, view, zeros
+from .views import COMPLEX, INDEX, REAL, address, borrowed, empty, reals, view, zeros
 
 
 @inlined
@@ -171,18 +173,18 @@ def execute(code: Rows, layout: Layout, x: Vector, slopes: Real) -> float:
         op = address(code, line * ins.WIDTH)
         kind, flags, v = op[ins.CODE], op[ins.FLAGS], op[ins.SITE]
         target, first, second = op[ins.TARGET], op[ins.A], op[ins.B]
-        if kind == ins.MULTIPLY:  # BLAS is column-major, so it computes the transpose, op(b)ᵀ op(a)ᵀ
+        if kind == ins.MULTIPLY:
             m, n, k = op[ins.ROWS], op[ins.COLUMNS], op[ins.INNER]
-            weight, kept = float(op[ins.WEIGHT]), 1.0 if flags & ins.ACCUMULATE else 0.0
-            a_form, a_stride = (TRANSPOSED, m) if flags & ins.TRANSPOSE_A else (PLAIN, k)
-            b_form, b_stride = (TRANSPOSED, k) if flags & ins.TRANSPOSE_B else (PLAIN, n)
+            weight, kept = float(op[ins.WEIGHT]), flags & ins.ACCUMULATE != 0
+            a_form = TRANSPOSED if flags & ins.TRANSPOSE_A else PLAIN
+            b_form = TRANSPOSED if flags & ins.TRANSPOSE_B else PLAIN
             products += m * n * k * op[ins.POINTS]
             for _ in range(op[ins.POINTS]):
-                out, a, b = address(memory, target), address(memory, first), address(memory, second)
-                dgemm((b_form, a_form, n, m, k, weight, b, b_stride, a, a_stride, kept, out, n))
+                left, right = borrowed(memory, first, m * k), borrowed(memory, second, k * n)
+                multiply(m, n, k, weight, left, a_form, right, b_form, kept, borrowed(memory, target, m * n))
                 first += m * k if flags & ins.STACKED_A else 0
                 second += k * n if flags & ins.STACKED_B else 0
-                target, kept = (target + m * n, kept) if flags & ins.STACKED_TARGET else (target, 1.0)
+                target, kept = (target + m * n, kept) if flags & ins.STACKED_TARGET else (target, True)
         elif kind == ins.GATHER:
             table, size = address(layout.tables, op[ins.TABLE]), op[ins.ROWS]
             for point in range(op[ins.POINTS]):

@@ -3,8 +3,9 @@
 import math
 
 from .arrays import Complex, Vector
-from .dense import ADJOINT, PLAIN, TRANSPOSED, dot, orthonormalise, product
+from .dense import dot, orthonormalise, product
 from .kernels import kernel
+from .native import ADJOINT, PLAIN, TRANSPOSED
 from .views import COMPLEX, empty, reals
 
 

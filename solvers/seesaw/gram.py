@@ -6,26 +6,21 @@ environment E.
 """
 
 from .arrays import Complex, Real, Vector
-from .dense import PLAIN, TRANSPOSED, dgemm
 from .kernels import kernel
-from .views import COMPLEX, REAL, empty
-
-
-@kernel
-def _turned(w: Complex) -> Complex:
-    turned = empty(w.shape, COMPLEX)
-    for i in range(w.shape[0]):
-        for k in range(w.shape[1]):
-            turned[i, k] = complex(w[i, k].real + w[i, k].imag, w[i, k].imag - w[i, k].real)  # (1 − i) w
-    return turned
+from .native import PLAIN, TRANSPOSED
+from .products import multiply
+from .views import COMPLEX, REAL, empty, reals
 
 
 @kernel
 def gram(w: Complex) -> Real:
-    """The real form of W W†: one real product of (1 − i) W and W, each read as a real matrix."""
+    """The real form of W W†: one real product of W and (1 + i) W, each read as a real matrix."""
     n, k = len(w), 2 * w.shape[1]
-    out = empty((n, n), REAL)
-    dgemm((TRANSPOSED, PLAIN, n, n, k, 1.0, w, k, _turned(w), k, 0.0, out, n))
+    out, turned = empty((n, n), REAL), empty((k, n), REAL)
+    for i in range(n):
+        for j in range(w.shape[1]):
+            turned[2 * j, i], turned[2 * j + 1, i] = w[i, j].real - w[i, j].imag, w[i, j].real + w[i, j].imag
+    multiply(n, n, k, 1.0, reals(w), PLAIN, reals(turned), PLAIN, False, reals(out))
     return out
 
 
@@ -33,12 +28,13 @@ def gram(w: Complex) -> Real:
 def gram_gradient(environment: Real, w: Complex) -> Complex:
     """2 M W = Eᵀ (1 − i) W + E (1 + i) W: the gradient of F in the real and imaginary parts of W."""
     n, k = len(w), 2 * w.shape[1]
-    out, turned = empty(w.shape, COMPLEX), _turned(w)
-    dgemm((PLAIN, TRANSPOSED, k, n, n, 1.0, turned, k, environment, n, 0.0, out, k))
-    for i in range(n):
-        for j in range(w.shape[1]):
-            turned[i, j] = complex(-turned[i, j].imag, turned[i, j].real)
-    dgemm((PLAIN, PLAIN, k, n, n, 1.0, turned, k, environment, n, 1.0, out, k))
+    out, turned = empty(w.shape, COMPLEX), empty(w.shape, COMPLEX)
+    for form in (TRANSPOSED, PLAIN):
+        sign = 1.0 if form == PLAIN else -1.0
+        for i in range(n):
+            for j in range(w.shape[1]):
+                turned[i, j] = complex(w[i, j].real - sign * w[i, j].imag, w[i, j].imag + sign * w[i, j].real)
+        multiply(n, k, n, 1.0, reals(environment), form, reals(turned), PLAIN, form == PLAIN, reals(out))
     return out
 
 

@@ -9,7 +9,6 @@ import math
 
 from .arrays import Complex
 from .dense import (
-    PLAIN,
     add,
     assign,
     combine,
@@ -23,6 +22,7 @@ from .dense import (
 )
 from .environment import Environment, act, room
 from .kernels import Need, kernel, kernel_for
+from .native import PLAIN
 from .unital import is_unitary, leading_unitary, restore_unitality, unital_normal
 from .views import COMPLEX, empty, reals, view, zeros
 

@@ -19,6 +19,7 @@ from .machine import Machine, Values
 from .objective import Objective
 from .starts import balanced, draw, rebonded, shaken
 from .state import Candidate, Cells
+from .team import Team
 from .tuning import TUNING as T
 from .tuning import Move, Style
 
@@ -82,6 +83,7 @@ class Workshop:
         self._routines: dict[tuple[Cells, Bonds], Routine] = {}
         self._machines: dict[tuple[Cells, Bonds, bool], Machine] = {}
         self._lock = threading.Lock()
+        self.team: Team | None = None  # the threads that help with the job under way
 
     def twin(self) -> Self:
         """For another thread: with the same routines, and machines of its own."""
@@ -118,6 +120,7 @@ class Workshop:
             self._machines[cells, bonds, tied] = Machine(
                 self.compiled(cells, bonds), self.objective, ties if tied else None, ranks
             )
+        self._machines[cells, bonds, tied].team = self.team
         return self._machines[cells, bonds, tied]
 
     def fits(self, candidate: Candidate) -> bool:

@@ -38,6 +38,7 @@ class Need(IntFlag):
     WIDE_MPO = auto()
     FACTORED = auto()
     SPARSE = auto()
+    LANES = auto()
 
 
 ALWAYS = Need(0)

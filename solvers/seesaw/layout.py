@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.network import Trait
 
 from .arrays import Row, Rows, Table, Vector
 
 ISOMETRY, CONTROL, UNITAL = int(Trait.ISOMETRY), int(Trait.CONTROL), int(Trait.UNITAL)
-MEASURES, CLASSICAL = int(Trait.MEASURES), int(Trait.CLASSICAL)
+MEASURES, CLASSICAL, CHAIN = int(Trait.MEASURES), int(Trait.CLASSICAL), int(Trait.CHAIN)
 
 # A row of `variables`. An isometry has shape (FIRST, SECOND, THIRD) = (input, output, Kraus index); an MPO
 # site has (left, physical, right). SIDE is the side of its Gram matrix. An update takes STEPS steps, or is
@@ -33,3 +36,18 @@ class Layout(NamedTuple):
     tables: Table
     memory: Vector
     tally: Row
+
+
+class Places(NamedTuple):
+    """The address of each buffer. Memory ends in working space: for `environments`, and then `scratch`."""
+
+    addresses: Array
+    environments: int
+    scratch: int
+    stop: int
+
+
+def new_memory(size: int) -> Array:
+    """Zeros that begin at a cache line."""
+    memory = np.zeros(size + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :]

@@ -9,13 +9,15 @@ from .binding import update_of
 from .dense import FEW_PRODUCTS
 from .executor import execute
 from .kernels import ALWAYS, Need, load
+from .lanes import deal, execute_lane, execute_timed, rank
 from .objective import pre_qfi
 from .ports import read_output
-from .quasinewton import accept, direction_of, retract_all
+from .quasinewton import accept, direction_of, retract_share
 
-ENTRIES = [execute, retract_all, direction_of, accept, pre_qfi, read_output]
+ENTRIES = [execute, retract_share, direction_of, accept, pre_qfi, read_output]
 """The kernels that Python calls; the last two only at a dense measurement."""
 _loaded: set[tuple[Need, bool]] = set()
+_LANES = Need.LANES, False
 
 
 def _needs_of(shape: Shape, is_fused: bool) -> Need:
@@ -48,3 +50,14 @@ def load_kernels(routine: Routine) -> None:
     if wanted not in _loaded:
         load(ENTRIES if is_dense else ENTRIES[:-2], needs)
         _loaded.add(wanted)
+
+
+def has_lanes() -> bool:
+    return _LANES in _loaded
+
+
+def load_lanes() -> None:
+    if not has_lanes():
+        load([execute_lane, execute_timed, rank, deal], Need.LANES)
+        load([direction_of, retract_share], Need.LANES)
+        _loaded.add(_LANES)

@@ -16,11 +16,14 @@ from qmetro_graph.compiler.routine import Routine, compile_network
 from . import layout as at
 from .binding import lay_out, members_of
 from .executor import execute
+from .layout import Layout
 from .loading import load_kernels
 from .objective import Objective
 from .outlets import Outlets, Output
 from .ports import read_output
 from .quasinewton import retract_all
+from .sharing import Sharing
+from .team import Team
 from .tuning import TUNING as T
 
 _TRUST = 2e-9  # the most by which two roundings of a value may differ
@@ -56,11 +59,13 @@ class Machine:
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
-        self.layout, self._addresses = lay_out(routine, self.members)
+        layout, places = lay_out(routine, self.members)
+        self._sharing, self._addresses = Sharing(layout, places), places.addresses
+        self.team: Team | None = None
         self.size = int(self.layout.variables[-1, at.STOP])
         self._unused = np.zeros((2, self.size))
         network, schedules = routine.network, routine.schedules
-        self._outlets = Outlets(routine, self.layout, self._addresses, self._variable_of)
+        self._outlets = Outlets(routine, self._sharing.layouts, self._addresses, self._variable_of)
         self._rise = self._bind(schedules.rise, once=True)
         self._fall = self._bind(schedules.fall, once=True)
         self._prime = (
@@ -89,9 +94,13 @@ class Machine:
         return code[kept]
 
     @property
+    def layout(self) -> Layout:
+        return self._sharing.layouts[0]
+
+    @property
     def multiplications(self) -> int:
         """In the matrix products and factorisations of all the calls so far."""
-        return int(self.layout.tally[0])
+        return sum(int(layout.tally[0]) for layout in self._sharing.layouts)
 
     def load(self, others: Mapping[Constant, Constant], noise: float = 0.0) -> None:
         """Write the fixed tensors, with others of the same shape in the place of some."""
@@ -136,11 +145,11 @@ class Machine:
         return {i: view for sites, view in self._views(x.copy()) for i in sites}
 
     def retract(self, x: Array) -> bool:
-        return retract_all(self.layout, x)
+        return retract_all(self.team, self.layout.variables, x)
 
     def _run(self, code: Array, x: Array, slopes: Array, seed: bool) -> float:
         """Run a list that ends at the outputs, and hand them to the objective."""
-        return self.objective.value(self._outlets, execute(code, self.layout, x, slopes), seed)
+        return self.objective.value(self._outlets, self._sharing.execute(self.team, code, x, slopes), seed)
 
     def value(self, x: Array) -> float:
         """The objective, in the network's units."""
@@ -172,7 +181,7 @@ class Machine:
         """The same, and two rows: its gradient along the constraints, and an estimate of its curvature."""
         slopes = np.empty((2, self.size))
         value = self._run(self._rise, x, slopes, True)
-        execute(self._fall, self.layout, x, slopes)
+        self._sharing.execute(self.team, self._fall, x, slopes)
         return value, slopes
 
     def sweep(self, x: Array) -> float:

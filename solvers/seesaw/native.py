@@ -10,6 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
+
 
 def _by_reference(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):

@@ -28,9 +28,9 @@ class Output(NamedTuple):
 class Outlet:
     """One root of a network with several parameters."""
 
-    def __init__(self, routine: Routine, root: int, addresses: Array, memory: Array) -> None:
+    def __init__(self, routine: Routine, root: int, addresses: Array, layouts: list[Layout]) -> None:
         shape, leaf = routine.network.sites[root].shape, routine.messages.leaves[root]
-        self._memory, self._role = memory, shape.role
+        self._layouts, self._role = layouts, shape.role
         self._dims = [dim for dim in shape.dims if dim > 1]
         sizes = routine.messages.buffer_sizes[list(leaf.tensors)]
         first, second = (
@@ -41,6 +41,10 @@ class Outlet:
         seeds, slopes = zip((linear, leaf.environments[1]), *leaf.further, strict=True)
         self._outputs = addresses[leaf.environments[0]] + first, addresses[list(slopes), None] + second
         self._seeds = addresses[own] + first, addresses[list(seeds), None] + second
+
+    @property
+    def _memory(self) -> Array:
+        return self._layouts[0].memory
 
     def _matrices(self, forms: Array) -> Array:
         tensor, count = forms.reshape(len(forms), *self._dims, *self._dims), len(self._dims)
@@ -86,13 +90,18 @@ class Outlets:
     that a job stays a function of its description.
     """
 
-    def __init__(self, routine: Routine, layout: Layout, addresses: Array, variable_of: Array) -> None:
+    def __init__(self, routine: Routine, layouts: list[Layout], addresses: Array, variable_of: Array) -> None:
         self._routine, self._addresses, network = routine, addresses, routine.network
-        self.layout = layout
+        self._layouts = layouts
         self.roots = variable_of[[i for i in network.roots if network.sites[i].shape.role.is_solved]]
         self.hint: Array | None = None
+
+    @property
+    def layout(self) -> Layout:
+        """The first lane's, whose memory moves when others join."""
+        return self._layouts[0]
 
     @cached_property
     def each(self) -> list[Outlet]:
         routine = self._routine
-        return [Outlet(routine, root, self._addresses, self.layout.memory) for root in routine.network.roots]
+        return [Outlet(routine, root, self._addresses, self._layouts) for root in routine.network.roots]

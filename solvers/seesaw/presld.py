@@ -9,21 +9,11 @@ import math
 from qmetro_graph._model.arrays import Array
 
 from .arrays import Complex, Real, Vector
-from .dense import (
-    ADJOINT,
-    PLAIN,
-    add,
-    assign,
-    dot,
-    eigenpairs,
-    factorise,
-    hermitise,
-    product,
-    solve_factorised,
-)
+from .dense import add, assign, dot, eigenpairs, factorise, hermitise, product, solve_factorised
 from .environment import Environment, act, add_diagonal, room
 from .gram import diagonal_of, gram_gradient, hermitian
 from .kernels import Need, inlined, kernel, kernel_for
+from .native import ADJOINT, PLAIN
 from .views import COMPLEX, INDEX, REAL, address, empty, reals, zeros
 
 RIDGE = 1e-11

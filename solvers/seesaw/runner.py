@@ -116,8 +116,8 @@ class Runner:
                 if outcome.stopped:
                     return
         jobs, deadline = jobs[done:], conditions.deadline + conditions.excused
-        if conditions.seconds_left > 0 and (size := self._crew.size(workshop, jobs)) > 1:
-            yield from self._crew.outcomes(workshop, jobs, size, deadline, self._report)
+        if conditions.seconds_left > 0 and (cores := self._crew.cores(workshop, jobs)) > 1:
+            yield from self._crew.outcomes(workshop, jobs, cores, deadline, self._report)
             return
         for job in jobs:
             if conditions.seconds_left <= 0:

@@ -192,9 +192,17 @@ class Tuning:
     )  # times 1, side² and side² · rank
     sld_work: tuple[int, float] = (16, 3e-9)  # above this side, times its cube: all the eigenvectors, twice
     score_work: float = 1e-8  # for each outcome
-    threaded_sweep: float = (
-        3e-4  # with less, threads mostly wait for the interpreter; no result depends on it
-    )
+
+    # Threads. No result depends on these.
+    threaded_sweep: float = 3e-4  # with less, threads mostly wait for the interpreter
+    most_lanes: int = 4  # of one job: a list seldom has more to do at once
+    lane_call: float = 2e-5  # seconds that it takes to set the lanes going
+    lane_share: float = 0.9  # of its time alone, under which a list runs in lanes
+    lane_entries: int = 4096  # of the variables, from which a quasi-Newton step does
+    lane_planning: tuple[float, float] = (2e-3, 1.5e-6)  # seconds for a list, and for each line
+    lane_loading: float = 0.25  # seconds for which a search runs before it loads their kernels
+    lane_loss: float = 0.03  # seconds that lanes may lose before they rest
+    lane_rest: float = 0.1  # the first rest; it doubles until they gain again
 
 
 TUNING = Tuning()

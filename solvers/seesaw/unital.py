@@ -9,9 +9,6 @@ import math
 
 from .arrays import Complex, Vector
 from .dense import (
-    ADJOINT,
-    PLAIN,
-    TRANSPOSED,
     add,
     dot,
     eigenpairs,
@@ -24,6 +21,7 @@ from .dense import (
 )
 from .gram import gram, hermitian
 from .kernels import Need, kernel, kernel_for
+from .native import ADJOINT, PLAIN, TRANSPOSED
 from .views import COMPLEX, REAL, empty, reals, zeros
 
 

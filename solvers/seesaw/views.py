@@ -75,6 +75,14 @@ def _view(_: Any, array: Any, start: Any, shape: Any, dtype: Any) -> Any:
     return kind(array, types.intp, shape, dtype), generate
 
 
+def _loan(_: Any, array: Any, start: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        return _array(context, builder, signature.return_type, [values[2]], data, None)
+
+    return array.dtype[::1](array, types.intp, types.intp), generate
+
+
 def _reals(_: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
@@ -96,6 +104,8 @@ empty: Any = _maker(False)
 zeros: Any = _maker(True)
 view: Any = intrinsic(_view)
 """`view(array, start, shape, dtype)`: the memory from the flat entry `start` on, with no check."""
+borrowed: Any = intrinsic(_loan)
+"""`borrowed(array, start, size)`: a flat view that keeps nothing alive, and so counts no references."""
 reals: Any = intrinsic(_reals)
 """A real or complex array as a flat real one over the same memory."""
 address: Any = intrinsic(_address)
