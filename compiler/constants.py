@@ -4,17 +4,13 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.nodes import CombNode, StateNode
 from qmetro_graph._model.parameters import THETA
-from qmetro_graph._model.sparse import to_scipy
 
 from .forms import is_large
-from .kraus import Kraus, fused_derivative, fused_value, with_noise
+from .kraus import Kraus, fused_layers, fused_points, fused_value, with_noise
 from .network import Constant, Shape
 
 
@@ -73,12 +69,9 @@ class Constants:
         slopes = [None if own is None else fused_value(own, shape) for own in dchois]
         return self.shared(fused_value(choi, shape), slopes, shape)
 
-    def of_kraus(
-        self, stacks: Sequence[Array | sparse.csr_array], shape: Shape, is_stacked: bool = False
-    ) -> Constant:
+    def of_kraus(self, stacks: Sequence[Array], shape: Shape, is_stacked: bool = False) -> Constant:
         """A large tensor, whose form the plan chooses: its operators and their derivatives, or its points."""
-        rows = [own if isinstance(own, sparse.csr_array) else to_scipy(own) for own in stacks]
-        made = Kraus.of(rows, shape, is_stacked=is_stacked)
+        made = Kraus.of(stacks, shape, is_stacked=is_stacked)
         arrays = (made.starts, made.rows, *Constant.layers(made, 0.0))
         return self._by_content.setdefault((*(own.tobytes() for own in arrays), *made.along, shape), made)
 
@@ -98,12 +91,13 @@ class Constants:
         if points is not None:
             if self.is_factorable(channel, shape):
                 return self.of_kraus(points, shape, is_stacked=True)
-            return self.shared(np.array([fused_value(part, shape) for part in points]), (), shape)
+            return self.shared(fused_points(points, shape), (), shape)
         axes = self.axes(channel)
         if self.is_factorable(channel, shape):
-            return self.of_kraus([axes[0]._sparse_kraus[0], *(own._sparse_kraus[1] for own in axes)], shape)
+            pairs = [own._as_kraus[0] for own in axes]
+            return self.of_kraus([pairs[0].value, *(own.derivative for own in pairs)], shape)
         forms = [own._form for own in axes]
         if not forms[0].is_kraus:
             return self.of_choi(forms[0].value, [own.derivative for own in forms], shape)
-        slopes = [fused_derivative(*own, shape) for own in forms]
-        return self.shared(fused_value(forms[0].value, shape), slopes, shape)
+        value, *slopes = fused_layers(forms[0].value, [own.derivative for own in forms], shape)
+        return self.shared(value, slopes, shape)

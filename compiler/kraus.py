@@ -1,16 +1,16 @@
 """A fixed map as a tensor: fused from its Kraus operators or Choi matrix, or held as those operators."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel_forms import cancelled
 from qmetro_graph._model.linalg import dagger, largest
+from qmetro_graph._model.sparse import on_one_pattern
 
 from .network import Constant, Form, Shape
 from .realform import real_form
@@ -67,8 +67,14 @@ def with_noise(layers: Sequence[Array], shape: Shape | None, along: Sequence[int
     return Constant(layers[0], _derivative(layers[1:]), depolarised, tuple(along) or (0,))
 
 
-def fused_derivative(kraus: Array, dkraus: Array, shape: Shape) -> Array:
-    return cancelled(2 * _fused(dkraus, kraus, shape), 2 * largest(dkraus) * largest(kraus))
+def fused_points(points: Iterable[Array], shape: Shape) -> Array:
+    return np.array([fused_value(part, shape) for part in points])
+
+
+def fused_layers(kraus: Array, dkrauses: Iterable[Array], shape: Shape) -> list[Array]:
+    """The value, and each derivative."""
+    slopes = (cancelled(2 * _fused(own, kraus, shape), 2 * largest(own) * largest(kraus)) for own in dkrauses)
+    return [fused_value(kraus, shape), *slopes]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,15 +91,10 @@ class Kraus(Constant):
     rows: Array
 
     @classmethod
-    def of(cls, stacks: Sequence[sparse.csr_array], shape: Shape, *, is_stacked: bool) -> "Kraus":
-        """From rows K_k (output ⊗ input): the value and its derivatives, or the value at each point."""
-        side, parts = math.prod(shape.dims), [stack.tocoo() for stack in stacks]
-        keys = [own.row.astype(np.int64) * side + own.col for own in parts]
-        pattern = np.unique(np.concatenate(keys))
-        entries = np.zeros((len(parts), len(pattern)), complex)
-        for row, key, own in zip(entries, keys, parts, strict=True):
-            row[np.searchsorted(pattern, key)] = own.data
-        operators, places = np.divmod(pattern, side)
+    def of(cls, stacks: Sequence[Array], shape: Shape, *, is_stacked: bool) -> "Kraus":
+        """From stacks of K_k (output ⊗ input): the value and its derivatives, or the value at each point."""
+        pattern, entries = on_one_pattern(stacks)
+        operators, places = np.divmod(pattern, math.prod(shape.dims))
         outputs, inputs = np.divmod(places, shape.d_in)
         starts = np.flatnonzero(np.diff(operators, prepend=-1, append=-1))
         along = () if is_stacked else tuple(k for k, own in enumerate(entries[1:]) if own.any())
@@ -126,13 +127,8 @@ class Kraus(Constant):
         shape = self.shape
         kraus = self._dense().reshape(-1, shape.d_in, shape.d_out, self.rank).transpose(0, 3, 2, 1)
         if self.is_stacked:
-            layers = [np.array([fused_value(point, shape) for point in kraus])]
-        else:
-            layers = [
-                fused_value(kraus[0], shape),
-                *(fused_derivative(kraus[0], own, shape) for own in kraus[1:]),
-            ]
-        return with_noise(layers, shape, self.along)
+            return with_noise([fused_points(kraus, shape)], shape)
+        return with_noise(fused_layers(kraus[0], kraus[1:], shape), shape, self.along)
 
     def layers(self, noise: float, form: Form = Form.FUSED) -> list[Array]:
         """In a form other than the fused one, all the layers or points are one array.

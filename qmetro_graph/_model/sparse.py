@@ -187,16 +187,22 @@ def identity_like(matrix: Array) -> Array:
     return _array((size, size), (size + 1) * np.arange(size), np.ones(size, complex))
 
 
-def aligned(arrays: Sequence[Array]) -> tuple[list[Array], Callable[[Array], Array]]:
-    """Dense arrays that hold the entries where any of these is not zero, and the way back from one."""
-    if not all(isinstance(array, Sparse) for array in arrays):
-        return [np.asarray(array) for array in arrays], lambda array: array
+def on_one_pattern(arrays: Sequence[Array]) -> tuple[Array, Array]:
+    """The places where any of these is not zero, and a row of each one's entries there."""
     parts = [as_sparse(array) for array in arrays]
     places = np.unique(np.concatenate([part.places for part in parts]))
     vectors = np.zeros((len(parts), len(places)), complex)
     for vector, part in zip(vectors, parts, strict=True):
         vector[np.searchsorted(places, part.places)] = part.values
-    return list(vectors), lambda vector: _without_zeros(parts[0].shape, places, vector)
+    return places, vectors
+
+
+def aligned(arrays: Sequence[Array]) -> tuple[list[Array], Callable[[Array], Array]]:
+    """Dense arrays that hold the entries where any of these is not zero, and the way back from one."""
+    if not all(isinstance(array, Sparse) for array in arrays):
+        return [np.asarray(array) for array in arrays], lambda array: array
+    places, vectors = on_one_pattern(arrays)
+    return list(vectors), lambda vector: _without_zeros(arrays[0].shape, places, vector)
 
 
 def rows_on_support(*stacks: Array) -> tuple[Array, list[Any]]:
