@@ -1,7 +1,6 @@
 """A comb's teeth and value as users give them, and the passage from its teeth to one channel."""
 
 import math
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from .._model.defects import Repair, settle_each, through
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.family import Fixed, composed
 from .._model.foreign import is_foreign_channel
-from .._model.inputs import as_array
+from .._model.inputs import as_array, is_mapping
 from .._model.nodes import Dims
 from .._model.parameters import for_each, named
 from .._model.subsystems import require_ports, subsystems_of
@@ -112,7 +111,7 @@ def as_teeth(
 
 def _by_tooth(dmaps: Any, count: int, where: str) -> Any:
     """Each tooth's derivative. A mapping to such lists becomes a list of mappings."""
-    if isinstance(dmaps, Mapping):
+    if is_mapping(dmaps):
         lists = for_each(named(dmaps, f"{where}: dvalue"), partial(_by_tooth, count=count, where=where))
         idle = {name for name, own in lists.items() if all(item is None for item in own)}
         return [

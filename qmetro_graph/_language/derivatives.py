@@ -1,12 +1,13 @@
 """A fixed state's or comb's derivatives by several parameters, each read as a single one is."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._model.channel_forms import Form
 from .._model.gauge import in_one_gauge
+from .._model.inputs import is_mapping
 from .._model.parameters import THETA, for_each, named
 
 
@@ -20,7 +21,7 @@ class Held(NamedTuple):
 
 def read_named(dvalue: Any, read: Callable[[Any], tuple[Any, Any]], d_in: int, where: str) -> Held:
     """`read` takes one derivative, and gives the exact value, a matrix or sites, with that derivative."""
-    if not isinstance(dvalue, Mapping):
+    if not is_mapping(dvalue):
         return Held(*read(dvalue))
     found = for_each(named(dvalue, f"{where}: dvalue"), read)
     value = next(iter(found.values()))[0]

@@ -1,11 +1,10 @@
 """The value of a fixed state: a ket, a density matrix or a chain of sites, with its derivatives."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 from .._model.defects import silence
-from .._model.inputs import listed
+from .._model.inputs import is_mapping, listed
 from .._model.nodes import Dims
 from .._model.parameters import for_each, named
 from .._model.states import read_state
@@ -30,7 +29,7 @@ def as_state_value(value: Any, dvalue: Any, dims: Dims, where: str, repair: floa
         """A short MPO becomes a dense state if any of its derivatives must be mended."""
         return read(slope, len(kinds) > 1)
 
-    if chains.is_chain(value) and isinstance(dvalue, Mapping):
+    if chains.is_chain(value) and is_mapping(dvalue):
         with silence():
             for_each(named(dvalue, f"{where}: dvalue"), read)
     return read_named(dvalue, read_alike, 1, where)

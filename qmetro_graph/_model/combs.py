@@ -4,7 +4,7 @@ A comb's Choi matrix is ordered all outputs ⊗ all inputs. A tooth's map acts o
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from .defects import Repair, through
 from .errors import ArgumentError
 from .foreign import foreign_choi, is_foreign_channel, spelling
 from .gauge import in_one_gauge
-from .inputs import as_counts, as_matrix
+from .inputs import as_counts, as_matrix, is_mapping
 from .linalg import dagger, largest
 from .mend import exact_comb
 from .parameters import THETA
@@ -92,7 +92,7 @@ def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Any = None) -> 
     more for each level that only the derivative reaches. If none does, all but the last are isometries.
     `dchoi` may map names to derivatives.
     """
-    sizes, slopes = _sizes(tooth_dims), dchoi if isinstance(dchoi, Mapping) else {THETA: dchoi}
+    sizes, slopes = _sizes(tooth_dims), dchoi if is_mapping(dchoi) else {THETA: dchoi}
     parts = [[choi, *(np.zeros_like(choi) if slope is None else slope for slope in slopes.values())]]
     for k in range(len(sizes), 1, -1):
         parts.append([peel(part, sizes[:k])[0] for part in parts[-1]])

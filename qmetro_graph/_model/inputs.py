@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Number
-from typing import Any, cast
+from typing import Any, TypeGuard, cast
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .arrays import Array
 from .errors import ArgumentError, InvalidChannelError, QMetroError
@@ -19,6 +20,11 @@ def listed(value: Any) -> Any:
     return list(value) if isinstance(value, Iterator) else value
 
 
+def is_mapping(value: Any) -> TypeGuard[Mapping[Any, Any]]:
+    """SciPy's DOK arrays are dictionaries too, but count as arrays."""
+    return isinstance(value, Mapping) and not issparse(value)
+
+
 def _plain(value: Any, where: str, keep_bras: bool, sparse: bool) -> Any:
     """The same nesting, with every foreign object replaced by its array."""
     if isinstance(value, np.ndarray) and (value.dtype != object or value.ndim == 0):
@@ -28,7 +34,7 @@ def _plain(value: Any, where: str, keep_bras: bool, sparse: bool) -> Any:
         return value
     if value is None or isinstance(value, str | bytes):
         raise TypeError("not a number")
-    if isinstance(value, Mapping):
+    if is_mapping(value):
         raise InvalidChannelError(
             f"{where}: expected an array, but got a mapping of {', '.join(map(repr, value)):.80}. Pick one "
             "item. For several parameters at once, use state_qfim, exact.parallel_cost or optimize."

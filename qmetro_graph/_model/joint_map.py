@@ -25,7 +25,7 @@ from .errors import InvalidChannelError
 from .family import Family, Fixed, Pair, Unknown
 from .foreign.common import Factors
 from .gauge import in_one_gauge
-from .inputs import as_repair, listed
+from .inputs import as_repair, is_mapping, listed
 from .linalg import is_diagonal, largest
 from .parameters import THETA, Names, for_each, named, several, union
 from .sparse import held
@@ -111,7 +111,7 @@ class JointMap(CPMap):
     @classmethod
     def _by_name(cls, derivatives: Any, build: Callable[[Any], Self], where: str, alone: bool = True) -> Self:
         """What a constructor `build`s from one derivative, from a mapping of them too."""
-        if not isinstance(derivatives, Mapping):
+        if not is_mapping(derivatives):
             return build(derivatives)
         axes = for_each(named(derivatives, where), build, alone=alone)
         for name, axis in axes.items():

@@ -1,7 +1,6 @@
 """Reading the terms of a Lindblad equation."""
 
 import math
-from collections.abc import Mapping
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from .defects import MENDED, Repair, settle
 from .errors import InvalidChannelError
 from .foreign import foreign_choi, is_foreign_channel
 from .foreign.common import Factors
-from .inputs import as_array, as_matrix, as_square, listed
+from .inputs import as_array, as_matrix, as_square, is_mapping, listed
 from .limits import require_memory
 from .linalg import dagger, hermitian_part, largest, trace_output
 from .parameters import named, union
@@ -140,7 +139,7 @@ def _stacked(matrices: list[Array], side: int) -> Array:
 
 def by_parameter(dH: Any, djumps: Any) -> Any:
     """The pair; or if either is a mapping, a pair for each name."""
-    if not (isinstance(dH, Mapping) or isinstance(djumps, Mapping)):
+    if not (is_mapping(dH) or is_mapping(djumps)):
         return dH, djumps
     energy, noise = named(dH, f"{WHERE}: dH"), named(djumps, f"{WHERE}: djumps")
     return {name: (energy.get(name), noise.get(name)) for name in union((energy, noise))}

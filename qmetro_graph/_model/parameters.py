@@ -9,7 +9,7 @@ import numpy as np
 
 from .defects import settle_each, silence
 from .errors import ArgumentError, QMetroError
-from .inputs import as_real, listed
+from .inputs import as_real, is_mapping, listed
 
 THETA = "theta"  # the parameter of a derivative that has no name
 
@@ -27,7 +27,7 @@ def union(groups: Iterable[Iterable[str]]) -> Names:
 
 def named(value: Any, where: str) -> dict[str, Any]:
     """A mapping from names, checked and sorted. Anything else belongs to "theta", and None to nothing."""
-    if not isinstance(value, Mapping):
+    if not is_mapping(value):
         return {} if value is None else {THETA: value}
     if not value:
         raise ArgumentError(
@@ -38,7 +38,7 @@ def named(value: Any, where: str) -> dict[str, Any]:
             raise ArgumentError(
                 f"{where}: a parameter's name must be text that is not empty; got {name!r:.60}."
             )
-        if isinstance(item, Mapping):
+        if is_mapping(item):
             raise ArgumentError(f"{where}[{name!r}] is a mapping itself. Give one value for each name.")
     return {str(name): listed(value[name]) for name in sorted(value)}
 

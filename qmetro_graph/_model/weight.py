@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import ArgumentError, InvalidChannelError
-from .inputs import as_array, as_real
+from .inputs import as_array, as_real, is_mapping
 
 COSTS = ("holevo", "sld", "nagaoka-hayashi")
 ATTAINED_BY = {
@@ -41,7 +41,7 @@ def read_weight(weight: Any, parameters: Sequence[str], where: str) -> Array:
     """A real positive semidefinite matrix, from a matrix, a mapping for its diagonal, or None for 1."""
     if weight is None:
         return np.eye(len(parameters))
-    read = _diagonal if isinstance(weight, Mapping) else _matrix
+    read = _diagonal if is_mapping(weight) else _matrix
     matrix = read(weight, parameters, where)
     for name, entry, row in zip(parameters, np.diag(matrix), matrix, strict=True):
         if entry < 0 or (entry == 0 and row.any()):

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 
 from qmetro_graph import ArgumentError, InvalidChannelError, TooLargeError, memory_limit
 
@@ -32,7 +33,7 @@ def is_foreign_channel(value: Any) -> bool:
 
 
 def refuse_names(value: Any, where: str) -> None:
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not issparse(value):
         raise InvalidChannelError(
             f"{where}: this interface is for one parameter, but got a mapping of {list(value)!s:.80}. Pick "
             "one item; for several, use qmetro_graph.Channel and qmetro_graph.optimize."

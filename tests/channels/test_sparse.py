@@ -99,6 +99,17 @@ def test_a_sparse_channel_acts_as_its_operators_do(kind):
     close(ch(rho), through(pair, rho))
 
 
+def test_a_dictionary_of_keys_is_an_array_and_names_no_parameters():
+    h, dh = np.diag([1.0, -1.0]), np.array([[0, -1j], [1j, 0]])
+    expected = qg.Channel.from_lindblad(h, [], dH=dh, t=1)
+    for given in (sparse.dok_array(dh), {"theta": sparse.dok_array(dh)}):
+        close(qg.Channel.from_lindblad(h, [], dH=given, t=1).dchoi, expected.dchoi)
+    close(qg.Channel.from_choi(expected.choi, sparse.dok_array(expected.dchoi)).dchoi, expected.dchoi)
+    s = qg.Strategy()
+    s.measure(s.state(2, np.eye(2) / 2, dvalue=sparse.dok_array(dh / 2)))
+    assert qg.evaluate(s).qfi == pytest.approx(1.0)
+
+
 @pytest.mark.parametrize("make", [sparse.csr_array, sparse.coo_matrix, sparse.dok_array, "qutip"])
 def test_dense_and_sparse_input_give_the_same_bits(make):
     if make == "qutip":
