@@ -16,7 +16,7 @@ from .jobs import Job, Outcome, Workshop
 from .kernels import clock
 from .loading import has_lanes, load_lanes
 from .state import Cells
-from .team import Team
+from .team import Ledger, Team
 from .tuning import TUNING as T
 
 _MOST = 1024
@@ -27,7 +27,10 @@ _Rung = tuple[Cells, Bonds]
 class _Batch:
     """Jobs that threads take in their order. A core that finds none left joins the team of another."""
 
-    def __init__(self, jobs: Sequence[Job], deadline: float, spare: Callable[[], int]) -> None:
+    def __init__(
+        self, jobs: Sequence[Job], deadline: float, spare: Callable[[], int], ledger: Ledger
+    ) -> None:
+        self._ledger = ledger
         self._spare, self._freed, self._is_idle, self._lock = spare, 0, False, threading.Lock()
         self.futures, self.is_interrupted = [Future[Outcome]() for _ in jobs], False
         self._waiting, self._deadline = deque(zip(jobs, self.futures, strict=True)), deadline
@@ -48,7 +51,7 @@ class _Batch:
         return count
 
     def _run(self, workshop: Workshop, job: Job, report: Callable[[], object]) -> Outcome:
-        workshop.team = team = Team(self._recruit)
+        workshop.team = team = Team(self._recruit, self._ledger)
         try:
             return workshop.run(job, self._deadline, report)
         finally:
@@ -101,7 +104,7 @@ class Crew:
     """The threads that help one search: up to `workers` with the caller's, or by default a core each."""
 
     def __init__(self, workers: int | None) -> None:
-        self._workers, self._began = workers, clock()
+        self._workers, self._began, self._ledger = workers, clock(), Ledger()
         self._sizes: dict[_Rung, int] = {}
         self._twins: list[Workshop] = []
         self._rungs: set[_Rung] = set()
@@ -145,7 +148,7 @@ class Crew:
         if (rungs := {(job.cells, job.bonds) for job in jobs}) != self._rungs:
             self._rungs, self._twins = rungs, []  # the machines of another rung only take memory
         self._twins += [workshop.twin() for _ in range(size - 1 - len(self._twins))]
-        batch, threads = _Batch(jobs, deadline, lambda: self._spare(cores - size)), []
+        batch, threads = _Batch(jobs, deadline, lambda: self._spare(cores - size), self._ledger), []
         try:
             with suppress(RuntimeError):  # the system allows no more threads
                 for twin in self._twins[: size - 1]:

@@ -63,13 +63,14 @@ class Sharing:
                 return value
             if size not in record.plans:
                 record.plans[size] = self._plan(code, record.times, size)
-        began = time.perf_counter()
         if lanes := record.plans.get(size):
+            began = time.perf_counter()
             shares = [(lane, layout, x, slopes) for lane, layout in zip(lanes, self.layouts, strict=False)]
             value = team.run(execute_lane, shares)
-            team.account(record.alone - (time.perf_counter() - began))
+            team.ledger.account(record.alone - (time.perf_counter() - began))
             return value
+        began = time.thread_time()  # which does not count the turns of other programs
         value = execute(code, self.layouts[0], x, slopes)
-        taken = time.perf_counter() - began
+        taken = time.thread_time() - began
         record.spent, record.alone = record.spent + taken, (taken + (record.alone or taken)) / 2
         return value

@@ -12,25 +12,42 @@ from .tuning import TUNING as T
 _Task = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
-class Team:
-    """Starts a helper for each core that `recruit` hands over, and rests while they do not pay.
+class Ledger:
+    """Lanes wait for each other, so on a busy machine they lose time. Then they rest, longer each time."""
 
-    Lanes wait for each other, so on a busy machine they can be slower than one thread.
-    """
-
-    def __init__(self, recruit: Callable[[int], int]) -> None:
-        self._recruit: Callable[[int], int] | None = recruit
-        self._board, self._errors = ALONE, list[BaseException]()
-        self._helpers: list[tuple[threading.Thread, SimpleQueue[_Task | None]]] = []
+    def __init__(self) -> None:
         self._saved, self._rest, self._resumes = 0.0, T.lane_rest, 0.0
+
+    @property
+    def is_resting(self) -> bool:
+        return time.monotonic() < self._resumes
+
+    def account(self, seconds: float) -> None:
+        """Note what a call saved, or lost, by its lanes."""
+        self._saved = min(self._saved + seconds, T.lane_credit)
+        if self._saved < -T.lane_loss:
+            self._saved, self._resumes, self._rest = 0.0, time.monotonic() + self._rest, 2 * self._rest
+        elif self._saved == T.lane_credit:
+            self._rest = T.lane_rest
+
+
+class Team:
+    """Starts a helper for each core that `recruit` hands over. The `ledger` outlasts one job."""
+
+    def __init__(self, recruit: Callable[[int], int], ledger: Ledger) -> None:
+        self._recruit: Callable[[int], int] | None = recruit
+        self._board, self._errors, self.ledger = ALONE, list[BaseException](), ledger
+        self._helpers: list[tuple[threading.Thread, SimpleQueue[_Task | None]]] = []
 
     @property
     def size(self) -> int:
         """The lanes that the next call may use."""
-        return len(self._board) if time.monotonic() >= self._resumes else 1
+        return 1 if self.ledger.is_resting else len(self._board)
 
     def gather(self) -> int:
         """Take on the cores that have come free, and return the `size`."""
+        if self.ledger.is_resting:
+            return 1
         if self._recruit and not self._helpers and (count := self._recruit(T.most_lanes - 1)):
             for lane in range(1, count + 1):
                 tasks = SimpleQueue[_Task | None]()
@@ -66,14 +83,6 @@ class Team:
             self.close()
             raise
         return result
-
-    def account(self, seconds: float) -> None:
-        """Note what a call saved, or lost, by its lanes."""
-        self._saved = min(self._saved + seconds, T.lane_loss)
-        if self._saved < -T.lane_loss:
-            self._saved, self._resumes, self._rest = 0.0, time.monotonic() + self._rest, 2 * self._rest
-        elif self._saved == T.lane_loss:
-            self._rest = T.lane_rest
 
     def close(self) -> int:
         """Let the helpers go, and return how many there were. Later calls run alone."""

@@ -47,13 +47,10 @@ class Unfair:
     """A team without threads. One lane runs until it must wait, so a dependency that is missed shows."""
 
     def __init__(self, size, rng):
-        self.size, self.calls, self._rng = size, 0, rng
+        self.size, self.calls, self._rng, self.ledger = size, 0, rng, team.Ledger()
 
     def gather(self):
         return self.size
-
-    def account(self, seconds):
-        pass
 
     def run(self, kernel, shares):
         if kernel is not lanes.execute_lane:
@@ -97,7 +94,7 @@ def test_threads_share_a_quasi_newton_step(size):
     (alone,), (shared,) = machines(strategy), machines(strategy)
     y = (x := random_point(alone, np.random.default_rng(0))).copy()
     assert x.size > 1024  # more than one piece
-    shared.team = team.Team(lambda most: size - 1)
+    shared.team = team.Team(lambda most: size - 1, team.Ledger())
     try:
         assert shared.team.gather() == size
         assert list(islice(quasi_newton(shared, y), 12)) == list(islice(quasi_newton(alone, x), 12))
@@ -131,7 +128,7 @@ def test_a_lane_that_fails_leaves_none_waiting(lane, error):
         return lanes.execute_lane(own, number, empty, machine.layout, *rest)
 
     (machine,), before = machines(adaptive(QUBIT, 2)), threading.active_count()
-    helpers = team.Team(lambda most: 1)
+    helpers = team.Team(lambda most: 1, team.Ledger())
     helpers.gather()
     with pytest.raises(error):
         helpers.run(kernel, [(np.zeros(machine.size), np.zeros((2, machine.size)))] * 2)
@@ -140,10 +137,10 @@ def test_a_lane_that_fails_leaves_none_waiting(lane, error):
 
 def test_lanes_that_lose_time_rest(monkeypatch):
     monkeypatch.setattr(team, "T", dataclasses.replace(TUNING, lane_rest=100.0))
-    helpers = team.Team(lambda most: 1)
+    helpers = team.Team(lambda most: 1, team.Ledger())
     assert helpers.gather() == 2
-    helpers.account(-TUNING.lane_loss / 2)
+    helpers.ledger.account(-TUNING.lane_loss / 2)
     assert helpers.size == 2
-    helpers.account(-TUNING.lane_loss)
+    helpers.ledger.account(-TUNING.lane_loss)
     assert helpers.size == 1
     assert helpers.close() == 1
