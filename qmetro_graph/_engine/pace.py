@@ -8,9 +8,13 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.diagonal_blocks import eigenvalues
+from qmetro_graph._model.driven import Driven
 from qmetro_graph._model.family import Family, Fixed, Multiple, Product, Signal, Sum
-from qmetro_graph._model.linalg import dagger, kraus_overlap
+from qmetro_graph._model.linalg import dagger, hermitian_part, kraus_overlap
 from qmetro_graph._model.lindblad import Lindblad
+from qmetro_graph._model.timeline import GAUSS, GAUSS_WEIGHTS
+
+_PARTS = 32  # of each piece of time
 
 
 class Pace(NamedTuple):
@@ -60,4 +64,22 @@ def _pace(node: Family, parts: list[Pace]) -> Pace:
             mixed = 0.5j * kraus_overlap(jumps, djumps)
             rate = float(eigenvalues(kraus_overlap(djumps, djumps))[-1])
             return Pace(node.time * spread(node.doperators[0] + mixed + dagger(mixed)), 4 * node.time * rate)
+        case Driven() if node._of_operators:
+            return _driven_pace(node)
     return Pace(math.inf, math.inf)
+
+
+def _driven_pace(node: Driven) -> Pace:
+    """The same at each time, integrated. On each short part, ∫|c_a·c_b| ≤ ‖c_a‖·‖c_b‖, and c_0 = 1."""
+    jumps, djumps = node.operators[:, 1:], node.doperators[:, 1:]
+    spreads = np.array([[spread(hermitian_part(1j * kraus_overlap(a, b))) for b in djumps] for a in jumps])
+    spreads[0] += [spread(energy) for energy in node.doperators[:, 0]]
+    roots = np.sqrt([abs(eigenvalues(kraus_overlap(own, own))[-1]) for own in djumps])
+    halves, drift, diffusion = np.diff(node.edges)[:, None] / (2 * _PARTS), 0.0, 0.0
+    for part in range(_PARTS):
+        norms = np.sqrt(
+            halves * (GAUSS_WEIGHTS @ node.line.coefficients((GAUSS + 2 * part + 1) / _PARTS - 1) ** 2)
+        )
+        drift += float(np.sum(norms @ spreads * norms))
+        diffusion += 4 * float(np.sum((norms @ roots) ** 2))
+    return Pace(drift, diffusion)

@@ -13,6 +13,7 @@ from .arrays import Array
 from .channel_forms import no_kraus_derivative
 from .channel_reading import Given
 from .defects import STRICT, Repair
+from .driven import evolutions
 from .errors import ArgumentError, InvalidChannelError
 from .family import COMPOSE, KRON, LINK
 from .foreign import is_foreign, is_foreign_channel
@@ -20,8 +21,6 @@ from .function import calls_of, differentiated
 from .inputs import as_count, as_parameter, as_repair, listed
 from .joint_map import JointMap
 from .limits import require_memory
-from .lindblad import evolve
-from .lindblad_reading import by_parameter
 from .parameters import THETA, as_offsets
 from .states import as_operator
 from .subsystems import ORDER, agreed, require_fit, require_on_wires
@@ -118,20 +117,18 @@ class Channel(JointMap):
 
     @classmethod
     def from_lindblad(
-        cls, H: Any, jumps: Any, *, dH: Any = None, djumps: Any = None, t: float, env_dim: Any = 1
+        cls, H: Any, jumps: Any, *, dH: Any = None, djumps: Any = None, t: Any, env_dim: Any = 1
     ) -> Channel:
         """Evolution for a time `t` under dρ/dt = −i[H, ρ] + Σ (L ρ L† − ½{L†L, ρ}), with ħ = 1.
 
         `jumps` lists the operators L, each with the square root of its rate inside, and may be empty. `dH`
         and `djumps` are the θ-derivatives. A QuTiP or Qiskit superoperator in the place of any operator is
-        added to dρ/dt as it is, as in `qutip.mesolve`.
+        added to dρ/dt as it is, as in `qutip.mesolve`. Each operator may depend on time, as a function, a
+        `QobjEvo` or a list `[H0, [H1, f], ...]`; `t` is then `(start, stop)`, or a duration from 0.
         """
-        where, jumps, pairs = "Channel.from_lindblad", listed(jumps), by_parameter(dH, djumps)
-
-        def build(pair: Any) -> Channel:
-            return cls._cp_map(evolve(H, jumps, pair or (None, None), t), env_dim, where, exact=True)
-
-        return cls._by_name(pairs, build, where)
+        where = "Channel.from_lindblad"
+        items, evolve = evolutions(H, listed(jumps), dH, listed(djumps), t)
+        return cls._by_name(items, lambda own: cls._cp_map(evolve(own), env_dim, where, exact=True), where)
 
     @classmethod
     def from_function(

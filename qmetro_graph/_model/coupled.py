@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array
 from .family import Family, Fixed, Pair, Signal, Unknown, simplified
 from .function import Function
-from .lindblad import Lindblad
+from .lindblad import Evolution, Lindblad
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,8 +22,8 @@ class Coupled(Family):
         return reduce(_moved_by, [leaf for leaf in self.operands if leaf is not own and leaf.offset], own)
 
 
-def _as_lindblad(leaf: Family) -> Lindblad:
-    if isinstance(leaf, Lindblad):
+def _as_lindblad(leaf: Family) -> Evolution:
+    if isinstance(leaf, Evolution):
         return leaf
     assert isinstance(leaf, Signal)
     generator, none = leaf.generator[None], np.zeros((0, *[leaf.dims[0] ** 2] * 2), complex)

@@ -58,8 +58,8 @@ def _plain(value: Any, where: str, keep_bras: bool, sparse: bool) -> Any:
     array = foreign_array(value, where)
     if array is None and callable(value):
         raise InvalidChannelError(
-            f"{where}: expected numbers, but got a {type(value).__name__}. For a Hamiltonian that depends on "
-            "time, give Channel.from_function a function of θ that returns its qutip.propagator."
+            f"{where}: expected numbers, but got a {type(value).__name__}. Operators that depend on time "
+            "go to Channel.from_lindblad, and a function of θ to Channel.from_function."
         )
     return value if array is None else array
 

@@ -1,7 +1,8 @@
 """The channel of a Lindblad equation at every θ, by the method that suits its size and structure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,12 +16,12 @@ from .defects import Repair, silence
 from .diagonal_blocks import Blocks, blockwise
 from .errors import InvalidChannelError
 from .family import Family
-from .inputs import as_parameter
+from .foreign.common import Factors
 from .limits import memory_limit, patience, require_memory
 from .linalg import EPS, dagger, largest
 from .lindblad_doubling import TooManyOperatorsError, by_doubling
-from .lindblad_exponential import SMALL_DIM, evolution, exponential, generator_of, is_exact, work_of
-from .lindblad_reading import WHERE, read_terms
+from .lindblad_exponential import SMALL_DIM, as_kraus, exponential, generator_of, is_exact, work_of
+from .lindblad_reading import WHERE
 from .mend import defect_of, exact_form
 from .precision import PERFECT, Precision, last_digit
 from .tidy import tidy_choi
@@ -39,14 +40,17 @@ def unitary_evolution(hamiltonian: Array, dhamiltonian: Array) -> list[Array]:
     return [(basis * half**2) @ dagger(basis), derivative]
 
 
-def evolve(H: Any, jumps: Any, derivatives: tuple[Any, Any], t: Any) -> Given:
-    """The exact form of exp(t·Lindbladian). `derivatives` are those of H and of the jumps."""
-    time = as_parameter(t, f"{WHERE}: t")
-    if time < 0:
-        raise InvalidChannelError(f"{WHERE}: t must not be negative; got {time}.")
-    stacks, factors = read_terms(H, jumps, *derivatives)
-    family = Lindblad((stacks[0].shape[1],) * 2, time, *stacks)
-    moves = time > 0 and (family.doperators.any() or family.dwhole.any())
+def require_followed(size: float) -> None:
+    if not size < 1e11:
+        raise InvalidChannelError(
+            f"{WHERE}: t times the largest rate or energy is {size:.3g}, which double precision cannot "
+            "follow. Check the units, or move to a rotating frame."
+        )
+
+
+def given_of(family: "Evolution", factors: Factors) -> Given:
+    """The exact form of an evolution at δ = 0."""
+    moves = family._lasts and (family.doperators.any() or family.dwhole.any())
     how = "exponentiate the generator yourself, and pass it to Channel.from_choi with {0}"
     form, precision = family.evolved(0.0, Repair(None, how))
     return Given(form, family.dims, factors, None, family if moves else None, lambda: precision)
@@ -59,15 +63,28 @@ def _cost(generators: Sequence[Array]) -> tuple[float, float]:
     return work, max(30 * 16 * blocks.rows[-1].shape[1] ** 2, 200 * blocks.size)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Lindblad(Family):
-    """Evolution under `operators` + x·`doperators`, H first, and superoperators Σ`whole` + x·Σ`dwhole`."""
+class Evolution(Family):
+    """What the solutions of Lindblad equations share, whether or not their operators depend on time."""
 
-    time: float
     operators: Array
     doperators: Array
     whole: Array
     dwhole: Array
+
+    def evolved(self, x: float, repair: Repair) -> tuple[Form, Precision]:
+        raise NotImplementedError
+
+    def _alone(self, x: float) -> Form:
+        """The Choi form with no derivative, as it comes."""
+        raise NotImplementedError
+
+    def _with_whole(self, x: float, dwhole: Array) -> Array:
+        """`whole` + x·`dwhole`."""
+        raise NotImplementedError
+
+    @property
+    def _lasts(self) -> bool:
+        return True
 
     @property
     def _of_operators(self) -> bool:
@@ -77,21 +94,72 @@ class Lindblad(Family):
     def _moved(self, x: float) -> Array:
         return self.operators + x * self.doperators if x else self.operators
 
+    def moved_by(self, other: "Evolution") -> "Evolution":
+        """The same, with the parameter of `other`, which has the same terms at 0, held at its offset."""
+        whole = self._with_whole(other.offset, other.dwhole) if len(other.dwhole) else self.whole
+        terms: dict[str, Any] = {
+            "operators": self.operators + other.offset * other.doperators,
+            "whole": whole,
+        }
+        moved = replace(self, **terms)
+        if not moved._of_operators:
+            vars(moved)["_mending"] = self._mending
+        return moved
+
+    @cached_property
+    def _mending(self) -> Repair:
+        """A defect that the superoperators had from the start is not the end of θ's range."""
+        form = self._alone(0.0)
+        if form.is_kraus or is_exact(form, self.dims[0]):
+            return Repair(0.0, "")
+        return Repair(2 * defect_of(Form(*map(np.asarray, form)), self.dims), "")
+
+    @contextmanager
+    def _in_range(self, x: float) -> Iterator[None]:
+        try:
+            with silence():
+                yield
+        except InvalidChannelError as error:
+            raise InvalidChannelError(
+                f"δ = {x - self.offset:.6g} is outside the channel's range: the superoperators given to "
+                f"{WHERE} generate no channel there, as when a rate turns negative. Use a smaller δ."
+            ) from error
+
+    def measured(self, x: float, parts: Sequence[Form]) -> tuple[Form, Precision]:
+        if not self._of_operators:
+            self.value(x, ())  # raises outside the range
+        with silence():
+            return self.evolved(x, Repair(None))
+
+    def form(self, x: float, parts: Sequence[Form]) -> Form:
+        return self.measured(x, parts)[0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lindblad(Evolution):
+    """Evolution under `operators` + x·`doperators`, H first, and superoperators Σ`whole` + x·Σ`dwhole`."""
+
+    time: float
+    operators: Array
+    doperators: Array
+    whole: Array
+    dwhole: Array
+
+    @property
+    def _lasts(self) -> bool:
+        return self.time > 0
+
+    def _with_whole(self, x: float, dwhole: Array) -> Array:
+        return np.concatenate([self.whole, x * dwhole])
+
     def _is_unitary(self, operators: Array) -> bool:
         return self.time == 0 or (self._of_operators and not operators[1:].any())
-
-    def _require_followed(self, size: float) -> None:
-        if not size < 1e11:
-            raise InvalidChannelError(
-                f"{WHERE}: t times the largest rate or energy is {size:.3g}, which double precision cannot "
-                "follow. Check the units, or move to a rotating frame."
-            )
 
     def _exponent(self, x: float) -> Array:
         operators = self._moved(x)
         generator = sum(self.whole, generator_of(operators[0], operators[1:], operators[1:]))
         generator = self.time * (sum(x * self.dwhole, generator) if x else generator)
-        self._require_followed(largest(generator))
+        require_followed(largest(generator))
         return generator
 
     def _exponents(self, x: float) -> tuple[Array, Array]:
@@ -101,30 +169,13 @@ class Lindblad(Family):
 
     def _still(self, x: float) -> "Lindblad":
         """The evolution at x, as one that does not depend on θ."""
-        whole = np.concatenate([self.whole, x * self.dwhole]) if x else self.whole
+        whole = self._with_whole(x, self.dwhole) if x else self.whole
         zero = np.zeros_like(self.doperators)
         return replace(self, operators=self._moved(x), doperators=zero, whole=whole, dwhole=self.dwhole[:0])
-
-    def moved_by(self, other: "Lindblad") -> "Lindblad":
-        """The same, with the parameter of `other`, which has the same terms at 0, held at its offset."""
-        x, whole = other.offset, self.whole
-        whole = np.concatenate([whole, x * other.dwhole]) if len(other.dwhole) else whole
-        moved = replace(self, operators=self.operators + x * other.doperators, whole=whole)
-        if not moved._of_operators:
-            vars(moved)["_mending"] = self._mending
-        return moved
 
     def _alone(self, x: float) -> Form:
         generator = self._exponent(x)
         return exponential(generator, 0 * generator)
-
-    @cached_property
-    def _mending(self) -> Repair:
-        """A defect that the superoperators had from the start is not the end of θ's range."""
-        form = self._alone(0.0)
-        if is_exact(form, self.dims[0]):
-            return Repair(0.0, "")
-        return Repair(2 * defect_of(Form(*map(np.asarray, form)), self.dims), "")
 
     def evolved(self, x: float, repair: Repair) -> tuple[Form, Precision]:
         operators = self._moved(x)
@@ -137,7 +188,12 @@ class Lindblad(Family):
     def _by_exponential(self, generators: tuple[Array, Array], repair: Repair) -> Form:
         cure = "Truncate the system or the bath"
         require_memory(_cost(generators)[1], f"{WHERE} in dimension {self.dims[0]}", cure)
-        return evolution(*generators, None if self._of_operators else repair)
+        return as_kraus(
+            exponential(*generators),
+            largest(generators[0]),
+            largest(generators[1]),
+            None if self._of_operators else repair,
+        )
 
     def _noisy(self, x: float, repair: Repair) -> tuple[Form, Precision]:
         """By the exponential if that is quick or has small blocks; else by doubling, if that is quicker."""
@@ -156,7 +212,7 @@ class Lindblad(Family):
                 work, size = _cost(generators)
         fits = size <= memory_limit()
         if not fits or (work > _QUICK and size > 30 * dim**4):
-            self._require_followed(norm)
+            require_followed(norm)
             allowed = work / 4 if fits else _MOST_DOUBLING * patience()
             try:
                 form, lost = by_doubling(operators, self.doperators, self.time, allowed, rough=not fits)
@@ -196,15 +252,6 @@ class Lindblad(Family):
         full = np.asarray(replace(self, time=1.0, operators=strong).form(0.0, ()).value)
         return int(np.sum(np.linalg.norm(full, axis=(1, 2)) > 1e-3)) > len(self.form(self.offset, ()).value)
 
-    def measured(self, x: float, parts: Sequence[Form]) -> tuple[Form, Precision]:
-        if not self._of_operators:
-            self.value(x, ())  # raises outside the range
-        with silence():
-            return self.evolved(x, Repair(None))
-
-    def form(self, x: float, parts: Sequence[Form]) -> Form:
-        return self.measured(x, parts)[0]
-
     @cached_property
     def _noise_alone(self) -> Array | None:
         """The Kraus operators at x = 0, if x only turns them: dH commutes with H, and [dH, L] ∝ L."""
@@ -229,13 +276,7 @@ class Lindblad(Family):
             return self._still(x)._noisy(0.0, Repair(None))[0].value
         if self._of_operators:
             return tidy_choi(*self._alone(x), self.dims[0])[0]
-        try:
-            with silence():
-                if is_large:
-                    return self._still(x)._noisy(0.0, self._mending)[0].value
-                return exact_form(self._alone(x), self.dims, WHERE, self._mending).value
-        except InvalidChannelError as error:
-            raise InvalidChannelError(
-                f"δ = {x - self.offset:.6g} is outside the channel's range: the superoperators given to "
-                f"{WHERE} generate no channel there, as when a rate turns negative. Use a smaller δ."
-            ) from error
+        with self._in_range(x):
+            if is_large:
+                return self._still(x)._noisy(0.0, self._mending)[0].value
+            return exact_form(self._alone(x), self.dims, WHERE, self._mending).value

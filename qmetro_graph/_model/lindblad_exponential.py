@@ -118,16 +118,18 @@ def is_exact(form: Form, dim: int) -> bool:
     return bool(max(-lowest, largest(total - identity_like(total))) <= _UNSEEN)
 
 
-def evolution(generator: Array, dgenerator: Array, repair: Repair | None) -> Form:
-    """With no `repair`, the generator is built of operators, and gives a channel on both sides of θ."""
-    size, dim = largest(generator), math.isqrt(len(generator))
-    form, where = exponential(generator, dgenerator), f"{WHERE}: after the time t"
+def as_kraus(form: Form, size: float, slope: float, repair: Repair | None) -> Form:
+    """The exact form of a solved equation, whose generator and its derivative have this `size` and `slope`.
+
+    With no `repair`, the generator is built of operators, and gives a channel on both sides of θ.
+    """
+    dim, where = math.isqrt(len(form.value)), f"{WHERE}: after the time t"
     if repair is not None and not is_exact(form, dim):
         form = exact_form(_dense(form), (dim, dim), where, repair)
     kraus, smooth = _kraus_by_blocks(form, dim, size)
     if not smooth and repair is not None:  # as when θ is a rate, at 0
         return _dense(form)
-    if not smooth and largest(form.derivative) > 1e6 * EPS * max(1.0, size) * (largest(dgenerator) or 1.0):
+    if not smooth and largest(form.derivative) > 1e6 * EPS * max(1.0, size) * (slope or 1.0):
         warn(
             f"{WHERE}: θ acts through jumps that happen with a probability below 1e-15, which double "
             "precision loses, so a QFI will be far too small. Give the Kraus operators to Channel.from_kraus."

@@ -1,6 +1,7 @@
 """Reading the terms of a Lindblad equation."""
 
 import math
+from collections.abc import Sequence
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -34,19 +35,29 @@ def _zero(dim: int) -> Array:
     return held(gathered((dim, dim), np.zeros(0, int), np.zeros(0)))[0]
 
 
-def _superoperator(value: Any, name: str, dim: int | None) -> tuple[_Term, Factors]:
+def superoperator(value: Any, name: str, dim: int | None) -> tuple[Array, Factors]:
+    """A part of dρ/dt, on stacked rows."""
     choi, dims, factors = foreign_choi(value, f"{WHERE}: {name}", sparse=True)
     dim, choi = dim or dims[0], as_matrix(choi, f"{WHERE}: {name}", sparse=True)
     if dims != (dim, dim):
         raise InvalidChannelError(
             f"{WHERE}: {name} is a superoperator with (d_in, d_out) = {dims}, but must keep dimension {dim}."
         )
-    if max(largest(trace_output(choi, dim)), largest(choi - dagger(choi))) > MENDED * largest(choi):
+    return from_rows(choi), factors  # for a square map, from_rows is its own inverse
+
+
+def unphysical(generator: Array) -> tuple[Array, Array]:
+    """What is zero if a superoperator keeps ρ Hermitian and its trace constant."""
+    choi = from_rows(generator)
+    return trace_output(choi, math.isqrt(len(choi))), choi - dagger(choi)
+
+
+def require_physical(generator: Array, name: str) -> None:
+    if max(map(largest, unphysical(generator))) > MENDED * largest(generator):
         raise InvalidChannelError(
             f"{WHERE}: {name} is a superoperator, so it is read as a part of dρ/dt, but it does not keep ρ "
             "Hermitian and of trace one. If it is the evolution itself, use Channel.from_choi(value)."
         )
-    return _Term(from_rows(choi), True), factors  # for a square map, from_rows is its own inverse
 
 
 def hermitian(matrix: Array, name: str, where: str) -> Array:
@@ -65,6 +76,27 @@ def hermitian(matrix: Array, name: str, where: str) -> Array:
             )
         settle([defect], where, Repair(None, f"pass the Hermitian part of {name}"))
     return hermitian_part(matrix)
+
+
+def require_energy(H: Any, where: str) -> None:
+    if H is None or isinstance(H, Number):
+        raise InvalidChannelError(
+            f"{where}: H must be a matrix, but is {H!r}. For none, give zeros, such as 0 * jumps[0]."
+        )
+
+
+def require_matching(are_super: Sequence[bool], move: Sequence[Any], where: str) -> None:
+    """Of each jump, whether it is a superoperator; of each derivative, whether it is an operator not zero."""
+    if len(move) != len(are_super):
+        raise InvalidChannelError(
+            f"{where}: jumps has length {len(are_super)} but djumps has length {len(move)}. Give one "
+            "derivative for each jump operator, a zero matrix where it does not depend on θ."
+        )
+    for k, (is_super, moves) in enumerate(zip(are_super, move, strict=True)):
+        if is_super and moves:
+            raise InvalidChannelError(
+                f"{where}: jumps[{k}] is a superoperator, so djumps[{k}] must be one too, or zero."
+            )
 
 
 def _items(jumps: Any) -> list[Any]:
@@ -93,9 +125,10 @@ def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_
     def read(value: Any, name: str) -> list[_Term]:
         nonlocal factors, dim
         if is_foreign_channel(value):
-            term, own = _superoperator(value, name, dim)
-            factors, dim = agreed(factors, own, WHERE), math.isqrt(len(term.matrix))
-            return [term]
+            matrix, own = superoperator(value, name, dim)
+            factors, dim = agreed(factors, own, WHERE), math.isqrt(len(matrix))
+            require_physical(matrix, name)
+            return [_Term(matrix, True)]
         if name.endswith("jumps"):
             return _jumps(value, dim, name)
         where = f"{WHERE}: {name}"
@@ -106,10 +139,7 @@ def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_
         require_memory(64 * dim**2, f"{WHERE} in dimension {dim}", "Truncate the system or the bath")
         return [_Term(hermitian(matrix, name, WHERE))]
 
-    if H is None or isinstance(H, Number):
-        raise InvalidChannelError(
-            f"{WHERE}: H must be a matrix, but is {H!r}. For none, give zeros, such as 0 * jumps[0]."
-        )
+    require_energy(H, WHERE)
     energy = read(H, "H")
     zero = _Term(_zero(dim))
     denergy = [zero] if dH is None else read(dH, "dH")
@@ -118,16 +148,8 @@ def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_
         for value, name in ((jumps, "jumps"), (djumps, "djumps"))
     )
     dnoise = [zero] * len(noise) if djumps is None else dnoise
-    if len(dnoise) != len(noise):
-        raise InvalidChannelError(
-            f"{WHERE}: jumps has length {len(noise)} but djumps has length {len(dnoise)}. Give one "
-            "derivative for each jump operator, a zero matrix where it does not depend on θ."
-        )
-    for k, (jump, djump) in enumerate(zip(noise, dnoise, strict=True)):
-        if jump.is_super and not djump.is_super and djump.matrix.any():
-            raise InvalidChannelError(
-                f"{WHERE}: jumps[{k}] is a superoperator, so djumps[{k}] must be one too, or zero."
-            )
+    moves = [not term.is_super and term.matrix.any() for term in dnoise]
+    require_matching([term.is_super for term in noise], moves, WHERE)
     return energy + noise, denergy + dnoise, dim, factors
 
 

@@ -19,6 +19,7 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form, image
 from qmetro_graph._model.chebyshev import DEGREE, NOISIEST, Tabulated
 from qmetro_graph._model.coupled import Coupled, along
+from qmetro_graph._model.driven import Driven
 from qmetro_graph._model.family import (
     COMPOSE,
     KRON,
@@ -34,7 +35,7 @@ from qmetro_graph._model.family import (
     term_dims,
 )
 from qmetro_graph._model.linalg import dagger, frozen, kraus_overlap, largest
-from qmetro_graph._model.lindblad import Lindblad
+from qmetro_graph._model.lindblad import Evolution, Lindblad
 from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.sparse import Sparse, identity_like
 from qmetro_graph._model.tidy import TOLERANCE
@@ -52,6 +53,7 @@ _KINDS: dict[str, type[Family]] = {
     "coupled": Coupled,
     "box": Box,
     "axis": Axis,
+    "driven": Driven,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 _OPERANDS = {Product: 2, Sum: 2, Multiple: 1, Nearest: 1}
@@ -158,6 +160,22 @@ def _is_lindblad(node: Lindblad) -> bool:
     )
 
 
+def _is_driven(node: Driven) -> bool:
+    dim, edges, series, operators = node.dims[0], node.edges, node.series, (node.operators, node.doperators)
+    if series.ndim != 3 or node.operators.ndim != 4 or not series.size or not node.operators.size:
+        return False
+    count = series.shape[2]
+    return (
+        node.dims == (dim, dim)
+        and (edges.shape, edges.dtype, series.shape[1]) == ((len(series) + 1,), float, DEGREE + 1)
+        and np.diff(edges).min() > 0
+        and bool(np.all(series[:, :, 0] == np.eye(1, DEGREE + 1)))
+        and all(part.shape == (count, node.operators.shape[1], dim, dim) for part in operators)
+        and all(part.shape in [(k, dim**2, dim**2) for k in (0, count)] for part in (node.whole, node.dwhole))
+        and all(isinstance(part, np.ndarray) and _is_hermitian(part[:, 0]) for part in operators)
+    )
+
+
 def _are_coupled(leaves: Sequence[Family]) -> bool:
     """Each moves its own parameter of one generator."""
     if not len({leaf.parameter for leaf in leaves}) == len(leaves) > 1:
@@ -165,11 +183,10 @@ def _are_coupled(leaves: Sequence[Family]) -> bool:
     if all(isinstance(leaf, Signal) for leaf in leaves):
         return True
     first = leaves[0]
-    return isinstance(first, Lindblad) and all(
-        isinstance(leaf, Lindblad)
-        and leaf.time == first.time
-        and np.array_equal(leaf.operators, first.operators)
-        and np.array_equal(leaf.whole, first.whole)
+    shared = [own.name for own in _settings(type(first)) if own.name not in ("doperators", "dwhole")]
+    return isinstance(first, Evolution) and all(
+        type(leaf) is type(first)
+        and all(np.array_equal(getattr(leaf, name), getattr(first, name)) for name in shared)
         for leaf in leaves
     )
 
@@ -197,6 +214,8 @@ def _is_valid(node: Family) -> bool:
             return generator.shape == node.dims == (d_in, d_in) and _is_hermitian(generator)
         case Lindblad():
             return _is_lindblad(node)
+        case Driven():
+            return _is_driven(node)
         case Tabulated():
             return _is_table(node)
         case Product(spec=spec, sizes=sizes):

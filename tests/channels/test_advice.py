@@ -160,7 +160,7 @@ def test_an_object_that_belongs_to_another_constructor():
     assert qg.exact.channel_qfi(evolved).value == pytest.approx(3.678819, abs=1e-5)
     assert "repair" not in refusal(lambda: Channel.from_choi(value))
     for timed in (qutip.QobjEvo(h), [h, [z, np.cos]]):
-        assert "from_function" in refusal(lambda H=timed: Channel.from_lindblad(H, [], t=1))
+        assert "from_lindblad" in refusal(lambda H=timed: Channel.from_kraus(H))
     advice = refusal(lambda: Channel.from_function(lambda theta: DAMPING.at(theta).choi, 0))
     assert "Channel.from_choi(value). Let the function return that" in advice
 
