@@ -1,7 +1,7 @@
 """Reading operators that depend on time: functions, and QuTiP's `QobjEvo` and list form."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from numbers import Number
 from typing import Any
 
@@ -12,7 +12,7 @@ from .defects import warn
 from .errors import ArgumentError, InvalidChannelError, QMetroError
 from .foreign import is_foreign, is_foreign_channel, qutip
 from .foreign.common import is_instance
-from .inputs import as_array, as_parameter, listed
+from .inputs import as_array, as_parameter, is_mapping, listed
 from .landmarks import landmarks
 from .timeline import Timeline, smooth_pieces, total
 
@@ -52,7 +52,7 @@ def _rank(value: Any) -> int:
 
 def is_timed(value: Any) -> bool:
     """Whether a function, or an operator with a coefficient, is anywhere in it."""
-    if isinstance(value, Mapping):
+    if is_mapping(value):
         return any(map(is_timed, value.values()))
     if not isinstance(value, list | tuple):
         return _is_function(value) or isinstance(value, Timeline)
