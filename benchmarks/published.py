@@ -2,8 +2,8 @@
 
     python benchmarks/published.py DATA_DIR
 
-DATA_DIR holds amplitude_damping_qfi.csv, random_noise_qfi.csv and random_noise_kraus.npy: see
-docs/exact.md. The exit status is 1 if an optimum differs, or a bound undercuts one, by more than 1e-6.
+DATA_DIR holds the files that docs/exact.md lists.
+The exit status is 1 if an optimum differs, or a bound undercuts one, by more than 1e-6.
 """
 
 import argparse
@@ -22,6 +22,8 @@ TOLERANCE = 1e-6
 ZERO = 1e-9  # a published optimum below this is its solver's zero, and is compared absolutely
 FILES = ("amplitude_damping_qfi.csv", "random_noise_qfi.csv", "random_noise_kraus.npy")
 
+OPTIMA = {"causal_superposition": "superposition"}  # the columns whose function has another name
+
 
 def channel(noise: np.ndarray) -> qg.Channel:
     """The rotation exp(−iθσz/2) at θ = 1, followed by the noise."""
@@ -33,8 +35,15 @@ def cases(folder: Path, every: int = 1) -> Iterator[tuple[str, qg.Channel, dict[
     """The family, the channel and the published optima of each row."""
 
     def rows(name: str) -> list[dict[str, float]]:
-        with (folder / name).open(newline="", encoding="utf-8-sig") as file:
-            return [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+        """With the columns of the other orders, if their file is there."""
+        tables = []
+        for path in filter(Path.is_file, (folder / name, folder / name.replace("qfi", "order"))):
+            with path.open(newline="", encoding="utf-8-sig") as file:
+                tables.append(list(csv.DictReader(file)))
+        return [
+            {key: float(value) for row in own for key, value in row.items()}
+            for own in zip(*tables, strict=True)
+        ]
 
     for row in rows(FILES[0])[::every]:
         decay = row.pop("decay")
@@ -48,10 +57,11 @@ def error(ch: qg.Channel, column: str, published: float) -> float:
     """How far the further side of our optimum is from the published one, or our bound is under it."""
     kind, _, n = column.rpartition("_")
     scale = published if published > ZERO else 1.0
+    result = getattr(qg.exact, f"{OPTIMA.get(kind, kind)}_qfi")(ch, int(n))
+    errors = [abs(result.lower - published), abs(result.upper - published)]
     if kind == "causal_superposition":
-        return float(np.maximum(published - qg.bounds.causal_superposition(ch, int(n))[-1], 0)) / scale
-    result = {"parallel": qg.exact.parallel_qfi, "adaptive": qg.exact.adaptive_qfi}[kind](ch, int(n))
-    return max(abs(result.lower - published), abs(result.upper - published)) / scale
+        errors.append(published - qg.bounds.causal_superposition(ch, int(n))[-1])
+    return float(np.max(errors)) / scale
 
 
 def compare(folder: Path, every: int = 1) -> dict[tuple[str, str], list[float]]:

@@ -16,6 +16,7 @@ import numpy as np
 from ._api.result import Result
 from ._api.strategy import Strategy
 from ._engine.bound import bound_of
+from ._engine.numbers import read_most, read_numbers
 from ._engine.uses import require_on_teeth, require_one_parameter, tooth_sizes
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
@@ -25,7 +26,6 @@ from ._model.defects import warn
 from ._model.errors import ArgumentError
 from ._model.graph import Graph
 from ._model.inputs import as_array, as_count, as_counts, as_real
-from ._model.limits import require_memory
 from ._model.lindblad import Lindblad
 from ._model.precision import together
 from ._model.states import as_state
@@ -91,12 +91,12 @@ class Split(NamedTuple):
     runs: dict[int, int]
 
 
-def parallel(ch: Channel, n: int, *, solver: str | None = None) -> Array:
+def parallel(ch: Channel, n: int | Sequence[int], *, solver: str | None = None) -> Array:
     """Bounds for 1, …, n uses side by side: 4k·min_h (‖α‖ + (k − 1)‖β‖²) for k uses.
 
     Args:
         ch: A channel without memory.
-        n: The largest number of uses.
+        n: The largest number of uses; or a list, for a bound at each of those alone.
         solver: None, or the name of a cvxpy solver.
 
     Examples:
@@ -104,22 +104,22 @@ def parallel(ch: Channel, n: int, *, solver: str | None = None) -> Array:
         >>> print(qg.bounds.parallel(qg.channels.par_amp_damping(0.75), 100)[-1].round(1))
         1071.4
     """
-    step, n = _step(ch, "bounds.parallel"), _uses(n, "bounds.parallel")
+    step, (ns, places) = _step(ch, "bounds.parallel"), read_numbers(n, "bounds.parallel")
     if step.memory != (1, 1):
         raise ArgumentError(
             "bounds.parallel: this channel has memory, through which each use influences the next. Use "
             "bounds.correlated(ch, n, block_size), which holds for parallel strategies too."
         )
     with one_blas_thread():
-        return frontier.parallel(step, n, _solver(solver))
+        return frontier.parallel(step, ns, _solver(solver))[places]
 
 
-def adaptive(ch: Channel, n: int, *, solver: str | None = None) -> Array:
+def adaptive(ch: Channel, n: int | Sequence[int], *, solver: str | None = None) -> Array:
     """Bounds for 1, …, n uses with any controls and ancillas between them.
 
     Args:
         ch: The channel. A memory is handed to the controller at every step; `correlated` is tighter.
-        n: The largest number of uses.
+        n: The largest number of uses; or a list, for a bound at each of those alone.
         solver: None, or the name of a cvxpy solver.
 
     Examples:
@@ -127,27 +127,28 @@ def adaptive(ch: Channel, n: int, *, solver: str | None = None) -> Array:
         >>> print(qg.bounds.adaptive(qg.channels.par_amp_damping(0.75), 3).round(2))
         [0.86 3.22 6.79]
     """
-    step, n = _step(ch, "bounds.adaptive"), _uses(n, "bounds.adaptive")
+    step, (ns, places) = _step(ch, "bounds.adaptive"), read_numbers(n, "bounds.adaptive")
     with one_blas_thread():
-        return recursion.recursion([step] * n, _solver(solver))
+        return recursion.after_blocks(step, step, ns, _solver(solver))[places]
 
 
-def causal_superposition(ch: Channel, n: int, *, solver: str | None = None) -> Array:
+def causal_superposition(ch: Channel, n: int | Sequence[int], *, solver: str | None = None) -> Array:
     """Bounds for 1, …, n uses that hold even if the order of the uses is in superposition.
 
     Args:
         ch: The channel. A memory is handed to the controller at every step.
-        n: The largest number of uses.
+        n: The largest number of uses; or a list, for a bound at each of those alone.
         solver: None, or the name of a cvxpy solver.
     """
-    step, n = _step(ch, "bounds.causal_superposition"), _uses(n, "bounds.causal_superposition")
+    where = "bounds.causal_superposition"
+    step, (ns, places) = _step(ch, where), read_numbers(n, where)
     with one_blas_thread():
-        return frontier.causal_superposition(step, n, _solver(solver))
+        return frontier.causal_superposition(step, ns, _solver(solver))[places]
 
 
 def correlated(
     ch: Channel,
-    n: int,
+    n: int | Sequence[int],
     block_size: int,
     *,
     env_state: Any = None,
@@ -162,30 +163,29 @@ def correlated(
 
     Args:
         ch: The channel.
-        n: The largest number of uses.
+        n: The largest number of uses; or a list, for a bound at each of those alone.
         block_size: The uses in a block, m.
         env_state: The state in which the environment starts. By default the controller prepares it.
         discard_env: Whether the environment is traced out after the last use. By default it is measured.
             Each value returned is then for a protocol that ends, and discards, at its number of uses.
-        every_n: Give a bound for each of 1, …, n uses, not only for m, 2m, … and n.
+        every_n: Give a bound for each of 1, …, n uses, not only for m, 2m, … and n. A list decides alone.
         solver: None, or the name of a cvxpy solver.
 
     Returns:
         The numbers of uses, and the bound for each. Where m does not divide one, its last block is shorter.
     """
     where = "bounds.correlated"
-    step, n = _step(ch, where), _uses(n, where)
-    size = as_count(block_size, f"{where}: block_size")
-    _require_linkable(step, n, where)
+    step, size = _step(ch, where), as_count(block_size, f"{where}: block_size")
+    discard, every = _flag(discard_env, f"{where}: discard_env"), _flag(every_n, f"{where}: every_n")
+    ns, places = read_numbers(n, where, 1 if every else size)
+    _require_linkable(step, ns[-1], where)
     state = None
     if env_state is not None:
         rho = as_state(env_state, step.memory[0], f"{where}: env_state")
         state = Block.from_map(*kraus_form(Form(rho, 0 * rho), (1, len(rho)))[0], (1, len(rho)))
-    discard, every = _flag(discard_env, f"{where}: discard_env"), _flag(every_n, f"{where}: every_n")
     with one_blas_thread():
-        return recursion.correlated(
-            step, n, size, _solver(solver), state=state, discard=discard, every_n=every
-        )
+        values = recursion.correlated(step, ns, size, _solver(solver), state=state, discard=discard)
+    return ns[places], values[places]
 
 
 def asymptotic(
@@ -312,7 +312,7 @@ def best_split(qfis: Any, n: int | None = None, *, lengths: Any = None) -> Split
         raise ArgumentError(
             f"{where}: got {len(values)} qfis and {len(sizes)} lengths; give one of each per run."
         )
-    uses = _uses(max(sizes) if n is None else n, where)
+    uses = read_most(max(sizes) if n is None else n, where)
     totals, last = runs.best_totals(np.array([min(size, uses + 1) for size in sizes]), values.real, uses)
     return Split(float(totals[uses]), runs.runs_of(last, uses))
 
@@ -320,12 +320,6 @@ def best_split(qfis: Any, n: int | None = None, *, lengths: Any = None) -> Split
 def _step(ch: Any, where: str) -> Block:
     require_one_parameter([channel := require_channel(ch, where)], where)
     return Block.from_channel(channel)
-
-
-def _uses(n: Any, where: str) -> int:
-    uses = as_count(n, f"{where}: n")
-    require_memory(400 * uses, f"{where}: a value for every number of uses", "Take a smaller n")
-    return uses
 
 
 def _flag(value: Any, where: str) -> bool:

@@ -5,12 +5,12 @@ the same attributes, with `lower` proven and `upper` attained. If the two sides 
 relative (to the variance, under a prior), the function warns and the result's `converged` is false.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from ._api.exact_result import ExactCost, ExactResult
+from ._api.orders import indefinite_qfi, superposition_qfi, switch_qfi
 from ._engine.uses import (
     Uses,
     read_channels,
@@ -23,7 +23,6 @@ from ._engine.uses import (
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
 from ._model.prior import as_prior
-from ._model.text import rounded_down, rounded_up
 from ._model.weight import COSTS, read_cost, read_weight
 
 __all__ = [
@@ -33,8 +32,11 @@ __all__ = [
     "adaptive_qfi",
     "channel_qfi",
     "comb_qfi",
+    "indefinite_qfi",
     "parallel_cost",
     "parallel_qfi",
+    "superposition_qfi",
+    "switch_qfi",
 ]
 
 
@@ -256,8 +258,7 @@ def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> Exact
     block = uses.one_large_block()
     found = block and optimum_in_sectors(block, method, solver)
     result = ExactResult._of(found or optimum(uses.steps(), parallel, method, solver), uses, parallel)
-    if not result.converged:
-        _warn_between(f"{result.lower:.9g} (attained)", f"{rounded_up(result.upper, 9)} (proven)")
+    result._warn_if_apart()
     return result
 
 
@@ -290,16 +291,5 @@ def _solve_cost(
         found, note = least_cost(uses, parallel, prior, method, solver), ""
         found = replace(found, lower=found.lower * weight.item(), upper=found.upper * weight.item())
     result = replace(ExactCost._of(found, uses, parallel), _note=note)
-    if not result.converged:
-        more = "" if prior is None else ", or a prior with shorter tails,"
-        _warn_between(f"{rounded_down(result.lower, 9)} (proven)", f"{result.upper:.9g} (attained)", more)
+    result._warn_if_apart("" if prior is None else ", or a prior with shorter tails,")
     return result
-
-
-def _warn_between(lower: str, upper: str, more: str = "") -> None:
-    warnings.warn(
-        f"The exact optimum is only known to lie between {lower} and {upper}. Both hold; another method or "
-        f"solver{more} may bring them closer.",
-        RuntimeWarning,
-        stacklevel=4,
-    )

@@ -1,7 +1,9 @@
 """An exact optimum, and the protocol that attains it."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
@@ -44,9 +46,13 @@ class Enclosure(ABC):
         values = found.lower, found.upper, bool(found.converged), found.method
         return cls(*values, ancilla_dim, tuple(map(frozen, teeth)), uses)
 
+    def _require_an_order(self) -> None:  # noqa: B027
+        """Raise if the uses have no fixed order."""
+
     @property
     def state(self) -> Array:
         """The optimal input of one use or of parallel uses: a ket on probes ⊗ ancilla."""
+        self._require_an_order()
         if len(self._teeth) > 1:
             raise _WrongProtocol("An adaptive protocol is more than its input state: read `comb` instead.")
         return self._teeth[0][:, 0].copy()
@@ -58,10 +64,12 @@ class Enclosure(ABC):
         The first is a column. The last keeps no memory, and its output is probe ⊗ ancilla. A parallel
         protocol has one tooth, which prepares `state`.
         """
+        self._require_an_order()
         return [tooth.copy() for tooth in self._teeth]
 
     def strategy(self) -> Strategy:
         """The optimal protocol with every node fixed, named "rho0" or "comb", and an open measurement."""
+        self._require_an_order()
         s = Strategy()
         channels = self._uses.channels
         ins, outs = zip(*(ch._system_dims for ch in channels), strict=True)
@@ -99,9 +107,23 @@ class Enclosure(ABC):
     def gap(self) -> float:
         """1 − lower / upper."""
 
+    @abstractmethod
+    def _between(self) -> str:
+        """The two sides, each with what is known of it."""
+
+    def _warn_if_apart(self, more: str = "") -> None:
+        if not self.converged:
+            warnings.warn(
+                f"The exact optimum is only known to lie between {self._between()}. Both hold; another "
+                f"method or solver{more} may bring them closer.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
     def _described(self, sides: str) -> str:
         doubt = "" if self.converged else f"; NOT converged, the sides differ by {self.gap:.1e}"
-        return f"<{type(self).__name__}: {sides}{doubt}; ancilla {self.ancilla_dim}, method {self.method}>"
+        ancilla = f"ancilla {self.ancilla_dim}, " if self._teeth else ""
+        return f"<{type(self).__name__}: {sides}{doubt}; {ancilla}method {self.method}>"
 
     def __float__(self) -> float:
         return self.value
@@ -132,8 +154,29 @@ class ExactResult(Enclosure):
         """1 − lower / upper; 0 if both are zero up to rounding."""
         return 0.0 if self.converged and not self.lower else 1 - self.lower / self.upper
 
+    def _between(self) -> str:
+        return f"{self.lower:.9g} (attained) and {rounded_up(self.upper, 9)} (proven)"
+
     def __repr__(self) -> str:
         return self._described(f"{self.value:.9g} attained, at most {rounded_up(self.upper, 9)}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UnorderedResult(ExactResult):
+    """An `ExactResult` whose protocol has no fixed order. It has `process` in place of a comb."""
+
+    _process: Callable[[], Array]
+
+    @property
+    def process(self) -> Array:
+        """The process matrix W, on all outputs ⊗ all inputs.
+
+        For the Choi matrix J of the uses side by side, the output is the state √W·J·√W, whose QFI is `lower`.
+        """
+        return self._process()
+
+    def _require_an_order(self) -> None:
+        raise _WrongProtocol("This protocol has no fixed order, so it is no comb or graph: read `process`.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,6 +203,9 @@ class ExactCost(Enclosure):
     def gap(self) -> float:
         """1 − lower / upper; 0 if both are infinite up to rounding."""
         return 0.0 if self.converged and not 0 < self.upper < math.inf else 1 - self.lower / self.upper
+
+    def _between(self) -> str:
+        return f"{rounded_down(self.lower, 9)} (proven) and {self.upper:.9g} (attained)"
 
     def __repr__(self) -> str:
         reached = f"({self._note})" if self._note else "attained"

@@ -31,6 +31,7 @@ from .reports import prior_data, result_report, scan_report, strategy_report, wi
 from .sources import NOISE, SIZES, given, refuse
 from .workers import workers
 
+_UNORDERED = ("switch", "superposition", "indefinite")
 _SEARCH = ("seed", "restarts", "tol", "max_time", "checkpoint", "progress", "workers")
 
 
@@ -97,20 +98,23 @@ def bound(args: Namespace) -> Report:
         return _bound_report(text, data, {key: [data[key]] for key in ("coefficient", "power")})
     if args.n is None:
         raise UsageError("give the number of uses, as in -n 10, or --asymptotic")
-    method = args.strategy or "adaptive"
+    method, is_list = args.strategy or "adaptive", len(args.n) > 1
+    asked = sorted(set(args.n)) if is_list else args.n[0]
     if ch.env_dim == (1, 1):
         refuse(args, ["block_size"], "a channel without memory")
-        values = getattr(bounds, method.replace("-", "_"))(ch, args.n)
-        uses = np.arange(1, args.n + 1)
+        values = getattr(bounds, method.replace("-", "_"))(ch, asked)
+        uses = np.array(asked) if is_list else np.arange(1, len(values) + 1)
     elif method == "causal-superposition":
         raise UsageError("there is no causal-superposition bound for a channel with memory")
     else:
-        uses, values = bounds.correlated(ch, args.n, args.block_size or 1)
+        uses, values = bounds.correlated(ch, asked, args.block_size or 1)
         method = f"adaptive, correlated in blocks of {args.block_size or 1}"
     columns: dict[str, list[float]] = {"n": list(map(int, uses)), "bound": list(map(float, values))}
     n, value = columns["n"][-1], columns["bound"][-1]
     data = {"bound": value, "n": n, "method": method, "ns": columns["n"], "bounds": columns["bound"]}
-    return _bound_report(f"QFI <= {rounded_up(value)} for n = {n} ({method})", data, columns)
+    shown = zip(columns["n"], columns["bound"], strict=True) if is_list else [(n, value)]
+    text = "\n".join(f"QFI <= {rounded_up(value)} for n = {n} ({method})" for n, value in shown)
+    return _bound_report(text, data, columns)
 
 
 def exact(args: Namespace) -> Report:
@@ -118,6 +122,8 @@ def exact(args: Namespace) -> Report:
     ch, n, name = sources.channel(args), args.n or 1, args.strategy or "adaptive"
     if name == "single" and n > 1:
         refuse(args, ["n"], "--strategy single")
+    if name in _UNORDERED:
+        refuse(args, ["prior"], f"--strategy {name}, which has only a QFI")
     if prior is not None:
         found = (optima.adaptive_cost if name == "adaptive" else optima.parallel_cost)(ch, n, prior=prior)
         least = {"cost": float(found.upper), "cost_bound": float(found.lower), "prior": prior_data(prior)}
@@ -139,6 +145,10 @@ def _exact_report(found: Any, text: str, values: dict[str, Any], n: int, name: s
     data = {**values, **arrays, "converged": found.converged, "n": n, "strategy": name}
     if name == "adaptive":
         arrays |= {f"tooth{k}": tooth for k, tooth in enumerate(found.comb)}
+    elif name in _UNORDERED:
+        return Report(
+            text, data, {".npz": lambda path: _arrays_writer(arrays | {"process": found.process})(path)}
+        )
     else:
         arrays["state"] = found.state
     return Report(text, data, {".npz": _arrays_writer(arrays)})

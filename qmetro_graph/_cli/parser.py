@@ -202,7 +202,12 @@ def make_parser() -> argparse.ArgumentParser:
         choices=("parallel", "adaptive", "causal-superposition"),
         help="the protocols that the bound covers (default adaptive, which includes parallel)",
     )
-    add("-n", "--n", type=count, help="the number of uses; --json and --out also hold the bounds for fewer")
+    add(
+        "-n",
+        "--n",
+        type=several(count),
+        help="the number of uses, and in --json and --out all fewer; or a list (10,1000), for those alone",
+    )
     add("--asymptotic", action="store_true", default=None, help="the law for large n: coefficient × n^power")
     add("--block-size", type=count, metavar="M", help="with memory: larger is tighter and slower (default 1)")
     _add_output(sub, "write the bounds: .csv, .npz, or otherwise JSON")
@@ -218,10 +223,16 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_channel(sub)
     add = sub.add_argument_group("protocols").add_argument
-    add("--strategy", choices=("single", "parallel", "adaptive"), help="default adaptive")
+    add(
+        "--strategy",
+        choices=("single", "parallel", "adaptive", "switch", "superposition", "indefinite"),
+        help="default adaptive; in the last three, the order of the uses is not fixed",
+    )
     add("-n", "--n", type=count, help="the number of uses (default 1)")
     _add_aim(sub, shots=False)
-    _add_output(sub, "write the optimum: an .npz also gets the optimal state or comb; otherwise JSON")
+    _add_output(
+        sub, "write the optimum: an .npz also gets the optimal state, comb or process; otherwise JSON"
+    )
 
     sub = command(
         "scan",

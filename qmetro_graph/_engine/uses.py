@@ -90,6 +90,26 @@ def read_channels(ch: Any, n: Any, where: str) -> tuple[list[Channel], int]:
     return [channel], as_count(n, f"{where}: n")
 
 
+def unordered_steps(one_round: list[Channel], n: int, where: str, switch: bool) -> list[Step]:
+    """`n` rounds of channels that may come in any order. Equal ones give the same object."""
+    for ch in one_round:
+        if ch.env_dim != (1, 1):
+            raise ArgumentError(
+                f"{where}: {ch!r} has memory, which fixes the order of its uses. Use adaptive_qfi."
+            )
+        if switch and {*ch.dims} != {one_round[0].dims[0]}:
+            raise WiringError(
+                f"{where}: the switch feeds each use's output to any other, so all need one dimension, but "
+                f"their dims are {sorted({own.dims for own in one_round})}. Use superposition_qfi."
+            )
+    known: dict[Block, Step] = {}
+    blocks = {id(ch): Block.from_channel(ch) for ch in one_round}
+    for ch in read_uses(one_round, n, where).channels[: len(one_round)]:
+        if blocks[id(ch)] not in known:
+            (known[blocks[id(ch)]],) = Uses((ch,), None).steps()
+    return [known[blocks[id(ch)]] for ch in one_round] * n
+
+
 def require_one_parameter(channels: Sequence[Channel], where: str) -> None:
     if len(names := union(ch._names for ch in channels)) > 1:
         raise several(names, where)

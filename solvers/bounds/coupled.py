@@ -185,6 +185,7 @@ def _factorised(
             rows = spread[slice(*ends)]
             used = np.unique(rows.indices)
             gather = rows[:, used].T.tocsr()
+            gather = gather.toarray() if 30 * gather.nnz > len(used) * len(block) else gather
             matrix[np.ix_(used, used)] += gather @ (gather @ block).T
     if not is_sparse:
         return positive_solver(matrix)

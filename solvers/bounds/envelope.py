@@ -129,14 +129,22 @@ class Envelopes:
             insort(self._lines[points[index][0]], line)
         return [found[index] for index in range(len(points))]
 
+    def _around(self, block: Block, root: float) -> tuple[int, Line, Line]:
+        lines = self._lines[block]
+        place = bisect(lines, (root,))
+        return place, lines[max(place - 1, 0)], lines[min(place, len(lines) - 1)]
+
+    def lowest(self, block: Block, x: float) -> Line:
+        """The best line at hand for x."""
+        return min(self._around(block, math.sqrt(x))[1:], key=lambda line: line.at(x))
+
     def estimate(self, block: Block, x: float) -> Estimate:
         """The value at x > 0 from the lines at hand; infinite if there are none."""
         lines, root = self._lines[block], math.sqrt(x)
         if not lines:
             unknown = math.inf if self.reduced(block).unit[0] else 0.0
             return Estimate(unknown, unknown, 0.0)
-        place = bisect(lines, (root,))
-        left, right = lines[max(place - 1, 0)], lines[min(place, len(lines) - 1)]
+        place, left, right = self._around(block, root)
         line = left if left.at(x) <= right.at(x) else right
         # The function rises, is concave and is not negative at 0, so it lies above this chord.
         x0, x1 = left.root**2 if place else 0.0, right.root**2

@@ -10,6 +10,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.blocks import Block
 
+from . import strides
 from .envelope import Envelopes, warn_if_loose
 from .programs import norm_program
 
@@ -28,12 +29,12 @@ def _norms(envelopes: Envelopes, points: list[tuple[Block, float]]) -> Array:
     return np.array([alpha, np.sqrt(beta_squared), excess])
 
 
-def parallel(block: Block, n: int, solver: str | None) -> Array:
-    """4k·min_h (‖α‖ + (k − 1)‖β‖²) for k = 1, …, n."""
-    per_use, _, inaccuracy = _envelopes(solver).along(block, range(n))
-    values = np.arange(1, n + 1) * per_use
+def parallel(block: Block, ns: Array, solver: str | None) -> Array:
+    """4n·min_h (‖α‖ + (n − 1)‖β‖²) for each of the rising `ns`."""
+    per_use, _, inaccuracy = _envelopes(solver).along(block, ns - 1)
+    values = ns * per_use
     worst = int(np.argmax(inaccuracy / np.maximum(per_use, 1e-300)))
-    warn_if_loose((worst + 1) * inaccuracy[worst], values[worst])
+    warn_if_loose(ns[worst] * inaccuracy[worst], values[worst])
     return np.asarray(values)
 
 
@@ -61,15 +62,17 @@ def parallel_of_unequal(counts: Mapping[Block, int], solver: str | None) -> floa
     return best
 
 
-def causal_superposition(block: Block, n: int, solver: str | None) -> Array:
-    """min_h of F ← F + 4‖α‖ + 4‖β‖√F after 1, …, n steps from F = 0 (arXiv:2212.08106).
+def causal_superposition(block: Block, ns: Array, solver: str | None) -> Array:
+    """min_h of F ← F + 4‖α‖ + 4‖β‖√F after each of `ns` steps from F = 0 (arXiv:2212.08106).
 
     That is concave in (‖α‖, ‖β‖²), so the frontier is searched by branch and bound: between two weights
     nothing beats both of them and the corner where their tangents cross.
     """
     envelopes = _envelopes(solver)
     if not envelopes.reduced(block).unit[0]:
-        return np.zeros(n)
+        return np.zeros(len(ns))
+    stops = strides.stops(ns)
+    n, lengths = len(stops), np.diff(stops, prepend=0).tolist()
     searched = envelopes.rationed({block: 16 + 4 * n}, _SEARCHED)
     weights, norms = np.empty(0), np.empty((3, 0))
     new = np.geomspace(*_WEIGHTS, 16)
@@ -85,8 +88,12 @@ def causal_superposition(block: Block, n: int, solver: str | None) -> Array:
         b = 2 * np.concatenate([beta, np.sqrt(corner)])
         qfi, values, chosen = np.zeros(len(a)), np.empty(n), np.empty(n, int)
         promising = np.zeros(count - 1, bool)
-        for k in range(n):
-            qfi += a + b * np.sqrt(qfi)
+        for k, length in enumerate(lengths):
+            if length == 1:
+                qfi += a + b * np.sqrt(qfi)
+            else:  # 2√F ≤ r + F/r, for every r
+                root = np.sqrt(qfi + (a + b * np.sqrt(qfi)) * (length - 1) / 2)
+                qfi = strides.after(qfi, a + b * root / 2, b / root / 2, length)
             chosen[k] = qfi[:count].argmin()
             values[k] = qfi[chosen[k]]
             promising |= qfi[count:] < values[k] * (1 - searched)
@@ -94,4 +101,4 @@ def causal_superposition(block: Block, n: int, solver: str | None) -> Array:
         new = np.sqrt(weights[1:] * weights[:-1])[split]
     worst = int(excess[chosen].argmax())
     warn_if_loose(excess[chosen[worst]] * values[worst], values[worst])
-    return values
+    return values[np.searchsorted(stops, ns)]

@@ -14,6 +14,8 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.blocks import Block, require_link_memory
 
+from . import strides
+from .effort import COARSEST, solves
 from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
 from .programs import Pairs, comb_program
 from .reduced import Reduced
@@ -22,6 +24,7 @@ from .sectors import cheapest_form
 _FEW_STEPS = 5
 _LONG = 20  # uses of a heavy block from which it pays to solve at only some of them
 _HEAVY = 40  # the work from which a solve gains nothing from being part of a batch
+_FAR, _FAR_WORK = 1e-6, 20_000  # the tolerance for strides, and the work from which it is raised
 
 
 def _increment(block: Reduced, qfi: Array, solver: str | None) -> Pairs:
@@ -73,6 +76,48 @@ def _look_ahead(
             path[k + 1] = path[k] + max(envelopes.estimate(blocks[k], path[k]).value, 0.0)
 
 
+def after_blocks(first: Block, block: Block, counts: Array, solver: str | None) -> Array:
+    """The bound after each of `counts` blocks, which all equal `block` but the first."""
+    if not counts.any():
+        return np.zeros(len(counts))
+    stops = strides.stops(counts[counts > 0])
+    singly = int(np.count_nonzero(stops == np.arange(1, len(stops) + 1)))
+    path = np.append(0.0, recursion([first] + [block] * (singly - 1), solver))
+    if singly < len(stops):
+        path = np.append(path, _in_strides(block, float(path[-1]), np.diff(stops[singly - 1 :]), solver))
+    return np.asarray(path[np.searchsorted(stops, counts, side="right")])
+
+
+def _in_strides(block: Block, start: float, lengths: Array, solver: str | None) -> Array:
+    """The bound after each further stride."""
+    envelopes, points = _envelopes(solver), len(lengths)
+    if not envelopes.reduced(block).unit[0]:
+        return np.full(points, start)
+    tolerance = envelopes.rationed({block: points}, _FAR)
+    while (
+        tolerance < COARSEST
+        and envelopes.reduced(block).work * min(points, solves(points, tolerance)) > _FAR_WORK
+    ):
+        tolerance *= 4
+    # A rough path, with each line as it is first needed. Later ones are found in batches.
+    envelopes.solve([(block, reach := start)])
+    for goal in (3e-2, 1e-3, 3e-5, *[0.0] * ROUNDS, None):
+        qfi, values, middles, inaccuracy = start, [], [], 0.0
+        for length in lengths.tolist():
+            middle = qfi + envelopes.lowest(block, qfi).at(qfi) * (length - 1) / 2
+            if middle > 2 * reach:
+                envelopes.solve([(block, reach := 2 * middle)])
+            line = envelopes.lowest(block, middle)
+            qfi = float(strides.after(qfi, max(line.constant, 0.0), line.slope, length))
+            inaccuracy += length * line.excess * line.at(middle)
+            values.append(qfi)
+            middles.append((block, middle))
+        if goal is None or (not envelopes.refine(middles, max(goal, tolerance)) and goal <= tolerance):
+            break
+    warn_if_loose(inaccuracy, qfi)
+    return np.array(values)
+
+
 def one_more(block: Block, starts: Array, solver: str | None) -> Array:
     """G(F) for each F of the rising `starts`."""
     gains, _, inaccuracy = _envelopes(solver).along(block, starts)
@@ -96,30 +141,27 @@ def repeated(step: Block, size: int, solver: str | None) -> list[Block]:
 
 
 def correlated(
-    step: Block, n: int, size: int, solver: str | None, *, state: Block | None, discard: bool, every_n: bool
-) -> tuple[Array, Array]:
-    """Numbers of uses up to n, and the bound for each in blocks of `size`, the last of which may be shorter.
+    step: Block, ns: Array, size: int, solver: str | None, *, state: Block | None, discard: bool
+) -> Array:
+    """The bound for each of the rising `ns`, in blocks of `size`, the last of which may be shorter.
 
     `state` prepares the first memory, and `discard` traces out the last one, for each number of uses.
     """
-    size = min(size, n)
+    size = min(size, int(ns[-1]))
     plain = repeated(step, size, solver)
-    ns = np.arange(1, n + 1) if every_n else np.union1d(np.arange(size, n + 1, size), [n])
     before, length = (ns - 1) // size, (ns - 1) % size + 1  # whole blocks, and the uses in the last block
 
     def block(uses: int, first: bool) -> Block:
         return plain[uses - 1].started_by(state) if first and state is not None else plain[uses - 1]
 
-    whole = int(before[-1]) if discard else n // size
-    sequence = [block(size, True)] + [plain[-1]] * (whole - 1) if whole else []
-    path = np.concatenate([[0.0], recursion(sequence, solver)])
+    path = after_blocks(block(size, True), plain[-1], before if discard else ns // size, solver)
     values = np.empty(len(ns))
     for uses in np.unique(length):
         for first in (True, False):
             chosen = (length == uses) & ((before == 0) == first)
             if uses == size and not discard:
-                values[chosen] = path[before[chosen] + 1]
+                values[chosen] = path[chosen]
             elif chosen.any():
                 last = block(uses, first).closed() if discard else block(uses, first)
-                values[chosen] = one_more(last, path[before[chosen]], solver)
-    return ns, values
+                values[chosen] = one_more(last, path[chosen], solver)
+    return values

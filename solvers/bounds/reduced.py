@@ -137,8 +137,8 @@ def reduce_block(block: Block) -> Reduced:
     dkraus, unit = shortest(given, gauge, math.prod(d_in for d_in, _ in teeth))
 
     directions = kraus / norms[:, None]
-    moving, (on_moving, derivative) = _supports([directions, dkraus], teeth)
-    resting, (on_resting,) = _supports([directions], teeth)
+    moving, (on_moving, derivative) = supports([directions, dkraus], teeth)
+    resting, (on_resting,) = supports([directions], teeth)
     return Reduced(
         on_moving * norms,
         derivative,
@@ -160,7 +160,7 @@ def shortest(given: Array, gauge: Array, inputs: int) -> tuple[Array, float]:
     return dkraus / unit, unit
 
 
-def _supports(groups: list[Array], teeth: list[list[int]]) -> tuple[list[Array], list[Array]]:
+def supports(groups: list[Array], teeth: list[list[int]]) -> tuple[list[Array], list[Array]]:
     """Sweep through the teeth as through an MPS: the isometries, and each group in the last basis."""
     rest, size = np.concatenate(groups).T, 1
     isometries = []

@@ -130,7 +130,7 @@ def build_chains(
 ) -> list[Chain]:
     """The same for each parameter's steps, with equal Kraus operators. The chains share their links."""
     given = [max(float(np.abs(step.dkraus).max()) for step in steps) for steps in layers]
-    layers = [[_without_gauge(step) for step in steps] for steps in layers]
+    layers = [[without_gauge(step) for step in steps] for steps in layers]
     scales = [max(float(np.abs(step.dkraus).max()) for step in steps) or 1.0 for steps in layers]
     # All are indexed (bond, environment, Kraus index).
     value, slopes = np.ones((1, 1, 1), complex), [np.zeros((1, 1, 1), complex)] * len(layers)
@@ -167,7 +167,7 @@ def build_chains(
     return chains
 
 
-def _without_gauge(step: Step) -> Step:
+def without_gauge(step: Step) -> Step:
     """The step with its least derivative, so that a large unobservable phase costs no digits later."""
     value, slope = (part.reshape(len(part), -1).T for part in (step.kraus, step.dkraus))
     return Step(step.kraus, _shortest(value, slope).T.reshape(step.dkraus.shape))
