@@ -96,6 +96,14 @@ EXACT_ROWS = {
     Case("correlated bound", UNSPLIT, 9, (3,)): 5,
 }
 
+REACH_SECONDS = {  # the rows whose target is not a minute
+    **{
+        Case(f"exact {kind}", DAMPING, n): seconds
+        for n, seconds in ((2, 1), (3, 120))
+        for kind in ("switch", "superposition", "indefinite")
+    },
+    Case("three bounds at 60 n", DAMPING, 10**6): 10,
+}
 REACH_ROWS = (
     Case("exact parallel", DAMPING, 7),
     Case("exact adaptive", DAMPING, 5),
@@ -104,6 +112,7 @@ REACH_ROWS = (
         for kind in ("parallel", "adaptive")
         for cost in ("sld", "holevo", "nagaoka-hayashi")
     ),
+    *REACH_SECONDS,
     Case("parallel bound", DAMPING, 1000),
     Case("adaptive bound", DAMPING, 1000),
     Case("superposition bound", DAMPING, 1000),

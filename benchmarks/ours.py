@@ -21,11 +21,21 @@ def _coherent_qfi(ch: qg.Channel, n: int) -> float:
     return qg.state_qfi(*ch(ket / np.linalg.norm(ket)))
 
 
+def _three_bounds(ch: qg.Channel, n: int) -> float:
+    """As for a logarithmic plot."""
+    kinds = qg.bounds.parallel, qg.bounds.adaptive, qg.bounds.causal_superposition
+    return min(kind(ch, np.geomspace(1, n, 60).round())[-1] for kind in kinds)
+
+
 _ANSWERS: dict[str, Callable[..., float]] = {
     "coherent state": _coherent_qfi,
     "single bound": lambda ch, n: qg.bounds.of(qg.strategies.single(ch)).value,
     "exact parallel": lambda *args: qg.exact.parallel_qfi(*args).value,
     "exact adaptive": lambda *args: qg.exact.adaptive_qfi(*args).value,
+    "exact switch": lambda *args: qg.exact.switch_qfi(*args).value,
+    "exact superposition": lambda *args: qg.exact.superposition_qfi(*args).value,
+    "exact indefinite": lambda *args: qg.exact.indefinite_qfi(*args).value,
+    "three bounds at 60 n": _three_bounds,
     "parallel bound": lambda *args: qg.bounds.parallel(*args)[-1],
     "adaptive bound": lambda *args: qg.bounds.adaptive(*args)[-1],
     "superposition bound": lambda *args: qg.bounds.causal_superposition(*args)[-1],

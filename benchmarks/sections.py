@@ -101,14 +101,14 @@ def exact(bench: Bench) -> Table:
 def reach(bench: Bench) -> Table:
     table = Table(
         "How far exact optima and bounds reach",
-        "A bound is computed for every number of uses up to n.",
+        "A bound is computed for every number of uses up to n, unless the row gives their count.",
         ("case", "value", "seconds", "MB", "target"),
-        "Targets: 60 s and 4 GB.",
+        "Targets: 2 GB and 60 s; for orders that are not fixed 1 s at n = 2 and 120 s at 3; for 60 n, 10 s.",
     )
     for case in bench.choose(cases.REACH_ROWS, lambda case: case.call == "parallel bound"):
         ours = bench.ours(case)
         seconds, peak = bench.seconds(ours), megabytes(ours)
-        met = verdict((ours,), seconds, time=seconds <= 60, memory=peak < 4000)
+        met = verdict((ours,), seconds, time=seconds <= cases.REACH_SECONDS.get(case, 60), memory=peak < 2000)
         table.add(case, number(ours.median("value"), 7), number(seconds), number(peak), met)
     return table
 

@@ -25,7 +25,7 @@ def read_numbers(n: Any, where: str, step: int = 1) -> tuple[Array, Array]:
 
     A list asks for its entries. One number asks for the multiples of `step` below it, and for itself.
     """
-    if isinstance(n, str) or not (isinstance(n, Sequence | Iterator) or getattr(n, "ndim", 0)):
+    if isinstance(n, str) or not (isinstance(n, Sequence | Iterator) or getattr(n, "ndim", 0) > 0):
         most = read_most(n, where)
         asked = np.append(np.arange(min(step, most), most, min(step, most)), most)
     else:

@@ -56,7 +56,8 @@ class Problem:
     @cached_property
     def vectors(self) -> Array:
         """K and K̇ of all uses, as (I₀ O₀ I₁ O₁ …, which of the two, Kraus index)."""
-        value, slope = np.ones((1, 1)), np.zeros((1, 1))
+        value: Array = np.ones((1, 1))
+        slope = 0 * value
         for pair in zip(self.values, self.slopes, strict=True):
             own, moved = (part.reshape(-1, part.shape[2]) for part in pair)
             value, slope = np.kron(value, own), np.kron(slope, own) + np.kron(value, moved)
@@ -144,7 +145,7 @@ def ordered(problem: Problem, switch: bool, solver: str | None) -> Found:
         weights = np.array([max(np.trace(block).real, 0) for block in blocks[::count]])
         weights[weights <= cut * weights.max()] = 0
         rows = []
-        for k in np.flatnonzero(weights):
+        for k in np.flatnonzero(weights).tolist():
             teeth = protocol.isometries(chains[k], blocks[k * count : (k + 1) * count], cut)
             teeth += [np.eye(len(teeth[0]))] * (len(orders[k]) - count)
             own = _of_comb(teeth, [problem.values[use].shape[:2] for use in orders[k]])
@@ -242,7 +243,7 @@ def indefinite(problem: Problem, solver: str | None) -> Found:
     )
     moved = slope + 1j * value @ hermitian_part(twirled(np.asarray(h), on_kraus))
     given = sum(weight * product(own) for weight, own in zip(solved.numbers(mixture), firsts, strict=True))
-    dual = raise_above(_projected(twirled(given, on_wires), allowed), moved @ dagger(moved))
+    dual = raise_above(_projected(twirled(np.asarray(given), on_wires), allowed), moved @ dagger(moved))
     process = sum(
         basis @ x[0, : basis.shape[1], : basis.shape[1]] @ basis.T
         for basis, x in zip(map(outer.__getitem__, chosen), solved.multipliers, strict=True)

@@ -76,6 +76,16 @@ def test_exact(run, tmp_path):
         assert np.linalg.norm(file["state"]) == pytest.approx(1)
 
 
+def test_orders_that_are_not_fixed_and_a_list_of_n(run):
+    found = run(f"exact {DAMPING} -n 2 --strategy indefinite --json --out e.npz")
+    assert found["qfi"] == pytest.approx(3.203812, rel=1e-6)
+    with np.load("e.npz") as file:
+        assert np.trace(file["process"]) == pytest.approx(4)
+    one_line(run, f"exact {DAMPING} -n 2 --strategy switch --prior 0.5", 2, "--prior")
+    found = run(f"bound {DAMPING} -n 100,2 --strategy parallel --json")
+    assert found["ns"] == [2, 100] and found["bounds"] == pytest.approx([3.428571, 1071.428], rel=1e-5)
+
+
 def test_the_channels_that_lose_the_probe(run):
     rows = run("scan photon_loss --eta 0.8 --cutoff 1,2 -n 1 --no-bound --json")["rows"]
     assert rows[0]["qfi"] == pytest.approx(0.8, rel=1e-3) and rows[1]["qfi"] > 2

@@ -65,14 +65,14 @@ def test_five_adaptive_uses_reach_the_best_known_value(name, floor):
 @pytest.mark.skipif(not DATA.is_dir(), reason="the published data are not here")
 def test_a_sample_of_the_published_optima():
     errors = published.compare(DATA, every=67)
-    assert len(errors) == 9
+    assert len(errors) == 15
     assert np.max(np.concatenate(list(errors.values()))) <= 1e-6
 
 
 def test_the_comparison_notices_a_wrong_value():
     ch = qg.channels.par_amp_damping(0.75)
     assert published.error(ch, "adaptive_2", 3.109643) < 1e-6 < published.error(ch, "adaptive_2", 3.10965)
-    assert published.error(ch, "causal_superposition_2", 3.4) == 0
+    assert published.error(ch, "causal_superposition_2", 3.203812) < 1e-6
     assert published.error(ch, "causal_superposition_2", 3.5) > 1e-2
 
 
