@@ -20,6 +20,11 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def openblas_kernels() -> set[str]:
+    """The processors for which the loaded copies of OpenBLAS have chosen their code, in lower case."""
+    return {str(own["architecture"]).lower() for own in _controller().select(internal_api="openblas").info()}
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """A result must not depend on the cores that found it. The last thread to leave lifts the limit."""

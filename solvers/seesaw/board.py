@@ -6,7 +6,6 @@ counts from r · 2³². A board with one row is that of a call that runs alone.
 
 import ctypes
 import os
-import platform
 import time
 from typing import Any
 
@@ -19,6 +18,7 @@ from numba.extending import intrinsic
 from qmetro_graph._model.arrays import Array
 
 from .arrays import Rows
+from .baton import relax
 from .kernels import Need, kernel_for
 
 IS_AVAILABLE = os.name == "posix"
@@ -82,9 +82,7 @@ def _nanoseconds(_: Any) -> Any:
 
 def _pause(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if platform.machine() == "x86_64":  # leaves the core to its other hardware thread
-            prototype = ir.FunctionType(ir.VoidType(), [])
-            builder.call(cgutils.get_or_insert_function(builder.module, prototype, "llvm.x86.sse2.pause"), [])
+        relax(builder)
         return context.get_dummy_value()
 
     return types.void(), generate

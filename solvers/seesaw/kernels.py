@@ -19,6 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
+from .baton import pick_up, put_down
 from .jit import compiled, interruptible, jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -55,6 +56,15 @@ def _numba_type(annotation: Any) -> Any:
     return types.BaseTuple.from_types(
         [_numba_type(own) for own in annotation.__annotations__.values()], annotation
     )
+
+
+_ENTRY = """
+def {name}({arguments}):
+    put_down()
+    result = callee({arguments})
+    pick_up()
+    return result
+"""
 
 
 class Kernel:
@@ -113,6 +123,14 @@ class Kernel:
         (code,) = inner.overloads.values()
         self._slot.value, self.inner = code.library.get_pointer_to_function(code.fndesc.llvm_func_name), inner
 
+    def open(self) -> None:
+        """Compile what Python calls. It is written out, since Numba cannot dispatch on `*arguments`."""
+        code, name = self.function.__code__, self.__name__
+        source = _ENTRY.format(name=name, arguments=", ".join(code.co_varnames[: code.co_argcount]))
+        names = {"__name__": __name__, "callee": self, "put_down": put_down, "pick_up": pick_up}
+        exec(compile(source, code.co_filename, "exec"), names)
+        self.entry = compiled(cast(Any, names[name]), self.signature, for_python=True)
+
 
 def kernel_for(need: Need) -> Callable[[_Function], _Function]:
     return lambda function: cast(Any, Kernel(function, need))
@@ -137,17 +155,16 @@ def load(entries: list[Any], needs: Need) -> None:
     with _lock, interruptible():
         began, reached = time.monotonic(), list(entries)
         for own in reached:
-            reached += [
-                new for new in own.callees() if new.need in needs and new not in reached[len(entries) :]
-            ]
+            reached += [new for new in own.callees() if new.need in needs and new not in reached]
         is_collecting = gc.isenabled()
         gc.disable()  # Numba makes millions of small objects, and searching them takes a tenth of its time
         try:
-            for own in reached[len(entries) :]:
+            for own in reached:
                 if own.inner is None:
                     own.link()
             for own in entries:
-                own.entry = own.entry or compiled(own.function, own.signature, for_python=True)
+                if own.entry is None:
+                    own.open()
         finally:
             if is_collecting:
                 gc.enable()

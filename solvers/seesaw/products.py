@@ -1,16 +1,19 @@
 """Real matrix products. Small ones go to BLAS only where it has a short cut for them.
 
-OpenBLAS has one for AVX-512. With AVX2 it copies both factors to a buffer, for which it takes a lock that all
-threads share: that is half of a small product's time, and a second core then gains nearly nothing. So there
-the product is summed in place, in tiles that fit the registers.
+OpenBLAS has one for AVX-512. Its kernels for AVX2 copy both factors to a buffer, under a lock that all
+threads share: that is half of a small product's time, and a second core then gains nothing. So there the
+product is summed in place, in tiles that fit the registers.
 """
 
+import ctypes
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from qmetro_graph._model.threads import openblas_kernels
 
 from .arrays import Vector
 from .kernels import kernel
@@ -23,6 +26,9 @@ SMALL = 2**17  # multiplications, above which the copies pay
 _LONGEST = 256  # sum, so that eight columns of b stay in the cache
 _LONG, _WORD = ir.IntType(64), ir.IntType(32)
 _FOUR = ir.VectorType(ir.DoubleType(), 4)
+_SYMBOL = "qmetro_graph_blas_copies"
+blas_copies = ctypes.c_int64(bool(openblas_kernels() & {"haswell", "zen"}))
+binding.add_symbol(_SYMBOL, ctypes.addressof(blas_copies))
 
 
 def _fourfold(builder: Any, value: Any) -> Any:
@@ -88,10 +94,11 @@ def _tile(height: int, vectors: int) -> Any:
 
 def _has_tiles(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        features = set(context.codegen().magic_tuple()[2].split(","))
-        return context.get_constant(
-            types.boolean, features >= {"+avx2", "+fma"} and "+avx512f" not in features
-        )
+        if not {"+avx2", "+fma"} <= set(context.codegen().magic_tuple()[2].split(",")):
+            return context.get_constant(types.boolean, False)
+        module = builder.module
+        flag = module.globals.get(_SYMBOL) or cgutils.add_global_variable(module, _LONG, _SYMBOL)
+        return builder.icmp_signed("!=", builder.load(flag), _LONG(0))
 
     return types.boolean(), generate
 

@@ -2,7 +2,6 @@
 
 from itertools import product
 
-import numba
 import numpy as np
 import pytest
 
@@ -15,14 +14,14 @@ from qmetro_graph.solvers.seesaw.quasinewton import accept, direction_of, new_hi
 
 @pytest.mark.parametrize("has_tiles", [True, False])
 def test_a_product_of_any_shape_is_numpys_and_writes_nothing_else(has_tiles, monkeypatch):
-    monkeypatch.setattr(products, "has_tiles", numba.njit(lambda: has_tiles))
-    multiply, rng = numba.njit(products.multiply.function), np.random.default_rng(0)
+    monkeypatch.setattr(products.blas_copies, "value", has_tiles)
+    rng = np.random.default_rng(0)
     sizes, forms = (1, 2, 3, 4, 5, 8, 9, 13, 23), (PLAIN, TRANSPOSED)
     for m, n, k, first, second, kept in product(sizes, sizes, (1, 6, 256), forms, forms, (False, True)):
         a, b, out = rng.normal(size=(m, k)), rng.normal(size=(k, n)), rng.normal(size=m * n + 8)
         expected = np.append(-0.7 * (a @ b).ravel() + kept * out[:-8], out[-8:])
         left, right = (own.flatten("C" if form == PLAIN else "F") for own, form in ((a, first), (b, second)))
-        multiply(m, n, k, -0.7, left, first, right, second, kept, out)
+        products.multiply(m, n, k, -0.7, left, first, right, second, kept, out)
         np.testing.assert_allclose(out, expected, rtol=0, atol=1e-12)
 
 

@@ -64,7 +64,7 @@ def test_a_cache_that_is_cut_short_is_compiled_and_saved_again(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert python(ONE_KERNEL, **cache) == ["10.0", "0"]
     for ending in ("nbc", "nbi"):
-        (file,) = tmp_path.rglob(f"*.{ending}")
+        (file,) = tmp_path.rglob(f"*_entry*.{ending}")
         file.write_bytes(file.read_bytes()[:40])
         assert python(ONE_KERNEL, **cache) == ["10.0", "0"]
     assert python(ONE_KERNEL, **cache) == ["10.0", "1"]
