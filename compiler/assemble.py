@@ -8,7 +8,6 @@ import networkx as nx
 import numpy as np
 
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ControlNode
 from qmetro_graph._model.parameters import THETA, union
 
 from .classical import classical_ports
@@ -164,7 +163,7 @@ def assemble(
     holder: dict[str, int] = {}
     for k, component in enumerate(components):
         for node in component.nodes.values():
-            if isinstance(node, ControlNode) and node.value is None and node.tie is not None:
+            if node.is_variable and node.tie is not None:
                 joined.union(k, holder.setdefault(node.tie, k))
     groups = sorted(sorted(group) for group in joined.to_sets())
     return tuple(_network([components[k] for k in group], constants, classical) for group in groups)

@@ -21,6 +21,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form, kraus_form
 from qmetro_graph._model.errors import InvalidChannelError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.kind import memory_wires
 from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, DiscardNode, MeasureNode, StateNode
@@ -140,7 +141,7 @@ class _Reader:
                         states += [node] if node.depends_on_theta else []
                         if routes := self._into_one_memory(node):
                             prepared[routes[0].end.target] += routes
-                    case ControlNode() | DiscardNode() | MeasureNode():
+                    case ControlNode() | GateNode() | DiscardNode() | MeasureNode():
                         pass  # free of θ, so part of the strategy that the bound covers
                     case _:
                         assert_never(node)  # it could depend on θ, and a bound without it would be false

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from qmetro_graph._model.errors import CausalityError, WiringError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Edge, Graph
 from qmetro_graph._model.nodes import ControlNode, MeasureNode, Node
 
@@ -197,20 +198,29 @@ def _unfed(node: Node, port: int) -> str:
 
 
 def _check_ties(nodes: Iterable[Node]) -> None:
-    """Raise unless the controls of each tie can be one variable."""
-    firsts: dict[str, ControlNode] = {}
-    for node in nodes:
-        if not isinstance(node, ControlNode) or node.tie is None:
-            continue
-        first = firsts.setdefault(node.tie, node)
-        if (first.in_dims, first.out_dims, first.kind) != (node.in_dims, node.out_dims, node.kind):
-            one, two = (
-                f"{c.name!r} is {c.kind} from {list(c.in_dims)} to {list(c.out_dims)}" for c in (first, node)
-            )
+    """Raise unless the nodes of each tie can be one variable."""
+    firsts: dict[str, Node] = {}
+    for node in (node for node in nodes if node.tie is not None):
+        first = firsts.setdefault(str(node.tie), node)
+        if isinstance(first, GateNode) or isinstance(node, GateNode):
+            if (limits := [getattr(own, "limits", None) for own in (first, node)])[0] != limits[1]:
+                one, two = (f"has the limits {list(own)!s:.80}" if own else "is a control" for own in limits)
+                raise WiringError(
+                    f"Gates with tie={node.tie!r} share their angles, so they need as many generators and "
+                    f"the same limits, but {first.name!r} {one} and {node.name!r} {two}. Make them agree, or "
+                    "give them different ties."
+                )
+        elif (shapes := [_shape_and_kind(own) for own in (first, node)])[0] != shapes[1]:
             raise WiringError(
                 f"Controls with tie={node.tie!r} are one variable, so they need the same shape and kind, but "
-                f"{one} and {two}. Make their dimensions and kinds agree, or give them different ties."
+                f"{first.name!r} is {shapes[0]} and {node.name!r} is {shapes[1]}. Make their dimensions and "
+                "kinds agree, or give them different ties."
             )
+
+
+def _shape_and_kind(node: Node) -> str:
+    assert isinstance(node, ControlNode)
+    return f"{node.kind} from {list(node.in_dims)} to {list(node.out_dims)}"
 
 
 def _components(graph: Graph) -> tuple[Graph, ...]:

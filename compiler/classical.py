@@ -13,6 +13,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import probe
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import (
@@ -78,7 +79,7 @@ def _source(node: Node) -> Channel | tuple[Array, ...] | None:
             return tuple(part for part in (node.value, *node.slopes) if isinstance(part, np.ndarray)) or None
         case DiscardNode():
             return ()
-        case CombNode() | MeasureNode():
+        case GateNode() | CombNode() | MeasureNode():
             return None
     assert_never(node)
 

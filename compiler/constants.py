@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
@@ -12,6 +12,8 @@ from qmetro_graph._model.parameters import THETA
 from .forms import is_large
 from .kraus import Kraus, fused_layers, fused_points, fused_value, with_noise
 from .network import Constant, Shape
+
+_Made = TypeVar("_Made")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Constants:
 
     def __init__(self, register: Register | None = None, parameters: Sequence[str] = (THETA,)) -> None:
         self.register, self.parameters = register, parameters
-        self._by_source: dict[Hashable, Constant] = {}
+        self._by_source: dict[Hashable, Any] = {}
         self._by_content: dict[Hashable, Constant] = {}
 
     def axes(self, channel: Channel) -> list[Channel]:
@@ -60,7 +62,7 @@ class Constants:
             self._by_content[key] = with_noise(layers, shape, list(moving))
         return self._by_content[key]
 
-    def cached(self, key: Hashable, build: Callable[[], Constant]) -> Constant:
+    def cached(self, key: Hashable, build: Callable[[], _Made]) -> _Made:
         if key not in self._by_source:
             self._by_source[key] = build()
         return self._by_source[key]

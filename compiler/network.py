@@ -12,6 +12,8 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.nodes import Dims
 
+from .dials import Dial
+
 
 class Trait(IntFlag):
     """What passes and kernels ask about a site."""
@@ -25,6 +27,7 @@ class Trait(IntFlag):
     SOLVED = auto()  # follows from the output, so the search holds no value for it
     CLASSICAL = auto()  # on the outcomes of a POVM
     OPEN = auto()  # on the last bond of an MPO, which tells several parameters apart
+    ANGLES = auto()  # a function of a few real numbers, by its `Dial`
 
 
 class Role(Enum):
@@ -35,6 +38,7 @@ class Role(Enum):
     UNITARY = Trait.ISOMETRY | Trait.CONTROL
     STATE = Trait.ISOMETRY
     MPS = Trait.ISOMETRY | Trait.CHAIN
+    GATE = Trait.ANGLES
     MPO = Trait.MEASURES | Trait.CHAIN
     SLD = Trait.MEASURES | Trait.SOLVED
     SCORE = Trait.MEASURES | Trait.SOLVED | Trait.CLASSICAL
@@ -49,6 +53,7 @@ class Role(Enum):
         self.is_chain = Trait.CHAIN in traits
         self.measures = Trait.MEASURES in traits
         self.is_solved = Trait.SOLVED in traits
+        self.has_angles = Trait.ANGLES in traits
         self.is_searched = bool(traits) and not self.is_solved
 
 
@@ -96,8 +101,8 @@ class Shape(NamedTuple):
 
     @property
     def unknowns(self) -> int:
-        """The real numbers that the search holds for the site."""
-        if self.role.is_isometry:
+        """The real numbers that the executor holds for the site."""
+        if self.role.is_isometry or self.role == Role.GATE:
             return 2 * math.prod(self.dims) * self.kraus_rank
         return math.prod(self.dims) * self.dims[1] if self.role.is_searched else 0
 
@@ -168,6 +173,12 @@ class Site(NamedTuple):
     constant: Constant | None = None
     tie: str | None = None
     is_mixture: bool = False  # a state, held as a channel without an input
+    dial: Dial | None = None
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether it has a tensor for each point of a prior."""
+        return self.constant is not None and self.constant.is_stacked
 
 
 Link: TypeAlias = tuple[int, int] | None

@@ -185,9 +185,12 @@ def plan_contraction(network: Network) -> Plan:
         choices = {k: partial(prices, i) for k, i in enumerate(nodes) if forms.has_choice(network.sites[i])}
         path, factored = _best_path([indices[i] for i in nodes], indices[span[-1]], sizes, choices)
         chosen |= {nodes[k]: form for k, form in factored.items()}
+        counts = [int(network.sites[i].is_stacked) for i in nodes]
+        waiting = sum(counts) if span[-2] in network.weights else -1
         for a, b in path:
             nodes.append(merge(nodes[a], nodes[b]))
-        if span[-2] in network.weights:  # last, so that no other message has a derivative layer
-            nodes.append(merge(nodes[-1], span[-2]))
+            counts.append(counts[a] + counts[b])
+            if counts[-1] == waiting:  # all points are in, so two layers can take their place from here on
+                nodes[-1], waiting = merge(nodes[-1], span[-2]), -1
         tops.append(nodes[-1])
     return Plan(tuple(legs), tuple(sizes), tuple(merges), tuple(tops), tuple(indices), chosen)

@@ -13,6 +13,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.chains import Sites, real_part
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import TooLargeError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.nodes import (
     FIRST_BOND,
@@ -27,6 +28,7 @@ from qmetro_graph._model.nodes import (
 )
 
 from .constants import Constants
+from .dials import Dial, dial_of
 from .forms import is_large
 from .instructions import MOST_ENTRIES
 from .network import Constant, Role, Shape, Site
@@ -71,10 +73,11 @@ def _affordable(
     return shape
 
 
-def _single(node: Node, shape: Shape, constant: Constant | None = None, tie: str | None = None) -> Piece:
+def _single(node: Node, shape: Shape, constant: Constant | None = None, dial: Dial | None = None) -> Piece:
     legs = [(0, leg) for leg in range(len(shape.dims))]
     count = len(node.in_dims)
-    return Piece([Site(node.name, 0, shape, constant, tie)], [], legs[:count], legs[count:])
+    site = Site(node.name, 0, shape, constant, None if constant else node.tie, dial=dial)
+    return Piece([site], [], legs[:count], legs[count:])
 
 
 def _chain(node: Node, shapes: Sequence[Shape], constants: Sequence[Constant | None] | None = None) -> Piece:
@@ -253,6 +256,14 @@ def _map(node: Node, channel: Channel, constants: Constants, classical: Containe
     return _single(node, shape, constants.of_channel(channel, shape))
 
 
+def _gate(node: GateNode, constants: Constants, classical: Container[int]) -> Piece:
+    if node.value is not None:
+        return _map(node, node.value, constants, classical)
+    shape = Shape.quantum(Role.GATE, node.in_dims, node.out_dims)
+    dial = constants.cached((node.generators.tobytes(), node.limits), lambda: dial_of(node))
+    return _single(node, _affordable(node, shape, may_factor=True), dial=dial)
+
+
 def piece_of(node: Node, constants: Constants, classical: Container[int]) -> Piece:
     """The sites of one node. `classical` lists the ports, inputs first, that carry no coherence."""
     match node:
@@ -264,7 +275,9 @@ def piece_of(node: Node, constants: Constants, classical: Container[int]) -> Pie
             if node.value is not None:
                 return _map(node, node.value, constants, classical)
             shape = Shape.quantum(_CONTROL_ROLES[node.kind], node.in_dims, node.out_dims)
-            return _single(node, _affordable(node, shape, may_factor=True), tie=node.tie)
+            return _single(node, _affordable(node, shape, may_factor=True))
+        case GateNode():
+            return _gate(node, constants, classical)
         case CombNode():
             return _comb(node, constants)
         case DiscardNode():

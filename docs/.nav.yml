@@ -31,6 +31,7 @@ nav:
       - examples/error-correction.md
       - examples/two-sensors.md
       - examples/noisy-readout.md
+      - examples/variational-ramsey.md
       - examples/lossy-interferometer.md
       - paper.md
   - Look something up:

@@ -27,7 +27,8 @@ def example(request, tmp_path_factory):
     """The script's variables, after checking that it printed its bounds and saved a plot."""
     name = request.cls.script
     picture, printed = tmp_path_factory.mktemp(name) / "plot.png", io.StringIO()
-    with mock.patch.object(sys, "argv", [name, "--plot", str(picture)]), contextlib.redirect_stdout(printed):
+    arguments = [name, "--plot", str(picture), *getattr(request.cls, "arguments", ())]
+    with mock.patch.object(sys, "argv", arguments), contextlib.redirect_stdout(printed):
         variables = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
     plt.close("all")
     assert "bound" in printed.getvalue()
@@ -244,3 +245,28 @@ class TestLossyInterferometer:
             return ket @ ket.conj().T
 
         assert result.qfi == pytest.approx(simulated_qfi(output), rel=1e-6)
+
+
+class TestVariationalRamsey:
+    script, arguments = "variational_ramsey", ("--widths", "0.7")
+
+    def test_the_angles_attain_the_cost(self, example):
+        deltas = np.linspace(-6, 6, 1201)
+        weights = np.exp(-0.5 * (deltas / 0.7) ** 2)
+        weights /= weights.sum()
+        for (entangling, decoding), (result,) in example.results.items():
+            layers = example.LAYER * entangling + example.LAYER[::-1] * decoding
+            gates = [expm(-1j * result.angles(f"gate{k}")[0] * own) for k, (own, _) in enumerate(layers)]
+            kets = expm(-0.5j * np.pi * example.JY)[:, -1:]
+            for gate in gates[: 3 * entangling]:
+                kets = gate @ kets
+            kets = kets * np.exp(-1j * np.outer(example.M, deltas))
+            for gate in [*gates[3 * entangling :], expm(-0.5j * np.pi * example.JX)]:
+                kets = gate @ kets
+            joint = abs(kets) ** 2 * weights
+            estimates = joint @ deltas / joint.sum(axis=1)
+            assert result.cost == pytest.approx(np.sum(joint * (estimates[:, None] - deltas) ** 2), rel=1e-8)
+
+    def test_twelve_angles_come_close_to_the_optimum(self, example):
+        plain, squeezed, decoded = (column[0].cost for column in example.results.values())
+        assert plain > squeezed > decoded >= example.best[0] >= decoded / 1.02**2

@@ -125,7 +125,7 @@ def test_misused_teeth():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda s: s.add_node("a", "gate", dims=2), "'a' has type 'gate'"),
+        (lambda s: s.add_node("a", "valve", dims=2), "'a' has type 'valve'"),
         (lambda s: s.add_node("a", "state"), "'a' needs dims"),
         (lambda s: s.add_node("a", "state", dims=2, bond=2), "no option 'bond'"),
         (lambda s: s.add_edge(("a", -1), "b"), "counting from 0"),

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from os import PathLike
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 import networkx as nx
@@ -20,9 +18,9 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import Bond, ControlKind, Dims, Node
-from qmetro_graph._storage import objects
 
 from .comb import Comb, Wires, outputs
+from .views import GraphViews
 
 __all__ = ["Comb", "Strategy", "Wire", "part"]
 
@@ -31,7 +29,7 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
-class Strategy:
+class Strategy(GraphViews):
     """A protocol: states, channels, controls and combs, joined by wires that end in a measurement.
 
     One wire (or one dimension) in gives one wire out; a sequence gives a tuple. A node without `value` is
@@ -141,6 +139,38 @@ class Strategy:
         node = self._make.control(full, dims, value, out_dims, kind, tie, repair)
         return self._place(node, name, taken, _bare(wires, out_dims))
 
+    def gate(
+        self,
+        generators: Any,
+        wires: Wires,
+        *,
+        limits: Any = None,
+        tie: str | None = None,
+        name: str | None = None,
+    ) -> Any:
+        """Apply exp(−i Σ a_k G_k), of which only the angles a_k are variables, and return its output wires.
+
+        Args:
+            generators: The Hermitian G_k, each on all the wires together.
+            wires: Its inputs.
+            limits: `(low, high)` for all angles, or a pair for each. None is no limit; low = high fixes one.
+            tie: Gates with the same tie share their angles. Their generators may differ, their limits not.
+            name: The name by which `result.angles` refers to the node.
+
+        Examples:
+            >>> import numpy as np, qmetro_graph as qg
+            >>> s, Y = qg.Strategy(), np.array([[0, -1j], [1j, 0]])
+            >>> probe = s.gate([Y / 2], s.state(2, [1, 0]), limits=(0, 1), name="tip")
+            >>> s.measure(s.channel(qg.channels.par_dephasing(1), probe))
+            >>> result = qg.optimize(s, seed=0)
+            >>> print(result.angles("tip").round(4), round(result.qfi, 4))  # sin²(1)
+            [1.] 0.7081
+        """
+        full, taken, dims = self._inputs(name, "gate", wires)
+        return self._place(
+            self._make.gate(full, generators, dims, limits, tie), name, taken, _bare(wires, None)
+        )
+
     def comb(
         self,
         teeth: Sequence[tuple[Sizes, Sizes]],
@@ -229,9 +259,9 @@ class Strategy:
 
         Args:
             name: The node's name.
-            type: "state", "channel", "control", "comb", "discard" or "measure".
+            type: "state", "channel", "control", "gate", "comb", "discard" or "measure".
             **attributes: The arguments of the method of that name, with `dims` in place of `wires`. A
-                channel node takes `channel=`, and needs `dims` only to split a system into several wires.
+                channel node takes `channel=`; it and a gate need `dims` only for several wires.
         """
         kind = network.kind_of(name, type)
         network.check_attributes(name, kind, attributes)
@@ -247,10 +277,6 @@ class Strategy:
         """
         self._draft.add_edge(self._end(source, "source"), self._end(target, "target"))
 
-    def to_networkx(self) -> nx.MultiDiGraph:
-        """The graph, with the arguments of `add_node` on its nodes and the two ports on its edges."""
-        return network.to_networkx(self._freeze())
-
     @classmethod
     def from_networkx(cls, graph: nx.MultiDiGraph) -> Strategy:
         """The inverse of `to_networkx`.
@@ -264,38 +290,6 @@ class Strategy:
         for source, target in edges:
             strategy.add_edge(source, target)
         return strategy
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the strategy to a file that `load` reads."""
-        objects.save(self._freeze(), path)
-
-    def draw(self, ax: Any = None, *, fold: bool = True) -> Any:
-        """Draw the protocol on matplotlib axes, time running left to right; `fold` shortens long chains."""
-        from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
-
-        return _drawing.draw(self._freeze(), ax, fold=fold)
-
-    def to_dot(self) -> str:
-        """The graph in Graphviz's DOT language."""
-        from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
-
-        return _drawing.to_dot(self._freeze())
-
-    def _repr_html_(self) -> str:
-        from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
-
-        return _drawing.strategy_html(self._freeze())
-
-    def __repr__(self) -> str:
-        nodes = self._freeze().nodes.values()
-        counts = Counter(node.type for node in nodes)
-        listed = ", ".join(f"{count} {word}{'s' * (count > 1)}" for word, count in counts.items())
-        variables = sum(node.is_variable for node in nodes)
-        return f"<Strategy: {listed}; {variables} variable>" if nodes else "<Strategy: empty>"
-
-    def _freeze(self) -> Graph:
-        """The graph as it stands, unchecked. Later calls do not change it."""
-        return self._draft.freeze()
 
     @classmethod
     def _from_graph(cls, graph: Graph) -> Strategy:

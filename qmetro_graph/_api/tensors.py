@@ -14,6 +14,7 @@ from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.kind import Map, Parts
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.nodes import CombNode, MeasureNode, Node, StateNode
@@ -42,6 +43,11 @@ class TensorReader:
         """A control or channel as a `Channel`; a comb as one from all its inputs to all its outputs."""
         node = self._node(name, "a control, comb or channel", lambda node: isinstance(node, Map))
         return node.as_channel(self._parts(node))
+
+    def angles(self, name: str | None = None) -> Array:
+        """The angles of a gate, one for each generator. `kraus` gives its unitary."""
+        node = self._node(name, "a gate", lambda node: isinstance(node, GateNode))
+        return node.angles(self._parts(node)).copy()
 
     def teeth(self, name: str | None = None) -> list[Channel]:
         """One `Channel` for each tooth of a comb, on memory ⊗ wires; `env_dim` gives the memory's sizes."""

@@ -10,10 +10,9 @@ import numpy as np
 
 from .._model.arrays import Array
 from .._model.channel import Channel, require_channel
-from .._model.channel_forms import moves
-from .._model.controls import as_control
 from .._model.defects import settle_each
-from .._model.errors import ArgumentError, InvalidChannelError, WiringError
+from .._model.errors import ArgumentError, WiringError
+from .._model.gate import GateNode
 from .._model.inputs import as_count, as_repair, listed
 from .._model.kind import NodeType, memory_wires
 from .._model.nodes import (
@@ -30,9 +29,10 @@ from .._model.nodes import (
 )
 from .._model.states import as_povm
 from .._model.subsystems import require_on_wires, require_ports
-from .._model.tidy import TOLERANCE
 from . import chains, combs
 from .arguments import dimensions, label
+from .controls import control_value
+from .gates import read_generators, read_limits
 from .povms import acts_on_all_wires, read_outcomes
 from .states import as_state_value
 
@@ -52,6 +52,8 @@ class NodeMaker:
                 return self.channel
             case "control":
                 return self.control
+            case "gate":
+                return self.gate
             case "comb":
                 return self.comb
             case "discard":
@@ -124,7 +126,7 @@ class NodeMaker:
         out_dims = None if out_dims is None else dimensions(out_dims, f"{where}: out_dims")
         if not isinstance(kind, str) or kind not in get_args(ControlKind):
             raise ArgumentError(f'{where}: kind must be "cptp", "unital" or "unitary"; got {kind!r}.')
-        tie = None if tie is None or tie is False else label(tie, f"{where}: tie")
+        tie = _tie(tie, where)
         d_in, d_out = math.prod(dims), None if out_dims is None else math.prod(out_dims)
         if kind != "cptp" and d_out not in (None, d_in):
             raise WiringError(
@@ -146,6 +148,15 @@ class NodeMaker:
             require_ports(value._factors, dims, out_dims, where)
         out_dims = dims if out_dims is None else out_dims
         return ControlNode(name, dims, out_dims, value, cast(ControlKind, kind), tie)
+
+    def gate(
+        self, name: str, generators: Any, dims: Any = None, limits: Any = None, tie: Any = None
+    ) -> GateNode:
+        where = f"gate {name!r}"
+        dims, generators = None if dims is None else _some_dims(dims, where), listed(generators)
+        stack = self._once(("gate", dims), generators, lambda: read_generators(generators, dims, where))
+        limits = read_limits(limits, len(stack), where)
+        return GateNode(name, dims or stack.shape[-1:], stack, limits, _tie(tie, where))
 
     def comb(
         self,
@@ -229,6 +240,10 @@ def _repair(repair: Any, value: Any, where: str) -> float | None:
     return as_repair(repair, where)
 
 
+def _tie(tie: Any, where: str) -> str | None:
+    return None if tie is None or tie is False else label(tie, f"{where}: tie")
+
+
 def _fingerprint(value: Any) -> Hashable:
     """Arrays count by content, since a user may refill one between calls. TypeError if there is none."""
     if isinstance(value, np.ndarray) and value.dtype != object and value.size <= 1 << 20:
@@ -264,31 +279,6 @@ def _some_dims(dims: Any, where: str) -> Dims:
 def _refuse_lone_derivative(dvalue: Any, where: str) -> None:
     if dvalue is not None:
         raise ArgumentError(f"{where}: dvalue is the derivative of value, which is missing. Give both.")
-
-
-def control_value(
-    value: Any, d_in: int, d_out: int | None, kind: str, where: str, repair: float | None = None
-) -> Channel:
-    channel = as_control(value, d_in, d_out, where, repair)
-    if any(moves(channel._along(name)._held) for name in channel.parameters):
-        raise InvalidChannelError(
-            f"{where}: the value depends on θ, which a control may not. Use s.channel(ch, wires) for it; or, "
-            "for the same noise without the signal, pass ch.kraus."
-        )
-    channel = next((own for own in channel._axes.values() if not own._is_constant), channel._first)
-    if kind == "cptp":
-        return channel
-    kraus = channel.kraus
-    weights = np.linalg.svd(kraus.reshape(len(kraus), -1), compute_uv=False) ** 2
-    if channel.dims[1] != d_in:
-        reason = f"it takes dimension {d_in} to {channel.dims[1]}"
-    elif kind == "unitary" and weights[1:].sum() > TOLERANCE * d_in:
-        reason = "it has more than one independent Kraus operator"
-    elif np.abs(np.einsum("kij,klj->il", kraus, kraus.conj()) - np.eye(d_in)).max() > TOLERANCE:
-        reason = "ΣKK† is not the identity"
-    else:
-        return channel
-    raise InvalidChannelError(f"{where}: the value is not {kind}: {reason}. Correct it, or leave kind out.")
 
 
 def _split(environment: int, total: int) -> Dims:

@@ -13,7 +13,7 @@ from .._model.channel import require_channel
 from .._model.errors import ArgumentError, WiringError
 from .._model.graph import Graph
 from .._model.limits import require_memory
-from .._model.nodes import ChannelNode, MeasureNode, Node
+from .._model.nodes import ChannelNode, ControlNode, MeasureNode, Node
 from .._model.solution import Solution, Tensors
 from .._model.subsystems import ORDER, require_ports
 
@@ -45,7 +45,7 @@ def fixed(solution: Solution) -> Graph:
     nodes = dict(solution.graph.nodes)
     tied: dict[str | None, Node] = {}  # these share one value, which the compiler then converts once
     for name, node in solution.graph.nodes.items():
-        if node.tie is not None and node.tie in tied:
+        if isinstance(node, ControlNode) and node.tie is not None and node.tie in tied:
             nodes[name] = replace(tied[node.tie], name=name)
         elif node.is_variable:
             nodes[name] = tied[node.tie] = node.fixed_at(solution.tensors[name])

@@ -13,7 +13,7 @@ from .parameters import THETA, Names, union
 
 Dims: TypeAlias = tuple[int, ...]
 Parts: TypeAlias = tuple[Array, ...]  # one node's entry in `Solution.tensors`; () if the node is fixed
-NodeType: TypeAlias = Literal["state", "channel", "control", "comb", "discard", "measure"]
+NodeType: TypeAlias = Literal["state", "channel", "control", "gate", "comb", "discard", "measure"]
 Symbol: TypeAlias = Literal["source", "box", "rounded", "octagon", "earth", "sink"]
 Role: TypeAlias = Literal["variable", "signal", "fixed"]
 

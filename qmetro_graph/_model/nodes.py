@@ -13,6 +13,7 @@ from .arrays import Array
 from .channel import Channel
 from .combs import comb_to_teeth
 from .conditions import check_kraus
+from .gate import GateNode
 from .kind import Dims, Fixed, Kind, Map, Parts, Role, Valued, names_note
 from .limits import require_memory
 from .tidy import TOLERANCE, is_rounding, kernel_block
@@ -329,7 +330,7 @@ class MeasureNode(Kind):
         return self
 
 
-Node: TypeAlias = StateNode | ChannelNode | ControlNode | CombNode | DiscardNode | MeasureNode
+Node: TypeAlias = StateNode | ChannelNode | ControlNode | GateNode | CombNode | DiscardNode | MeasureNode
 KINDS: dict[str, type[Node]] = {kind.type: kind for kind in get_args(Node)}
 
 

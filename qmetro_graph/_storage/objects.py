@@ -54,14 +54,16 @@ def load(path: PathLike) -> Graph | Solution | Table:
 
 
 def version_of(held: Iterable[Graph | Solution]) -> dict[str, int]:
-    """A reader of version 1 knows no "auto", names or `outcomes`, and overlooks a range or a weight."""
+    """A reader of version 1 knows no "auto", names, `outcomes` or gate, and overlooks a range or a weight."""
     return {"version": 2 if any(map(_is_new, held)) else 1}
 
 
 def _is_new(held: Graph | Solution) -> bool:
     if isinstance(held, Graph):
         is_open = bool(held.free_bonds) or any(node.outcomes for node in held.measurements)
-        return is_open or held.parameters != (THETA,)
+        return (
+            is_open or any(node.type == "gate" for node in held.nodes.values()) or held.parameters != (THETA,)
+        )
     return not held.is_local or held.weight is not None or _is_new(held.question)
 
 

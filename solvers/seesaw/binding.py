@@ -1,12 +1,12 @@
 """Give a compiled network its memory, for one choice of ties."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
 from qmetro_graph.compiler.forms import MOST_SOLVED
-from qmetro_graph.compiler.network import Role, Shape
+from qmetro_graph.compiler.network import Network, Role, Shape
 from qmetro_graph.compiler.routine import Routine
 
 from . import layout as at
@@ -14,18 +14,29 @@ from .layout import Layout, Places
 from .tuning import TUNING as T
 
 
+def groups_of(network: Network, sites: Iterable[int], ties: Mapping[int, Hashable]) -> list[list[int]]:
+    """Those of these sites that share each variable. A user's tie comes before one of the search's own."""
+    groups: dict[Hashable, list[int]] = {}
+    for i in sorted(sites):
+        tie = network.sites[i].tie
+        groups.setdefault(ties.get(i, i) if tie is None else tie, []).append(i)
+    return list(groups.values())
+
+
 def members_of(routine: Routine, ties: Mapping[int, Hashable]) -> list[list[int]]:
-    """The sites of each variable. A user's tie comes before one of the search's own."""
-    members: dict[Hashable, list[int]] = {}
-    for i in sorted(routine.messages.leaves):
-        tie = routine.network.sites[i].tie
-        members.setdefault(ties.get(i, i) if tie is None else tie, []).append(i)
-    return list(members.values())
+    """The sites of each tensor that the executor forms. Gates come last; only equal ones share one."""
+    sites, members = routine.network.sites, dict[Hashable, list[int]]()
+    for v, group in enumerate(groups_of(routine.network, routine.messages.leaves, ties)):
+        for i in group:
+            members.setdefault((v, sites[i].dial, sites[i].shape), []).append(i)
+    return sorted(members.values(), key=lambda own: sites[own[0]].shape.role.has_angles)
 
 
 def update_of(shape: Shape) -> tuple[int, bool]:
     """The steps of an update, and whether it is exact instead where the environment is formed."""
     side = math.prod(shape.dims)
+    if shape.role.has_angles:
+        return 0, False
     if shape.role.is_control:
         return T.large_control[1] if side > T.large_control[0] else T.control_steps, False
     if shape.role == Role.MPO:
@@ -35,7 +46,7 @@ def update_of(shape: Shape) -> tuple[int, bool]:
 
 
 def _stored_shape(shape: Shape) -> tuple[int, ...]:
-    if shape.role.is_isometry:
+    if shape.role.is_isometry or shape.role == Role.GATE:
         return shape.d_in, shape.d_out, shape.kraus_rank
     return shape.dims if shape.role.is_searched else (0, 0, 0)
 

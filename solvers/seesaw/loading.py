@@ -27,6 +27,8 @@ def _needs_of(shape: Shape, is_fused: bool) -> Need:
     needs = Need.MANY_ROWS * (rows * entries > FEW_PRODUCTS) | Need.CHAIN * role.is_chain
     if role == Role.MPO:
         return Need(needs) | Need.MPO | (ALWAYS if is_exact else Need.WIDE_MPO)
+    if role.has_angles:
+        return Need(needs)
     if role.is_control:
         return Need(needs) | Need.CONTROL | (Need.UNITAL if role == Role.UNITAL else ALWAYS)
     return Need(needs) | (Need.EIGENVECTOR if is_exact else Need.LANCZOS)

@@ -25,15 +25,19 @@ from .quasinewton import retract_all
 from .sharing import Sharing
 from .team import Team
 from .tuning import TUNING as T
+from .turning import Turning
 
 _TRUST = 2e-9  # the most by which two roundings of a value may differ
 
 Values: TypeAlias = dict[int, Array]
-"""By site: a complex isometry W[input, output, Kraus index], or a real MPO site x[left, physical², right]."""
+"""By site: an isometry W[input, output, Kraus index], an MPO site x[left, physical², right], or angles."""
 
 
 class Machine:
     """Evaluates, differentiates and sweeps a vector `x` that holds all the variables of one network.
+
+    `x` ends in the coordinates of any angles. The executor's own vector has the gates' isometries there.
+    `has_ties` tells whether sweeps leave out some variable: a tied one, or an angle.
 
     Args:
         routine: The compiled network.
@@ -55,16 +59,23 @@ class Machine:
             routine = compile_network(routine.network.with_ranks(most))
         load_kernels(routine)
         self.routine, self.objective = routine, objective
-        self.has_ties = len(self.members) < len(routine.messages.leaves)
+        has_angles = any(site.dial for site in routine.network.sites)
+        self.has_ties = has_angles or len(self.members) < len(routine.messages.leaves)
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
         layout, places = lay_out(routine, self.members)
         self._sharing, self._addresses = Sharing(layout, places), places.addresses
         self.team: Team | None = None
-        self.size = int(self.layout.variables[-1, at.STOP])
-        self._unused = np.zeros((2, self.size))
-        network, schedules = routine.network, routine.schedules
+        network, schedules, rows = routine.network, routine.schedules, layout.variables
+        self.size = self._common = int(rows[-1, at.STOP])
+        self._unused, self._turning = np.zeros((2, self.size)), None
+        if has_angles:
+            starts = zip(self.members, rows[:, at.START].tolist(), strict=True)
+            gates = {sites[0]: start for sites, start in starts if network.sites[sites[0]].dial}
+            self._turning, self._own = Turning(network, ties or {}, gates), np.zeros(self.size)
+            self._common = min(gates.values(), default=self.size)
+            self.size = self._common + self._turning.size
         self._outlets = Outlets(routine, self._sharing.layouts, self._addresses, self._variable_of)
         self._rise = self._bind(schedules.rise, once=True)
         self._fall = self._bind(schedules.fall, once=True)
@@ -126,7 +137,7 @@ class Machine:
     def _views(self, x: Array) -> list[tuple[list[int], Array]]:
         views = []
         for sites, row in zip(self.members, self.layout.variables.tolist(), strict=True):
-            share, (a, b, c) = x[row[at.START] : row[at.STOP]], row[at.FIRST : at.THIRD + 1]
+            share, (a, b, c) = x[: self._common][row[at.START] : row[at.STOP]], row[at.FIRST : at.THIRD + 1]
             if row[at.TRAITS] & at.ISOMETRY:
                 views.append((sites, share.view(np.complex128).reshape(a, b, c)))
             elif share.size:
@@ -139,17 +150,31 @@ class Machine:
         for sites, view in self._views(x):
             value = values[sites[len(sites) // 2]]
             view[:, :, : value.shape[2]] = value[:, :, : view.shape[2]]
+        if self._turning:
+            x[self._common :] = self._turning.pack(values)
         return x if self.retract(x) else np.full(self.size, np.nan)
 
     def unpack(self, x: Array) -> Values:
-        return {i: view for sites, view in self._views(x.copy()) for i in sites}
+        angles = self._turning.unpack(x[self._common :]) if self._turning else {}
+        return {i: view for sites, view in self._views(x.copy()) for i in sites} | angles
 
     def retract(self, x: Array) -> bool:
         return retract_all(self.team, self.layout.variables, x)
 
+    def _inner(self, x: Array) -> Array:
+        """The executor's vector."""
+        if self._turning is None:
+            return x
+        self._own[: self._common] = x[: self._common]
+        self._turning.write(x[self._common :], self._own)
+        return self._own
+
     def _run(self, code: Array, x: Array, slopes: Array, seed: bool) -> float:
         """Run a list that ends at the outputs, and hand them to the objective."""
-        return self.objective.value(self._outlets, self._sharing.execute(self.team, code, x, slopes), seed)
+        mpos = self._sharing.execute(self.team, code, inner := self._inner(x), slopes)
+        if self._turning:
+            x[: self._common] = inner[: self._common]
+        return self.objective.value(self._outlets, mpos, seed)
 
     def value(self, x: Array) -> float:
         """The objective, in the network's units."""
@@ -179,9 +204,11 @@ class Machine:
 
     def differentiate(self, x: Array) -> tuple[float, Array]:
         """The same, and two rows: its gradient along the constraints, and an estimate of its curvature."""
-        slopes = np.empty((2, self.size))
+        slopes = np.empty_like(self._unused)
         value = self._run(self._rise, x, slopes, True)
-        self._sharing.execute(self.team, self._fall, x, slopes)
+        self._sharing.execute(self.team, self._fall, self._own if self._turning else x, slopes)
+        if self._turning:
+            return value, np.hstack([slopes[:, : self._common], self._turning.pull(slopes)])
         return value, slopes
 
     def sweep(self, x: Array) -> float:
@@ -219,6 +246,7 @@ class Machine:
         """For each root, the output at a dense measurement, or the pre-QFI of an MPO."""
         network, found = self.routine.network, list[Output | float]()
         ends = 1 + np.flatnonzero(self._rise[:, ins.CODE] == ins.DIFFERENTIATE)
+        x = self._inner(x)
         mpos = iter([execute(part, self.layout, x, self._unused) for part in np.split(self._rise, ends)])
         if network.is_joint:
             return [outlet.read() for outlet in self._outlets.each]

@@ -1,6 +1,7 @@
 """Starting points. Which kind leads to the best optimum depends on the problem, so the search mixes them."""
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -81,17 +82,31 @@ def _mpo_sites(
     return sites
 
 
+def _angles(network: Network, rng: np.random.Generator, style: Style) -> Values:
+    """Phases of a size that is drawn too, since a long sequence of large ones averages the signal away."""
+    dials = {i: site.dial for i, site in enumerate(network.sites) if site.dial}
+    if not dials:
+        return {}
+    size = (style.turn or style.spread) * len(dials) ** -rng.random()
+    drawn: dict[Hashable, Array] = {}
+    for i, dial in dials.items():
+        if (key := dial if style.alike else i) not in drawn:
+            spans = np.minimum(size / math.sqrt(len(dial.rates)) / dial.rates, np.ptp(dial.box, axis=0))
+            drawn[key] = np.clip(0.0, *dial.box) + spans * rng.standard_normal(len(spans))
+    return {i: drawn[dial if style.alike else i] for i, dial in dials.items()}
+
+
 def draw(network: Network, rng: np.random.Generator, style: Style) -> Values:
     """Values for every variable; `Machine.pack` puts them on their constraints."""
     groups: dict[tuple[Shape, bool, bool], list[int]] = {}
     lasts = {chain[-1] for chain in network.mpos}
-    for i in network.variables:
+    for i in (i for i in network.variables if not network.sites[i].dial):
         shape, links = network.sites[i].shape, network.links[i]
         ends = (links[0] is None, i in lasts) if shape.role == Role.MPO else (False, False)
         groups.setdefault((shape, *ends), []).append(i)
     kets: dict[int, Array] = {}
     terms: dict[int, Array] = {}
-    values: Values = {}
+    values = _angles(network, rng, style)
     for (shape, first, last), sites in groups.items():
         count = 1 if style.alike else len(sites)
         if shape.role == Role.MPO:
@@ -117,7 +132,10 @@ def shaken(network: Network, values: Values, rng: np.random.Generator, size: flo
     changed = {}
     for i in network.variables:
         value, role = values[i], network.sites[i].shape.role
-        if role == Role.UNITAL:  # mix in other unitaries, which keeps it unital
+        if dial := network.sites[i].dial:
+            spans = np.minimum(1 / dial.rates, np.ptp(dial.box, axis=0))
+            changed[i] = value + size * spans * rng.standard_normal(len(value))
+        elif role == Role.UNITAL:  # mix in other unitaries, which keeps it unital
             rank = value.shape[2]
             others = np.moveaxis(_unitaries(rng, rank, len(value), T.any_unitary), 0, 2) / math.sqrt(rank)
             changed[i] = _unitaries(rng, 1, len(value), size)[0] @ value + min(size, T.unital_shake) * others

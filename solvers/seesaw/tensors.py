@@ -56,9 +56,9 @@ def extract(machine: Machine, values: Values) -> Extracted:
     x = machine.pack(values)
     machine.set_noise(0.0)
     values = machine.unpack(x)
-    parts: dict[str, dict[int, Array]] = {}
+    parts = {site.node: {0: values[i]} for i, site in enumerate(network.sites) if site.dial}
     for sites in machine.members:
-        if sites[0] in values:
+        if sites[0] in values and not network.sites[sites[0]].dial:
             tensor = _tensor(network.sites[sites[0]], values[sites[0]])
             for i in sites:
                 parts.setdefault(network.sites[i].node, {})[network.sites[i].part] = tensor

@@ -83,6 +83,10 @@ class Tuning:
     sweep_patience: int = 3  # steps over which a gain is judged
     climb_patience: int = 12  # quasi-Newton gains come in bursts
 
+    # Angles.
+    corner: float = 0.25  # radians from a limit at which an angle begins to slow down
+    corner_stiffness: float = 0.01  # the least curvature there, beside that of a free angle
+
     # The race.
     first_starts: int = 4  # enough to see whether starts disagree
     agreement: float = 1e-3  # first starts that are all this close have met a landscape with one optimum

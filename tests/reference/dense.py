@@ -7,7 +7,9 @@ import math
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import expm
 
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.nodes import ChannelNode, CombNode, ControlNode, MeasureNode, StateNode
 
 
@@ -166,6 +168,11 @@ def _tooth(register, node, k, inputs, outputs, tensors):
         register.discard(memory)
 
 
+def _gate(node, tensors):
+    angles = tensors[node.name][0] if node.name in tensors else [low for low, _ in node.limits]
+    return _choi(expm(-1j * np.tensordot(angles, node.generators, 1))[None]), None
+
+
 def _component(graph, name):
     neighbours = {other: set() for other in graph.nodes}
     for edge in graph.edges:
@@ -206,6 +213,8 @@ def _run(graph, tensors, measurement):
         elif isinstance(node, ControlNode):
             choi = _choi(tensors[node.name][0]) if node.value is None else node.value.choi
             register.apply(choi, None, inputs, outputs, node.out_dims)
+        elif isinstance(node, GateNode):
+            register.apply(*_gate(node, tensors), inputs, outputs, node.out_dims)
         elif isinstance(node, CombNode):
             _tooth(register, node, k, inputs, outputs, tensors)
         else:

@@ -67,7 +67,9 @@ def random_point(machine, rng):
     for i in network.variables:
         site = network.sites[i]
         shape, rank = site.shape, site.shape.kraus_rank
-        if shape.role == Role.MPO:
+        if site.dial:
+            values[i] = rng.normal(size=len(site.dial.rates))
+        elif shape.role == Role.MPO:
             left, d, right = shape.dims
             values[i] = rng.normal(size=(left, d * d, right)) / math.sqrt(d * right)
             if network.sites[network.links[i][1][0]].node == site.node:
@@ -86,7 +88,9 @@ def tensors_at(machine, x):
     for i, value in machine.unpack(x).items():
         site = network.sites[i]
         role, dims = site.shape.role, site.shape.dims
-        if role == Role.MPO:
+        if site.dial:
+            tensor = value
+        elif role == Role.MPO:
             tensor = _mpo_site(dims, value) * (1 if site.part else network.unit)
         else:
             tensor = value.T if role.is_control else value.reshape(dims if role == Role.MPS else -1)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.nodes import CombNode, ControlNode, StateNode, is_variable
 
 from .dense import pre_qfi
@@ -30,6 +31,11 @@ def assert_valid(result):
             assert node.kind != "unitary" or len(kraus) == 1
             if node.tie is not None:
                 np.testing.assert_array_equal(kraus, ties.setdefault(node.tie, kraus))
+        elif isinstance(node, GateNode):
+            for angle, (low, high) in zip(tensors[0], node.limits, strict=True):
+                assert (low is None or low <= angle) and (high is None or angle <= high)
+            if node.tie is not None:
+                np.testing.assert_array_equal(tensors[0], ties.setdefault(node.tie, tensors[0]))
         elif isinstance(node, StateNode):
             norm = np.ones((1, 1))
             for site in tensors if node.bond_dim else [tensors[0].reshape(1, -1, 1)]:

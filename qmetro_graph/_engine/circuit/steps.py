@@ -11,6 +11,7 @@ import numpy as np
 from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.kind import Parts
 from qmetro_graph._model.limits import require_memory
@@ -83,7 +84,7 @@ def protocol_steps(solution: Solution, bases: dict[str, Array | None]) -> tuple[
                 steps += _state(node, parts, outputs)
             case ChannelNode():
                 steps.append(Step(name, inputs, outputs, None))
-            case ControlNode():
+            case ControlNode() | GateNode():
                 steps.append(Step(name, inputs, outputs, node.as_channel(parts).kraus))
             case CombNode():
                 steps += _teeth(node, parts, inputs, outputs)

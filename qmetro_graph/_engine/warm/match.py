@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import ControlNode, Dims, Node
 from qmetro_graph.compiler.assemble import assemble
@@ -61,6 +62,8 @@ def spread(old: Sequence[Outline], new: Sequence[Outline]) -> list[int]:
 def _outline(node: Node) -> Outline:
     if isinstance(node, ControlNode):
         return Outline(node.in_dims, node.out_dims, FREEDOM[node.kind], node.tie)
+    if isinstance(node, GateNode):
+        return Outline(node.in_dims, node.out_dims, len(node.limits), node.tie)
     return Outline(node.in_dims, node.out_dims)
 
 

@@ -9,6 +9,7 @@ from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.errors import ArgumentError, QMetroError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.kind import Fixed
 from qmetro_graph._model.nodes import CombNode, ControlNode, Dims, MeasureNode, Node, StateNode
@@ -50,6 +51,15 @@ def _with_room(old: Dims, new: Dims) -> Dims:
 def _map(node: Node, kraus: Array, in_dims: Dims, out_dims: Dims, shape: Shape) -> Array:
     inputs, outputs = shape.dims[: shape.inputs], shape.dims[shape.inputs :]
     return embed.channel(kraus, _within(node, in_dims, inputs) + _within(node, out_dims, outputs), shape)
+
+
+def _angles(node: GateNode, old: GateNode, angles: Array) -> Array:
+    """Further generators start at 0, and every angle within its new limits."""
+    if len(angles) > len(node.limits):
+        raise _misfit(
+            node, f"it has {len(node.limits)} generator(s), and its start {old.name!r} {len(angles)}"
+        )
+    return embed.padded(angles, (len(node.limits),)).clip(*node.box)
 
 
 def _teeth(node: Node, old: CombNode, teeth: Sequence[Array], shapes: Sequence[Shape]) -> list[Array]:
@@ -119,6 +129,8 @@ class _Source:
                         "nodes."
                     )
                 return [_map(node, tensors[0], old.in_dims, old.out_dims, shapes[0])]
+            case GateNode():
+                return [_angles(node, old, tensors[0])]
             case CombNode():
                 return _teeth(node, old, tensors, shapes)
             case MeasureNode():

@@ -8,7 +8,8 @@ import numpy as np
 
 from qmetro_graph._language import chains, combs
 from qmetro_graph._language.arguments import depth, label
-from qmetro_graph._language.make import control_value
+from qmetro_graph._language.controls import control_value
+from qmetro_graph._language.gates import read_angles
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.chains import dense
@@ -17,6 +18,7 @@ from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.defects import Repair
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.foreign import is_foreign_channel
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.inputs import as_array, as_matrix
 from qmetro_graph._model.kind import Fixed, Parts
@@ -82,6 +84,8 @@ def _read(node: Node, value: Any, where: str) -> Parts:
             return _state(node, value, where)
         case ControlNode():
             return _control(node, value, where)
+        case GateNode():
+            return (read_angles(node, value, where),)
         case CombNode():
             return _comb(node, value, where)
         case MeasureNode():

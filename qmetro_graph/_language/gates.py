@@ -1,0 +1,74 @@
+"""Reading a gate's generators, limits and angles. `where` names the node."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._model.arrays import Array
+from .._model.errors import ArgumentError, InvalidChannelError, WiringError
+from .._model.gate import GateNode, Limits
+from .._model.inputs import as_array, as_real
+from .._model.kind import Dims
+from .._model.limits import require_memory
+from .._model.linalg import frozen
+from .._model.lindblad_reading import hermitian
+from .._model.subsystems import require_on_wires
+from .arguments import is_ordered
+
+
+def read_generators(value: Any, dims: Dims | None, where: str, name: str = "generators") -> Array:
+    """A dense stack of Hermitian matrices, from a list of them or from one."""
+    stack = as_array(value, f"{where}: {name}", sparse=True)
+    if stack.ndim not in (2, 3) or not stack.size or stack.shape[-1] != stack.shape[-2]:
+        raise InvalidChannelError(
+            f"{where}: {name} must be one or more square matrices, but has shape {stack.shape}."
+        )
+    side = stack.shape[-1]
+    if dims is not None and math.prod(dims) != side:
+        raise WiringError(
+            f"{where}: the {name} are {side}×{side}, but the wires have dimensions {list(dims)}. Each acts "
+            "on all the wires together; extend it with np.kron, or give it only its own wires."
+        )
+    require_on_wires(value, dims or (side,), where)
+    require_memory(4 * 16 * stack.size, f"{where}: its {name}", "Use fewer or smaller wires")
+    each = enumerate(np.asarray(stack).reshape(-1, side, side))
+    return frozen(np.array([hermitian(matrix, f"{name}[{k}]", where) for k, matrix in each]))
+
+
+def _end(value: Any, none: float, where: str) -> float | None:
+    if value is None or (isinstance(value, float | np.floating) and value == none):
+        return None
+    return as_real(value, f"{where}: each of the limits")
+
+
+def read_limits(value: Any, count: int, where: str) -> Limits:
+    """From one pair for all angles, or a pair for each. None or an infinity stands for no limit."""
+    items = [None, None] if value is None else list(value) if is_ordered(value) else []
+    pairs = [items] * count if len(items) == 2 and not any(map(is_ordered, items)) else items
+    pairs = [[None, None] if own is None else list(own) if is_ordered(own) else [] for own in pairs]
+    if [len(pair) for pair in pairs] != [2] * count:
+        raise ArgumentError(
+            f"{where}: limits must be (low, high), or a list of {count} such pair{'s' * (count > 1)}, one "
+            f"for each generator; got {value!r:.80}."
+        )
+    limits = tuple((_end(low, -math.inf, where), _end(high, math.inf, where)) for low, high in pairs)
+    for k, (low, high) in enumerate(limits):
+        if low is not None and high is not None and low > high:
+            raise ArgumentError(
+                f"{where}: in the limits of generator {k}, low = {low:g} is above high = {high:g}. Swap them."
+            )
+    return limits
+
+
+def read_angles(node: GateNode, value: Any, where: str) -> Array:
+    """One real number for each generator, within its limits but for rounding."""
+    angles = np.atleast_1d(as_array(value, where))
+    if angles.shape != (len(node.limits),) or angles.imag.any():
+        raise ArgumentError(
+            f"{where} must be the angles of the gate: {len(node.limits)} real number(s); got {value!r:.60}."
+        )
+    clipped = angles.real.clip(*node.box)
+    for k in np.flatnonzero(~np.isclose(clipped, angles.real, rtol=1e-12, atol=0)):
+        raise ArgumentError(f"{where}: angle {k} is {angles[k].real:g}, outside its limits {node.limits[k]}.")
+    return clipped
