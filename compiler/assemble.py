@@ -129,8 +129,11 @@ def _network(components: Sequence[Graph], constants: Constants, classical: bool)
             links.append(())
         order = _canonical_order(own_sites, own_links)
         if constants.register and any(site.constant and site.constant.is_stacked for site in own_sites):
-            weights = constants.register.weights[:, None]
-            constant = constants.shared(weights, [weights * constants.register.offsets[:, None]])
+            weights, offsets = (
+                constants.register.weights[:, None],
+                np.atleast_2d(constants.register.offsets.T),
+            )
+            constant = constants.shared(weights, [weights * own[:, None] for own in offsets])
             order.insert(-1, len(own_sites))
             own_sites.append(Site(own_sites[order[-1]].node, WEIGHTS, _UNIT_SITE.shape, constant))
             own_links.append([])

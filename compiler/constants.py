@@ -26,7 +26,7 @@ class Register:
 
     Attributes:
         weights: w.
-        offsets: δ − μ.
+        offsets: δ − μ. For several parameters there is a column for each, which gives its derivative.
         maps: For each channel that depends on θ, its Kraus operators or Choi matrix at each point.
     """
 

@@ -149,7 +149,7 @@ class Constant:
     def in_units(self, units: Sequence[float]) -> Self:
         own = [units[k] for k in self.along]
         noisy = self.depolarised and (self.depolarised[0], *map(np.divide, self.depolarised[1:], own))
-        scales = np.array(own)[:, None] if own[1:] else own[0]
+        scales = np.reshape(own, (-1, *[1] * self.value.ndim)) if own[1:] else own[0]
         return replace(self, derivative=np.divide(np.asarray(self.derivative), scales), depolarised=noisy)
 
     def layers(self, noise: float, form: Form = Form.FUSED) -> list[Array]:

@@ -15,7 +15,7 @@ __all__ = ["convergence", "scan"]
 
 
 def convergence(result: Result, ax: Axes | None = None, *, bound: bool = False) -> Axes:
-    """Plot the best QFI so far, or with a prior the least cost, against the step of the search.
+    """Plot the best QFI so far, or the least cost, against the step of the search.
 
     Args:
         result: What `optimize` returned.
@@ -36,8 +36,8 @@ def convergence(result: Result, ax: Axes | None = None, *, bound: bool = False) 
 def scan(scan: Scan, ax: Axes | None = None, *, x: str | None = None, per_use: bool = True) -> Axes:
     """Plot the QFI per use against the number of uses, with its bound dashed.
 
-    With a prior it is the cost instead. Each combination of the other parameters gives one curve. A point
-    that failed leaves a gap.
+    With a prior or several parameters it is the cost instead. Each combination of the grid's other
+    parameters gives one curve. A point that failed leaves a gap.
 
     Args:
         scan: What `qg.scan` returned.

@@ -20,13 +20,14 @@ __all__ = ["adaptive", "collisional", "comb", "parallel", "single"]
 _BYTES_PER_USE = 4000  # its nodes and wires, as Python objects, once they are checked
 
 
-def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None) -> Strategy:
+def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None, outcomes: Any = None) -> Strategy:
     """One use of `ch`, on a probe that may be entangled with an ancilla.
 
     Args:
         ch: The θ-dependent channel.
         ancilla_dim: The ancilla's dimension; 1 for none.
         env_state: The initial state of the channel's environment.
+        outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -34,7 +35,7 @@ def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None) -> Strat
         >>> [round(qg.optimize(qg.strategies.single(ch, dim), seed=0).qfi, 2) for dim in (1, 2)]
         [0.75, 0.86]
     """
-    return parallel(ch, 1, ancilla_dim, env_state=env_state)
+    return parallel(ch, 1, ancilla_dim, env_state=env_state, outcomes=outcomes)
 
 
 def parallel(
@@ -45,6 +46,7 @@ def parallel(
     sld_bond_dim: Bond = None,
     *,
     env_state: Any = None,
+    outcomes: Any = None,
 ) -> Strategy:
     """`n` entangled probes, each sent through `ch` once. The wires are the probes, then the ancilla.
 
@@ -55,6 +57,7 @@ def parallel(
         mps_bond_dim: The bond dimension of the state as an MPS, or "auto"; None for a dense state.
         sld_bond_dim: The bond dimension of the pre-SLD as an MPO, or "auto"; None for a dense one.
         env_state: The initial state of the channel's environment.
+        outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -67,7 +70,7 @@ def parallel(
     sensor = _Sensor(s, ch, n, env_state)
     wires = s.state([sensor.d_in] * n + _ancilla(ancilla_dim), bond_dim=mps_bond_dim, name="rho0")
     probes = [sensor(probe) for probe in wires[:n]]
-    s.measure([*probes, *wires[n:]], bond_dim=sld_bond_dim, name="measurement")
+    s.measure([*probes, *wires[n:]], bond_dim=sld_bond_dim, outcomes=outcomes, name="measurement")
     return s
 
 
@@ -79,6 +82,7 @@ def adaptive(
     tied: bool = False,
     kind: ControlKind = "cptp",
     env_state: Any = None,
+    outcomes: Any = None,
 ) -> Strategy:
     """One probe sent through `ch` `n` times, with a control on probe and ancilla between the uses.
 
@@ -89,6 +93,7 @@ def adaptive(
         tied: Whether all controls are one and the same.
         kind: What a control may be: "cptp", "unital" or "unitary".
         env_state: The initial state of the channel's environment.
+        outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -104,11 +109,13 @@ def adaptive(
         probe, *ancilla = s.control(
             [sensor(probe), *ancilla], out_dims=dims, kind=kind, tie="C" if tied else None, name=f"C{i}"
         )
-    s.measure([sensor(probe), *ancilla], name="measurement")
+    s.measure([sensor(probe), *ancilla], outcomes=outcomes, name="measurement")
     return s
 
 
-def comb(ch: Channel, n: int, ancilla_dim: int = 1, *, env_state: Any = None) -> Strategy:
+def comb(
+    ch: Channel, n: int, ancilla_dim: int = 1, *, env_state: Any = None, outcomes: Any = None
+) -> Strategy:
     """The most general adaptive protocol: one comb, named "comb", whose first tooth prepares the probe.
 
     Args:
@@ -117,6 +124,7 @@ def comb(ch: Channel, n: int, ancilla_dim: int = 1, *, env_state: Any = None) ->
         ancilla_dim: The dimension of the ancilla that the last tooth hands to the measurement; 1 for none.
             The inner memory is that of a comb without `memory_dim`, which `Program.report` shows.
         env_state: The initial state of the channel's environment.
+        outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -133,7 +141,7 @@ def comb(ch: Channel, n: int, ancilla_dim: int = 1, *, env_state: Any = None) ->
     for k in range(n):
         probe, *ancilla = whole.tooth(k, wires)
         wires = [sensor(probe), *ancilla]
-    s.measure(wires, name="measurement")
+    s.measure(wires, outcomes=outcomes, name="measurement")
     return s
 
 
@@ -147,6 +155,7 @@ def collisional(
     tied: bool = False,
     kind: ControlKind = "cptp",
     env_state: Any = None,
+    outcomes: Any = None,
 ) -> Strategy:
     """A probe that meets a new ancilla between each two uses of `ch`; all start out entangled.
 
@@ -162,6 +171,7 @@ def collisional(
         tied: Whether all collisions are one and the same.
         kind: What a collision may be: "cptp", "unital" or "unitary".
         env_state: The initial state of the channel's environment.
+        outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -183,7 +193,7 @@ def collisional(
             name=f"C{i}",
         )
         spent += leaving
-    s.measure([*spent, sensor(probe)], bond_dim=sld_bond_dim, name="measurement")
+    s.measure([*spent, sensor(probe)], bond_dim=sld_bond_dim, outcomes=outcomes, name="measurement")
     return s
 
 

@@ -5,16 +5,19 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
-from qmetro_graph._model.inputs import as_array
+from qmetro_graph._model.inputs import as_array, is_mapping
 from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.parameters import THETA, Names, as_offsets, spelt
 from qmetro_graph._model.readout import Readout
-from qmetro_graph.solvers.estimation import Likelihood
+from qmetro_graph._model.weight import whitening
+from qmetro_graph.solvers.estimation import AnyLikelihood, JointLikelihood
 
 from .counts import read_counts
 
@@ -27,6 +30,9 @@ _BIAS = 1e-4  # the largest mean of an estimator, in standard deviations
 class Measurement:
     """A measurement and its locally unbiased estimator, whose variance is `1 / fisher_information`.
 
+    With several parameters, every δ is a vector in the order of their sorted names: `estimator` has a row
+    for each outcome, and `fisher_information` is a matrix.
+
     Attributes:
         probabilities: The probability of each outcome at the working point θ₀. With one POVM for each
             wire, the first wire's outcome is the slowest index.
@@ -38,10 +44,11 @@ class Measurement:
 
     probabilities: Array
     estimator: Array
-    fisher_information: float
+    fisher_information: Any
     basis: Array | None
     _povms: tuple[Array, ...] = field(default=(), repr=False)
-    _likelihood: Likelihood | None = field(default=None, repr=False)
+    _likelihood: AnyLikelihood | None = field(default=None, repr=False)
+    _parameters: Names = field(default=(THETA,), repr=False)
 
     @property
     def povm(self) -> Array:
@@ -56,7 +63,7 @@ class Measurement:
         return effects
 
     @property
-    def _law(self) -> Likelihood:
+    def _law(self) -> AnyLikelihood:
         if self._likelihood is None:
             raise ArgumentError("This Measurement belongs to no protocol. Take it from result.measurement().")
         return self._likelihood
@@ -81,6 +88,8 @@ class Measurement:
     def probabilities_at(self, delta: Any) -> Array:
         """The probability of each outcome at θ₀ + `delta`; for an array of δ, a row for each.
 
+        For several parameters, `delta` is a mapping, or its last axis runs over them.
+
         Examples:
             >>> import qmetro_graph as qg
             >>> s = qg.strategies.single(qg.channels.par_dephasing(0.9))
@@ -88,24 +97,35 @@ class Measurement:
             >>> m.probabilities_at([-0.1, 0, 0.1]).shape
             (3, 2)
         """
+        names = self._parameters
+        if is_mapping(delta) or (names[1:] and isinstance(delta, Number)):
+            offsets = list(as_offsets(delta, names, "delta").values())
+            delta = offsets if names[1:] else offsets[0]
         try:
             deltas = as_array(delta, "delta")
         except InvalidChannelError as error:
             raise ArgumentError(str(error)) from None
         if deltas.imag.any():
             raise ArgumentError(f"delta must be a real number, or an array of them; got {delta!r:.60}.")
-        outcomes = len(self.probabilities)
+        outcomes, point = len(self.probabilities), (len(names),) * (len(names) > 1)
+        if point and deltas.shape[-1:] != point:
+            raise ArgumentError(
+                f"delta has shape {deltas.shape}, but its last axis must hold one number for each of the "
+                f"parameters {spelt(names)}, in this order."
+            )
+        shape = (*deltas.shape[: deltas.ndim - len(point)], outcomes)
         require_memory(24 * deltas.size * outcomes, "The table of probabilities", "Ask for fewer δ at once")
         if not deltas.size:
-            return np.empty((*deltas.shape, outcomes))
-        laws = [readout.along(deltas.real.ravel()) for readout in self._law.readouts]
-        return _joint(laws, np.multiply).reshape(*deltas.shape, outcomes)
+            return np.empty(shape)
+        laws = [readout.along(deltas.real.reshape(-1, *point)) for readout in self._law.readouts]
+        return _joint(laws, np.multiply).reshape(shape)
 
-    def estimate(self, counts: Any) -> tuple[float, float]:
+    def estimate(self, counts: Any) -> tuple[Any, Any]:
         """The estimate of δ = θ − θ₀ from the counts of an experiment, and its standard error.
 
         It is the most likely δ in the window around 0 in which the probabilities keep moving away from
-        those at 0. Under a prior, the two numbers are the mean and the width of the posterior.
+        those at 0. Under a prior, the two numbers are the mean and the width of the posterior. For several
+        parameters they are two vectors, and a parameter that the counts do not resolve has an infinite error.
 
         Args:
             counts: How often each outcome occurred: a list in the order of `probabilities`, or a mapping or
@@ -140,8 +160,10 @@ def _joint(parts: Sequence[Array], combine: np.ufunc) -> Array:
     return joint
 
 
-def _require_unbiased(readout: Readout, information: float) -> None:
-    if abs(readout.probabilities @ readout.scores) > _BIAS * math.sqrt(information):
+def _require_unbiased(readout: Readout, information: Any) -> None:
+    if np.any(
+        abs(readout.probabilities @ readout.scores) > _BIAS * np.sqrt(np.atleast_2d(information).diagonal())
+    ):
         raise ArgumentError(
             f"No unbiased estimator exists for {readout.name!r}: an outcome of probability zero changes with "
             "θ, as at the edge of θ's range, or the signal is only rounding. Move θ inside its range, or "
@@ -149,7 +171,7 @@ def _require_unbiased(readout: Readout, information: float) -> None:
         )
 
 
-def measurement_of(likelihood: Likelihood) -> Measurement:
+def measurement_of(likelihood: AnyLikelihood, parameters: Names = (THETA,)) -> Measurement:
     """The product of the likelihood's readouts, the first slowest."""
     readouts, information = likelihood.readouts, likelihood.fisher_information
     outcomes, cure = math.prod(likelihood.sizes), "Name one measurement"
@@ -157,7 +179,14 @@ def measurement_of(likelihood: Likelihood) -> Measurement:
     if len(readouts) > 1:
         size = 64 * outcomes + 32 * outcomes**2 * is_projective
         require_memory(size, "The joint measurement of all components", cure)
-    if likelihood.prior is None:
+    if isinstance(
+        likelihood, JointLikelihood
+    ):  # alone, one of several measurements may well miss a parameter
+        for readout in readouts:
+            _require_unbiased(readout, information)
+        white = whitening(likelihood.fisher_information)[0]
+        estimator = _joint([readout.scores.T for readout in readouts], np.add).T @ white @ white.T
+    elif likelihood.prior is None:
         likelihood.require_information()
         for readout in readouts:
             _require_unbiased(readout, information)
@@ -170,5 +199,5 @@ def measurement_of(likelihood: Likelihood) -> Measurement:
     basis = reduce(np.kron, parts).copy() if is_projective else None
     probabilities = _joint([readout.probabilities for readout in readouts], np.multiply)
     return Measurement(
-        probabilities, estimator, information, basis, () if is_projective else parts, likelihood
+        probabilities, estimator, information, basis, () if is_projective else parts, likelihood, parameters
     )

@@ -8,12 +8,10 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from qmetro_graph._engine.bound import bound_of
-from qmetro_graph._engine.cost_bound import cost_bound, joint_cost_bound
+from qmetro_graph._engine.cost_bound import cost_bound_of
 from qmetro_graph._engine.evaluate import evaluate
-from qmetro_graph._engine.readout import components_of, readout
+from qmetro_graph._engine.readout import likelihood_of, readout
 from qmetro_graph._engine.register import portable_solution
 from qmetro_graph._language import values
 from qmetro_graph._model.arrays import Array
@@ -22,7 +20,7 @@ from qmetro_graph._model.solution import Solution
 from qmetro_graph._storage import objects
 from qmetro_graph._storage.archive import library_versions
 from qmetro_graph.compiler.checks import check
-from qmetro_graph.solvers.estimation import Likelihood
+from qmetro_graph.solvers.estimation import AnyLikelihood
 
 from .evaluation import Evaluation
 from .measurement import Measurement, measurement_of
@@ -51,7 +49,7 @@ class Result(TensorReader):
 
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
-        self._likelihoods: dict[str | None, Likelihood] = {}
+        self._likelihoods: dict[str | None, AnyLikelihood] = {}
 
     @property
     def qfi(self) -> float:
@@ -167,11 +165,7 @@ class Result(TensorReader):
         if not solution.has_costs:
             return math.nextafter(solution.scalar_weight / self.bound, 0) if self.bound else math.inf
         if math.isnan(solution.cost_bound):
-            if solution.prior is None:
-                found = joint_cost_bound(solution.opened, np.asarray(solution.weight), solution.cost_kind)
-            else:
-                found = cost_bound(solution.opened, solution.prior)
-            self._solution = replace(solution, cost_bound=found)
+            self._solution = replace(solution, cost_bound=cost_bound_of(solution))
         return self._solution.cost_bound
 
     def measurement(self, name: str | None = None) -> Measurement:
@@ -179,7 +173,8 @@ class Result(TensorReader):
 
         With `shots` or a prior it is the one that was optimised. Otherwise it is the best one for the output
         at δ = 0, so it may do better than an MPO pre-SLD did. With `shots` and no name, several measurements
-        are taken as one.
+        are taken as one. Several parameters need a POVM, fixed or with `outcomes`; with no name, all
+        measurements are then taken as one too.
 
         Examples:
             >>> import qmetro_graph as qg
@@ -187,13 +182,14 @@ class Result(TensorReader):
             >>> print(m.probabilities.round(2), m.estimator.round(2))
             [0.5 0.5] [-1.25  1.25]
         """
-        if name is not None or self._solution.is_local:
+        if name is not None or (self._solution.is_local and not self._solution.is_joint):
             name = self._measure_node(name).name
-        return measurement_of(self._likelihood(name if len(self._solution.graph.measurements) > 1 else None))
+        likelihood = self._likelihood(name if len(self._solution.graph.measurements) > 1 else None)
+        return measurement_of(likelihood, self.parameters)
 
     def simulate(
         self,
-        delta: float,
+        delta: Any,
         shots: int,
         *,
         trials: int = 1000,
@@ -203,7 +199,7 @@ class Result(TensorReader):
         """Draw counts at the offset `delta`, and estimate it from them, `trials` times over.
 
         Args:
-            delta: The true offset of θ.
+            delta: The true offset of θ. For several parameters, a vector or a mapping, as in `Channel.at`.
             shots: The repetitions behind each estimate.
             trials: How many estimates to make.
             seed: The same seed gives the same counts.
@@ -224,7 +220,7 @@ class Result(TensorReader):
                 readout(self._solution, part, own.basis)
                 for part, own in zip(parts, likelihood.readouts, strict=True)
             ]
-        return simulate(likelihood, delta, shots, trials, seed, truth)
+        return simulate(likelihood, delta, shots, trials, seed, truth, self.parameters)
 
     def freeze(self, channel: Replacement = None, *, keep_measurement: bool = False) -> Strategy:
         """The protocol found, as a strategy in which only the pre-SLDs are still variable.
@@ -289,13 +285,9 @@ class Result(TensorReader):
         width = max(map(len, rows))
         return "\n".join(f"{key:<{width}}  {text}" for key, text in rows.items())
 
-    def _likelihood(self, name: str | None = None) -> Likelihood:
-        """That of one measurement, or of them all."""
+    def _likelihood(self, name: str | None = None) -> AnyLikelihood:
         if name not in self._likelihoods:
-            parts = components_of(self._solution)
-            chosen = parts.values() if name is None else [parts[name]]
-            readouts = [readout(self._solution, part) for part in chosen]
-            self._likelihoods[name] = Likelihood(readouts, self._solution.prior)
+            self._likelihoods[name] = likelihood_of(self._solution, name)
         return self._likelihoods[name]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -15,8 +15,10 @@ from qmetro_graph._engine.scan.checkpoint import Checkpoint
 from qmetro_graph._engine.scan.grid import Grid, Point, points_of, smaller_neighbours
 from qmetro_graph._engine.scan.job import Task, explain
 from qmetro_graph._engine.scan.schedule import Schedule
+from qmetro_graph._engine.solve import aimed_at
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.table import COSTS, NOT_REACHED, Row, Table, describe
+from qmetro_graph._model.weight import read_cost
 from qmetro_graph._storage.files import PathLike
 
 from .strategy import Strategy
@@ -27,6 +29,8 @@ def scan(
     build: Callable[..., Strategy],
     grid: Grid,
     *,
+    weight: Any = None,
+    cost: str = "holevo",
     shots: Any = None,
     prior: Any = None,
     seed: int | None = 0,
@@ -52,7 +56,9 @@ def scan(
         grid: Each parameter's values, as in `{"n": [2, 4], "p": [0.7, 0.9]}`, of which every combination
             is run; a dict of values labels them with its keys. Or a list of points, each a dict.
         shots: Passed to `optimize`; or a function that takes the parameters, as `build` does, and returns it.
-        prior: The same. With either, the table also has the cost and its bound.
+        prior: The same.
+        weight: The same. With any of these, or several parameters, the table has the cost and its bound.
+        cost: Passed to `optimize`.
         seed: The seed of every point's optimisation. None draws one, or takes the checkpoint's.
         restarts: Passed to `optimize`.
         tol: Passed to `optimize`.
@@ -77,7 +83,7 @@ def scan(
     _check_build(build, points[0])
     given = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint, workers)
 
-    aims = _aims(shots, prior, points[0])
+    aims = _aims({"shots": shots, "prior": prior, "weight": weight}, cost, points[0])
 
     rows, tasks = _build_all(build, aims, points)
     seed, kept = secrets.randbits(32) if given.seed is None else given.seed, None
@@ -120,34 +126,47 @@ def _check_build(build: Any, point: Point, name: str = "build") -> None:
         ) from None
 
 
-def _aims(shots: Any, prior: Any, first: Point) -> Callable[[Point], Options]:
-    """The `shots` and `prior` of each point. What is the same for all is checked at once."""
-    aims = {"shots": shots, "prior": prior}
+def _aims(aims: dict[str, Any], cost: Any, first: Point) -> Callable[[Point], Options]:
+    """The `shots`, `prior` and `weight` of each point. What is the same for all is checked at once."""
     varying = [name for name, aim in aims.items() if callable(aim) and not hasattr(aim, "cdf")]
-    if (shots is not None or prior is not None) and (taken := first.params.keys() & COSTS):
-        raise ArgumentError(f"the table has its own column {taken.pop()!r}; give the parameter another name")
     for name in varying:
         _check_build(aims[name], first, name)
+    options = Options(cost=read_cost(cost, ("holevo", "sld"), "scan"))
+
+    def aimed(shots: Any, prior: Any, weight: Any) -> Options:
+        return replace(options.aimed(shots, prior), weight=weight)
+
     if not varying:
-        same = Options().aimed(**aims)
+        same = aimed(**aims)
         return lambda _: same
-    return lambda point: Options().aimed(**aims | {name: aims[name](**point.arguments) for name in varying})
+    return lambda point: aimed(**aims | {name: aims[name](**point.arguments) for name in varying})
 
 
 def _build_all(
     build: Callable[..., Any], aims: Callable[[Point], Options], points: list[Point]
 ) -> tuple[list[Row], dict[int, Task]]:
-    """A row for each point, and the tasks of those that could be built."""
-    rows, tasks = [], {}
+    """A row for each point, and the tasks of those that could be built. Aims that suit none are refused."""
+    rows, tasks, misfits = [], {}, []
     for index, point in enumerate(points):
         try:
             strategy = build(**point.arguments)
             if not isinstance(strategy, Strategy):
                 raise ArgumentError(f"it returned {type(strategy).__name__}, and must return the Strategy")
-            tasks[index] = Task.of(strategy._freeze(), aims(point))
+            graph, aim = strategy._freeze(), aims(point)
+            try:
+                aim = aimed_at(graph, aim, "scan")
+            except ArgumentError as error:
+                misfits.append(error)
+                raise
+            tasks[index] = Task.of(graph, aim)
             rows.append(Row(point.params, tasks[index].graph.uses, note=NOT_REACHED))
         except Exception as error:
             rows.append(Row(point.params, note=f"build failed: {explain(error)}"))
+    if misfits and not tasks:
+        raise misfits[0]
+    has_costs = any(task.shots or task.prior or task.weight is not None for task in tasks.values())
+    if has_costs and (taken := points[0].params.keys() & COSTS):
+        raise ArgumentError(f"the table has its own column {taken.pop()!r}; give the parameter another name")
     return rows, tasks
 
 

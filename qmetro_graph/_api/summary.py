@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
 
-from qmetro_graph._engine.readout import outcomes
+from qmetro_graph._engine.readout import is_checkable, outcomes
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.errors import ArgumentError, QMetroError
 from qmetro_graph._model.nodes import is_variable
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import printable, rounded_down, rounded_up
 from qmetro_graph._model.weight import ATTAINED_BY, unseen
-from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, Likelihood
+from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, AnyLikelihood, JointLikelihood, Likelihood
 
 _MANY_SHOTS = 1000  # well-behaved measurements need tens to hundreds
 _LISTED = 6
@@ -30,35 +31,48 @@ def _only_at_zero(_: object) -> NoReturn:
     raise ArgumentError("Following the outcomes over δ would take too long.")
 
 
-def _plain_shots(solution: Solution, likelihood: Callable[[], Likelihood]) -> str | None:
+def _plain_shots(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> str | None:
     """A warning if the measurement needs unusually many shots. Rare outcomes show at δ = 0 already."""
     most = max(map(outcomes, solution.graph.measurements))
     if most > _AFFORDABLE:
         return "not checked for so many outcomes; optimize(..., shots=N) guards against rare ones"
-    needed = Likelihood([replace(own, along=_only_at_zero) for own in likelihood().readouts]).shots_needed
+    if isinstance(law := likelihood(), JointLikelihood):
+        if law.plenty <= _MANY_SHOTS or law.at_zero().excess(_MANY_SHOTS) <= ALLOWED_EXCESS:
+            return None
+        if most > _QUICK:
+            return f"needs over {_MANY_SHOTS:,} to reach this; with fewer, use optimize(..., shots=N)"
+        needed = law.shots_needed
+    else:
+        needed = Likelihood([replace(own, along=_only_at_zero) for own in law.readouts]).shots_needed
     if needed > _MANY_SHOTS and most <= _QUICK:
-        needed = likelihood().shots_needed
+        needed = law.shots_needed
     if needed <= _MANY_SHOTS:
         return None
     return f"needs {_about(needed)} to reach this; with fewer, use optimize(..., shots=N)"
 
 
-def _given_shots(solution: Solution, shots: int, likelihood: Callable[[], Likelihood]) -> str:
-    limit = f"standard error {1 / math.sqrt(shots * solution.qfi):.3g}"
-    try:
-        excess = likelihood().excess(shots)
-    except QMetroError:
+def _given_shots(solution: Solution, shots: int, likelihood: Callable[[], AnyLikelihood]) -> str:
+    if solution.is_joint:
+        limit = f"weighted error {math.sqrt(solution.cost / shots):.3g}"
+    else:
+        limit = f"standard error {1 / math.sqrt(shots * solution.qfi):.3g}"
+    excess = math.nan
+    if not solution.is_joint or is_checkable(solution):
+        with suppress(QMetroError):
+            excess = likelihood().excess(shots)
+    if math.isnan(excess):
         return f"{shots:,}  ({limit} at best; not checked, since the measurement is too large)"
     if excess <= ALLOWED_EXCESS:
         return f"{shots:,}  ({limit})"
+    times = f"{excess:.3g}" if math.isfinite(excess) else "many"
     return (
-        f"{shots:,} cannot reach the limit ({limit}): the mean squared error may be {excess:.3g} times that, "
+        f"{shots:,} cannot reach the limit ({limit}): the mean squared error may be {times} times that, "
         f"and this measurement needs {_about(likelihood().shots_needed)}"
     )
 
 
-def _shots(solution: Solution, likelihood: Callable[[], Likelihood]) -> str | None:
-    if solution.prior is not None or not solution.qfi > 0:
+def _shots(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> str | None:
+    if solution.prior is not None or math.isinf(solution.mean_squared_error):
         return None
     if solution.shots is not None:
         return _given_shots(solution, solution.shots, likelihood)
@@ -75,7 +89,7 @@ def _starts(agreed: int, starts: int) -> str:
     return f"{alone}; another seed or more restarts may find more"
 
 
-def _several(solution: Solution) -> dict[str, str]:
+def _several(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[str, str]:
     names, fisher, weight = solution.graph.parameters, solution.matrix, np.asarray(solution.weight)
     kind = solution.cost_kind
     note = f"{_COSTS[kind]}, {ATTAINED_BY[kind]}"
@@ -93,12 +107,12 @@ def _several(solution: Solution) -> dict[str, str]:
     rows[f"{label}, diagonal"] = ", ".join(f"{own:.6g}" for own in fisher.diagonal())
     if missed := unseen(fisher, names):
         rows["unseen"] = f"{printable(missed)}  (the {label} is singular: moving that way changes nothing)"
-    if solution.shots is not None:
-        rows["shots"] = f"{solution.shots:,}"
+    if kind == "classical" and (shots := _shots(solution, likelihood)):
+        rows["shots"] = shots
     return rows
 
 
-def _one(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[str, str]:
+def _one(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[str, str]:
     uses, qfi = solution.graph.uses, solution.qfi
     rows = {}
     if (prior := solution.prior) is not None:
@@ -116,11 +130,11 @@ def _one(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[str, 
     return rows
 
 
-def summary(solution: Solution, likelihood: Callable[[], Likelihood]) -> dict[str, str]:
+def summary(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[str, str]:
     """Labels and texts. A bound is among them only if it is known already, since it takes a solver."""
     nodes, rows = (
         solution.graph.nodes.values(),
-        _several(solution) if solution.is_joint else _one(solution, likelihood),
+        _several(solution, likelihood) if solution.is_joint else _one(solution, likelihood),
     )
     if bonds := [f"{name!r} {bond}" for name, bond in solution.bonds.items()]:
         rows["bonds"] = ", ".join(bonds[:_LISTED] + ["…"] * (len(bonds) > _LISTED))

@@ -15,6 +15,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError, MissingLibraryError
+from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.table import COSTS, MEASURED, Label, Row, Table, describe, shown
 from qmetro_graph._model.text import printable, rounded_down, rounded_up
 from qmetro_graph._storage import objects
@@ -59,8 +60,8 @@ class ScanRow:
 
     @property
     def qfi(self) -> float:
-        """The QFI that `result` attains; NaN if there is no result."""
-        return math.nan if self.result is None else self.result.qfi
+        """The QFI that `result` attains; NaN if there is no result, or there are several parameters."""
+        return self._plain().qfi
 
     @property
     def cost(self) -> float:
@@ -107,13 +108,22 @@ class Scan:
     def columns(self) -> tuple[str, ...]:
         """The parameters, then `qfi`, `bound`, `seconds`, `converged` and `note`.
 
-        With `shots` or a prior, `cost` and `cost_bound` come before `qfi`.
+        With `shots`, a prior or a weight, `cost` and `cost_bound` come before `qfi`. With several
+        parameters they take the place of `qfi` and `bound`.
         """
-        return self.parameters + COSTS * self._has_costs + MEASURED
+        return self.parameters + COSTS * self._has_costs + MEASURED[2 * self._is_joint :]
+
+    @property
+    def _solutions(self) -> list[Solution]:
+        return [row.result._solution for row in self.rows if row.result is not None]
+
+    @property
+    def _is_joint(self) -> bool:
+        return {own.is_joint for own in self._solutions} == {True}
 
     @property
     def _has_costs(self) -> bool:
-        return any(row.result is not None and not row.result._solution.is_local for row in self.rows)
+        return any(not own.is_local or own.weight is not None for own in self._solutions)
 
     @property
     def missing(self) -> tuple[ScanRow, ...]:
@@ -211,14 +221,15 @@ class Scan:
     def _shown(self) -> list[list[str]]:
         """The header and the rows, rounded for reading. The last column is the note."""
         lines, has_costs = [[*map(printable, self.columns[:-1]), "note" * any(self["note"])]], self._has_costs
+        has_qfi = not self._is_joint
         for row in self.rows:
+            most = "-" if math.isnan(row.bound) else rounded_up(row.bound)
             least = rounded_down(row.cost_bound) if has_costs and not math.isnan(row.cost_bound) else "-"
             lines.append(
                 [
                     *(shown(row.params[name]) for name in self.parameters),
                     *[_number(row.cost, ".7g"), least] * has_costs,
-                    _number(row.qfi, ".7g"),
-                    "-" if math.isnan(row.bound) else rounded_up(row.bound),
+                    *[_number(row.qfi, ".7g"), most] * has_qfi,
                     _number(row.seconds, ".2f"),
                     "-" if row.result is None else "yes" if row.converged else "no",
                     printable(row.note),

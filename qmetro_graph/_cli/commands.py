@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,11 +16,14 @@ from qmetro_graph._api.load import load
 from qmetro_graph._api.result import Result
 from qmetro_graph._api.strategy import Strategy
 from qmetro_graph._api.table import Scan
+from qmetro_graph._engine.cost_bound import joint_cost_bound
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.table import NOT_REACHED
 from qmetro_graph._model.text import rounded_down, rounded_up
+from qmetro_graph._model.weight import ATTAINED_BY, read_weight
 from qmetro_graph._storage.files import atomic_write, quoted
 
 from . import sources
@@ -28,7 +31,7 @@ from .output import FAILED, INTERRUPTED, Report, Writer, write_text
 from .parser import UsageError
 from .prior import read_prior
 from .reports import prior_data, result_report, scan_report, strategy_report, with_pictures
-from .sources import NOISE, SIZES, given, refuse
+from .sources import COST, NOISE, SIZES, given, refuse
 from .workers import workers
 
 _UNORDERED = ("switch", "superposition", "indefinite")
@@ -53,12 +56,14 @@ def optimize(args: Namespace) -> Report:
         raise UsageError(
             f"--init needs a saved result, but {quoted(args.init)} holds a {type(init).__name__}"
         )
-    result = qg.optimize(strategy, shots=args.shots, prior=prior, init=init, **given(args, _SEARCH))
+    options = given(args, _SEARCH) | sources.cost_options(args, strategy._freeze().parameters)
+    result = qg.optimize(strategy, shots=args.shots, prior=prior, init=init, **options)
     interrupted = result.stop_reason == "interrupted"
     if args.bound and not interrupted:
         try:
-            result.bound  # noqa: B018 - computed on first use, then printed and saved with the result
-            result.cost_bound  # noqa: B018
+            result.cost_bound  # noqa: B018 - computed on first use, then printed and saved with the result
+            if len(result.parameters) == 1:
+                result.bound  # noqa: B018
         except QMetroError as error:
             warnings.warn(f"no bound: {error}", stacklevel=1)
         except KeyboardInterrupt:
@@ -82,8 +87,46 @@ def _bound_report(text: str, data: dict[str, Any], columns: dict[str, list[float
     return Report(text, data, {".csv": lambda path: write_text(path, table), ".npz": _arrays_writer(columns)})
 
 
+def _cost_bound(args: Namespace, source: Channel | Strategy, parameters: Sequence[str]) -> Report:
+    """For several parameters."""
+    refuse(args, ("asymptotic", "block_size"), "several parameters; give -n")
+    weight, cost = read_weight(args.weight, parameters, "--weight"), args.cost or "holevo"
+    if isinstance(source, Strategy):
+        value = joint_cost_bound(source._freeze(), weight, cost)
+        data = {"cost_bound": value, "cost_kind": cost, "parameters": parameters}
+        return _bound_report(f"cost >= {rounded_down(value)} ({cost})", data, {"cost_bound": [value]})
+    if args.n is None:
+        raise UsageError("give the number of uses, as in -n 10")
+    if (method := args.strategy or "adaptive") == "causal-superposition" or source.env_dim != (1, 1):
+        raise UsageError(
+            "for several parameters, bound takes --strategy parallel or adaptive and a channel without "
+            "memory; or a saved strategy"
+        )
+    uses: list[Any] = sorted(set(args.n))
+    values = [
+        joint_cost_bound(getattr(qg.strategies, method)(source, n)._freeze(), weight, cost) for n in uses
+    ]
+    lines = (
+        f"cost >= {rounded_down(own)} for n = {n} ({method}, {cost})"
+        for n, own in zip(uses, values, strict=True)
+    )
+    data = {
+        "cost_bound": values[-1],
+        "cost_kind": cost,
+        "parameters": parameters,
+        "n": uses[-1],
+        "method": method,
+    }
+    return _bound_report(
+        "\n".join(lines), data | {"ns": uses, "cost_bounds": values}, {"n": uses, "cost_bound": values}
+    )
+
+
 def bound(args: Namespace) -> Report:
     ch = sources.channel_or_strategy(args)
+    if len(names := (ch._freeze() if isinstance(ch, Strategy) else ch).parameters) > 1:
+        return _cost_bound(args, ch, names)
+    refuse(args, COST, "the bound on the QFI of one parameter")
     if isinstance(ch, Strategy):
         found = bounds.of(ch)
         data: dict[str, Any] = {"bound": float(found.value), "method": found.method}
@@ -123,12 +166,23 @@ def exact(args: Namespace) -> Report:
     if name == "single" and n > 1:
         refuse(args, ["n"], "--strategy single")
     if name in _UNORDERED:
-        refuse(args, ["prior"], f"--strategy {name}, which has only a QFI")
-    if prior is not None:
-        found = (optima.adaptive_cost if name == "adaptive" else optima.parallel_cost)(ch, n, prior=prior)
-        least = {"cost": float(found.upper), "cost_bound": float(found.lower), "prior": prior_data(prior)}
+        refuse(args, ["prior", *COST], f"--strategy {name}, which has only a QFI")
+    options = sources.cost_options(args, ch.parameters)
+    if name not in _UNORDERED and (prior is not None or options or len(ch.parameters) > 1):
+        least_cost = optima.adaptive_cost if name == "adaptive" else optima.parallel_cost
+        found = least_cost(ch, n, prior=prior, **options)
+        least: dict[str, Any] = {
+            "cost": float(found.upper),
+            "cost_bound": float(found.lower),
+            "prior": prior_data(prior),
+        }
+        meaning = "the mean squared error of one run"
+        if len(ch.parameters) > 1:
+            kind = args.cost or "holevo"
+            meaning = f"{kind}: {ATTAINED_BY[kind]}"
+            least |= {"cost_kind": kind, "parameters": ch.parameters}
         text = (
-            f"cost = {found.upper:.7g} for n = {n} ({name}), the mean squared error of one run\n"
+            f"cost = {found.upper:.7g} for n = {n} ({name}), {meaning}\n"
             f"attained {found.upper:.10g}, proven at least {rounded_down(found.lower, 10)}"
         )
         return _exact_report(found, text, least, n, name)
@@ -186,6 +240,7 @@ def scan(args: Namespace) -> Report:
             bound=args.bound,
             executor=executor,
             **given(args, _SEARCH),
+            **sources.cost_options(args, fixed.parameters if fixed else [THETA]),
         )
     notes = {row.note for row in table.missing}
     status = INTERRUPTED if NOT_REACHED in notes else FAILED if notes else 0

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from qmetro_graph._storage.archive import library_versions
 
-from .values import bond, count, layout, positive, real, several, whole
+from .values import bond, count, layout, positive, real, several, weight, whole
 
 BUILT_IN = {
     "par_dephasing": "a σz flip with probability 1 - p",
@@ -30,6 +30,8 @@ _CHANNELS = (
     "    save('mine.mat', 'K', 'dK')\n"
     "  --shots and --prior need it at every θ: save the noise, and G for the signal exp(-iθG) after it:\n"
     "    np.savez('mine.npz', kraus=K, generator=G)\n"
+    "  For several parameters, name each derivative or generator:\n"
+    "    np.savez('mine.npz', kraus=K, dkraus_x=dKx, generator_z=Gz)\n"
 )
 
 PRIOR_FORMS = (
@@ -113,6 +115,22 @@ def _add_aim(parser: argparse.ArgumentParser, *, shots: bool = True, scan: bool 
     )
 
 
+def _add_cost(parser: argparse.ArgumentParser, *more: str) -> None:
+    add = parser.add_argument_group("several parameters").add_argument
+    add(
+        "--weight",
+        type=weight,
+        metavar="W",
+        help="W in the cost Tr(W Cov): by name as x=1,y=2, where a name left out is a nuisance; or as 1,2 or "
+        "'1,0;0,2'. By default the identity",
+    )
+    add(
+        "--cost",
+        choices=("holevo", "sld", *more),
+        help="holevo (default): collective measurements attain it; sld: perhaps none does",
+    )
+
+
 def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Callable[..., object]:
     add = parser.add_argument_group("protocol").add_argument
     add(
@@ -131,7 +149,14 @@ def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Calla
     add(
         "--kind", choices=("cptp", "unital", "unitary"), help="what a control may be (default cptp: anything)"
     )
+    add(
+        "--outcomes",
+        **size,
+        metavar="M",
+        help="optimise a POVM with M outcomes; with an MPO, one on each wire",
+    )
     _add_aim(parser, scan=scan)
+    _add_cost(parser)
     add = parser.add_argument_group("search").add_argument
     add("--seed", type=whole, default=0, help="the same seed gives the same result (default 0)")
     add("--restarts", type=count, metavar="K", help="the number of starts to race")
@@ -182,6 +207,7 @@ def make_parser() -> argparse.ArgumentParser:
         "par_amp_damping -p 0.75 -n 4 --ancilla-dim 2 --shots 1000",
         "par_dephasing -p 0.9 -n 3 --prior uniform:-0.5,0.5",
         "mine.npz -n 5 --json",
+        "field.npz -n 2 --ancilla-dim 2 --weight x=1,z=2 --outcomes 6",
     )
     _add_channel(sub, saved=True)
     _add_search(sub)("--init", metavar="FILE", help="start from a saved result, also of a smaller protocol")
@@ -210,6 +236,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     add("--asymptotic", action="store_true", default=None, help="the law for large n: coefficient × n^power")
     add("--block-size", type=count, metavar="M", help="with memory: larger is tighter and slower (default 1)")
+    _add_cost(sub)
     _add_output(sub, "write the bounds: .csv, .npz, or otherwise JSON")
 
     sub = command(
@@ -230,6 +257,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     add("-n", "--n", type=count, help="the number of uses (default 1)")
     _add_aim(sub, shots=False)
+    _add_cost(sub, "nagaoka-hayashi")
     _add_output(
         sub, "write the optimum: an .npz also gets the optimal state, comb or process; otherwise JSON"
     )

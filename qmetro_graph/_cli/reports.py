@@ -6,15 +6,18 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from qmetro_graph._api.result import Result
 from qmetro_graph._api.strategy import Strategy
 from qmetro_graph._api.summary import summary
 from qmetro_graph._api.table import Scan
-from qmetro_graph._engine.readout import outcomes
+from qmetro_graph._engine.readout import is_checkable, outcomes
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import is_variable
 from qmetro_graph._model.prior import Prior
+from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.table import describe
 from qmetro_graph._model.text import printable, rounded_down
 from qmetro_graph._storage.files import atomic_write
@@ -47,6 +50,8 @@ def _shots_needed(result: Result) -> float | None:
     is_large = max(map(outcomes, solution.graph.measurements)) > _FEW_OUTCOMES
     if solution.prior is not None or (result.shots is None and is_large):
         return None
+    if solution.is_joint and not is_checkable(solution):
+        return None
     try:
         return result._likelihood().shots_needed
     except QMetroError:
@@ -58,17 +63,23 @@ def _aim_data(result: Result) -> dict[str, Any]:
     return {"shots": result.shots, "shots_needed": _shots_needed(result), "prior": prior}
 
 
+def _joint_data(solution: Solution) -> dict[str, Any]:
+    matrices = {"fisher": solution.matrix.tolist(), "weight": np.asarray(solution.weight).tolist()}
+    return {"parameters": solution.graph.parameters, "cost_kind": solution.cost_kind, **matrices}
+
+
 def result_report(result: Result) -> Report:
     """It has the bound only if that is known already: reporting starts no solver."""
     solution = result._solution
     is_known = not math.isnan(solution.bound)
     data = {
         "kind": "result",
-        "qfi": result.qfi,
+        "qfi": solution.qfi,
         "bound": result.bound if is_known else None,
         "gap": result.gap if is_known else None,
         "cost": result.cost,
         "cost_bound": result.cost_bound if is_known and solution.prior is None else solution.cost_bound,
+        **(_joint_data(solution) if solution.is_joint else {}),
         **_aim_data(result),
         "converged": result.converged,
         "stop_reason": result.stop_reason,
@@ -94,7 +105,7 @@ def _result_text(result: Result, data: dict[str, Any]) -> str:
         if label == "shots" and result.shots is not None:
             if data["shots_needed"] is not None:
                 rows["shots needed"] = f"about {data['shots_needed']:,.0f}"
-            rows["cost"] = f"{result.cost:.8g}  (mean squared error times shots, at best)"
+            rows.setdefault("cost", f"{result.cost:.8g}  (mean squared error times shots, at best)")
             if not math.isnan(data["cost_bound"]):
                 rows["cost bound"] = rounded_down(data["cost_bound"], 8)
     width = max(map(len, rows))
@@ -119,6 +130,8 @@ def scan_report(scan: Scan) -> Report:
     for row, entries in zip(scan, rows, strict=True):
         if row.result is not None and row.result.growth:
             entries.setdefault("bonds", row.result.growth[-1][0])
+        if row.result is not None and row.result._solution.is_joint:
+            entries.setdefault("fisher", row.result.fisher.tolist())
         if row.result is not None and not row.result._solution.is_local:
             aim = _aim_data(row.result)
             entries.update({key: value for key, value in aim.items() if key not in entries})

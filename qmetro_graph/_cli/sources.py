@@ -3,7 +3,7 @@
 import difflib
 import inspect
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from qmetro_graph import channels, strategies
@@ -17,10 +17,11 @@ from .kraus_file import channel_in
 from .parser import BUILT_IN, UsageError
 
 NOISE = ("p", "c", "eta", "cutoff")
-SIZES = ("n", "ancilla_dim", "mps_bond_dim", "sld_bond_dim")
+SIZES = ("n", "ancilla_dim", "mps_bond_dim", "sld_bond_dim", "outcomes")
 SHAPE = (*SIZES, "tied", "kind")
 READING = ("env_dim", "layout", "repair")
 AIMS = ("shots", "prior")
+COST = ("weight", "cost")
 
 
 def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -91,6 +92,12 @@ def channel(args: Namespace) -> Channel:
     if not isinstance(source, Channel):
         raise UsageError(f"{args.command} needs a channel, but {quoted(args.source)} holds a whole strategy")
     return source
+
+
+def cost_options(args: Namespace, parameters: Sequence[str]) -> dict[str, Any]:
+    if len(parameters) == 1:
+        refuse(args, ["cost"], "one parameter, for which all costs are equal")
+    return given(args, COST)
 
 
 def check_shape(args: Namespace) -> None:

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from qmetro_graph._engine.scan.grid import MAX_POINTS
 
 
@@ -61,6 +63,19 @@ def layout(text: str) -> str:
     if sorted(axes) not in (["count", "in", "out"], ["in", "out"]):
         raise ArgumentTypeError(f"{text!r} is not the words count, out and in, in the order of the axes")
     return ",".join(axes)
+
+
+def weight(text: str) -> Any:
+    """By name (`x=1,y=2`, or `x,y` for ones), as a diagonal (`1,2`), or as rows (`1,0;0,2`)."""
+    rows = [[item.strip() for item in row.split(",")] for row in text.split(";") if row.strip()]
+    numbers = [[_float(item) for item in row] for row in rows]
+    if rows and all(math.isfinite(own) for row in numbers for own in row):
+        return np.diag(numbers[0]) if len(rows) == 1 else numbers
+    pairs = [item.partition("=") for row in rows for item in row]
+    found = {name.strip(): real(value) if sign else 1.0 for name, sign, value in pairs}
+    if len(rows) != 1 or "" in found or len(found) < len(pairs):
+        raise ArgumentTypeError(f"{text!r} is not a weight such as x=1,y=2 or 1,2 or '1,0;0,2'")
+    return found
 
 
 def several(one: Callable[[str], Any]) -> Callable[[str], list[Any]]:

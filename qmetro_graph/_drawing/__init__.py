@@ -6,7 +6,16 @@ graph → `diagram` (glyphs and strands) → `folding` → `layout` (coordinates
 from .circuit import draw
 from .curves import plot_history, plot_scan
 from .dot import to_dot
-from .estimates import plot_estimates
+from .estimates import plot_estimates, plot_scatter
 from .notebook import result_html, strategy_html
 
-__all__ = ["draw", "plot_estimates", "plot_history", "plot_scan", "result_html", "strategy_html", "to_dot"]
+__all__ = [
+    "draw",
+    "plot_estimates",
+    "plot_history",
+    "plot_scan",
+    "plot_scatter",
+    "result_html",
+    "strategy_html",
+    "to_dot",
+]

@@ -20,7 +20,7 @@ _MARKERS = "osD^vP<>"
 _MOST_MARKERS = 40
 _MOST_KEYS_INSIDE = 6  # the key to more curves would cover them, so it stands beside the plot
 _KEYS_PER_COLUMN = 16
-_LOG_SPAN = 30  # numbers of uses that span this factor get a logarithmic axis
+_LOG_SPAN = 30  # numbers of uses, or costs, that span this factor get a logarithmic axis
 
 
 def plot_history(solution: Solution, ax: Axes | None = None, *, bound: float | None = None) -> Axes:
@@ -61,13 +61,14 @@ def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_
             describe({name: short[name].get(row.params[name], row.params[name]) for name in others})
         ].append(row)
 
-    bounds, has_prior = [], any(row.solution and row.solution.prior for row in rows)
-    what = "mean squared error of one run" if has_prior else "QFI"
+    bounds, has_costs = [], any(row.solution and row.solution.has_costs for row in rows)
+    is_joint = any(row.solution and row.solution.is_joint for row in rows)
+    what = "cost" if is_joint else "mean squared error of one run" if has_costs else "QFI"
     for k, (label, curve) in enumerate(curves.items()):
         xs = np.array([row.params[x] if numeric else places[row.params[x]] for row in curve], float)
-        uses = np.array([max(row.uses, 1) if per_use and not has_prior else 1 for row in curve])
+        uses = np.array([max(row.uses, 1) if per_use and not has_costs else 1 for row in curve])
         values, bound = (
-            np.array([(row.cost, row.cost_bound) if has_prior else (row.qfi, row.bound) for row in curve]).T
+            np.array([(row.cost, row.cost_bound) if has_costs else (row.qfi, row.bound) for row in curve]).T
             / uses
         )
         marker = _MARKERS[k % len(_MARKERS)] if len(curve) <= _MOST_MARKERS else ""
@@ -89,7 +90,13 @@ def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_
 
     counts_uses = all(row.params[x] == row.uses for row in rows)
     ax.set_xlabel(f"channel uses, {printable(x)}" if counts_uses else printable(x), **LITERAL)
-    ax.set_ylabel("QFI per use" if per_use and not has_prior else what)
+    ax.set_ylabel("QFI per use" if per_use and not has_costs else what)
+    if (
+        is_joint
+        and (costs := [row.cost for row in rows if np.isfinite(row.cost)])
+        and max(costs) >= _LOG_SPAN * min(costs)
+    ):
+        ax.set_yscale("log")
     if not numeric:
         ax.set_xticks(list(places.values()), [printable(str(value)) for value in places], **LITERAL)
     elif counts_uses and max(places) >= _LOG_SPAN * min(places) > 0:

@@ -1,19 +1,21 @@
-"""A histogram of estimates, against the normal curve of the Cramér–Rao limit."""
+"""Estimates against the Cramér–Rao limit: a histogram with its normal curve, or a cloud with its ellipses."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.text import printable
 
 from .curves import finish
-from .style import BLUE, FAULT, INK, axes
+from .style import BLUE, FAULT, INK, LITERAL, axes
 
 _REACH = 4  # standard errors that are shown on each side of the truth
 _BIN = 1 / 3  # in standard errors
-_MOST_BINS = 120
+_MOST_BINS, _MOST_DOTS = 120, 5000
 
 
 def _bin_edges(estimates: Array, width: float) -> Array:
@@ -27,7 +29,13 @@ def _bin_edges(estimates: Array, width: float) -> Array:
     return np.arange(values[0] - width / 2, values[-1] + 1.5 * width, width)
 
 
-def plot_estimates(estimates: Array, delta: float, sigma: float, shots: int, ax: Axes | None = None) -> Axes:
+def _label(name: str) -> str:
+    return f"estimate of δ in {printable(name)}" if name else "estimate of δ"
+
+
+def plot_estimates(
+    estimates: Array, delta: float, sigma: float, shots: int, ax: Axes | None = None, name: str = ""
+) -> Axes:
     """`delta` is the truth, and `sigma` the standard error at the limit: inf without information."""
     ax = axes(ax)
     mse = float(np.mean((estimates - delta) ** 2))
@@ -45,8 +53,40 @@ def plot_estimates(estimates: Array, delta: float, sigma: float, shots: int, ax:
     else:
         title += f"MSE {mse:.3g}"
     ax.axvline(delta, ymax=0.86, color=FAULT, linewidth=1, label="true δ")
-    ax.set(xlabel="estimate of δ", ylabel="probability density", ylim=(0, 1.22 * top))
+    ax.set_xlabel(_label(name), **LITERAL)
+    ax.set(ylabel="probability density", ylim=(0, 1.22 * top))
     ax.set_title(title, fontsize="medium")
+    ax.xaxis.set_major_locator(MaxNLocator(6))
+    ax.ticklabel_format(scilimits=(-3, 4))
+    finish(ax, "upper left", ncols=3, mode="expand", fontsize="small")
+    return ax
+
+
+def plot_scatter(
+    estimates: Array,
+    delta: Array,
+    limit: Array,
+    shots: int,
+    ratio: float,
+    names: Sequence[str],
+    ax: Axes | None,
+) -> Axes:
+    """Of two parameters, whose covariance at the limit is `limit`. `ratio` is that of all parameters."""
+    ax = axes(ax)
+    ax.plot(*estimates[:_MOST_DOTS].T, ".", color=BLUE, alpha=0.35, markersize=3, label="estimates")
+    if np.isfinite(limit).all():
+        angles, widths = np.linspace(0, 2 * np.pi, 121), np.sqrt(limit.diagonal())
+        turn = math.acos(np.clip(limit[0, 1] / widths.prod(), -1, 1))
+        ellipse = widths * np.cos(angles[:, None] + [0, turn])
+        for size, label in ((1, "limit, 1σ and 2σ"), (2, None)):
+            ax.plot(*(delta + size * ellipse).T, color=INK, linestyle="--", linewidth=1.2, label=label)
+    ax.plot(*delta, "+", color=FAULT, markersize=10, label="true δ")
+    ax.set_xlabel(_label(names[0]), **LITERAL)
+    ax.set_ylabel(_label(names[1]), **LITERAL)
+    title = f"{len(estimates):,} × {shots:,} shot{'s' * (shots > 1)}"
+    ax.set_title(f"{title}: weighted MSE is {ratio:.3g} times the limit", fontsize="medium")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.12 * (high - low))
     ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.ticklabel_format(scilimits=(-3, 4))
     finish(ax, "upper left", ncols=3, mode="expand", fontsize="small")

@@ -15,6 +15,7 @@ from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, DiscardNode, Node
 from qmetro_graph._model.prior import Prior
+from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.channel_order import channel_order
 from qmetro_graph.compiler.checks import check
@@ -27,6 +28,13 @@ from .covariance import Turning, turning
 from .pace import Pace, pace_of, together
 
 _REACH = 50  # widths from the prior's mean, within which channels are examined
+
+
+def cost_bound_of(solution: Solution) -> float:
+    """That of a solution which has costs."""
+    if solution.prior is not None:
+        return cost_bound(solution.opened, solution.prior)
+    return joint_cost_bound(solution.opened, np.asarray(solution.weight), solution.cost_kind)
 
 
 def cost_bound(graph: Graph, prior: Prior) -> float:

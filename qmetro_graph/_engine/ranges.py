@@ -78,7 +78,7 @@ def _measured(found: Solution, *, rescale: bool) -> tuple[Solution, list[Readout
     ) else None
 
 
-def _recorded(found: Solution, convert: Callable[[float], float], last: float) -> Solution:
+def with_record(found: Solution, convert: Callable[[float], float], last: float) -> Solution:
     """With the values of its history and growth in other terms, ending at `last`."""
     growth = [(bonds, convert(value)) for bonds, value in found.growth[:-1]]
     growth += [(bonds, last) for bonds, _ in found.growth[-1:]]
@@ -118,7 +118,7 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
             stacklevel=4,
         )
     cost = max(prior.variance - checked.qfi, 0.0)
-    found = _recorded(found, lambda gain: max(prior.variance - gain, cost), cost)
+    found = with_record(found, lambda gain: max(prior.variance - gain, cost), cost)
     solution = replace(found, tensors=checked.tensors, prior=prior, cost=cost, agreement=agreement)
     return _measured(solution, rescale=False)[0]
 
@@ -140,7 +140,7 @@ def _narrow_program(graph: Graph, width: float) -> Program:
 def _scaled(solution: Solution, gain: float) -> Solution:
     """With a record that ends at its Fisher information, and no longer at `gain`."""
     scale = solution.qfi / gain if gain else 0.0
-    return _recorded(solution, lambda past: min(scale * past, solution.qfi), solution.qfi)
+    return with_record(solution, lambda past: min(scale * past, solution.qfi), solution.qfi)
 
 
 def for_shots(session: Session, program: Program, shots: int, init: Init) -> Solution:

@@ -1,7 +1,7 @@
 """A graph's channels away from δ = 0: how fast they change, and what they are at the points of a prior."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,9 +48,9 @@ def require_families(graph: Graph) -> None:
         channel._require_family(f"Node {name!r}")
 
 
-def _value_at(name: str, channel: Channel, delta: float) -> Array:
+def _value_at(name: str, channel: Channel, delta: float | Mapping[str, float]) -> Array:
     try:
-        return channel._held_at(float(delta))
+        return channel._held_at(delta)
     except InvalidChannelError as error:
         raise InvalidChannelError(f"Node {name!r}: {error}") from None
 
@@ -63,7 +63,7 @@ def _distinct(graph: Graph) -> dict[Channel, list[str]]:
 
 
 def _is_large(channel: Channel) -> bool:
-    return math.prod(channel.dims) > LARGE_CHOI and channel._held.is_kraus
+    return math.prod(channel.dims) > LARGE_CHOI and channel._first._held.is_kraus
 
 
 def _some_columns(channel: Channel) -> Array:
@@ -95,14 +95,22 @@ def frequency(graph: Graph, prior: Prior) -> float:
     return sum(len(names) * of(names[0], channel) for channel, names in _distinct(graph).items())
 
 
-def register_at(graph: Graph, deltas: Array, weights: Array | None = None, mean: float = 0.0) -> Register:
-    """The channels at these points."""
-    signals = _distinct(graph)
+def register_at(
+    graph: Graph,
+    deltas: Array,
+    weights: Array | None = None,
+    mean: float = 0.0,
+    parameters: Sequence[str] = (),
+) -> Register:
+    """The channels at these points. For several `parameters`, by default the graph's, each point is a row."""
+    signals, names = _distinct(graph), parameters or graph.parameters
+    points = [dict(zip(names, own, strict=True)) if deltas.ndim > 1 else own for own in deltas.tolist()]
     size = sum(
-        2 * entries(ch._held.value).size if _is_large(ch) else math.prod(ch.dims) ** 2 for ch in signals
+        2 * entries(ch._first._held.value).size if _is_large(ch) else math.prod(ch.dims) ** 2
+        for ch in signals
     )
     require_memory(32 * size * len(deltas), f"The channels at {len(deltas)} values of θ", "Narrow the prior")
-    maps = {ch: [_value_at(names[0], ch, delta) for delta in deltas] for ch, names in signals.items()}
+    maps = {ch: [_value_at(nodes[0], ch, delta) for delta in points] for ch, nodes in signals.items()}
     return Register(np.ones(len(deltas)) if weights is None else weights, deltas - mean, maps)
 
 

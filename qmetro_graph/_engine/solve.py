@@ -15,6 +15,7 @@ from qmetro_graph.compiler.program import Program, compile_graph
 
 from .options import Options
 from .povms import recorded_start, with_povms
+from .readout import require_povms
 from .register import require_families
 
 
@@ -30,13 +31,23 @@ def _warn_of_edge(graph: Graph) -> None:
         )
 
 
+def aimed_at(graph: Graph, options: Options, where: str = "optimize") -> Options:
+    """The options with their weight read, if they suit the graph's parameters."""
+    if options.prior is not None:
+        graph.require_one_parameter(
+            "prior",
+            "Leave it out: a weight gives the cost near δ = 0, and shots a protocol for few runs.",
+        )
+    if options.shots is not None:
+        require_povms(graph, "shots")
+    return options.weighed(graph.parameters, where)
+
+
 def posed(graph: Graph, options: Options) -> Graph:
     """The graph that a solution will have. For a range of θ, every node must be known over one."""
     if options.shots is None and options.prior is None:
         return graph
     check(graph)
-    if options.prior is not None:
-        graph.require_one_parameter("prior", "Leave it out, and give a weight for the local cost.")
     require_families(graph)
     return (
         graph if options.prior is None or len(graph.measurements) < 2 else measured_jointly(recorded(graph))
@@ -49,14 +60,16 @@ def solve(
     """Compile a graph, unless that is done, and search."""
     began = time.monotonic()
     given = problem._question if isinstance(problem, Program) else problem
-    question, options = posed(given, options), options.weighed(given.parameters)
+    options = aimed_at(given, options)
+    question = posed(given, options)
     if options.prior is None:
         program = problem if isinstance(problem, Program) else compile_graph(question)
         _warn_of_edge(question)
     graph, init = recorded(question), recorded_start(given, init)
     spent = time.monotonic() - began
 
-    from .ranges import for_shots, under_prior  # noqa: PLC0415  (Numba)
+    from .joint_shots import for_joint_shots  # noqa: PLC0415  (Numba)
+    from .ranges import for_shots, under_prior  # noqa: PLC0415
     from .search import Session  # noqa: PLC0415
     from .several import least_cost  # noqa: PLC0415
 
@@ -64,7 +77,9 @@ def solve(
     if options.prior is not None:
         found = under_prior(session, graph, options.prior, init)
     elif options.shots is not None:
-        found = for_shots(session, program, options.shots, init)
+        found = (for_joint_shots if len(graph.parameters) > 1 else for_shots)(
+            session, program, options.shots, init
+        )
     elif program._routines[0].network.is_joint:
         found = least_cost(session, program, init)
     else:

@@ -10,7 +10,7 @@ from .text import printable
 Label: TypeAlias = bool | int | float | str | None
 
 MEASURED = ("qfi", "bound", "seconds", "converged", "note")
-COSTS = ("cost", "cost_bound")  # more columns, with shots or a prior
+COSTS = ("cost", "cost_bound")  # more columns, with shots, a prior, a weight or several parameters
 NOT_REACHED = "not reached"
 
 
@@ -36,9 +36,10 @@ class Row(NamedTuple):
     @property
     def cost_bound(self) -> float:
         """NaN unless it has been computed."""
-        if self.solution is not None and self.solution.prior is not None:
+        if self.solution is not None and self.solution.has_costs:
             return self.solution.cost_bound
-        return math.nextafter(1 / self.bound, 0) if self.bound else math.inf
+        weight = 1.0 if self.solution is None else self.solution.scalar_weight
+        return math.nextafter(weight / self.bound, 0) if self.bound else math.inf
 
 
 class Table(NamedTuple):

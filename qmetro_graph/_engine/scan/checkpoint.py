@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -29,8 +30,11 @@ def _place(row: Row) -> str:
 
 
 def _solves(solution: Solution, task: Task) -> bool:
-    is_same_aim = same_numbers(aim_of(solution.graph, solution.shots, solution.prior), aim_of(*task))
-    return is_same_aim and same_graph(solution.question, task.graph)
+    is_same_aim = same_numbers(aim_of(solution.graph, solution.shots, solution.prior), aim_of(*task[:3]))
+    weights = [[] if own.weight is None else own.weight.ravel().tolist() for own in (solution, task)]
+    is_same_weight = len(weights[0]) == len(weights[1]) and all(map(math.isclose, *weights))
+    is_same_cost = is_same_weight and (not solution.is_joint or solution.cost_name == task.cost)
+    return is_same_aim and is_same_cost and same_graph(solution.question, task.graph)
 
 
 class Checkpoint:
@@ -81,7 +85,7 @@ class Checkpoint:
                 point = describe(row.params)
                 raise self._file.refusal(
                     f"another scan: it has a point {point} that this one lacks or builds differently, or for "
-                    "other shots or another prior"
+                    "other shots or another prior, weight or cost"
                 )
             for index in [index for index in alike if self._rows[index].params == row.params] or alike:
                 self._points[index], self._lineages[index] = (

@@ -131,7 +131,8 @@ class Schedule:
         row = self.rows[index]._replace(note=outcome.note, started_from=start)
         if outcome.solution is not None:
             graph = self._tasks[index].graph.with_bonds(outcome.solution.bonds)  # Not the worker's copy.
-            solution = replace(outcome.solution, graph=graph)
+            chosen = [outcome.solution.graph.nodes[name] for name in outcome.solution.chosen_povms]
+            solution = replace(outcome.solution, graph=graph.with_nodes(*chosen) if chosen else graph)
             row = row._replace(solution=solution, bound=solution.bound, seconds=solution.seconds)
         self._settle(index, row)
         if self._checkpoint:
