@@ -21,6 +21,7 @@ from qmetro_graph._model.linalg import dagger
 
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
 _ROUNDING = 1e-13  # of log h
+_FOLD = 0.51 * math.pi
 _ESCAPE = 0.3  # the step off a point where sin T has turned, but h has no maximum
 
 
@@ -60,6 +61,9 @@ class _Point:
         self.rows, self.skew, self.angles, self.smoothing = rows, skew, angles, smoothing
         self.generators = _generators(q := root.shape[1])
         self.tau, self.basis = np.linalg.eigh((angles @ self.generators.reshape(-1, q * q)).reshape(q, q))
+        if self.tau[-1] > _FOLD:  # the same H. Further out, turning T no longer turns H in step
+            self.tau = np.arcsin(np.sin(self.tau))
+            self.angles = (self.basis * self.tau @ dagger(self.basis))[np.triu_indices(q, 1)].imag
         self.kappa = smoothing.radius * np.sin(self.tau)
         self.weights = 1 / (1 + self.kappa[:, None] * skew)
         self.weighted = dagger(rows) * self.weights[:, None]
