@@ -26,9 +26,9 @@ _ESCAPE = 0.3  # the step off a point where sin T has turned, but h has no maxim
 
 
 class Smoothing(NamedTuple):
-    """The maximum is that of log h − softness · Tr H² / 4, to a gain of `tol`.
+    """The maximum is that of log h + softness · (max Tr H² − Tr H²) / 4, to a gain of `tol`.
 
-    Where Y has no freedom, the cost has a kink at Y† r Y = 0. Softness rounds it off.
+    Where Y has no freedom, the cost has a kink at Y† r Y = 0. Softness rounds it off, from above.
     """
 
     softness: float
@@ -70,7 +70,7 @@ class _Point:
         self.fishers, targets = self.weighted @ rows, (root @ self.basis).T
         self.multipliers = np.linalg.solve(self.fishers, targets[:, :, None])[:, :, 0]
         self.h = float(np.vdot(targets, self.multipliers).real)
-        self.penalty = smoothing.softness * float(self.kappa @ self.kappa) / 4
+        self.penalty = smoothing.softness * (float(self.kappa @ self.kappa) - q + q % 2) / 4
         self.value = math.log(self.h) - self.penalty if self.h > 0 else -math.inf
         self.y = self.weights.T * (rows @ self.multipliers.T)
 

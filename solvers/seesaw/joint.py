@@ -25,6 +25,7 @@ _LEAST_WEIGHT = 1e-6  # of a root, beside the largest: with less, the search wou
 _UNSEEN = 1e-13  # of the largest Fisher information: what is left where the search wanted none
 _DENSE = Smoothing(1e-5, 1 - 1e-5, 1e-13)
 _CHAINED = Smoothing(2e-3, 1 - 1e-5, 1e-13)  # an MPO has a kink wherever its operators commute on average
+_ROUGH = Smoothing(5e-2, 1 - 1e-5, 1e-13)  # ten times as fast uphill, to within 2 % of the top
 _EXACT = [Smoothing(1e-11, 1 - 10.0**-digits, 1e-26) for digits in (5, 7, 9, 11)]
 
 
@@ -88,7 +89,8 @@ class JointCost:
         white = dtrtri(np.triu(dgeqrf(_real(rows))[0][:p]))[0]
         rows, root = rows @ white, white.T @ self._searched
         if self.is_holevo and skew.any():
-            smoothing = _CHAINED if any(output.is_moments for output in outputs) else _DENSE
+            chained = _ROUGH if outlets.is_rough else _CHAINED
+            smoothing = chained if any(output.is_moments for output in outputs) else _DENSE
             saddle = holevo_saddle(rows, skew, root, smoothing, outlets.hint)
             outlets.hint = saddle.angles if math.isfinite(saddle.cost) else None
         else:
