@@ -4,6 +4,7 @@ import math
 import random
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
 
 import networkx as nx
 import numpy as np
@@ -83,7 +84,8 @@ def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[]
         graph = _shuffled(strategy(case).to_networkx(), random.Random(seed))
         return lambda: qg.optimize(qg.Strategy.from_networkx(graph), seed=seed).qfi
     tol = ROUGH if case.variant == "auto, rough" else None
-    return lambda: qg.optimize(strategy(case), seed=seed, tol=tol, max_time=max_time).qfi
+    value = attrgetter("cost" if case.channel == FIELD else "qfi")
+    return lambda: value(qg.optimize(strategy(case), seed=seed, tol=tol, max_time=max_time))
 
 
 def strategy(case: Case) -> qg.Strategy:

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from . import cases, finding, large, starting
+from . import cases, finding, large, several, starting
 from .bench import SAME_SPEED, Bench, megabytes
 from .cases import Case
 from .runner import Record
@@ -257,6 +257,8 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "shuffled": shuffled,
     "constraints": constraints,
     "ranges": ranges,
+    "parameters": several.calls,
+    "parameter-sweeps": several.sweeps,
     "levels": large.levels,
     "sweeps": large.sweeps,
     "auto": large.auto,

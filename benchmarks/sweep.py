@@ -5,9 +5,12 @@ import statistics
 import timeit
 from collections.abc import Callable
 
+import numpy as np
+
 import qmetro_graph as qg
 from qmetro_graph.solvers.seesaw.effort import Effort
 from qmetro_graph.solvers.seesaw.jobs import Job, Workshop
+from qmetro_graph.solvers.seesaw.joint import JointCost
 from qmetro_graph.solvers.seesaw.objective import PreQfi
 from qmetro_graph.solvers.seesaw.recipes import tied_climb, tied_recipe
 from qmetro_graph.solvers.seesaw.tuning import Move
@@ -16,7 +19,10 @@ from qmetro_graph.solvers.seesaw.tuning import Move
 def _sweeper(strategy: qg.Strategy) -> Callable[[], float]:
     """A sweep from a stretched short protocol. From a random one, most updates would find nothing to do."""
     (routine,) = qg.compile(strategy)._routines
-    workshop = Workshop(routine, PreQfi(), {})
+    units = routine.network.units
+    workshop = Workshop(
+        routine, JointCost.of(np.eye(len(units)), "holevo", units) if units[1:] else PreQfi(), {}
+    )
     first, *rungs = Effort(routine).rungs
     candidate = workshop.run(
         Job(first, *tied_recipe(0, tied_climb(80), routine.network.signals), seed=(0,)), math.inf

@@ -15,7 +15,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .cases import Case
+from .cases import DAMPING, Case
 from .probes import memory
 
 _CALLS = {"ours": "ours", "released": "ours", "peer": "theirs", "tnqmetro": "tnqmetro_calls"}
@@ -43,11 +43,12 @@ def _measurements(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield _timed(partial(side.warm_up, case), job["timeout"])
         return
     side.warm_up(case)
-    if job["measure"] == "sweep":
+    if job["measure"] in ("sweep", "parameters"):
         from .sweep import sweep_seconds
 
         found: dict[str, float] = {}
-        pair = side.strategy(replace(case, n=case.n // 10)), side.strategy(case)
+        other = replace(case, n=case.n // 10) if job["measure"] == "sweep" else replace(case, channel=DAMPING)
+        pair = side.strategy(other), side.strategy(case)
         yield _timed(lambda: found.update(sweep_seconds(*pair)), job["timeout"]) | found
     elif job["measure"] == "cores":
         for seed in range(job["seeds"]):

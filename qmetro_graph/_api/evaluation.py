@@ -15,6 +15,7 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.parameters import several
 from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.weight import ATTAINED_BY
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,5 +98,6 @@ class Evaluation:
 
     def __repr__(self) -> str:
         if self._solution.is_joint:
-            return f"Evaluation(cost={self.cost:.10g}, parameters={self.parameters}, exact={self.exact})"
+            cost = f"{self.cost:.10g} ({ATTAINED_BY[self._solution.cost_kind]})"
+            return f"Evaluation(cost={cost}, parameters={self.parameters}, exact={self.exact})"
         return f"Evaluation(qfi={self.qfi:.10g}, exact={self.exact})"

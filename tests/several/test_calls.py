@@ -59,10 +59,15 @@ def test_init_from_fewer_uses_and_from_other_parameters():
     channel = field(DAMPING)
     for build in (lambda ch, n: adaptive(ch, n, 2), lambda ch, n: parallel(ch, n, 2, 2, 4)):
         quick = {"restarts": 1, "tol": 1e-2}
-        short, alone = checked(build(channel, 2), tol=1e-2), qg.optimize(build(channel._along("z"), 3), seed=0)
+        short, alone = (
+            checked(build(channel, 2), tol=1e-2),
+            qg.optimize(build(channel._along("z"), 3), seed=0),
+        )
         assert checked(build(channel, 3), init=short, **quick).cost < short.cost
         assert checked(build(channel, 3), init=alone, **quick).cost < math.inf
-        assert qg.optimize(build(channel._along("z"), 2), init=short, **quick).qfi > short.fisher[2, 2] * 0.999
+        assert (
+            qg.optimize(build(channel._along("z"), 2), init=short, **quick).qfi > short.fisher[2, 2] * 0.999
+        )
 
 
 def test_an_mpo_that_can_hold_anything_reaches_the_dense_optimum():
@@ -133,7 +138,7 @@ def test_what_is_printed():
         ({"weight": np.diag([1, -1, 1])}, "weight.*semidefinite"),
         ({"weight": {"x": math.nan}}, "weight"),
         ({"weight": {}}, "weight"),
-        ({"cost": "nagaoka-hayashi"}, "outcomes"),
+        ({"cost": "nagaoka-hayashi"}, "exact"),
         ({"cost": "Holveo"}, "Holveo"),
         ({"prior": ([-0.1, 0.1], [0.5, 0.5])}, "prior"),
     ],
@@ -144,7 +149,8 @@ def test_bad_options(options, words):
 
 
 @pytest.mark.parametrize(
-    "options", [{"outcomes": 0}, {"outcomes": 2.5}, {"outcomes": [2, 2, 2]}, {"outcomes": 2, "povm": np.eye(4)}]
+    "options",
+    [{"outcomes": 0}, {"outcomes": 2.5}, {"outcomes": [2, 2, 2]}, {"outcomes": 2, "povm": np.eye(4)}],
 )
 def test_bad_outcomes(options):
     with pytest.raises(qg.QMetroError, match=r"'M'.*outcomes"):
