@@ -51,7 +51,7 @@ figures: $(VENV)/.installed $(if $(ARGS),,example-figures) ## redraw the example
 	$(ONE_THREAD) $(BIN)/python examples/paper_figures.py $(ARGS)
 
 example-figures: $(VENV)/.installed ## redraw the plots of the worked examples alone
-	for name in thermometry damped_bath error_correction two_sensors noisy_readout variational_ramsey lossy_interferometer; do \
+	for name in thermometry damped_bath error_correction two_sensors noisy_readout variational_ramsey vector_magnetometry lossy_interferometer; do \
 		$(ONE_THREAD) $(BIN)/python examples/$$name.py --plot docs/img/example-$$(echo $$name | tr _ -).png || exit 1; \
 	done
 

@@ -11,6 +11,7 @@ nav:
   - Find the best protocol:
       - protocols.md
       - laboratory.md
+      - parameters.md
       - optimising.md
       - scans.md
   - Find the limit:
@@ -32,6 +33,7 @@ nav:
       - examples/two-sensors.md
       - examples/noisy-readout.md
       - examples/variational-ramsey.md
+      - examples/vector-magnetometry.md
       - examples/lossy-interferometer.md
       - paper.md
   - Look something up:
