@@ -17,6 +17,8 @@ from qmetro_graph._language import values
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.text import rounded_down
+from qmetro_graph._model.weight import ATTAINED_BY
 from qmetro_graph._storage import objects
 from qmetro_graph._storage.archive import library_versions
 from qmetro_graph.compiler.checks import check
@@ -277,7 +279,11 @@ class Result(TensorReader):
 
     def __repr__(self) -> str:
         cost = f"cost={self.cost:.8g}, " if self._solution.has_costs else ""
-        own = f"parameters={self.parameters}" if self._solution.is_joint else f"qfi={self.qfi:.8g}"
+        if self._solution.is_joint:
+            cost = f"cost={self.cost:.8g} ({ATTAINED_BY[self._solution.cost_kind]}), "
+            own = f"cost_bound={rounded_down(self.cost_bound, 8)}, parameters={self.parameters}"
+        else:
+            own = f"qfi={self.qfi:.8g}"
         return f"<Result: {cost}{own}, converged={self.converged}, seed={self.seed}>"
 
     def __str__(self) -> str:

@@ -121,9 +121,9 @@ def test_a_variable_povm_lands_in_the_interval_of_zhou_and_zhang():
 def test_what_is_printed():
     for options, words in (({}, "collective"), ({"cost": "sld"}, "perhaps")):
         result = qg.optimize(single(field(DAMPING), 2), seed=0, **options)
-        for text in (str(result), result._repr_html_(), repr(result.evaluate())):
+        for text in (str(result), result._repr_html_(), repr(result), repr(result.evaluate())):
             assert words in text and "cost" in text
-        assert "cost bound" in str(result)
+        assert "cost bound" in str(result) and "cost_bound" in repr(result)
     assert "cost" in qg.plot.convergence(result, bound=True).get_ylabel()
     for name in ("qfi", "bound", "gap"):
         with pytest.raises(qg.ArgumentError, match=r"fisher, cost and cost_bound"):
