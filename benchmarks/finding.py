@@ -10,7 +10,7 @@ def optima(bench: Bench) -> Table:
     table = Table(
         "Finding the optimum",
         "The problems of benchmarks/problems.py. The search was not tuned on those that are held out. "
-        '"Attained" marks a best value that is only the most that any run has reached. With a prior, the '
+        '"Our runs" marks a best value that is only the most that we have reached. With a prior, the '
         "value is its variance less the mean squared error.",
         ("problem", "set", "best known", "source", "worst seed", "seeds at 99 %", "s", "target"),
         "Target: nine seeds of ten reach 99 % of the best.",

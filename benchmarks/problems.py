@@ -1,7 +1,8 @@
 """Unlike problems on which the default call has to find the best value known.
 
 The search is tuned on `TUNING` alone. `HELD_OUT` is only ever reported: do not choose between two searches
-by it.
+by it. `LITERATURE` tells where each kind of problem comes from. Sizes and noise strengths are our own choice,
+and no best value is taken from a paper.
 """
 
 import math
@@ -22,12 +23,13 @@ _PLUS_MINUS = [(np.eye(2) + sign * _X) / 2 for sign in (1, -1)]
 class Problem(NamedTuple):
     """`best` is a QFI; with a normal prior of this `width`, it is the variance less the mean squared error.
 
-    `source` is "closed form", "exact" (by a semidefinite program), or "attained" (the most of any run).
+    `source` is "closed form", "exact" (by a semidefinite program), or "our runs": the most that any run of
+    this package has attained, which may itself be a local optimum.
     """
 
     build: Callable[[], qg.Strategy]
     best: float
-    source: str = "attained"
+    source: str = "our runs"
     width: float | None = None
 
     def solve(self, **options: Any) -> tuple[float, qg.Result]:
@@ -161,3 +163,52 @@ HELD_OUT = {
     "damping, faulty detector, n = 5": Problem(lambda: _faulty_detector(_DAMPING, 5, 0.1), 10.3318),
     "dephasing, prior, n = 6": Problem(lambda: adaptive(c.par_dephasing(0.9), 6, 2), 0.105676, width=0.5),
 }
+
+LITERATURE = {
+    "Zhou, Zhang, Preskill and Jiang, Nat. Commun. 9, 78 (2018)": (
+        "Kerr mode, 5 levels, n = 100, tied",
+        "Kerr mode, 4 levels, n = 20",
+        "Kerr mode, 6 levels, n = 50, tied",
+    ),
+    "Kessler, Lovchinsky, Sushkov and Lukin, Phys. Rev. Lett. 112, 150802 (2014)": (
+        "bit flips, n = 30, tied",
+    ),
+    "Chaves, Brask, Markiewicz, Kołodyński and Acín, Phys. Rev. Lett. 111, 120401 (2013)": (
+        "bit flips, parallel, n = 5",
+    ),
+    "Layden and Cappellaro, npj Quantum Inf. 4, 30 (2018)": ("common dephasing, n = 20, tied",),
+    "Kurdziałek, Dulian, Majsak, Chakraborty and Demkowicz-Dobrzański, arXiv:2403.04854": (
+        "damping, n = 12",
+        "dephasing, n = 200",
+        "transverse damping, n = 15",
+        "correlated dephasing, n = 16, unitary",
+    ),
+    "Liu and Yang, arXiv:2403.09519": ("damping, n = 12, tied",),
+    "Zhou, Phys. Rev. Lett. 133, 170801 (2024)": ("damping, n = 8, unital", "depolarisation, n = 6, unitary"),
+    "Altherr and Yang, Phys. Rev. Lett. 127, 060501 (2021)": ("damping, comb, n = 3",),
+    "Dulian, Kurdziałek and Demkowicz-Dobrzański, arXiv:2506.16524": (
+        "collisional dephasing, n = 10",
+        "collisional dephasing, n = 10, unitary",
+        "correlated dephasing, collisional, n = 6",
+    ),
+    "Dorner and others, Phys. Rev. Lett. 102, 040403 (2009)": ("photon loss, cutoff 30",),
+    "Jarzyna and Demkowicz-Dobrzański, Phys. Rev. Lett. 110, 240405 (2013)": ("erasure, parallel, n = 12",),
+    "Koczor, Endo, Jones, Matsuzaki and Benjamin, New J. Phys. 22, 083038 (2020)": (
+        "brickwork, 10 qubits",
+        "brickwork, 4 damped qubits",
+    ),
+    "Huelga and others, Phys. Rev. Lett. 79, 3865 (1997)": ("dephasing, 5 qubits read in x",),
+    "Len, Gefen, Retzker and Kołodyński, Nat. Commun. 13, 6971 (2022)": ("damping, faulty detector, n = 5",),
+    "Macieszczak, Fraas and Demkowicz-Dobrzański, New J. Phys. 16, 113002 (2014)": (
+        "no noise, prior, parallel, n = 4",
+        "damping, prior, n = 3",
+        "dephasing, prior, n = 6",
+    ),
+    "none: made up for this benchmark": (
+        "spin 1 quadrupole, n = 40, tied",
+        "random qutrit channel, n = 8",
+        "spin 3/2 superradiance, n = 10",
+        "damping, two probes, 8 rounds",
+    ),
+}
+"""Each paper, and the problems that follow its noise model or its kind of protocol, if loosely."""

@@ -15,24 +15,33 @@ from .quasinewton import new_history, step
 from .tuning import TUNING as T
 
 
-def sweeps(machine: Machine, x: Array, value: float = -np.inf) -> Iterator[float]:
+class Sweeps:
     """See-saw sweeps, each started a little further along the way that the last one went.
 
-    A sweep that overshoots is dropped, and the momentum with it.
+    A sweep that overshoots is dropped, and the momentum with it. Iterating anew keeps the momentum, so that
+    it carries on when the machine's noise has faded.
     """
-    before, streak = x.copy(), 0
-    while True:
-        trial = (
-            x + min(T.most_momentum, (streak - 1) / (streak + 1)) * (x - before) if streak > 1 else x.copy()
-        )
-        reached = machine.sweep(trial) if streak <= 1 or machine.retract(trial) else np.nan
-        if value < reached < np.inf:
-            before[:], x[:], value, streak = x, trial, reached, streak + 1
-        elif streak > 1:
-            streak = 1
-        else:
-            return
-        yield value
+
+    def __init__(self, machine: Machine, x: Array) -> None:
+        self._machine, self._x, self._before = machine, x, x.copy()
+        self._streak, self._value = 0, -np.inf
+
+    def __iter__(self) -> Iterator[float]:
+        machine, x, before, is_first = self._machine, self._x, self._before, True
+        while True:
+            share = min(T.most_momentum, (self._streak - 1) / (self._streak + 1))
+            trial = x + share * (x - before) if share > 0 else x.copy()
+            reached = machine.sweep(trial) if share <= 0 or machine.retract(trial) else np.nan
+            if (-np.inf if is_first and share <= 0 else self._value) < reached < np.inf:
+                before[:], x[:], self._value, self._streak = x, trial, reached, self._streak + 1
+            elif share <= 0:
+                return
+            else:
+                self._streak = 1
+                if is_first:  # the last value is that of another noise
+                    continue
+            is_first = False
+            yield self._value
 
 
 def quasi_newton(machine: Machine, x: Array) -> Iterator[float]:

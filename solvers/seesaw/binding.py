@@ -41,7 +41,9 @@ def update_of(shape: Shape) -> tuple[int, bool]:
         return T.large_control[1] if side > T.large_control[0] else T.control_steps, False
     if shape.role == Role.MPO:
         return T.mpo_steps, shape.unknowns <= MOST_SOLVED
-    largest, steps = T.state_steps if shape.role == Role.STATE else T.site_steps
+    if shape.role != Role.STATE:
+        return T.site_steps, False
+    largest, steps = T.state_steps
     return steps, side <= largest
 
 

@@ -12,6 +12,7 @@ from qmetro_graph.compiler.routine import Routine
 from .binding import update_of
 from .state import Cells
 from .tuning import TUNING as T
+from .tuning import Round
 
 
 def _update_work(shape: Shape, factors: Factors | None) -> float:
@@ -96,6 +97,12 @@ class Effort:
         if max(cells, default=0) > T.out_of_reach or len(self.rungs) == 1:
             return 1
         return T.widths[self.is_long + (max(cells) > T.long)]
+
+    @property
+    def round_mix(self) -> Round:
+        if not self.has_chains:
+            return T.dense_round
+        return T.mixed_round if self.controls else T.chain_round
 
     def round_length(self, done: int) -> tuple[int, float]:
         """The length of the finish's next round, and the work of all its rounds once that one is over."""

@@ -1,7 +1,7 @@
 """Who leads a field of candidates. Each competes with those of the same bonds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from qmetro_graph.compiler.bonds import Bonds
 
@@ -29,3 +29,24 @@ def classes(field: Sequence[Candidate]) -> dict[Bonds, list[Candidate]]:
 def leaders(field: Sequence[Candidate], count: int) -> list[Candidate]:
     """The best of each class."""
     return [leader for own in classes(field).values() for leader in best(own, count)]
+
+
+def hopefuls(
+    late: Sequence[Candidate], ahead: Sequence[Candidate], stake: Callable[[float], float]
+) -> list[Candidate]:
+    """The late starts that are not yet ahead, but near and still gaining."""
+    top = max((own.value for own in ahead), default=math.inf)
+    near = [own for own in late if top - own.value < (1 - T.hopeful) * stake(top)]
+    return [own for own in near if not own.settled and own not in ahead]
+
+
+def chasers(gains: Mapping[Candidate, float], stake: Callable[[float], float]) -> list[Candidate]:
+    """Those that would soon lead their class, if all went on gaining as in the last heat."""
+    heats, least = T.chase
+    tops = {top.bonds: top for top in leaders(list(gains), 1)}
+
+    def is_closing(own: Candidate, top: Candidate) -> bool:
+        pace = gains[own] - gains[top]
+        return pace > least * stake(top.value) and top.value - own.value < heats * pace
+
+    return [own for own in gains if not own.settled and is_closing(own, tops[own.bonds])]

@@ -13,7 +13,7 @@ from qmetro_graph.compiler.bonds import Bonds, bonds_of, with_bonds
 from qmetro_graph.compiler.cells import FEWEST_CELLS, Run, resized, shorten, sources
 from qmetro_graph.compiler.routine import Routine, compile_network
 
-from .ascent import quasi_newton, sweeps
+from .ascent import Sweeps, quasi_newton
 from .kernels import clock
 from .machine import Machine, Values
 from .objective import Objective
@@ -163,21 +163,21 @@ class Workshop:
             values = shaken(network, machine.unpack(machine.pack(values)), rng, job.shake)
         return machine.pack(values)
 
-    def _steps(self, machine: Machine, x: Array, move: Move) -> Iterator[float]:
+    def _steps(self, machine: Machine, x: Array, move: Move, sweeps: Sweeps) -> Iterator[float]:
         if move.kind == "fit":
             if machine.routine.network.mpos:
                 yield from (machine.fit(x) for _ in range(move.steps))
         elif move.kind == "grow":  # a sweep that overshot repeats the value, and tells nothing
-            values = self._steps(machine, x, Move("sweep", 2 * move.steps))
+            values = self._steps(machine, x, Move("sweep", 2 * move.steps), sweeps)
             yield from islice((value for value, _ in groupby(values)), move.steps)
         elif move.kind != "sweep":
             yield from islice(quasi_newton(machine, x), move.steps)
         elif machine.has_ties:  # a sweep leaves tied controls as they are
-            yield from islice(sweeps(machine, x), 1)
+            yield from islice(Sweeps(machine, x), 1)
             each = T.climbs_per_sweep
             yield from islice(quasi_newton(machine, x), each - 1, each * move.steps, each)
         else:
-            yield from islice(sweeps(machine, x), move.steps)
+            yield from islice(sweeps, move.steps)
 
     def run(self, job: Job, deadline: float, report: Callable[[], object] = lambda: None) -> Outcome:
         """Do a job, or as much of it as the deadline and Ctrl-C allow."""
@@ -188,14 +188,16 @@ class Workshop:
         x = self._start(job)
         trace, settled, stopped = list[float](), False, None
         try:
-            for move in job.moves:
+            for last, move in zip((None, *job.moves), job.moves, strict=False):
                 wanted = self.machine(job.cells, job.bonds, tied=move.kind == "tied" and bool(job.cells))
                 if wanted is not machine:
                     machine, x = wanted, wanted.pack(machine.unpack(x))
+                if not (last and last.kind == move.kind == "sweep" and last.noise > move.noise):
+                    sweeps = Sweeps(machine, x)
                 machine.set_noise(move.noise)
                 seen: list[float] = []
                 patience = _PATIENCE[move.kind]
-                for value in self._steps(machine, x, move):
+                for value in self._steps(machine, x, move, sweeps):
                     seen.append(value)
                     report()
                     if clock() > deadline:

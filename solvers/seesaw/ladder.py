@@ -41,6 +41,9 @@ class Ladder:
             self._efforts[bonds] = Effort(routine, self._workshop.runs, self._growth.is_hasty)
         return self._efforts[bonds]
 
+    def tolerance(self, bonds: Bonds) -> float:
+        return self.effort(bonds).tolerance if self._tol is None else self._tol
+
     def obstacle(self, bonds: Bonds) -> Stage | None:
         """The limit that these bonds would pass."""
         try:

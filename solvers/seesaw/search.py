@@ -11,18 +11,29 @@ from typing import NamedTuple
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph.compiler.bonds import Bonds
 
-from .field import best, classes, leaders
+from .field import best, chasers, classes, hopefuls, leaders
 from .growth import Growth
+from .hops import chain_hops, hops
 from .jobs import Job, Workshop
 from .ladder import Ladder
 from .machine import Values
-from .recipes import LATECOMERS, Recipe, patient_recipe, recipe, sweeps, tied_climb, tied_recipe
+from .recipes import (
+    Recipe,
+    Terrain,
+    heat,
+    latecomers,
+    patient_recipe,
+    recipe,
+    sweeps,
+    tied_climb,
+    tied_recipe,
+)
 from .starts import bonds_reached
 from .state import Candidate, Cells, Stage, State
 from .tuning import TUNING as T
 from .tuning import Move
 
-REVISION = 6
+REVISION = 7
 """Raise it when a `State` or a vector changes its meaning. Checkpoints then resume from their tensors."""
 
 
@@ -82,9 +93,13 @@ class Search:
         )
 
     @property
-    def uses(self) -> int:
-        """Of channels on this rung, if there are controls; else 0."""
-        return self.effort.controls and self.workshop.compiled(self.cells, self.sizes[0]).network.signals
+    def terrain(self) -> Terrain:
+        return self.terrain_of(self.cells)
+
+    def terrain_of(self, cells: Cells) -> Terrain:
+        network, effort = self.workshop.compiled(cells, self.sizes[0]).network, self.effort
+        traits = (effort.controls > 0, network.has_povm, effort.has_chains, bool(cells), self.has_ties)
+        return Terrain(network.signals, *traits)
 
     def width(self, bonds: Bonds) -> int:
         """How many protocols with these bonds are kept on this rung."""
@@ -92,6 +107,13 @@ class Search:
             return 1
         width = self.effort.width(self.cells)
         return min(width, T.growing_width) if self.growth.free or bonds != self.sizes[-1] else width
+
+    def ahead(self, field: Sequence[Candidate]) -> list[Candidate]:
+        """Those that are kept on this rung."""
+        fields = classes(field).items()
+        return [
+            own for bonds, rivals in fields for own in best(rivals, 1 if self.is_alone else self.width(bonds))
+        ]
 
     def seed(self) -> tuple[int, int]:
         self.state.draws += 1
@@ -105,15 +127,15 @@ class Search:
         s, jobs = self.state, list[Job]()
         for bonds in reversed(sizes):
             numbers = range(sum(own.bonds == bonds for own in s.racing), count)
-            jobs += self.fresh([recipe(k, self.uses, has_ties=self.has_ties) for k in numbers], bonds)
+            jobs += self.fresh([recipe(k, self.terrain) for k in numbers], bonds)
         s.racing = [*s.racing, *self.run(jobs)]
 
     def advance(self, field: Sequence[Candidate], move: Move) -> list[Candidate]:
         """One more move for those that were still gaining."""
         moving = [candidate for candidate in field if not candidate.settled]
         moved = self.run([Job(own.cells, own, (move,), bonds=own.bonds) for own in moving])
-        kept = [max(pair, key=lambda candidate: candidate.value) for pair in zip(moved, moving, strict=True)]
-        return kept + [candidate for candidate in field if candidate.settled]
+        after = dict(zip(moving, moved, strict=True))
+        return [max(after.get(own, own), own, key=lambda candidate: candidate.value) for own in field]
 
     def warm(self) -> Stage:
         """The given protocol as it is, improved, and improved after a shake."""
@@ -142,10 +164,10 @@ class Search:
         jobs = [Job(self.cells, member, (climb,), bonds=member.bonds) for member in s.line]
         if is_open or s.rung == 1:
             count = self.effort.tied_starts if self.has_ties and self.cells == self.full else T.line_starts
-            recipes = [tied_recipe(k, climb, self.uses) for k in range(count)]
+            recipes = [tied_recipe(k, climb, self.terrain.uses) for k in range(count)]
             jobs += [job for bonds in reversed(self.sizes) for job in self.fresh(recipes, bonds)]
         if is_cheap and self.effort.is_long and self.effort.controls and self.cells == self.full:
-            jobs += self.fresh([patient_recipe(self.uses)], self.sizes[-1])
+            jobs += self.fresh([patient_recipe(self.terrain.uses)], self.sizes[-1])
         s.line = leaders(self.run(jobs), T.line_width if is_open else 1)
         s.tied = [*s.tied, *leaders(s.line, 1)]
         return Stage.LINE
@@ -178,7 +200,7 @@ class Search:
             for bonds, own in classes(s.racing).items()
             for leader in best(own, max(widths[bonds], math.ceil(len(own) / T.thinning)))
         ]
-        s.racing = self.advance(field, sweeps(T.heat))
+        s.racing = self.advance(field, heat(self.terrain))
         fields = classes(s.racing).items()
         if any(len(own) > max(widths[bonds], T.thinning) for bonds, own in fields):
             return Stage.THIN
@@ -213,9 +235,12 @@ class Search:
         plans += [(leader, gentle, True) for leader in s.leaders]
         jobs = [Job(cells, own, moves, self.seed(), shake, evenly, own.bonds) for own, shake, evenly in plans]
         if not (self.is_alone or self.has_ties) and effort.takes_fresh_starts(cells):
-            jobs += self.fresh(LATECOMERS, self.sizes[-1])
-        fields = classes(self.run(jobs)).items()
-        s.racing = [own for b, field in fields for own in best(field, 1 if self.is_alone else self.width(b))]
+            is_last = cells == self.full and not (effort.has_chains or self.is_brief)
+            jobs += self.fresh(latecomers(self.terrain.uses, is_last=is_last), self.sizes[-1])
+        found = self.run(jobs)
+        ahead = self.ahead(found)
+        late = found[len(plans) :] if not effort.has_chains else ()
+        s.racing = ahead + hopefuls(late, ahead, self.objective.stake)
         s.tied = [tied for tied in s.tied if tied.cells != cells]
         return Stage.SETTLE
 
@@ -223,11 +248,45 @@ class Search:
         """More sweeps for the best on the new rung; a new race if the stretch broke every one of them."""
         s = self.state
         before = max((leader.value for leader in s.leaders), default=math.inf)
-        s.leaders, s.racing = self.advance(s.racing, sweeps(T.heat)), ()
-        return Stage.ENTER if all(leader.value < before for leader in s.leaders) else Stage.STRETCH
+        s.leaders = ()
+        stage = self.chase()
+        if any(own.value >= before for own in (*s.leaders, *s.racing)):
+            return stage
+        s.leaders, s.racing = [*s.leaders, *s.racing], ()
+        return Stage.ENTER
+
+    def chase(self) -> Stage:
+        """A heat, and more for those that catch up: a code takes longer to form than a broad optimum."""
+        s = self.state
+        moved = self.advance(s.racing, sweeps(T.heat))
+        gains = {new: new.value - old.value for new, old in zip(moved, s.racing, strict=True)}
+        field = dict.fromkeys(s.leaders, 0.0) | gains
+        s.racing = chasers(field, self.objective.stake)
+        s.leaders = self.ahead([own for own in field if own not in s.racing])
+        return Stage.CHASE if s.racing else Stage.STRETCH
 
     def grow(self) -> Stage:
-        return self.ladder.climb(self.state, self.seed, self.run)
+        stage = self.ladder.climb(self.state, self.seed, self.run)
+        return Stage.HOP if stage == Stage.FINISH and self.state.leaders else stage
+
+    def hop(self) -> Stage:
+        """Anneal the winner, and shake copies of it, for as long as that pays."""
+        s = self.state
+        (leader,) = s.leaders
+        effort, tol = self.ladder.effort(leader.bonds), self.ladder.tolerance(leader.bonds)
+        if not effort.has_chains or self.has_ties:
+            plans = hops(self.terrain_of(self.full), effort.sweep, tol)
+        else:  # at the race's own bonds, its starts have done the same for less
+            plans = [] if leader.bonds in self.sizes or self.growth.is_hasty else chain_hops(effort.sweep)
+        jobs = [
+            Job(self.full, leader, moves, self.seed(), shake, bonds=leader.bonds)
+            for shake, moves in plans
+            if self.settings.restarts != 1 or not shake
+        ]
+        reached = max([leader, *self.run(jobs)], key=lambda own: own.value)
+        s.leaders, s.hops = [reached], s.hops + 1
+        enough = max(T.hop_gain[0], T.hop_gain[1] * tol) * self.objective.stake(leader.value)
+        return Stage.HOP if reached.value - leader.value > enough and s.hops < T.hop_rounds else Stage.FINISH
 
     def finish(self) -> Stage:
         """One round of the two ascents. Rounds grow, until one gains less than the tolerance."""
@@ -236,12 +295,11 @@ class Search:
         if not s.leaders:
             return Stage.STEP_LIMIT
         (leader,) = s.leaders
-        effort = self.ladder.effort(leader.bonds)
-        tol = effort.tolerance if self.settings.tol is None else self.settings.tol
+        effort, tol = self.ladder.effort(leader.bonds), self.ladder.tolerance(leader.bonds)
         length, spent = effort.round_length(s.rounds)
-        climbs, sweeping = T.chain_round if effort.has_chains else T.dense_round
-        early = T.step_tol * tol
-        moves = (Move("climb", climbs * length, early), Move("sweep", sweeping * length, early))
+        mix = effort.round_mix
+        climbs, sweeping, early = round(mix.climbs * length), round(mix.sweeps * length), mix.step_tol * tol
+        moves = (Move("climb", climbs, early), Move("sweep", sweeping, early))
         (reached,) = self.run([Job(self.full, leader, moves, bonds=leader.bonds)])
         if reached.value - leader.value <= tol * self.objective.stake(leader.value):
             return s.ending if reached.value > -math.inf else Stage.STEP_LIMIT

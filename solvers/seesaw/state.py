@@ -23,7 +23,9 @@ class Stage(StrEnum):
     THIN = "thin"
     STRETCH = "stretch"
     SETTLE = "settle"
+    CHASE = "chase"
     GROW = "grow"
+    HOP = "hop"
     FINISH = "finish"
     CONVERGED = "converged"
     STEP_LIMIT = "step limit"
@@ -63,6 +65,7 @@ class State:
     stage: Stage = Stage.WARM
     rung: int = 0
     draws: int = 0  # of random starts
+    hops: int = 0  # batches of them so far
     rounds: int = 0  # of the finish
     is_hilly: bool = False  # whether the first starts disagreed
     repeats: int = 0  # more jobs that the leader may get at its new bonds

@@ -45,6 +45,14 @@ class Move(NamedTuple):
     noise: float = 0.0
 
 
+class Round(NamedTuple):
+    """The finish's steps for each unit of length, and the share of its tolerance at which an ascent ends."""
+
+    climbs: float
+    sweeps: float
+    step_tol: float
+
+
 @dataclass(frozen=True)
 class Tuning:
     """Work is in seconds of a typical core, counted from the program and never read off a clock."""
@@ -69,12 +77,20 @@ class Tuning:
     late_fade_sweeps: int = 5  # for each level
     fade_tol: float = 1e-3  # the optimum under noise is only a signpost
     tied_fade_steps: int = 22  # for each level
+    faint: Fade = (0.1, 0.01)  # errors in the whole protocol: too few to change which optimum is best
+    warm: Fade = (1.0, 0.1, 0.01)  # and enough to melt a flaw in it
+    early_faint_sweeps: tuple[int, int] = (4, 4)  # for each level and after the last, in a race
+    early_warm_sweeps: tuple[int, int] = (3, 4)
+    late_faint_sweeps: tuple[int, int] = (6, 15)  # and on the last rung
+    state_climbs: int = 30  # after the sweeps, where dense states are all the variables
+    unitary_every: int = 5  # of the starts with the user's ties
+    mixed_leak: float = 0.003  # where controls meet chains; it grows again if it pays
 
     # Steps.
     control_steps: int = 18  # in one update of a control; fewer lead to poorer optima
     large_control: tuple[int, int] = (100, 10)  # above this side, so many steps gain as much for their work
-    site_steps: tuple[int, int] = (24, 2)  # likewise Lanczos steps; more overfit an MPS to its MPO
-    state_steps: tuple[int, int] = (192, 24)  # and for a dense state; up to there, the eigenvector
+    state_steps: tuple[int, int] = (192, 24)  # likewise Lanczos steps; up to there, the eigenvector
+    site_steps: int = 2  # of Lanczos; more overfit an MPS to its MPO, and lead to poorer optima
     mpo_steps: int = 20  # conjugate-gradient steps for an MPO site that is too large to be solved for
     most_momentum: float = 0.9  # of a sweep; momentum about halves their number
     history: tuple[int, int] = (6, 24)  # L-BFGS keeps many steps of a few variables, and few of many
@@ -97,12 +113,13 @@ class Tuning:
     mixed_hills: int = 8  # more where controls meet chains
     start_sweeps: int = 13  # what a start costs on average, with its share of the later rounds
     race_work: float = 0.08  # for a race that a ladder or chains follow
-    lone_race_work: float = 0.26  # for a race that is the whole search
+    lone_race_work: float = 0.22  # for a race that is the whole search
     fewest_lone_starts: tuple[int, float] = (8, 2.0)  # for large controls or a comb, if this work pays them
     long_race_sweeps: int = 30  # sweeps of the full network that a long ladder's race may cost
     race_tol: float = 3e-5  # a race need only tell one optimum from another
     short_heat: int = 7  # sweeps after a fade, a tied climb or a stretch
     heat: int = 12  # sweeps from a plain start, and in each later round and rung
+    mixed_heat: int = 60  # quasi-Newton steps instead in a round, where controls meet chains
     thinning: int = 3  # one in this many goes on to the next round, and this many end the race
     twins: float = 1e-5  # values this close are one optimum
     confirmation: float = 1e-2  # a start that ends this close to the winner is reported to agree with it
@@ -121,6 +138,8 @@ class Tuning:
     mpo_shake: float = 0.02  # an MPO, being solved for, gets this share of a shake
     unital_shake: float = 0.1  # the most weight of other unitaries that Newton steps bring back to unital
     restart_sweeps: int = 20  # from `init`, and with the user's ties, which only quasi-Newton steps move
+    hopeful: float = 0.8  # of the leader's value: a fresh start that has this much gets another heat
+    chase: tuple[float, float] = (2.0, 5e-3)  # more if it would lead after so many, and gains this share
     rescue_starts: int = 2  # where the stretch broke every leader
     line_starts: int = 4  # fresh tied starts on each rung
     last_line_starts: tuple[int, float] = (28, 0.8)  # on the last with the user's ties, if this work pays
@@ -158,18 +177,32 @@ class Tuning:
     init_shake: float = 0.03  # a protocol that was embedded in larger spaces sits on one
     init_fits: int = 2  # sweeps of the MPOs alone, which `init` may have left out
 
+    # Hops from the winner, before the finish.
+    hop_rounds: int = 3
+    hop_gain: tuple[float, float] = (1e-3, 10)  # the share, and the tolerances, that earn another round
+    hop_sweeps: tuple[int, int] = (12, 21)  # for each level of noise; controls then take long to unlearn it
+    hop_step_tol: float = 0.1  # the share of the tolerance at which one of those ascents ends
+    hop_work: float = 0.4  # for the hops that begin with a shake
+    dearest_hop: float = 16.0  # and for the one that does not
+    tied_hops: int = 8
+    tied_shake: float = 0.3  # twice as much mostly leads to poorer optima
+    warm_shake: float = 0.1  # before the warm noise
+    chain_shakes: tuple[float, ...] = (0.6, 1.0, 0.6)  # after half as much, a chain returns to where it was
+    chain_hop_steps: tuple[int, int] = (20, 80)  # sweeps, and quasi-Newton steps
+    chain_hop_work: float = 1.0
+
     # The finish. A long protocol creeps on for ever, by less than its local optima differ.
     tolerances: tuple[float, float] = (1e-6, 5e-4)  # so the default grows from the first to the second,
     chain_slack: tuple[float, int] = (3.5, 6)  # as (uses / a)^b with chains
     dense_slack: tuple[float, int] = (5, 7)  # and without,
     slack_per_use: float = 1e-5  # there by at most this for each use
-    step_tol: float = 1e-3  # the share of the tolerance at which an ascent within a round ends
     rounds: int = 16
     patience: int = 10  # times the rounds and the work, if the user set `tol`
     round_lengths: tuple[int, int] = (6, 300)  # the first, and where they stop growing
     round_growth: float = 1.5
-    dense_round: tuple[int, int] = (6, 1)  # quasi-Newton steps and sweeps for each unit of length
-    chain_round: tuple[int, int] = (3, 2)  # sweeps do more for chains
+    dense_round: Round = Round(6, 1, 1e-3)
+    chain_round: Round = Round(3, 2, 1e-3)  # sweeps do more for chains
+    mixed_round: Round = Round(10, 0.2, 3e-2)  # but not where controls meet them
     round_sweeps: float = 2.5  # what a unit of length costs
     round_work: float = 8.0  # a round is what a killed run loses
     finish_work: float = 35.0

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import qmetro_graph as qg
+from benchmarks import problems
 from qmetro_graph._model.solution import Agreement
 from qmetro_graph.solvers.seesaw.agreement import agreement
 from qmetro_graph.solvers.seesaw.state import Entry
@@ -44,6 +45,37 @@ def test_a_code_is_found_that_pays_only_over_many_uses(seed):
 def test_a_tied_control_is_found_that_few_starts_lead_to():
     s = qg.strategies.adaptive(kerr(4, 0.03), 20, tied=True)
     assert qg.optimize(s, seed=1).qfi > 18.4  # most starts end at 16.05
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_tied_channel_does_as_well_as_a_tied_unitary(seed):
+    ch = qg.channels.correlated_dephasing(0.75, -0.75)
+    free, unitary = (
+        qg.optimize(qg.strategies.adaptive(ch, 16, 2, tied=True, kind=kind), seed=seed).qfi
+        for kind in ("cptp", "unitary")
+    )
+    assert free > 0.9999 * unitary > 39.6  # most starts that are not unitary end at 39.28 or less
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_best_of_close_optima_is_found_for_a_large_state(seed):
+    result = qg.optimize(qg.strategies.single(qg.channels.photon_loss(0.8, 30)), seed=seed)
+    assert 154.41 < result.qfi < 154.4273  # the optimum with an ancilla; others lie at 154.3 and 154.05
+
+
+def test_a_chain_leaves_the_pattern_that_was_best_for_smaller_bonds():
+    s = qg.strategies.parallel(qg.channels.photon_loss(0.8, 2), 4, 1, 8, 8)
+    assert qg.optimize(s, seed=1).qfi > 24.65  # growth alone ends at 24.48
+
+
+def test_unconstrained_collisions_do_as_well_as_unitary_ones():
+    s = qg.strategies.collisional(qg.channels.par_dephasing(0.75), 10)
+    assert max(qg.optimize(s, seed=seed).qfi for seed in range(3)) > 2.744  # unitary controls reach 2.7466
+
+
+def test_each_benchmark_problem_names_its_source_once():
+    named = [name for names in problems.LITERATURE.values() for name in names]
+    assert sorted(named) == sorted([*problems.TUNING, *problems.HELD_OUT])
 
 
 @pytest.mark.parametrize(

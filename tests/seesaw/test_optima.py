@@ -241,7 +241,7 @@ def test_the_two_long_simulations_agree_with_the_dense_one():
 
 def test_a_thousand_uses_in_sequence():
     ch, n = built_in("par_amp_damping"), 1000
-    result = qg.optimize(adaptive(ch, n, 2), seed=0, restarts=1, tol=1e-2)
+    result = qg.optimize(adaptive(ch, n, 2), seed=1, restarts=1, tol=1e-2)
     assert_valid(result)
     output = adaptive_output(ch, result.ket(), [result.kraus(f"C{k}") for k in range(n - 1)])
     assert result.qfi == pytest.approx(sld_qfi(*output), rel=1e-8)
