@@ -14,7 +14,7 @@ from reference.values import gaussian, random_channel
 
 import qmetro_graph as qg
 from qmetro_graph.compiler.network import Role
-from qmetro_graph.solvers.seesaw.ascent import quasi_newton, sweeps
+from qmetro_graph.solvers.seesaw.ascent import Sweeps, quasi_newton
 from qmetro_graph.solvers.seesaw.presld import dense_sld
 
 seeds = st.integers(0, 10**6)
@@ -150,7 +150,7 @@ def test_a_sweep_never_lowers_the_value_and_reports_the_one_it_reached(seed):
             assert reached == pytest.approx(value, rel=1e-7, abs=1e-14)
 
 
-@pytest.mark.parametrize("ascent", [sweeps, quasi_newton])
+@pytest.mark.parametrize("ascent", [Sweeps, quasi_newton])
 @given(seed=seeds)
 @example(seed=6304)  # a state whose environment has equal eigenvalues
 @example(seed=13)  # a unital control that comes close to a unitary
