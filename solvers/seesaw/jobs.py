@@ -164,15 +164,16 @@ class Workshop:
         return machine.pack(values)
 
     def _steps(self, machine: Machine, x: Array, move: Move, sweeps: Sweeps) -> Iterator[float]:
+        network = machine.routine.network
         if move.kind == "fit":
-            if machine.routine.network.mpos:
+            if network.mpos:
                 yield from (machine.fit(x) for _ in range(move.steps))
         elif move.kind == "grow":  # a sweep that overshot repeats the value, and tells nothing
             values = self._steps(machine, x, Move("sweep", 2 * move.steps), sweeps)
             yield from islice((value for value, _ in groupby(values)), move.steps)
         elif move.kind != "sweep":
             yield from islice(quasi_newton(machine, x), move.steps)
-        elif machine.has_ties:  # a sweep leaves tied controls as they are
+        elif machine.has_ties or (network.is_joint and network.mpos):  # a sweep leaves these, or overshoots
             yield from islice(Sweeps(machine, x), 1)
             each = T.climbs_per_sweep
             yield from islice(quasi_newton(machine, x), each - 1, each * move.steps, each)
@@ -187,6 +188,8 @@ class Workshop:
         untied = machine = self.machine(job.cells, job.bonds)
         x = self._start(job)
         trace, settled, stopped = list[float](), False, None
+        kinds = {move.kind for move in job.moves}
+        is_fine = "climb" in kinds or kinds == {"fit"}  # the finish, and a start that must not get worse
         try:
             for last, move in zip((None, *job.moves), job.moves, strict=False):
                 wanted = self.machine(job.cells, job.bonds, tied=move.kind == "tied" and bool(job.cells))
@@ -195,6 +198,7 @@ class Workshop:
                 if not (last and last.kind == move.kind == "sweep" and last.noise > move.noise):
                     sweeps = Sweeps(machine, x)
                 machine.set_noise(move.noise)
+                machine.objective = self.objective if is_fine else self.objective.rough
                 seen: list[float] = []
                 patience = _PATIENCE[move.kind]
                 for value in self._steps(machine, x, move, sweeps):
@@ -213,5 +217,6 @@ class Workshop:
             machine.clear()
         x = x if machine is untied else untied.pack(machine.unpack(x))
         untied.set_noise(0.0)
+        untied.objective = self.objective
         found = Candidate(job.cells, job.bonds, x, untied.trusted_value(x), settled, job.origin)
         return Outcome(found, trace, stopped)

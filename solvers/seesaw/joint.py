@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -56,12 +56,17 @@ class JointCost:
     root: Array
     scale: float
     is_holevo: bool
+    is_rough: bool = False
 
     @classmethod
     def of(cls, weight: Array, cost: str, units: Sequence[float]) -> Self:
         root = weight_root(weight) / np.array(units)[:, None]
         size = float(np.linalg.norm(root))
         return cls(root / size, size**2, cost == "holevo" and root.shape[1] > 1)
+
+    @cached_property
+    def rough(self) -> Self:
+        return replace(self, is_rough=True)
 
     def cost_of(self, value: float) -> float:
         """In the user's units."""
@@ -89,7 +94,7 @@ class JointCost:
         white = dtrtri(np.triu(dgeqrf(_real(rows))[0][:p]))[0]
         rows, root = rows @ white, white.T @ self._searched
         if self.is_holevo and skew.any():
-            chained = _ROUGH if outlets.is_rough else _CHAINED
+            chained = _ROUGH if self.is_rough else _CHAINED
             smoothing = chained if any(output.is_moments for output in outputs) else _DENSE
             saddle = holevo_saddle(rows, skew, root, smoothing, outlets.hint)
             outlets.hint = saddle.angles if math.isfinite(saddle.cost) else None

@@ -54,6 +54,10 @@ class Objective(Protocol):
     def stake(self, value: float) -> float:
         """What a tolerance is a share of."""
 
+    @property
+    def rough(self) -> "Objective":
+        """One that is easier to climb and nowhere higher, for all but the finish."""
+
 
 @kernel
 def pre_qfi(layout: Layout, roots: Row, seed: bool) -> float:
@@ -99,6 +103,10 @@ class PreQfi:
         ]
         kept = [(part, value) if value > ROUNDING else (0 * part, 0.0) for part, value in solved]  # L = 0
         return Solved([part for part, _ in kept], sum(value for _, value in kept))
+
+    @property
+    def rough(self) -> Objective:
+        return self
 
     def stake(self, value: float) -> float:
         return min(abs(value), max(self.ceiling - value, _LEAST_STAKE * self.ceiling))

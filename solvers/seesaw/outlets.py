@@ -87,7 +87,7 @@ class Outlets:
     """All the roots that are solved for. `roots` numbers their variables, for the kernels of `ports`.
 
     `hint` is the objective's own, from one call to the next. A machine drops it whenever a move begins, so
-    that a job stays a function of its description. While `is_rough`, it may give a smoother, lower value.
+    that a job stays a function of its description.
     """
 
     def __init__(self, routine: Routine, layouts: list[Layout], addresses: Array, variable_of: Array) -> None:
@@ -95,7 +95,6 @@ class Outlets:
         self._layouts = layouts
         self.roots = variable_of[[i for i in network.roots if network.sites[i].shape.role.is_solved]]
         self.hint: Array | None = None
-        self.is_rough = False
 
     @property
     def layout(self) -> Layout:

@@ -71,7 +71,7 @@ def test_init_from_fewer_uses_and_from_other_parameters():
 
 
 def test_an_mpo_that_can_hold_anything_reaches_the_dense_optimum():
-    for cost, expected in (("sld", 1.475154),):
+    for cost, expected in (("sld", 1.475154), ("holevo", 1.590566)):
         result = checked(parallel(field(DAMPING), 2, 4, "auto", "auto"), cost=cost)
         assert expected - 1e-6 <= result.cost <= expected * (1 + 1e-3)
 
