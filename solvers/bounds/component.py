@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache, partial
 
 from qmetro_graph._model.errors import TooLargeError
-from qmetro_graph._model.limits import memory_limit
+from qmetro_graph._model.limits import memory_limit, patience
 from qmetro_graph.compiler.blocks import Block, require_link_memory
 from qmetro_graph.compiler.channel_order import ChannelOrder
 from qmetro_graph.compiler.checks import Event
@@ -25,6 +25,7 @@ Candidate = tuple[str, Callable[[], float]]
 _WORK = 5000  # for blocks of one
 _WHOLE_COMB_WORK = 30000
 _EXTRA_WORK = 3000  # for larger blocks that nobody asked for
+_LIGHT_WORK = 6000  # for steps that were made larger than the user's own
 _FEWEST_SOLVES = 8  # what a long run of equal blocks takes at the coarsest tolerance
 _LARGEST_BLOCK = 8
 _LARGEST_KRAUS = 2**18
@@ -44,9 +45,20 @@ def component_bound(order: ChannelOrder, block_size: int | None, solver: str | N
             refusal = refusal or error
     if refusal is not None and not found:
         raise refusal
-    # Among methods that agree to the solver's accuracy, the name is that of the first and simplest.
-    least = min(value for value, _ in found)
-    return least, next(method for value, method in found if value <= least * (1 + 1e-6))
+    return least(found)
+
+
+def least(found: Sequence[tuple[float, str]]) -> tuple[float, str]:
+    """Among methods that agree to the solver's accuracy, the name is that of the first and simplest."""
+    best = min(value for value, _ in found)
+    return best, next(method for value, method in found if value <= best * (1 + 1e-6))
+
+
+def is_light(order: ChannelOrder, solver: str | None) -> bool:
+    """Whether the bound in blocks of one takes no more than seconds."""
+    search = _Search(order, 0.0, solver)
+    blocks = [search._block(piece) for piece in search._varying(search._pieces(1))]
+    return search._work(blocks, _FEWEST_SOLVES) * (100 if solver else 1) <= _LIGHT_WORK * patience()
 
 
 @lru_cache(maxsize=64)

@@ -57,7 +57,9 @@ class _Choice(NamedTuple):
     shares: dict[_Group, Array]
 
 
-def joint_bound(components: Mapping[Rounds, int], weight: Array, is_holevo: bool) -> float | None:
+def joint_bound(
+    components: Mapping[Rounds, int], weight: Array, is_holevo: bool, quickly: bool = False
+) -> float | None:
     """A proven cost for these components, each with its number of copies; None if that takes too long."""
     totals: Counter[Use] = Counter()
     for rounds, copies in components.items():
@@ -72,7 +74,7 @@ def joint_bound(components: Mapping[Rounds, int], weight: Array, is_holevo: bool
     for growth in _GROWTH:
         plan = [list(_stages(rounds, copies, growth)) for rounds, copies in components.items() if rounds]
         work, memory = _cost(plan, *weight_root(weight).shape)
-        if work <= _QUICK or (growth >= _GROWTH[2] and work <= _MOST * patience()):
+        if work <= _QUICK or (growth >= _GROWTH[2] and work <= _MOST * patience() / (5 if quickly else 1)):
             return _best(plan, asked, is_holevo) * asked.scale if memory <= memory_limit() else None
     return None
 
