@@ -17,9 +17,12 @@ from qmetro_graph._model.channel_forms import Form
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.spans import orthogonal_kraus
 
+from .hops import Hops, is_classical
+
 # Kraus operators this much smaller than the largest are rounding errors of a linear dependence.
 DEPENDENT = 1e-13
 LARGE = 2**17  # entries of a block's Kraus operators, from which it pays to look at their zeros first
+_FEW = 2**13  # entries of linked Kraus operators, from which it pays to ask whether the memory is classical
 
 
 def require_link_memory(entries: int, steps: int) -> None:
@@ -121,6 +124,13 @@ class Block:
         numbers = np.vdot(value, value).real, np.vdot(value, slope).real
         return (self.teeth, self.memory, *(float(f"{number:.9e}") for number in numbers), self._digest)
 
+    @cached_property
+    def hops(self) -> Hops | None:
+        """The same process hop by hop, if it has a memory that is classical at both ends."""
+        if self.memory == (1, 1) or not is_classical(self.kraus, self.dkraus):
+            return None
+        return Hops.of(self.kraus, self.dkraus, DEPENDENT)
+
     def independent(self) -> Block:
         """The same process with orthogonal Kraus vectors, as few as can be, the largest first."""
         return Block(*orthogonal_kraus(self.kraus, self.dkraus, DEPENDENT), self.teeth)
@@ -129,13 +139,20 @@ class Block:
         """This block followed by `later`, with the memory between them out of anyone's reach."""
         (count, start, wires, _), (more, _, later_wires, end) = self.shape, later.shape
         shape = (count * more, start, wires * later_wires, end)
-        require_link_memory(math.prod(shape), len(self.teeth) + len(later.teeth))
+        teeth = self.teeth + later.teeth
+        if math.prod(shape) > _FEW and self.hops is not None and later.hops is not None:
+            hops = self.hops.then(later.hops, DEPENDENT)
+            require_link_memory(hops.kraus.size * start * end, len(teeth))
+            block = Block(*hops.whole(), teeth)
+            vars(block)["hops"] = hops
+            return block
+        require_link_memory(math.prod(shape), len(teeth))
 
         def join(a: Array, b: Array) -> Array:
             return np.tensordot(a, b, (3, 1)).transpose(0, 3, 1, 2, 4, 5).reshape(shape)
 
         dkraus = join(self.dkraus, later.kraus) + join(self.kraus, later.dkraus)
-        return Block(join(self.kraus, later.kraus), dkraus, self.teeth + later.teeth).independent()
+        return Block(join(self.kraus, later.kraus), dkraus, teeth).independent()
 
     def started_by(self, state: Block) -> Block:
         """The incoming memory prepared by `state`, a block that has nothing but an outgoing memory."""

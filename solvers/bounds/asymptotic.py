@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger
@@ -17,11 +18,12 @@ from qmetro_graph._model.precision import Precision
 from qmetro_graph.compiler.blocks import Block
 from qmetro_graph.solvers.hermitian import to_hermitian, to_real
 
+from .branches import Branches
 from .effort import newton_cost, require
 from .envelope import warn_if_loose
 from .programs import comb_program, norm_program
 from .reduced import Reduced, columns
-from .sectors import Sectors, by_family, cheapest_form
+from .sectors import Sectors, cheapest_form
 from .wide import gauge_jacobian
 
 _MARGIN = 10.0  # what exceeds its typical error by this factor is real
@@ -89,7 +91,7 @@ class _System:
         norms = np.where(self.reduced.norms, self.reduced.norms, 1) / self.root
         absolute = max(precision.amplitude, _ROUND_OFF) + weight / np.maximum(norms, math.sqrt(weight))
         own = norms[:, :, None] * (relative * norms + absolute)[:, None]
-        slopes = np.linalg.norm(by_family(self.reduced.dkraus, len(norms)), axis=1) / self.root
+        slopes = self.reduced.slope_norms / self.root
         slack = self.excess * (relative + _ROUND_OFF) + float(np.linalg.norm(slopes * absolute))
         slack += min(precision.slope / float(self.reduced.unit[0]), 10 * _COARSEST)
         return self.fit(self.root * np.hypot(own, own.swapaxes(1, 2)).ravel()[self.used], self.root * slack)
@@ -173,12 +175,22 @@ def scaling(block: Block, known: float | Precision, solver: str | None = None) -
 
 
 def _whole(block: Reduced) -> tuple[Array, Array]:
-    """The matrix and the target of the system."""
-    units = np.einsum("aop,boq->pqab", -1j * block.kraus[0], block.resting[0].conj(), optimize=True)
-    moves = ((0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(0, 1)).reshape(-1, *units.shape[2:])
-    return _visible(block, moves).T, -_visible(block, columns(block.dkraus) @ dagger(columns(block.resting)))[
-        0
-    ]
+    """The matrix and the target of the system. A comb also sees how the number differs between branches."""
+    branches, rows, outputs, count = block.kraus.shape
+    ends, found = len(block.norms) // branches, []
+    for k, (kraus, dkraus, resting) in enumerate(zip(block.kraus, block.dkraus, block.resting, strict=True)):
+        left, right = (part.reshape(len(part), ends, outputs // ends, count) for part in (kraus, resting))
+        units = np.einsum("aeop,beoq->epqab", -1j * left, right.conj(), optimize=True)
+        moves = ((0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(1, 2)).reshape(-1, *units.shape[3:])
+        given = dkraus.reshape(rows, -1) @ dagger(resting.reshape(len(resting), -1))
+        found.append(_visible(block, k, np.concatenate([-given[None], moves])))
+    matrix = scipy.linalg.block_diag(*(seen[1:].T for seen, _ in found))
+    target = np.concatenate([seen[0] for seen, _ in found])
+    if isinstance(block, Branches):
+        apart = np.kron(scipy.linalg.helmert(branches), np.eye(2)) * math.sqrt(block.inputs[0])
+        matrix = np.concatenate([matrix, apart @ scipy.linalg.block_diag(*(own[1:].T for _, own in found))])
+        target = np.concatenate([target, apart @ np.concatenate([own[0] for _, own in found])])
+    return matrix, target
 
 
 def _in_sectors(block: Sectors) -> tuple[Array, Array]:
@@ -189,8 +201,8 @@ def _in_sectors(block: Sectors) -> tuple[Array, Array]:
     return matrix - np.outer(trace, trace @ matrix), target - trace * (trace @ target)
 
 
-def _visible(block: Reduced, betas: Array) -> Array:
-    """For each β of a stack, the real coordinates of the part that some comb can see."""
+def _visible(block: Reduced, item: int, betas: Array) -> tuple[Array, Array]:
+    """For each β of a stack, in real coordinates: the part that some comb can see, and the number left."""
     parts = []
     for k in reversed(range(len(block.inputs))):
         d_in = block.inputs[k]
@@ -198,7 +210,7 @@ def _visible(block: Reduced, betas: Array) -> Array:
         dual = np.einsum("naibi->nab", split) / d_in
         parts.append((split - np.einsum("nab,ij->naibj", dual, np.eye(d_in))).reshape(len(betas), -1))
         if k:
-            moving, resting = block.levels[k - 1]
+            moving, resting = (part[item : item + 1] for part in block.levels[k - 1])
             betas = columns(moving @ dual[:, None]) @ dagger(columns(resting))
     whole = np.concatenate(parts, axis=1)
-    return np.concatenate([whole.real, whole.imag], axis=1)
+    return np.hstack([whole.real, whole.imag]), np.hstack([dual[:, 0].real, dual[:, 0].imag])

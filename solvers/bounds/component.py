@@ -13,6 +13,7 @@ from qmetro_graph.compiler.checks import Event
 
 from .effort import COARSEST, solves
 from .envelope import TOLERANCE
+from .forecast import require_room
 from .frontier import parallel_of_unequal
 from .recursion import recursion
 from .sectors import cheapest_form
@@ -35,14 +36,16 @@ _MANY_KRAUS = 64  # operators, from which it pays to ask whether a part of a blo
 def component_bound(order: ChannelOrder, block_size: int | None, solver: str | None) -> tuple[float, str]:
     """The least bound, and the name of its method."""
     start = sum(sorted(initial_qfi(state) for state in order.states))
-    found, refusal = [], None
-    for method, evaluate in _Search(order, float(start), solver).candidates(block_size):
+    found: list[tuple[float, str]] = []
+    refusal = None
+    # The largest blocks come first, so that nothing is solved before a refusal.
+    for method, evaluate in reversed(list(_Search(order, float(start), solver).candidates(block_size))):
         try:
-            found.append((evaluate(), method))
+            found.insert(0, (evaluate(), method))
         except TooLargeError as error:
             if block_size is not None:
                 raise
-            refusal = refusal or error
+            refusal = error
     if refusal is not None and not found:
         raise refusal
     return least(found)
@@ -116,7 +119,8 @@ class _Search:
             for piece in pieces:
                 for k in range(1, len(piece)):
                     head, step = self._block(piece[:k]), self.order.steps[piece[k]]
-                    if math.prod(head.shape + step.shape) > _LARGEST_KRAUS * step.memory[0] ** 2:
+                    excess = math.prod(head.shape + step.shape) / (_LARGEST_KRAUS * step.memory[0] ** 2)
+                    if excess > step.memory[0] ** 2 or (excess > 1 and not (head.hops and step.hops)):
                         return False
             blocks = [self._block(piece) for piece in pieces]
         except TooLargeError:
@@ -185,6 +189,8 @@ class _Search:
         if steps in self._linked:
             return self._linked[steps]
         block, wires = steps[0], math.prod(step.shape[2] for step in steps)
+        if len(steps) > 1 and not self.order.has_comb:
+            require_room(steps, self.solver)
         for k in range(2, len(steps) + 1):
             if steps[:k] not in self._linked:
                 # One more step seldom lowers the number of Kraus operators, so refuse before linking any.

@@ -26,6 +26,7 @@ from qmetro_graph.solvers.hermitian import from_real, positive_solver, to_real
 from .lmi import GAP, ITERATIONS, Lmi, Term, inner, inverse_root, safe_step
 
 BYTES_A_PAIR = 40  # of unknowns, at the peak of a Newton step
+_WIDE = 150  # unknowns of one inequality, from which it pays to eliminate them by themselves
 _PATIENCE = 3  # steps without a better point, near the end
 
 
@@ -79,6 +80,7 @@ class Solved(NamedTuple):
 
     point: Array
     multipliers: list[Array]
+    excess: float = np.inf  # an estimate of the objective's relative error
 
     def numbers(self, variable: csr_array) -> Array:
         return np.asarray(variable @ np.append(1.0, self.point))
@@ -113,7 +115,7 @@ def _interior_point(offset: float, cost: Array, parts: Sequence[Inequality], goa
         ) + infeasible
         idle = 0 if gap < 0.9 * least or least > 1e-5 else idle + 1
         if gap < least or least > 1e-2:
-            best, least = Solved(y, xs), gap
+            best, least = Solved(y, xs, gap), gap
         if gap <= goal or idle == _PATIENCE:
             break
         inverses = [dagger(root) @ root for root in z_roots]
@@ -172,7 +174,9 @@ def _factorised(
     parts: Sequence[Inequality], xs: list[Array], inverses: list[Array]
 ) -> Callable[[Array], Array]:
     """The inverse of the Newton matrix, which is sparse if the inequalities are many and small."""
-    count = parts[0].spread.shape[1]
+    count, (batch, width) = parts[0].spread.shape[1], parts[0].lmi.cost.shape
+    if len(parts) == 1 and batch > 1 and width > _WIDE and parts[0].spread.nnz <= batch * width:
+        return _by_elimination(parts[0].spread, parts[0].lmi.newton_matrix(xs[0], inverses[0]))
     is_sparse = sum(part.lmi.cost.size * part.lmi.cost.shape[1] for part in parts) < count**2 / 8
     matrix: Any = csr_array((count, count)) if is_sparse else np.zeros((count, count))
     for (lmi, spread), x, inverse in zip(parts, xs, inverses, strict=True):
@@ -192,6 +196,32 @@ def _factorised(
     matrix += scipy.sparse.diags_array(1e-14 * matrix.diagonal())
     factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     return lambda vector: factors.solve(vector)  # noqa: PLW0108
+
+
+def _by_elimination(spread: csr_array, blocks: Array) -> Callable[[Array], Array]:
+    """The same for a batch of large inequalities: each first eliminates the unknowns that no other has."""
+    width = blocks.shape[1]
+    maps = [spread[k * width : (k + 1) * width] for k in range(len(blocks))]
+    used = [np.unique(own.indices) for own in maps]
+    shared = np.flatnonzero(np.bincount(np.concatenate(used)) > 1)
+    rest, found = np.zeros((len(shared),) * 2), []
+    for own, block, indices in zip(maps, blocks, used, strict=True):
+        private = np.setdiff1d(indices, shared)
+        gather, n = own[:, np.append(private, shared)].T.tocsr(), len(private)
+        matrix = gather @ (gather @ block).T
+        solve = positive_solver(matrix[:n, :n].copy())
+        found.append((private, solve, pulled := solve(matrix[:n, n:])))
+        rest += matrix[n:, n:] - matrix[n:, :n] @ pulled
+    solve_shared = partial(np.linalg.solve, rest)
+
+    def invert(vector: Array) -> Array:
+        result = np.zeros_like(vector)
+        result[shared] = solve_shared(vector[shared] - sum(vector[own] @ pulled for own, _, pulled in found))
+        for own, solve, pulled in found:
+            result[own] = solve(vector[own]) - pulled @ result[shared]
+        return result
+
+    return invert
 
 
 def _by_cvxpy(cost: Array, parts: Sequence[Inequality], solver: str) -> Solved:

@@ -117,7 +117,7 @@ class Envelopes:
         found: dict[int, Line] = {}
         for group in groups.values():
             one = self.reduced(points[group[0]][0])
-            size = 1 if isinstance(one, Sectors) else min(_BATCH_BYTES, memory_limit()) // one.memory(False)
+            size = 1 if one.is_one_problem else min(_BATCH_BYTES, memory_limit()) // one.memory(False)
             for part in np.array_split(group, math.ceil(len(group) / max(size, 1))):
                 batch = stack([self.reduced(points[index][0]) for index in part])
                 x = np.array([points[index][1] for index in part])

@@ -4,6 +4,7 @@ With V = K̇ − iKh and W = K as matrices from (last output, Kraus index), α =
 numbers here are in the unit of the reduced block.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger
 from qmetro_graph.solvers.certificate import feasible, require_finite
 
+from .branches import Branches
 from .lmi import Lmi, Term, identity_term, minimise, pack, paired, placed
 from .reduced import Reduced, columns
 from .sectors import Sectors
@@ -83,8 +85,6 @@ def comb_program(
         terms.append(term)
     zeros = [np.zeros((batch, term.left.shape[3], term.left.shape[3]), complex) for term in terms]
     cost = pack([zeros[0], zeros[1] + np.eye(zeros[1].shape[1]), *zeros[2:]])
-    if directions is not None:
-        directions = scipy.linalg.block_diag(directions, np.eye(cost.shape[1] - count**2))
 
     def omega(h: Array) -> Array:
         v = block.derivative(h)
@@ -100,9 +100,15 @@ def comb_program(
 
     first = omega(np.zeros((len(block.norms), count, count)))
     slack = np.maximum(np.linalg.norm(first, axis=(1, 2)), 1e-3)
-    start = block.of_problems(pack([zeros[0], *feasible(first, zeros[1:], pull_back, slack)]))
-    problem = Lmi(constant, tuple(terms), cost, directions)
-    (h, *duals), excess, dual = _minimise(block, problem, start, solver, wide, fixed)
+    start = pack([zeros[0], *feasible(first, zeros[1:], pull_back, slack)])
+    problem, dual = Lmi(constant, tuple(terms), cost), None
+    if isinstance(block, Branches):
+        (h, *duals), excess = block.minimise(problem, start, directions)
+    else:
+        if directions is not None:
+            directions = scipy.linalg.block_diag(directions, np.eye(cost.shape[1] - count**2))
+        problem = replace(problem, directions=directions)
+        (h, *duals), excess, dual = _minimise(block, problem, block.of_problems(start), solver, wide, fixed)
     q = block.of_problems(np.einsum("bii->bi", feasible(omega(h), duals, pull_back)[0]).real) * ROUNDING
     repair = q.sum(1) - np.einsum("bii->b", duals[0]).real
     return Pairs(q[:, 0], q[:, 1:].sum(1), excess + np.maximum(repair, 0) / np.abs(q.sum(1)), dual)

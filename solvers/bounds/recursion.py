@@ -17,6 +17,7 @@ from qmetro_graph.compiler.blocks import Block, require_link_memory
 from . import strides
 from .effort import COARSEST, solves
 from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
+from .forecast import require_room
 from .programs import Pairs, comb_program
 from .reduced import Reduced
 from .sectors import cheapest_form
@@ -130,6 +131,7 @@ def repeated(step: Block, size: int, solver: str | None) -> list[Block]:
     """The blocks of 1, …, `size` linked steps; `TooLargeError` as soon as it is clear that the last is."""
     if size > 1:
         require_link_memory(math.prod(step.shape) * step.shape[2], size)
+        require_room([step] * size, solver)
     blocks = [step.independent() if size > 1 else step]
     while len(blocks) < size:
         # One more step seldom lowers the number of Kraus operators, and multiplies their length.

@@ -4,15 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import require_memory
+from qmetro_graph._model.linalg import dagger
+from qmetro_graph._model.spans import triangle
 from qmetro_graph.compiler.blocks import Block
 
 _SUPPORT = 1e-12  # singular values of normalised vectors below this are rounding errors
+
+Counts = tuple[int, int, int, int]  # see `Reduced._sizes`
 
 
 class Level(NamedTuple):
@@ -44,6 +48,8 @@ class Reduced:
     norms: Array
     unit: Array
 
+    is_one_problem: ClassVar[bool] = False  # whether the batch is the parts of one problem
+
     @cached_property
     def shape(self) -> tuple[object, ...]:
         """Equal for blocks that can share a batch."""
@@ -51,7 +57,7 @@ class Reduced:
         return (self.inputs, *(array.shape[1:] for array in arrays))
 
     @cached_property
-    def _sizes(self) -> tuple[int, int, int, int]:
+    def _sizes(self) -> Counts:
         """Of one step of the recursion: entries of h, of the duals, rows of Z, and rows for V V†."""
         _, rows, outputs, count = self.kraus.shape
         duals = sum((level.moving.shape[3] + level.resting.shape[3]) ** 2 for level in self.levels)
@@ -60,14 +66,7 @@ class Reduced:
 
     def _costs(self, wide: bool) -> tuple[float, float]:
         """The work and the bytes of one solve, by the method for wide blocks or by the plain one."""
-        gauge, duals, rows, more = self._sizes
-        if wide:
-            entries = float(rows**2)
-            work = 15 + entries * (gauge + duals) * (1 / 2e3 + entries / 2e6) + entries**3 / 4e6
-            return work, 64 * entries * (entries + gauge + duals)
-        unknowns, rows = float(gauge + duals), rows + more
-        work = 0.5 + rows**2 / 200 + rows**3 / 4e3 + unknowns**2 / 1e3 + unknowns**3 / 4e6
-        return work, 64 * unknowns**2 + 768.0 * rows**2
+        return costs(self._sizes, wide)
 
     @cached_property
     def is_wide(self) -> bool:
@@ -89,9 +88,14 @@ class Reduced:
         what = f"a block of {teeth} steps" if teeth > 1 else "a channel or tooth"
         require_memory(
             self.memory(plain),
-            f"The bound for {what} with {self.kraus.shape[3]} independent Kraus operators",
+            f"The bound for {what} with {np.count_nonzero(self.norms)} independent Kraus operators",
             "Choose a smaller block_size" if teeth > 1 else "Describe the noise with fewer Kraus operators",
         )
+
+    @property
+    def slope_norms(self) -> Array:
+        """Those of `dkraus`, arranged as `norms`."""
+        return np.asarray(np.linalg.norm(self.dkraus, axis=(1, 2)))
 
     def derivative(self, h: Array) -> Array:
         """The columns V(h) = K̇ − iKh, side by side for all last outputs, so that α(h) = V V†."""
@@ -100,6 +104,18 @@ class Reduced:
     def of_problems(self, values: Array) -> Array:
         """Upper bounds for each entry of the batch, as upper bounds for each problem."""
         return values
+
+
+def costs(sizes: Counts, wide: bool) -> tuple[float, float]:
+    """`Reduced._costs`, from `Reduced._sizes`."""
+    gauge, duals, rows, more = sizes
+    if wide:
+        entries = float(rows**2)
+        work = 15 + entries * (gauge + duals) * (1 / 2e3 + entries / 2e6) + entries**3 / 4e6
+        return work, 64 * entries * (entries + gauge + duals)
+    unknowns, rows = float(gauge + duals), rows + more
+    work = 0.5 + rows**2 / 200 + rows**3 / 4e3 + unknowns**2 / 1e3 + unknowns**3 / 4e6
+    return work, 64 * unknowns**2 + 768.0 * rows**2
 
 
 def columns(vectors: Array) -> Array:
@@ -160,15 +176,19 @@ def shortest(given: Array, gauge: Array, inputs: int) -> tuple[Array, float]:
     return dkraus / unit, unit
 
 
-def supports(groups: list[Array], teeth: list[list[int]]) -> tuple[list[Array], list[Array]]:
-    """Sweep through the teeth as through an MPS: the isometries, and each group in the last basis."""
-    rest, size = np.concatenate(groups).T, 1
-    isometries = []
+def supports(groups: list[Array], teeth: Sequence[Sequence[int]]) -> tuple[list[Array], list[Array]]:
+    """Sweep through the teeth as through an MPS: the isometries, and each group in the last basis.
+
+    A group has a vector in each row. In a batch of them, every support is as large as the largest.
+    """
+    rest, size = np.concatenate(groups, axis=-2).swapaxes(-1, -2), 1
+    batch, isometries = math.prod(rest.shape[:-2]), []
     for d_in, d_out in teeth[:-1]:
-        rest = rest.reshape(size * d_in * d_out, -1)
-        left, weights, _ = np.linalg.svd(rest, full_matrices=False)
-        basis = left[:, weights > _SUPPORT * weights[0]]
-        isometries.append(basis.reshape(1, size * d_in, d_out, -1))
-        rest, size = basis.conj().T @ rest, basis.shape[1]
+        rest = rest.reshape(batch, size * d_in * d_out, -1)
+        short = dagger(triangle(dagger(rest))) if rest.shape[2] > 64 * rest.shape[1] else rest
+        left, weights, _ = np.linalg.svd(short, full_matrices=False)
+        basis = left[:, :, (weights > _SUPPORT * weights[:, :1]).any(axis=0)]
+        isometries.append(basis.reshape(batch, size * d_in, d_out, -1))
+        rest, size = dagger(basis) @ rest, basis.shape[2]
     d_in, d_out = teeth[-1]
-    return isometries, np.split(rest.reshape(1, size * d_in, d_out, -1), len(groups), axis=3)
+    return isometries, np.split(rest.reshape(batch, size * d_in, d_out, -1), len(groups), axis=3)

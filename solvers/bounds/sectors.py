@@ -7,10 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.limits import memory_limit
 from qmetro_graph._model.linalg import dagger
 from qmetro_graph.compiler.blocks import DEPENDENT, LARGE, Block
 
 from . import pattern
+from .branches import in_branches
 from .effort import FEWEST_STEPS, Sizes, climb_cost, newton_cost, require
 from .reduced import Reduced, columns, reduce_block, shortest
 
@@ -41,6 +43,8 @@ class Sectors(Reduced):
     """
 
     places: Array
+
+    is_one_problem = True
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -79,6 +83,10 @@ class Sectors(Reduced):
     def require_memory(self, plain: bool) -> None:
         """Nothing, since each program asks for what it needs itself."""
 
+    @property
+    def slope_norms(self) -> Array:
+        return np.asarray(np.linalg.norm(by_family(self.dkraus, len(self.norms)), axis=1))
+
     def derivative(self, h: Array) -> Array:
         return columns(self.dkraus - 1j * mixed(self.kraus, h))
 
@@ -87,7 +95,11 @@ class Sectors(Reduced):
 
 
 def cheapest_form(block: Block, solver: str | None) -> Reduced:
-    """The block as sectors if that is less work, and else whole. A cvxpy solver gets it whole."""
+    """The block as sectors or branches if that is less work, and else whole. A cvxpy solver gets it whole."""
+    if len(block.teeth) > 1 and solver is None and block.hops is not None:
+        branches = in_branches(block)
+        if branches.work < branches.as_whole[0] or branches.as_whole[1] > memory_limit():
+            return branches
     if len(block.teeth) > 1 or solver is not None:
         return reduce_block(block)
     if math.prod(block.shape) > LARGE:

@@ -1,0 +1,83 @@
+"""A classical memory is bounded branch by branch, with the values of the whole block."""
+
+import numpy as np
+import pytest
+from reference import random_channel, random_isometry
+
+import qmetro_graph as qg
+from qmetro_graph import bounds, channels
+from qmetro_graph.compiler.blocks import Block
+from qmetro_graph.solvers.bounds import asymptotic, recursion
+from qmetro_graph.solvers.bounds.branches import Branches, in_branches
+from qmetro_graph.solvers.bounds.programs import comb_program
+from qmetro_graph.solvers.bounds.reduced import reduce_block
+from qmetro_graph.solvers.bounds.sectors import cheapest_form
+
+Z = np.diag([1.0, -1])
+
+
+def rotations(count, split=True):
+    turns = [qg.Channel.from_kraus(np.diag([1, np.exp(1j * a)])) for a in np.linspace(-0.6, 0.6, count)]
+    transition = 0.5 * np.eye(count) + 0.5 / count
+    return channels.markov([channels.signal(Z / 2) @ turn for turn in turns], transition, split=split)
+
+
+def unequal(seed):
+    """Complex channels of unequal ranks, and a chain with a forbidden hop."""
+    rng = np.random.default_rng(seed)
+    members = [random_channel(rng, 2, 3 - seed % 2, rank) for rank in (1, 2)]
+    return channels.markov(members, [[0.3, 0.7], [1, 0]])
+
+
+def pair_of(ch):
+    step = Block.from_channel(ch)
+    return step.then(step)
+
+
+@pytest.mark.parametrize("ch", [rotations(3), unequal(0), unequal(1)])
+@pytest.mark.parametrize("signal", [None, np.array([0.3]), np.array([30.0])])
+def test_branches_lose_no_tightness(ch, signal):
+    split, whole = in_branches(pair_of(ch)), reduce_block(pair_of(ch))
+    assert split.unit == pytest.approx(whole.unit)
+    found, expected = (sum(comb_program(form, signal, None)[:2]) for form in (split, whole))
+    assert found == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(("ch", "power"), [(rotations(3), 1), (rotations(2, False), 2), (unequal(1), 2)])
+def test_so_does_the_law_for_many_uses(ch, power, monkeypatch):
+    laws = []
+    for form in in_branches, reduce_block:
+        monkeypatch.setattr(asymptotic, "cheapest_form", lambda block, solver, form=form: form(block))
+        laws.append(asymptotic.scaling(pair_of(ch), ch._precision))
+    assert laws[0].power == laws[1].power == power
+    assert laws[0].coefficient == pytest.approx(laws[1].coefficient, rel=1e-6)
+
+
+def test_one_block_is_the_exact_optimum():
+    ch, start = rotations(4), np.eye(4) / 4
+    assert isinstance(cheapest_form(recursion.repeated(Block.from_channel(ch), 3, None)[-1], None), Branches)
+    _, (value,) = bounds.correlated(ch, 3, 3, env_state=start, discard_env=True)
+    optimum = qg.exact.adaptive_qfi(ch, 3, env_state=start)
+    assert optimum.lower <= value <= optimum.upper * (1 + 1e-6)
+    _, (value,) = bounds.correlated(rotations(3), 2, 2)
+    optimum = qg.exact.adaptive_qfi(rotations(3), 2, env_control=True)
+    assert optimum.lower <= value <= optimum.upper * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 1e-9])
+def test_a_coherence_of_the_memory_is_seen(size):
+    ch = rotations(2)
+    kraus = np.kron(random_isometry(np.random.default_rng(0), 2, 2), np.eye(2)) @ np.kron(np.eye(2), Z)
+    coherent = (1 - size / 2) * ch + size / 2 * qg.Channel.from_kraus(kraus, env_dim=2)
+    turning = channels.signal(size * np.kron([[0, 1], [1, 0]], np.eye(2))) @ ch
+    assert Block.from_channel(ch).hops is not None
+    assert Block.from_channel(coherent).hops is None and Block.from_channel(turning).hops is None
+
+
+def test_what_cannot_fit_is_refused_before_anything_is_linked(monkeypatch):
+    monkeypatch.setattr(Block, "then", lambda *_: pytest.fail("linked"))
+    quantum = random_channel(np.random.default_rng(0), 10, 10, 100, env_dim=5)
+    for ch, size in (rotations(5), 5), (quantum, 2):
+        for refused in bounds.asymptotic, lambda ch, size: bounds.correlated(ch, 20, size):
+            with pytest.raises(qg.TooLargeError, match=f"block of {size} steps"):
+                refused(ch, size)
