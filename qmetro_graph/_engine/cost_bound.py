@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -23,11 +23,12 @@ from qmetro_graph.solvers.bounds.joint import joint_bound, separate_bound
 from qmetro_graph.solvers.bounds.rounds import Reader
 from qmetro_graph.solvers.bounds.van_trees import van_trees
 
-from .bound import bound_of
+from .bound import BOTH, bound_as_written, bound_of, rewrites
 from .covariance import Turning, turning
 from .pace import Pace, pace_of, together
 
 _REACH = 50  # widths from the prior's mean, within which channels are examined
+_LONGEST = 200  # factors of a joined channel, each of which is evaluated at many δ
 
 
 def cost_bound_of(solution: Solution) -> float:
@@ -48,14 +49,22 @@ def cost_bound(graph: Graph, prior: Prior) -> float:
     # Part of a prior costs no more than all of it.
     central, low, high = _central(prior)
     turned = cache(lambda channel: turning(channel, pace(channel), low, high))
-    try:
-        with one_blas_thread():
-            qfi = sum(_limit(part, pace, turned) for part in components)
-    except QMetroError:  # too large for a bound that knows of noise
-        return van_trees(prior, plain)
     # A best estimate stays within the prior, so an error of the channels moves the cost by little.
-    error = sum(found.error for found in map(turned, _moving(graph.nodes.values())) if found is not None)
     reach = prior.width + max(high - prior.mean, prior.mean - low)
+    qfi = error = 0.0
+    with one_blas_thread():
+        for part in components:
+            limits = []
+            # Noise on both sides of a signal may leave no rotation, so each side is also tried alone.
+            for own in rewrites(part, sides=(BOTH, (True, False), (False, True))):
+                moving = _moving(own.nodes.values())
+                if own is part or all(len(ch._family.nodes) <= _LONGEST for ch in set(moving)):
+                    with suppress(QMetroError):
+                        slip = sum(found.error for found in map(turned, moving) if found is not None)
+                        limits.append((_limit(own, part, pace, turned), slip))
+            if not limits:  # too large for a bound that knows of noise
+                return van_trees(prior, plain)
+            qfi, error = np.add((qfi, error), min(limits)).tolist()
     return max(van_trees(prior, plain), van_trees(central, qfi) - error * reach**2)
 
 
@@ -64,24 +73,40 @@ def joint_cost_bound(graph: Graph, weight: Array, cost: str = "sld") -> float:
 
     It is 0 if nothing better is known, and infinite if no protocol sees all that the weight asks for.
     """
-    names, reader = graph.parameters, Reader()
-    found, has_memory = None, False
-    with one_blas_thread(), suppress(QMetroError):
-        # Split once, a comb has the same memory along every parameter.
-        combs = (node for node in graph.nodes.values() if isinstance(node, CombNode) and node.slopes)
-        split = graph.with_nodes(*(CombNode(node.name, node.teeth, node.tooth_maps()) for node in combs))
-        orders = [[channel_order(part.along(name)) for name in names] for part in check(split)]
+    names, best, is_whole = graph.parameters, 0.0, True
+    with one_blas_thread():
+        split = graph
+        with suppress(QMetroError):
+            # Split once, a comb has the same memory along every parameter.
+            combs = (node for node in graph.nodes.values() if isinstance(node, CombNode) and node.slopes)
+            split = graph.with_nodes(*(CombNode(node.name, node.teeth, node.tooth_maps()) for node in combs))
+        versions = [list(rewrites(part)) for part in check(split)]
+        for k in range(max(map(len, versions))):
+            found, has_memory = _joint(
+                [own[min(k, len(own) - 1)] for own in versions], names, weight, cost, k > 1
+            )
+            best, is_whole = max(best, found or 0.0), is_whole and found is not None and not has_memory
+    if is_whole:
+        return best
+    limits = np.full(len(names), math.inf)
+    for k in np.flatnonzero(np.diag(weight)).tolist():
+        with suppress(QMetroError):
+            limits[k] = bound_of(graph.along(names[k]))[0]
+    return max(best, separate_bound(limits, weight))
+
+
+def _joint(
+    parts: Sequence[Graph], names: Sequence[str], weight: Array, cost: str, quickly: bool
+) -> tuple[float | None, bool]:
+    """The bound of these components as written, if there is one; and whether it hands a memory over."""
+    reader = Reader()
+    with suppress(QMetroError):
+        orders = [[channel_order(part.along(name)) for name in names] for part in parts]
         has_memory = any(len(chain) > 1 for own in orders for order in own for chain in order.chains)
         components = [rounds for own in orders if (rounds := reader.rounds(own)) is not None]
         if len(components) == len(orders):
-            found = joint_bound(Counter(components), weight, cost != "sld")
-    if found is not None and not has_memory:
-        return found
-    limits = np.full(len(names), math.inf)
-    for k in np.flatnonzero(np.diag(weight)):
-        with suppress(QMetroError):
-            limits[k] = bound_of(graph.along(names[k]))[0]
-    return max(found or 0.0, separate_bound(limits, weight))
+            return joint_bound(Counter(components), weight, cost != "sld", quickly), has_memory
+    return None, False
 
 
 def _moving(nodes: Iterable[Node]) -> list[Channel]:
@@ -97,7 +122,10 @@ def _central(prior: Prior) -> tuple[Prior, float, float]:
 
 
 def _limit(
-    graph: Graph, pace: Callable[[Channel], Pace], turned: Callable[[Channel], Turning | None]
+    graph: Graph,
+    original: Graph,
+    pace: Callable[[Channel], Pace],
+    turned: Callable[[Channel], Turning | None],
 ) -> float:
     """A limit on the QFI of a component at every δ, if its turning channels turn exactly.
 
@@ -123,7 +151,9 @@ def _limit(
                     exposed.add(node.name)
     targets = {graph.nodes[edge.target] for edge in graph.edges if edge.source in exposed}
     changed += [_free(node) for node in targets if isinstance(node, DiscardNode)]
-    return (math.sqrt(bound_of(graph.with_nodes(*changed))[0]) + together(map(pace, others)).root) ** 2
+    # Nothing more may be absorbed: that would hide the wires on which the rotations are undone.
+    qfi = bound_as_written(graph.with_nodes(*changed), original)[0]
+    return (math.sqrt(qfi) + together(map(pace, others)).root) ** 2
 
 
 def _free(node: Node) -> Node:
