@@ -49,9 +49,11 @@ class Absorber:
         self._products: dict[tuple[object, ...], Channel] = {}
         self._one, self._work = constant(np.ones((1, 1, 1))), 0.0
 
-    def rewritten(self, reach: int, sides: tuple[bool, bool] = (True, True)) -> Graph | None:
-        """The graph of a `Clustering`; None if it was given before. `TooLargeError` if it takes too long."""
-        found = Clustering(self._wiring, reach, sides)
+    def clustering(self, reach: int, sides: tuple[bool, bool]) -> Clustering:
+        return Clustering(self._wiring, reach, sides)
+
+    def rewritten(self, found: Clustering) -> Graph | None:
+        """Its graph; None if that was given before. `TooLargeError` if it takes too long."""
         clusters, memories = found.clusters(), self._memories(found)
         kept = [own for own in clusters if own.signal or own in memories]
         inner = frozenset(link for own in kept for part in _descent(own) for link in part.ins)
@@ -59,7 +61,7 @@ class Absorber:
         if key in self._seen:
             return None
         self._seen.add(key)
-        self._work = (_WIDE_WORK if reach else _PLAIN_WORK) * patience()
+        self._work = (_WIDE_WORK if found.reach else _PLAIN_WORK) * patience()
         nodes: dict[str, Node] = {}
         starts: dict[Link, tuple[str, int]] = {}
         ends: dict[Link, tuple[str, int]] = {}

@@ -16,7 +16,7 @@ from qmetro_graph._model.nodes import ChannelNode
 
 from .checks import Event, Link, causal_dag
 
-LARGEST = 4096  # the size of a cluster, unless a signal in it is as large by itself
+_LARGEST = 4096  # the size of a cluster, unless a signal in it is as large by itself
 _WIRES = 24  # that one product of two channels can name
 _BETWEEN = 3  # constant clusters in a row, across which two signals are neighbours
 
@@ -107,6 +107,17 @@ class Clustering:
     def clusters(self) -> list[Cluster]:
         return sorted(self._alive, key=lambda cluster: cluster.rank)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether no signal has a fixed neighbour left, so that a longer reach changes nothing."""
+        ends = (
+            (self.source[link], self.target[link])
+            for own in self._alive
+            for link in own.outs
+            if link not in self.wiring.declared
+        )
+        return not any(a.is_fixed and b.is_fixed and (a.signal or b.signal) for a, b in ends)
+
     def _add(self, cluster: Cluster) -> None:
         self._alive.add(cluster)
         self.source.update(dict.fromkeys(cluster.outs, cluster))
@@ -142,8 +153,8 @@ class Clustering:
         return size <= signal or (signal > 0 and len(group) == 2 and len(noise) == 1)
 
     def _may_absorb(self, group: Collection[Cluster]) -> bool:
-        size, most = self._size(group), 16 * self.reach if any(own.signal for own in group) else LARGEST
-        return self._is_plain(group, size) or size <= min(most, max(own.size for own in group))
+        size, most = self._size(group), 16 * self.reach if any(own.signal for own in group) else _LARGEST
+        return self._is_plain(group, size) or size <= min(most, _LARGEST, max(own.size for own in group))
 
     def _offer(self, cluster: Cluster, links: Iterable[Link]) -> None:
         for link in links if cluster.is_fixed else ():

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 from qmetro_graph._model.errors import InvalidChannelError, TooLargeError
@@ -13,9 +12,10 @@ from qmetro_graph.compiler.absorb import Absorber
 from qmetro_graph.compiler.channel_order import channel_order
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.fixed_parts import has_fixed_neighbours
-from qmetro_graph.solvers.bounds.component import component_bound, is_light, least
+from qmetro_graph.solvers.bounds.component import component_bound, least, require_light
 
-_REACHES = (0, 1, 4, 16, 64, 256)  # up to four qubits; see `Clustering`
+_REACHES = (0, 1, 4, 16, 64, 256, 1024)  # up to five qubits; see `Clustering`
+_WIDE = 16  # from which clusters grow, so that a longer reach is dearer
 BOTH = (True, True)
 
 
@@ -47,15 +47,20 @@ def rewrites(
     except (TooLargeError, InvalidChannelError):
         return
     for reach in _REACHES:
-        for own in sides if reach < _REACHES[2] else sides[:1]:
-            graph = None
-            with suppress(TooLargeError, InvalidChannelError):
-                found = absorber.rewritten(reach, own)
-                if found is not None:
-                    orders = (channel_order(found.along(name)) for name in found.parameters)
-                    graph = found if not reach or all(is_light(order, solver) for order in orders) else None
-            if graph is not None:
-                yield graph
+        clusterings = [absorber.clustering(reach, own) for own in (sides if reach < _WIDE else sides[:1])]
+        for clustering in clusterings:
+            try:
+                graph = absorber.rewritten(clustering)
+                if graph is not None and reach:
+                    for name in graph.parameters:
+                        require_light(channel_order(graph.along(name)), solver)
+            except (TooLargeError, InvalidChannelError):
+                if reach >= _WIDE:
+                    return
+            else:
+                yield from [graph] if graph is not None else []
+        if clusterings[0].is_complete:
+            return
 
 
 def _of_component(component: Graph, block_size: int | None, solver: str | None) -> tuple[float, str]:

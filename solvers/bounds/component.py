@@ -57,11 +57,12 @@ def least(found: Sequence[tuple[float, str]]) -> tuple[float, str]:
     return best, next(method for value, method in found if value <= best * (1 + 1e-6))
 
 
-def is_light(order: ChannelOrder, solver: str | None) -> bool:
-    """Whether the bound in blocks of one takes no more than seconds."""
+def require_light(order: ChannelOrder, solver: str | None) -> None:
+    """Raise `TooLargeError` if the bound in blocks of one would take more than seconds."""
     search = _Search(order, 0.0, solver)
     blocks = [search._block(piece) for piece in search._varying(search._pieces(1))]
-    return search._work(blocks, _FEWEST_SOLVES) * (100 if solver else 1) <= _LIGHT_WORK * patience()
+    if search._work(blocks, _FEWEST_SOLVES) * (100 if solver else 1) > _LIGHT_WORK * patience():
+        raise TooLargeError("The joined steps take too long.")
 
 
 @lru_cache(maxsize=64)
