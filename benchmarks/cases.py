@@ -10,6 +10,7 @@ SHOTS, WIDTH, POINTS = 1000, 0.5, 16  # repetitions; of a normal prior; of a reg
 
 DEPHASING, DAMPING, CORRELATED = "par_dephasing", "par_amp_damping", "correlated_dephasing"
 UNSPLIT, ERASURE, LOSS = "unsplit_dephasing", "erasure", "photon_loss"
+FIVE_STATES, PHASE_NOISE = "five hidden rotations", "Gaussian phase"
 FIELD = "damped field"  # three components, after amplitude damping
 OSCILLATOR, DENSE = "damped oscillator", "20 dense Kraus operators"
 SEE_SAWS = ("single", "adaptive", "parallel", "collisional")
@@ -43,7 +44,7 @@ class Case:
         sizes = f"({', '.join(map(str, self.sizes))})" if self.sizes else ""
         channel = self.channel if self.p == P else f"{self.channel}({self.p})"
         levels = f"cutoff {self.levels - 1}" if self.channel == LOSS else f"{self.levels} levels"
-        size = levels if self.levels else f"n = {self.n}"
+        size = levels if self.levels else "" if self.call == "asymptotic bound" else f"n = {self.n}"
         return ", ".join(filter(None, (self.call, channel, size, sizes, self.variant)))
 
 
@@ -117,6 +118,9 @@ REACH_ROWS = (
     Case("adaptive bound", DAMPING, 1000),
     Case("superposition bound", DAMPING, 1000),
     Case("correlated bound", CORRELATED, 1000, (1,)),
+    Case("asymptotic bound", FIVE_STATES, 1, (2,)),
+    Case("asymptotic bound", FIVE_STATES, 1, (3,)),
+    Case("bound per qubit with noise between neighbours", PHASE_NOISE, 30),
 )
 
 # Each is followed over n, for the growth table and the plot.

@@ -12,7 +12,21 @@ import numpy as np
 import qmetro_graph as qg
 
 from . import warm_up as kernels
-from .cases import CORRELATED, DENSE, ERASURE, ETA, FIELD, LOSS, OSCILLATOR, ROUGH, UNSPLIT, C, Case
+from .cases import (
+    CORRELATED,
+    DENSE,
+    ERASURE,
+    ETA,
+    FIELD,
+    FIVE_STATES,
+    LOSS,
+    OSCILLATOR,
+    PHASE_NOISE,
+    ROUGH,
+    UNSPLIT,
+    C,
+    Case,
+)
 from .noise import correlated_kraus, dense_kraus, loss_kraus, qubit_noise
 
 
@@ -28,6 +42,21 @@ def _three_bounds(ch: qg.Channel, n: int) -> float:
     return min(kind(ch, np.geomspace(1, n, 60).round())[-1] for kind in kinds)
 
 
+def _common_phase(variance: float, charges: list[int]) -> list[np.ndarray]:
+    """Kraus operators of a Gaussian phase, which each level takes `charges` times."""
+    weights, vectors = np.linalg.eigh(np.exp(-variance * np.subtract.outer(charges, charges) ** 2 / 2))
+    return [np.diag(np.sqrt(w) * v) for w, v in zip(weights, vectors.T, strict=True) if w > 1e-14]
+
+
+def _with_neighbours(ch: qg.Channel, n: int) -> float:
+    s = qg.Strategy()
+    wires = [s.channel(ch, wire) for wire in s.state([2] * n, bond_dim=2)]
+    for k in range(n - 1):
+        wires[k : k + 2] = s.control(wires[k : k + 2], _common_phase(0.1, [0, 1, 1, 2]))
+    s.measure(wires, bond_dim=2)
+    return qg.bounds.of(s).value / n
+
+
 _ANSWERS: dict[str, Callable[..., float]] = {
     "coherent state": _coherent_qfi,
     "single bound": lambda ch, n: qg.bounds.of(qg.strategies.single(ch)).value,
@@ -37,6 +66,8 @@ _ANSWERS: dict[str, Callable[..., float]] = {
     "exact superposition": lambda *args: qg.exact.superposition_qfi(*args).value,
     "exact indefinite": lambda *args: qg.exact.indefinite_qfi(*args).value,
     "three bounds at 60 n": _three_bounds,
+    "bound per qubit with noise between neighbours": _with_neighbours,
+    "asymptotic bound": lambda ch, n, size: qg.bounds.asymptotic(ch, size)[0],
     "parallel bound": lambda *args: qg.bounds.parallel(*args)[-1],
     "adaptive bound": lambda *args: qg.bounds.adaptive(*args)[-1],
     "superposition bound": lambda *args: qg.bounds.causal_superposition(*args)[-1],
@@ -102,6 +133,11 @@ def channel(case: Case) -> qg.Channel:
         return qg.Channel.from_kraus(*correlated_kraus(split=False), env_dim=2)
     if name == CORRELATED:
         return qg.channels.correlated_dephasing(case.p, C)
+    if name == FIVE_STATES:
+        turns = [qg.channels.par_dephasing(1).at(angle) for angle in np.linspace(-0.6, 0.6, 5)]
+        return qg.channels.markov(turns, 0.5 * np.eye(5) + 0.1, split=True)
+    if name == PHASE_NOISE:
+        return qg.channels.par_dephasing((1 + math.exp(-0.8 / 2)) / 2)
     if name == FIELD:
         kraus = qg.channels.par_amp_damping(case.p).kraus
         spins = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2

@@ -57,7 +57,7 @@ if options.plot:
     figure, ax = plt.subplots(figsize=(5.6, 3.6), layout="constrained")
     for (name, column), style in zip(results.items(), ("o-", "s-", ".-"), strict=True):
         ax.plot(sizes, np.divide([result.qfi for result in column], sizes), style, label=name)
-    ax.plot(sizes, np.divide(bounds, sizes), "k--", linewidth=1, label="bound, for any measurement")
+    ax.plot(sizes, np.divide(bounds, sizes), "k--", linewidth=1, label="bound, for this detector")
     ax.set(xlabel="qubits, n", ylabel="Fisher information per qubit", ylim=(0, None))
     ax.legend(frameon=False)
     figure.savefig(options.plot, dpi=150)

@@ -11,6 +11,7 @@ from qmetro_graph.compiler.blocks import Block, require_link_memory
 from qmetro_graph.compiler.channel_order import ChannelOrder
 from qmetro_graph.compiler.checks import Event
 
+from .branches import Branches
 from .effort import COARSEST, solves
 from .envelope import TOLERANCE
 from .forecast import require_room
@@ -28,6 +29,7 @@ _WHOLE_COMB_WORK = 30000
 _EXTRA_WORK = 3000  # for larger blocks that nobody asked for
 _LIGHT_WORK = 6000  # for steps that were made larger than the user's own
 _FEWEST_SOLVES = 8  # what a long run of equal blocks takes at the coarsest tolerance
+_UNBATCHED = 2.5  # whole blocks are solved in batches, which saves about this factor; branches are not
 _LARGEST_BLOCK = 8
 _LARGEST_KRAUS = 2**18
 _MANY_KRAUS = 64  # operators, from which it pays to ask whether a part of a block is already too large
@@ -183,7 +185,10 @@ class _Search:
 
     def _work(self, blocks: Sequence[Block], most: float) -> float:
         """The work of up to `most` solves for each distinct block."""
-        return math.fsum(self._reduce(b).work * min(uses, most) for b, uses in Counter(blocks).items())
+        forms = ((self._reduce(block), min(uses, most)) for block, uses in Counter(blocks).items())
+        return math.fsum(
+            form.work * count * (_UNBATCHED if isinstance(form, Branches) else 1) for form, count in forms
+        )
 
     def _block(self, piece: Piece) -> Block:
         steps = tuple(self.order.steps[event] for event in piece)

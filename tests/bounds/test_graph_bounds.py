@@ -294,7 +294,7 @@ def test_a_block_that_cannot_fit_is_refused_by_its_own_size(size):
 
 def test_a_block_is_refused_as_soon_as_a_part_of_it_is_too_large():
     strategy = strategies.adaptive(channels.correlated_dephasing(0.75, -0.75), 30)
-    with pytest.raises(qg.TooLargeError, match="block of 5 steps"):
+    with pytest.raises(qg.TooLargeError, match="a part of the bound for a block of 6 steps"):
         bounds.of(strategy, block_size=6)
 
 
