@@ -66,15 +66,15 @@ class Outlet:
             self._memory[places] = 0.0
         if self._role == Role.SCORE:
             return Output(value, slopes)
-        if self._role == Role.MOMENTS:
-            return Output(self._matrices(value[None])[0], slopes, is_moments=True)
+        if self._role == Role.MOMENTS:  # the bond's own matrix is Tr(ρ L_b L_a)
+            return Output(self._matrices(value[None])[0].T, slopes, is_moments=True)
         matrices = self._matrices(np.vstack([value, slopes]))
         return Output(matrices[0], matrices[1:])
 
     def write(self, square: Array, linear: Array) -> None:
         """The seed of 2 Σ_k Tr(derivative_k · linear_k) − Tr(value · square)."""
         if self._role == Role.MOMENTS:
-            square = self._forms(square[None])[0]
+            square = self._forms(square.T[None])[0]
         elif self._role == Role.SCORE:
             square = -0.5 * square
         else:

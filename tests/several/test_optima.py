@@ -81,6 +81,16 @@ def test_the_matrices_of_components_add():
     np.testing.assert_allclose(np.linalg.eigvalsh(checked(s).fisher), [1.5, 1.5, 3], atol=1e-2)
 
 
+@pytest.mark.parametrize("bonds", [(3, None), (None, 3), (3, 3)])
+def test_the_commutators_of_dense_and_mpo_measurements_add_with_one_sign(bonds):
+    s, ch = qg.Strategy(), field(DAMPING, (1, 1))
+    for bond in bonds:
+        probe, ancilla = s.state([2, 2])
+        s.measure([s.channel(ch, probe), ancilla], bond_dim=bond)
+    result = checked(s, restarts=2, tol=1e-3)
+    assert result.cost >= result.evaluate().cost * (1 - 1e-6)
+
+
 def coins():
     """A tetrahedral POVM picks one of four coins, and tells which: F = 4 diag(probabilities)."""
     corners = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 3**0.5
