@@ -1,0 +1,173 @@
+"""Every two options work together, or are refused at once with the reason.
+
+Each case turns on as many options as go together, so that a few cases cover all the pairs.
+"""
+
+import itertools
+import pickle
+import random
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from qiskit_aer import AerSimulator
+from reference import pre_qfi
+from reference.several import attained
+
+import qmetro_graph as qg
+from qmetro_graph._api.counts import read_counts
+from qmetro_graph._engine.search import Session
+
+X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1.0, -1])
+LOWER = np.array([[0, 1], [0, 0]])
+PRIOR = ([-0.4, 0.1, 0.3], [1, 2, 1])
+TETRAHEDRON = [
+    (np.eye(2) + np.tensordot(own, [X, Y, Z], 1) / 3**0.5) / 4
+    for own in ([1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1])
+]
+
+OPTIONS = (
+    *("shots", "prior", "several", "weight", "outcomes", "povm", "mps", "mpo", "auto", "tie", "unitary"),
+    *(
+        "unital",
+        "comb",
+        "gate",
+        "markov",
+        "time",
+        "apart",
+        "init",
+        "checkpoint",
+        "workers",
+        "scan",
+        "save",
+        "circuit",
+    ),
+)
+REFUSED = {
+    frozenset({"shots", "prior"}): "shots and prior cannot be combined",
+    frozenset({"several", "prior"}): "prior is for one parameter",
+    frozenset({"weight", "prior"}): "weight and prior cannot be combined",
+    frozenset({"outcomes", "povm"}): "outcomes",
+}
+ALTERNATIVES = [
+    {"unitary", "unital"},
+    {"scan", "init"},
+]  # values of one argument; a scan makes its own starts
+
+
+def channel(on):
+    drive = [[X / 2, np.cos]] if "time" in on else X / 2
+    dH = {"x": drive, "z": Z / 2} if "several" in on else drive
+    levels = [qg.Channel.from_lindblad(0 * Z, [rate * LOWER], dH=dH, t=1) for rate in (0.3, 0.6)]
+    return qg.channels.markov(levels, [[0.8, 0.2], [0.3, 0.7]]) if "markov" in on else levels[0]
+
+
+def strategy(on, ch):
+    """Two uses, each followed by a control. With "apart", a third has a measurement of its own."""
+    s, bond = qg.Strategy(), "auto" if "auto" in on else 2
+    probe, ancilla = s.state([2, 2], bond_dim=bond if on & {"mps", "auto"} else None, name="rho")
+    memory = [s.state(2, np.eye(2) / 2)] if "markov" in on else []
+    comb = s.comb([([2], [2])] * 2, memory_dim=2, name="comb") if "comb" in on else None
+    kind, tie = next(iter(on & {"unitary", "unital"}), "cptp"), "C" if "tie" in on else None
+    for k in range(2):
+        *memory, probe = s.channel(ch, [*memory, probe])
+        probe = comb.tooth(k, probe) if comb else probe
+        if "gate" in on:
+            probe = s.gate([X / 2, Z / 2], probe, limits=(-1, 1), tie=tie and "G", name=f"G{k}")
+        probe, ancilla = s.control([probe, ancilla], kind=kind, tie=tie, name=f"C{k}")
+    s.discard(memory)
+    has_povm = "povm" in on or ("several" in on and on & {"shots", "circuit"} and "outcomes" not in on)
+    outcomes = 4 if "outcomes" in on else None
+    povm = [TETRAHEDRON] * 2 if has_povm else None
+    s.measure(
+        [probe, ancilla], bond_dim=bond if "mpo" in on else None, povm=povm, outcomes=outcomes, name="m"
+    )
+    if "apart" in on:
+        lone = s.channel(channel(on - {"markov"}), s.state(2, name="lone"))
+        s.measure(lone, povm=povm and povm[0], outcomes=outcomes, name="other")
+    return s
+
+
+def aims(on):
+    weight = {"x": 2, "z": 1} if "several" in on else [[2]]
+    return {
+        key: value for key, value in {"shots": 3000, "prior": PRIOR, "weight": weight}.items() if key in on
+    }
+
+
+def solved(on, s, folder, init=None):
+    options = aims(on) | {"seed": 0, "restarts": 2, "tol": 1e-2, "workers": 2 if "workers" in on else 1}
+    options |= {"checkpoint": folder / "progress.npz"} if "checkpoint" in on else {}
+    if "scan" in on:
+        return qg.scan(lambda n: s, {"n": [1]}, **options).result()
+    return qg.optimize(s, init=init, **options)
+
+
+def cases(seed=0):
+    """Sets of options, chosen greedily, among which is each pair that goes together."""
+    apart, rng = [*REFUSED, *ALTERNATIVES], random.Random(seed)
+    left = {pair for pair in itertools.combinations(OPTIONS, 2) if set(pair) not in apart}
+
+    def drawn():
+        on = set()
+        for option in rng.sample(OPTIONS, 14):
+            on |= {option} if not any(pair <= on | {option} for pair in apart) else set()
+        return on
+
+    while left:
+        on = max((drawn() for _ in range(200)), key=lambda own: sum(a in own and b in own for a, b in left))
+        left = {pair for pair in left if not on.issuperset(pair)}
+        yield on
+
+
+def assert_right(on, result):
+    solution = result._solution
+    assert 0 <= result.cost_bound <= result.cost * (1 + 1e-9) < np.inf
+    if "several" in on:
+        cost, _ = attained(solution.graph, solution.tensors, solution.weight, "holevo")
+        assert result.cost == pytest.approx(cost, rel=1e-6)
+    elif "prior" in on:
+        m, weights = result.measurement(), np.array(PRIOR[1]) / 4
+        squares = (m.estimator - np.array(PRIOR[0])[:, None]) ** 2
+        assert result.cost == pytest.approx(weights @ np.sum(m.probabilities_at(PRIOR[0]) * squares, axis=1))
+    elif "shots" in on:
+        assert result.qfi == pytest.approx(result.evaluate(keep_measurement=True).qfi, rel=1e-6)
+    else:
+        assert result.qfi == pytest.approx(pre_qfi(solution.graph, solution.tensors), rel=1e-7)
+
+
+@pytest.mark.parametrize("on", list(cases()), ids=lambda on: "-".join(sorted(on)))
+def test_options_work_together(on, tmp_path):
+    ch = channel(on)
+    s = strategy(on, ch)
+    if "save" in on:
+        s.save(tmp_path / "strategy.npz")
+        s = qg.load(tmp_path / "strategy.npz")
+    init = solved(on - {"checkpoint"}, s, tmp_path) if "init" in on else None
+    result = solved(on, s, tmp_path, init)
+    assert_right(on, result)
+    if init is not None:
+        assert result.cost <= 1.05 * init.cost
+    if "checkpoint" in on:
+        assert solved(on, s, tmp_path, init).cost == result.cost
+    if "workers" in on:
+        assert pickle.loads(pickle.dumps(result)).cost == result.cost
+    if "save" in on:
+        result.save(tmp_path / "result.npz")
+        result = qg.load(tmp_path / "result.npz")
+        assert_right(on, result)
+    assert "converged" in str(result) and result.strategy.draw(Figure().subplots())
+    if "circuit" in on:
+        circuit = qg.interop.to_circuit(result, {} if "apart" in on else ch)
+        counts = AerSimulator(seed_simulator=0).run(circuit, shots=200).result().get_counts()
+        deltas, errors, _ = result._likelihood().estimate(read_counts(counts, result._likelihood().readouts))
+        assert np.all(np.abs(deltas) <= 5 * errors + 0.4 * ("prior" in on))
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids=lambda on: "-".join(sorted(on)))
+@pytest.mark.parametrize("more", [(), ("scan",)])
+def test_options_that_exclude_each_other_are_refused_before_any_search(pair, more, tmp_path, monkeypatch):
+    monkeypatch.setattr(Session, "search", pytest.fail)
+    on = {*pair, *more}
+    with pytest.raises(qg.QMetroError, match=REFUSED[pair]):
+        solved(on, strategy(on, channel(on)), tmp_path)
