@@ -28,6 +28,7 @@ from .cases import (
     Case,
 )
 from .noise import correlated_kraus, dense_kraus, loss_kraus, qubit_noise
+from .pulses import ECHO, ROTATING
 
 
 def _coherent_qfi(ch: qg.Channel, n: int) -> float:
@@ -119,7 +120,20 @@ def prepare(case: Case, seed: int, max_time: float | None = None) -> Callable[[]
     return lambda: value(qg.optimize(strategy(case), seed=seed, tol=tol, max_time=max_time))
 
 
+def _pulse(field: str, steps: int) -> qg.Strategy:
+    x, y, z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    if field == ECHO:
+        signal = [z / 2, lambda t: np.cos(2 * np.pi * t)]
+        return qg.strategies.pulse(0 * z, [0.05**0.5 * z], signal, [x / 2, y / 2], 4, steps, limits=(-30, 30))
+    if field == ROTATING:
+        signal = [[x, lambda t: t * np.sin(t)], [z, lambda t: -t * np.cos(t)]]
+        return qg.strategies.pulse([[-x, np.cos], [-z, np.sin]], [], signal, [x, y, z], 3, steps)
+    return qg.strategies.pulse(z / 2, [0.1**0.5 * (x + 1j * y) / 2], z / 2, [x, y, z], 20, steps)
+
+
 def strategy(case: Case) -> qg.Strategy:
+    if case.call == "pulse":
+        return _pulse(case.channel, case.n)
     if case.call == "single":
         return qg.strategies.single(channel(case))
     kind = {"kind": case.variant} if case.variant in ("unital", "unitary") else {}

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from . import cases, finding, large, several, starting
+from . import cases, finding, large, pulses, several, starting
 from .bench import SAME_SPEED, Bench, megabytes
 from .cases import Case
 from .runner import Record
@@ -259,6 +259,7 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "ranges": ranges,
     "parameters": several.calls,
     "parameter-sweeps": several.sweeps,
+    "pulses": pulses.calls,
     "levels": large.levels,
     "sweeps": large.sweeps,
     "auto": large.auto,

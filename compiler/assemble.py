@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -108,14 +109,16 @@ def _canonical_order(sites: Sequence[Site], links: Sequence[Sequence[Link]]) -> 
 
 def _in_units(sites: list[Site], count: int) -> tuple[list[Site], tuple[float, ...]]:
     """Scale the derivatives to order one, so that no tolerance depends on the unit of a parameter."""
-    constants = {site.constant for site in sites if site.constant is not None}
+    constants = {site.source for site in sites if site.source is not None}
     moving = {c: slopes for c in constants if (slopes := c.slopes)}
     units = tuple(
         float(max((c.steepness(own[k]) for c, own in moving.items() if k in own), default=1.0))
         for k in range(count)
     )
-    scaled = {c: c.in_units(units) for c in moving}
-    return [s._replace(constant=scaled[s.constant]) if s.constant in scaled else s for s in sites], units
+    scaled: dict[Any, dict[str, Any]] = {
+        c: {"constant" if isinstance(c, Constant) else "dial": c.in_units(units)} for c in moving
+    }
+    return [s._replace(**scaled[s.source]) if s.source in scaled else s for s in sites], units
 
 
 def _network(components: Sequence[Graph], constants: Constants, classical: bool) -> Network:
@@ -128,7 +131,7 @@ def _network(components: Sequence[Graph], constants: Constants, classical: bool)
             sites.append(_UNIT_SITE)
             links.append(())
         order = _canonical_order(own_sites, own_links)
-        if constants.register and any(site.constant and site.constant.is_stacked for site in own_sites):
+        if constants.register and any(site.is_stacked for site in own_sites):
             weights, offsets = (
                 constants.register.weights[:, None],
                 np.atleast_2d(constants.register.offsets.T),

@@ -44,6 +44,7 @@ class ChannelOrder:
         states: The θ-dependent initial states that are part of no step.
         precedence: All the events, with an edge for each wire or memory.
         has_comb: Whether some chain is the teeth of a comb.
+        driven: The driven steps that depend on θ, in an order of time. To `steps` they are controls.
     """
 
     steps: dict[Event, Block]
@@ -51,6 +52,7 @@ class ChannelOrder:
     states: tuple[StateNode, ...]
     precedence: nx.DiGraph
     has_comb: bool
+    driven: tuple[GateNode, ...] = ()
 
     def cut(self, chain: tuple[Event, ...], size: int) -> list[tuple[Event, ...]]:
         """A chain in pieces of `size` uses, the first with its state if any; for size 0, single steps."""
@@ -129,6 +131,7 @@ class _Reader:
     def read(self) -> ChannelOrder:
         prepared: dict[Event, list[_Route]] = defaultdict(list)
         states: list[StateNode] = []
+        driven: dict[Event, GateNode] = {}
         for name, node in self.nodes.items():
             try:
                 match node:
@@ -141,7 +144,11 @@ class _Reader:
                         states += [node] if node.depends_on_theta else []
                         if routes := self._into_one_memory(node):
                             prepared[routes[0].end.target] += routes
-                    case ControlNode() | GateNode() | DiscardNode() | MeasureNode():
+                    case GateNode():
+                        if node.is_at_edge:
+                            raise InvalidChannelError("A rate that θ moves is zero, so the QFI has no limit.")
+                        driven |= {Event(name): node} if node.depends_on_theta else {}
+                    case ControlNode() | DiscardNode() | MeasureNode():
                         pass  # free of θ, so part of the strategy that the bound covers
                     case _:
                         assert_never(node)  # it could depend on θ, and a bound without it would be false
@@ -164,6 +171,7 @@ class _Reader:
             tuple(node for node in states if node.name not in self.absorbed),
             precedence,
             any(event.tooth is not None for event in self.steps),
+            tuple(driven[own] for own in nx.topological_sort(precedence) if own in driven) if driven else (),
         )
 
     def _into_one_memory(self, node: StateNode) -> list[_Route]:

@@ -28,11 +28,13 @@ class Register:
         weights: w.
         offsets: δ − μ. For several parameters there is a column for each, which gives its derivative.
         maps: For each channel that depends on θ, its Kraus operators or Choi matrix at each point.
+        points: The δ themselves, by name if there are several.
     """
 
     weights: Array
     offsets: Array
     maps: Mapping[Channel, Sequence[Array]] = field(repr=False)
+    points: Sequence[Any] = field(default=(), repr=False)
 
 
 class Constants:

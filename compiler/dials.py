@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.gate import GateNode
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +32,8 @@ class Dial:
         return (abs(self.generators) ** 2).sum(axis=(1, 2))
 
 
-def _traceless(generators: Array) -> Array:
+def traceless(generators: Array) -> Array:
     """A multiple of the identity becomes exactly zero."""
     side = generators.shape[-1]
     shifted = generators - generators[:, :1, :1].real * np.eye(side)
     return shifted - np.einsum("kii,ab->kab", shifted, np.eye(side) / side)
-
-
-def dial_of(node: GateNode) -> Dial:
-    return Dial(_traceless(node.generators), node.box)

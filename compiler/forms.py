@@ -33,7 +33,8 @@ def is_large(shape: Shape) -> bool:
 
 
 def has_choice(site: Site) -> bool:
-    return isinstance(site.constant, Kraus) or (site.shape.role.is_searched and is_large(site.shape))
+    is_gram = site.shape.role.is_searched and site.shape.role != Role.DRIVE
+    return isinstance(site.constant, Kraus) or (is_gram and is_large(site.shape))
 
 
 def rank_of(site: Site) -> int:

@@ -47,7 +47,8 @@ def fused_value(part: Array, shape: Shape) -> Array:
     return _fused(part, part if part.ndim == 3 else None, shape)
 
 
-def _depolarise(tensor: Array, shape: Shape) -> Array:
+def depolarised(tensor: Array, shape: Shape) -> Array:
+    """Fused maps, each followed by complete depolarisation."""
     identity: Array = np.ones(1)
     for dim, size in zip(shape.dims[shape.inputs :], shape.sizes[shape.inputs :], strict=True):
         identity = np.outer(identity, np.ones(dim) if size == dim else np.eye(dim)).ravel()
@@ -63,8 +64,8 @@ def _derivative(slopes: Sequence[Array]) -> Array | None:
 def with_noise(layers: Sequence[Array], shape: Shape | None, along: Sequence[int] = ()) -> Constant:
     """A fused tensor. With its `shape`, a θ-dependent map can be depolarised."""
     noisy = len(layers) > 1 or layers[0].ndim > 1
-    depolarised = tuple(_depolarise(layer, shape) for layer in layers) if shape and noisy else None
-    return Constant(layers[0], _derivative(layers[1:]), depolarised, tuple(along) or (0,))
+    mixed = tuple(depolarised(layer, shape) for layer in layers) if shape and noisy else None
+    return Constant(layers[0], _derivative(layers[1:]), mixed, tuple(along) or (0,))
 
 
 def fused_points(points: Iterable[Array], shape: Shape) -> Array:

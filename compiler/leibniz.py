@@ -45,8 +45,8 @@ def differentiate(network: Network) -> tuple[Layers, ...]:
         )
 
     return tuple(
-        Layers(frozenset(site.constant.slopes), False, False, site.constant.is_stacked, False)
-        if site.constant is not None
+        Layers(frozenset(site.source.slopes), False, site.constant is None, site.is_stacked, False)
+        if site.source is not None
         else of_variable(site.shape.role)
         for site in network.sites
     )

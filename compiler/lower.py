@@ -65,6 +65,14 @@ class Leaf(NamedTuple):
     further: tuple[tuple[int, int], ...] = ()
 
 
+class Ports(NamedTuple):
+    """Where a driven step meets the tree: a tensor and an environment for each layer, and their `table`."""
+
+    tensors: tuple[int, ...]
+    environments: dict[int, int]
+    table: tuple[int, int]
+
+
 @dataclass(frozen=True, eq=False)
 class Messages:
     """The instructions for every message, and the buffers and tables that they use.
@@ -80,6 +88,7 @@ class Messages:
     prelude: Array
     constants: dict[tuple[Constant, Form], tuple[int, ...]]
     leaves: dict[int, Leaf]
+    ports: dict[int, Ports]
     factors: dict[int, ins.Factors]
     buffer_sizes: Array
     tables: Array
@@ -97,6 +106,7 @@ class _Lowering:
         self.code: list[Instruction] = []
         self.store = Store()
         self.leaves: dict[int, Leaf] = {}
+        self.ports: dict[int, Ports] = {}
         self.leaf_messages: dict[int, Message] = {}
         self.sandwiches: dict[int, Sandwich] = {}
         self.factors: dict[int, ins.Factors] = {}
@@ -135,12 +145,16 @@ class _Lowering:
         shape, natural, store = site.shape, tuple([index for index in legs if index >= 0]), self.store
         if is_factored := i in self.plan.forms:
             self.sandwiches[i] = Sandwich(store, site, legs, self.plan.forms[i], groups, self.network.points)
-        if site.constant is not None:
-            buffers, is_stacked = {}, site.constant.is_stacked
+        if site.source is not None:
+            buffers, is_stacked = {}, site.is_stacked
             if not is_factored:
                 table, points = self.reorder(natural, order, VALUE), self.network.points if is_stacked else 1
-                own_layers = [VALUE, *(DERIVATIVE + KINDS * k for k in site.constant.slopes)]
+                own_layers = [VALUE, *(DERIVATIVE + KINDS * k for k in site.source.slopes)]
                 sizes = [points * table[1]] * len(own_layers)
+            if site.constant is None:
+                buffers, taken = ({layer: store.buffer(sizes[0]) for layer in own_layers} for _ in range(2))
+                self.ports[i] = Ports((*buffers.values(),), taken, table)
+            elif not is_factored:
                 for layer, source in zip(
                     own_layers, store.constant(site.constant, Form.FUSED, sizes), strict=True
                 ):
@@ -170,6 +184,9 @@ class _Lowering:
 
     def destination(self, i: int, layer: int) -> tuple[int, int]:
         """The environment of variable `i` that a layer is added to, and its weight there."""
+        if i in self.ports:  # the rest's value meets a derivative of the site, and all else its value
+            met = layer + DERIVATIVE if layer % KINDS == VALUE else VALUE
+            return self.ports[i].environments[met], (-1 if layer == SQUARE else 2)
         role, (first, second) = self.network.sites[i].shape.role, self.leaves[i].environments
         if layer > SQUARE:
             return self.leaves[i].further[layer // KINDS - 1][1], 1
@@ -210,7 +227,7 @@ class _Lowering:
 
     def deliver(self, sides: _Sides, shared: Group, leaf: int) -> None:
         """Add a product to the environment of a leaf, or leave it unformed. The sides are its groups."""
-        unformed, points = [], self.network.points
+        unformed, points, is_stacked = [], self.network.points, self.network.sites[leaf].is_stacked
         for layer, terms in product_rule(sides[0].layers, sides[1].layers, self.below[leaf]):
             buffer, weight = self.destination(leaf, layer)
             if self.is_factored(leaf, layer):
@@ -218,7 +235,7 @@ class _Lowering:
                     pair = sides[0].operand(x, shared, points), sides[1].operand(y, shared, points)
                     unformed.append((pair, self.sizes[layer], weight))
             else:
-                target = Operand(buffer, sides[0].free + sides[1].free, 1)
+                target = Operand(buffer, sides[0].free + sides[1].free, points if is_stacked else 1)
                 self.code += self.multiplied(sides, shared, terms, target, layer, weight)
         if unformed:
             steps, self.factors[leaf] = self.sandwiches[leaf].environment(unformed, shared)
@@ -281,7 +298,14 @@ class _Lowering:
         store, lists = self.store, (ins.as_code(self.code), up, down, ins.as_code(self.store.prelude))
         sizes = np.array(store.buffer_sizes)
         return Messages(
-            *lists, store.constants, self.leaves, self.factors, sizes, store.tables(), store.shared
+            *lists,
+            store.constants,
+            self.leaves,
+            self.ports,
+            self.factors,
+            sizes,
+            store.tables(),
+            store.shared,
         )
 
 

@@ -13,6 +13,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.nodes import Dims
 
 from .dials import Dial
+from .drives import Drive
 
 
 class Trait(IntFlag):
@@ -28,6 +29,7 @@ class Trait(IntFlag):
     CLASSICAL = auto()  # on the outcomes of a POVM
     OPEN = auto()  # on the last bond of an MPO, which tells several parameters apart
     ANGLES = auto()  # a function of a few real numbers, by its `Dial`
+    LAYERED = auto()  # with layers, as a fixed tensor has; the executor neither forms nor differentiates it
 
 
 class Role(Enum):
@@ -39,6 +41,7 @@ class Role(Enum):
     STATE = Trait.ISOMETRY
     MPS = Trait.ISOMETRY | Trait.CHAIN
     GATE = Trait.ANGLES
+    DRIVE = Trait.ANGLES | Trait.LAYERED
     MPO = Trait.MEASURES | Trait.CHAIN
     SLD = Trait.MEASURES | Trait.SOLVED
     SCORE = Trait.MEASURES | Trait.SOLVED | Trait.CLASSICAL
@@ -104,7 +107,7 @@ class Shape(NamedTuple):
         """The real numbers that the executor holds for the site."""
         if self.role.is_isometry or self.role == Role.GATE:
             return 2 * math.prod(self.dims) * self.kraus_rank
-        return math.prod(self.dims) * self.dims[1] if self.role.is_searched else 0
+        return math.prod(self.dims) * self.dims[1] if self.role == Role.MPO else 0
 
 
 class Form(Enum):
@@ -176,9 +179,14 @@ class Site(NamedTuple):
     dial: Dial | None = None
 
     @property
+    def source(self) -> Constant | Drive | None:
+        """What tells its layers, if θ can enter here."""
+        return self.dial if isinstance(self.dial, Drive) else self.constant
+
+    @property
     def is_stacked(self) -> bool:
         """Whether it has a tensor for each point of a prior."""
-        return self.constant is not None and self.constant.is_stacked
+        return self.source is not None and self.source.is_stacked
 
 
 Link: TypeAlias = tuple[int, int] | None
@@ -231,8 +239,8 @@ class Network:
     @cached_property
     def signals(self) -> int:
         """How many sites depend on θ."""
-        constants = [site.constant for site in self.sites if site.constant is not None]
-        return sum(own.is_stacked != (own.derivative is not None) for own in constants)
+        sources = [site.source for site in self.sites if site.source is not None]
+        return sum(own.is_stacked != bool(own.slopes) for own in sources)
 
     @cached_property
     def weights(self) -> frozenset[int]:

@@ -28,8 +28,9 @@ from qmetro_graph._model.nodes import (
 )
 
 from .constants import Constants
-from .dials import Dial, dial_of
+from .dials import Dial
 from .forms import is_large
+from .gates import dial_of, fixed_step
 from .instructions import MOST_ENTRIES
 from .network import Constant, Role, Shape, Site
 from .realform import real_form, wire_coefficients
@@ -259,9 +260,11 @@ def _map(node: Node, channel: Channel, constants: Constants, classical: Containe
 def _gate(node: GateNode, constants: Constants, classical: Container[int]) -> Piece:
     if node.value is not None:
         return _map(node, node.value, constants, classical)
-    shape = Shape.quantum(Role.GATE, node.in_dims, node.out_dims)
-    dial = constants.cached((node.generators.tobytes(), node.limits), lambda: dial_of(node))
-    return _single(node, _affordable(node, shape, may_factor=True), dial=dial)
+    role = Role.GATE if node.during is None else Role.DRIVE if node.is_variable else Role.FIXED
+    shape = _affordable(node, Shape.quantum(role, node.in_dims, node.out_dims), may_factor=role == Role.GATE)
+    if role == Role.FIXED:
+        return _single(node, shape, fixed_step(node, shape, constants))
+    return _single(node, shape, dial=dial_of(node, constants))
 
 
 def piece_of(node: Node, constants: Constants, classical: Container[int]) -> Piece:

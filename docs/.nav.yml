@@ -11,6 +11,7 @@ nav:
   - Find the best protocol:
       - protocols.md
       - laboratory.md
+      - pulses.md
       - parameters.md
       - optimising.md
       - scans.md

@@ -131,7 +131,7 @@ def to_circuit(r: Result, channel: Any = None) -> Any:
 
     from ._engine.circuit import build, places  # noqa: PLC0415  (Qiskit)
 
-    fillings = places.fillings(graph, channel)
+    fillings = places.fillings(r._solution, channel)
     return build.build(r._solution, _bases(r, [part.measurements[0] for part in check(graph)]), fillings)
 
 

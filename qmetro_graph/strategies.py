@@ -9,15 +9,20 @@ from typing import Any
 import numpy as np
 
 from ._api.strategy import Strategy, Wire
+from ._language.gates import read_generators, read_limits
 from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, WiringError
-from ._model.inputs import as_count
+from ._model.inputs import as_count, listed
 from ._model.limits import require_memory
 from ._model.nodes import Bond, ControlKind
+from ._model.steps import in_steps
+from ._model.subsystems import ORDER, require_on_wires
+from ._model.timed_reading import is_timed
 
-__all__ = ["adaptive", "collisional", "comb", "parallel", "single"]
+__all__ = ["adaptive", "collisional", "comb", "parallel", "pulse", "single"]
 
 _BYTES_PER_USE = 4000  # its nodes and wires, as Python objects, once they are checked
+_BYTES_PER_STEP = 30_000  # with its channel and its exponents, for a qubit
 
 
 def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None, outcomes: Any = None) -> Strategy:
@@ -194,6 +199,61 @@ def collisional(
         )
         spent += leaving
     s.measure([*spent, sensor(probe)], bond_dim=sld_bond_dim, outcomes=outcomes, name="measurement")
+    return s
+
+
+def pulse(
+    H: Any,
+    jumps: Any,
+    dH: Any,
+    drives: Any,
+    t: Any,
+    steps: int,
+    *,
+    limits: Any = None,
+    djumps: Any = None,
+    ancilla_dim: int = 1,
+    outcomes: Any = None,
+) -> Strategy:
+    """A probe that evolves with H + Σ u_k(t)·drives[k], where each u_k is constant within a step.
+
+    Noise, signal and drives act at once. `result.angles("pulse")` is u[step, k]; `result.plot()` draws it.
+
+    Args:
+        H: The Hamiltonian without the drives. It, `jumps`, `dH` and `djumps` are as for
+            `Channel.from_lindblad`, so they may depend on time.
+        jumps: The jump operators.
+        dH: The θ-derivative of H, or a mapping from names to derivatives.
+        drives: Constant Hermitian operators.
+        t: The duration, or `(start, stop)`.
+        steps: How many equal steps it is cut into.
+        limits: `(low, high)` for every u_k, or one pair for each.
+        djumps: The θ-derivatives of the jumps.
+        ancilla_dim: The dimension of an ancilla, which is neither noisy nor driven; 1 for none.
+        outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
+
+    Examples:
+        >>> import numpy as np, qmetro_graph as qg
+        >>> X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+        >>> s = qg.strategies.pulse(2 * X, [], Z / 2, [X], t=3, steps=4, limits=(-5, 5))
+        >>> result = qg.optimize(s, seed=0)
+        >>> print(round(result.qfi, 3), result.angles("pulse").round(1).ravel())  # it cancels H
+        9.0 [-2. -2. -2. -2.]
+    """
+    where, steps, drives = "strategies.pulse", as_count(steps, "steps"), listed(drives)
+    require_memory(_BYTES_PER_STEP * steps, "A pulse with this many steps", "Lower steps")
+    if is_timed(drives):
+        raise ArgumentError(f"{where}: drives must be constant. Move a carrier into H, by a rotating frame.")
+    generators = read_generators(drives, None, where, "drives")
+    limits, s = read_limits(limits, len(generators), where), Strategy()
+    channels = in_steps(H, listed(jumps), dH, listed(djumps), t, steps, where)
+    if (dim := channels[0].dims[0]) != generators.shape[1]:
+        raise WiringError(f"{where}: H acts on dimension {dim}, but the drives on {generators.shape[1]}.")
+    require_on_wires(drives, channels[0]._factors[0], where, "H has the subsystems", ORDER)
+    probe, *ancilla = s.state([dim, *_ancilla(ancilla_dim)], name="rho0")
+    for k, channel in enumerate(channels):
+        probe = s.gate(generators, probe, limits=limits, during=channel, name=f"pulse{k}")
+    s.measure([probe, *ancilla], outcomes=outcomes, name="measurement")
     return s
 
 

@@ -261,10 +261,11 @@ class Result(TensorReader):
         objects.save(portable_solution(self._solution), path)
 
     def plot(self, ax: Any = None) -> Any:
-        """Plot `history` on matplotlib axes."""
+        """Plot `history` on matplotlib axes; or if there are driven steps, their amplitudes against time."""
         from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)
 
-        return _drawing.plot_history(self._solution, ax)
+        is_driven = any(node.type == "gate" and node.channels for node in self._solution.graph.nodes.values())
+        return (_drawing.plot_pulses if is_driven else _drawing.plot_history)(self._solution, ax)
 
     def _repr_html_(self) -> str:
         from qmetro_graph import _drawing  # noqa: PLC0415  (matplotlib)

@@ -146,6 +146,7 @@ class Strategy(GraphViews):
         *,
         limits: Any = None,
         tie: str | None = None,
+        during: Channel | None = None,
         name: str | None = None,
     ) -> Any:
         """Apply exp(−i Σ a_k G_k), of which only the angles a_k are variables, and return its output wires.
@@ -155,6 +156,7 @@ class Strategy(GraphViews):
             wires: Its inputs.
             limits: `(low, high)` for all angles, or a pair for each. None is no limit; low = high fixes one.
             tie: Gates with the same tie share their angles. Their generators may differ, their limits not.
+            during: A channel from `from_lindblad`, which then acts with H + Σ a_k G_k: a step of a pulse.
             name: The name by which `result.angles` refers to the node.
 
         Examples:
@@ -168,7 +170,7 @@ class Strategy(GraphViews):
         """
         full, taken, dims = self._inputs(name, "gate", wires)
         return self._place(
-            self._make.gate(full, generators, dims, limits, tie), name, taken, _bare(wires, None)
+            self._make.gate(full, generators, dims, limits, tie, during), name, taken, _bare(wires, None)
         )
 
     def comb(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -45,7 +46,16 @@ class TensorReader:
         return node.as_channel(self._parts(node))
 
     def angles(self, name: str | None = None) -> Array:
-        """The angles of a gate, one for each generator. `kraus` gives its unitary."""
+        """The angles of a gate, one for each generator; of a driven step, the amplitudes.
+
+        For gates named "pulse0", "pulse1", …, the name "pulse" gives a row for each.
+        """
+        nodes = self._solution.graph.nodes
+        following = (nodes.get(f"{name}{k}") for k in itertools.count())
+        series: Any = list(itertools.takewhile(lambda node: isinstance(node, GateNode), following))
+        is_taken = any(str(name) in (node.name, node.tie) for node in nodes.values())
+        if not is_taken and len({len(node.limits) for node in series}) == 1:
+            return np.array([node.angles(self._parts(node)) for node in series])
         node = self._node(name, "a gate", lambda node: isinstance(node, GateNode))
         return node.angles(self._parts(node)).copy()
 

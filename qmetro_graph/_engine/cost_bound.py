@@ -12,6 +12,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.nodes import CombNode, ControlNode, DiscardNode, Node
 from qmetro_graph._model.prior import Prior
@@ -57,7 +58,7 @@ def cost_bound(graph: Graph, prior: Prior) -> float:
             limits = []
             # Noise on both sides of a signal may leave no rotation, so each side is also tried alone.
             for own in rewrites(part, sides=(BOTH, (True, False), (False, True))):
-                moving = _moving(own.nodes.values())
+                moving = _moving(node for node in own.nodes.values() if not isinstance(node, GateNode))
                 if own is part or all(len(ch._family.nodes) <= _LONGEST for ch in set(moving)):
                     with suppress(QMetroError):
                         slip = sum(found.error for found in map(turned, moving) if found is not None)
@@ -104,7 +105,7 @@ def _joint(
         orders = [[channel_order(part.along(name)) for name in names] for part in parts]
         has_memory = any(len(chain) > 1 for own in orders for order in own for chain in order.chains)
         components = [rounds for own in orders if (rounds := reader.rounds(own)) is not None]
-        if len(components) == len(orders):
+        if len(components) == len(orders) and not any(order.driven for own in orders for order in own):
             return joint_bound(Counter(components), weight, cost != "sld", quickly), has_memory
     return None, False
 
@@ -137,6 +138,11 @@ def _limit(
     exposed = set()
     for node in graph.nodes.values():
         moving = _moving([node])
+        if isinstance(node, GateNode):  # its bound owes nothing to H, so it holds wherever the jumps stay
+            if any(own.doperators[:, 1:].any() for own in node.equations.values()):
+                others += moving
+                changed.append(_free(node))
+            continue
         turns = {channel: found for channel in moving if (found := turned(channel)) is not None}
         if len(turns) < len(set(moving)):
             others += moving

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import choi_value
+from qmetro_graph._model.equations import as_jumps, equations_of
 from qmetro_graph._model.errors import ArgumentError, InvalidChannelError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import LARGE_CHOI, require_memory
 from qmetro_graph._model.nodes import ControlNode
@@ -18,6 +21,8 @@ from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.sparse import einsum, entries, gathered, rows_on_support
 from qmetro_graph.compiler.constants import Register
 from qmetro_graph.solvers.quadrature import frequency_of
+
+from .pace import pace_of, together
 
 _COLUMNS = 128
 _STATE_CURE = (
@@ -29,9 +34,10 @@ _COMB_CURE = "Give each tooth a channel: s.comb(teeth, [qg.Channel.from_function
 
 
 def _signals(graph: Graph) -> Iterator[tuple[str, Channel]]:
-    """Each use of a channel that depends on θ."""
+    """Each use of a channel that depends on θ. The compiler solves a driven step for itself."""
     for name, node in graph.nodes.items():
-        yield from ((name, channel) for channel in node.channels if not channel._is_constant)
+        if not isinstance(node, GateNode):
+            yield from ((name, channel) for channel in node.channels if not channel._is_constant)
 
 
 def require_families(graph: Graph) -> None:
@@ -77,6 +83,13 @@ def _some_columns(channel: Channel) -> Array:
     return gathered((math.prod(channel.dims), count), picked * count + np.arange(count), np.ones(count))
 
 
+def _driven_frequency(graph: Graph) -> float:
+    """Under any drive, so it cannot be read off the channels without one."""
+    driven = (node for node in graph.nodes.values() if isinstance(node, GateNode) and node.depends_on_theta)
+    pace = cache(lambda channel: pace_of(as_jumps(*equations_of(channel._family).values())[0]))
+    return together(pace(node.during) for node in driven).root
+
+
 def frequency(graph: Graph, prior: Prior) -> float:
     """About the fastest that the output of any protocol with these channels can oscillate in δ."""
 
@@ -92,7 +105,8 @@ def frequency(graph: Graph, prior: Prior) -> float:
 
         return frequency_of(choi_at, prior)
 
-    return sum(len(names) * of(names[0], channel) for channel, names in _distinct(graph).items())
+    plain = sum(len(names) * of(names[0], channel) for channel, names in _distinct(graph).items())
+    return plain + _driven_frequency(graph)
 
 
 def register_at(
@@ -111,7 +125,7 @@ def register_at(
     )
     require_memory(32 * size * len(deltas), f"The channels at {len(deltas)} values of θ", "Narrow the prior")
     maps = {ch: [_value_at(nodes[0], ch, delta) for delta in points] for ch, nodes in signals.items()}
-    return Register(np.ones(len(deltas)) if weights is None else weights, deltas - mean, maps)
+    return Register(np.ones(len(deltas)) if weights is None else weights, deltas - mean, maps, points)
 
 
 def portable(graph: Graph, prior: Prior | None) -> Graph:

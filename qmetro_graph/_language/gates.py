@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._model.arrays import Array
+from .._model.channel import Channel, require_channel
+from .._model.equations import as_jumps, equations_of
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.gate import GateNode, Limits
 from .._model.inputs import as_array, as_real
@@ -13,7 +15,7 @@ from .._model.kind import Dims
 from .._model.limits import require_memory
 from .._model.linalg import frozen
 from .._model.lindblad_reading import hermitian
-from .._model.subsystems import require_on_wires
+from .._model.subsystems import require_on_wires, require_ports
 from .arguments import is_ordered
 
 
@@ -72,3 +74,29 @@ def read_angles(node: GateNode, value: Any, where: str) -> Array:
     for k in np.flatnonzero(~np.isclose(clipped, angles.real, rtol=1e-12, atol=0)):
         raise ArgumentError(f"{where}: angle {k} is {angles[k].real:g}, outside its limits {node.limits[k]}.")
     return clipped
+
+
+def read_during(value: Any, dims: Dims, where: str) -> Channel:
+    """A channel whose family is its equation, even if that does not depend on θ."""
+    channel = require_channel(value, f"{where}: during")
+    if channel._equation is not None:
+        channel = channel._first._holding(channel._first._held, channel._equation)
+    if not (equations := equations_of(channel._family)):
+        raise InvalidChannelError(
+            f"{where}: a drive acts together with H and the jumps, so its channel must come straight from "
+            "Channel.from_lindblad or channels.signal. For a gate between two channels, leave during out."
+        )
+    if channel.dims[0] != math.prod(dims):
+        raise WiringError(
+            f"{where}: the generators have dimension {math.prod(dims)}, but the channel that they drive has "
+            f"{channel.dims[0]}. Both act on all the wires together; extend one with np.kron."
+        )
+    require_ports(channel._factors, dims, dims, where)
+    for equation in equations.values():
+        if equation.edges[0] == equation.edges[-1]:
+            raise InvalidChannelError(f"{where}: its channel lasts no time, so it cannot be driven. Raise t.")
+        try:
+            as_jumps(equation)
+        except InvalidChannelError as error:
+            raise InvalidChannelError(f"{where}: {error}") from None
+    return channel

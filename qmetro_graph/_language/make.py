@@ -32,7 +32,7 @@ from .._model.subsystems import require_on_wires, require_ports
 from . import chains, combs
 from .arguments import dimensions, label
 from .controls import control_value
-from .gates import read_generators, read_limits
+from .gates import read_during, read_generators, read_limits
 from .povms import acts_on_all_wires, read_outcomes
 from .states import as_state_value
 
@@ -150,13 +150,22 @@ class NodeMaker:
         return ControlNode(name, dims, out_dims, value, cast(ControlKind, kind), tie)
 
     def gate(
-        self, name: str, generators: Any, dims: Any = None, limits: Any = None, tie: Any = None
+        self,
+        name: str,
+        generators: Any,
+        dims: Any = None,
+        limits: Any = None,
+        tie: Any = None,
+        during: Any = None,
     ) -> GateNode:
         where = f"gate {name!r}"
         dims, generators = None if dims is None else _some_dims(dims, where), listed(generators)
         stack = self._once(("gate", dims), generators, lambda: read_generators(generators, dims, where))
-        limits = read_limits(limits, len(stack), where)
-        return GateNode(name, dims or stack.shape[-1:], stack, limits, _tie(tie, where))
+        dims, limits = dims or stack.shape[-1:], read_limits(limits, len(stack), where)
+        if during is not None:
+            given = during
+            during = self._once(("during", dims), given, lambda: read_during(given, dims, where))
+        return GateNode(name, dims, stack, limits, _tie(tie, where), during)
 
     def comb(
         self,

@@ -11,11 +11,13 @@ from .._model import chains
 from .._model.arrays import Array
 from .._model.channel import require_channel
 from .._model.errors import ArgumentError, WiringError
+from .._model.gate import GateNode
 from .._model.graph import Graph
 from .._model.limits import require_memory
-from .._model.nodes import ChannelNode, ControlNode, MeasureNode, Node
+from .._model.nodes import ControlNode, MeasureNode, Node
 from .._model.solution import Solution, Tensors
 from .._model.subsystems import ORDER, require_ports
+from .gates import read_during
 
 
 def sites(node: Node, tensors: Tensors) -> chains.Sites | None:
@@ -52,16 +54,20 @@ def fixed(solution: Solution) -> Graph:
     return Graph(nodes, solution.graph.edges)
 
 
+def uses_of(graph: Graph) -> list[Node]:
+    """The channel nodes and the driven steps."""
+    return [node for node in graph.nodes.values() if node.channels and not node.teeth]
+
+
 def with_channels(graph: Graph, new: Any) -> Graph:
     """`graph` with all channels replaced by `new`, or those that a mapping names or holds as keys."""
-    uses = [node for node in graph.nodes.values() if isinstance(node, ChannelNode)]
-    if not uses:
+    if not (uses := uses_of(graph)):
         raise ArgumentError("The protocol has no channel node to replace. Leave channel out.")
-    replaced = []
+    replaced: list[Node] = []
     for key, other in new.items() if isinstance(new, Mapping) else [(None, new)]:
         require_channel(other, "channel")
         for node in uses if not isinstance(new, Mapping) else chosen_uses(graph, uses, key):
-            old = node.channel
+            (old,) = node.channels
             if (other.dims, other.env_dim) != (old.dims, old.env_dim):
                 raise WiringError(
                     f"Channel {node.name!r} has dims={old.dims} and env_dim={old.env_dim}, but its "
@@ -71,13 +77,18 @@ def with_channels(graph: Graph, new: Any) -> Graph:
             require_ports(
                 other._factors, node.in_dims, node.out_dims, f"The replacement of {node.name!r}", ORDER
             )
-            replaced.append(replace(node, channel=other))
+            is_driven = isinstance(node, GateNode)
+            own = (
+                read_during(other, node.in_dims, f"The replacement of {node.name!r}") if is_driven else other
+            )
+            replaced.append(node.with_channels([own]))
     return graph.with_nodes(*replaced)
 
 
-def chosen_uses(graph: Graph, uses: Sequence[ChannelNode], key: Any) -> list[ChannelNode]:
+def chosen_uses(graph: Graph, uses: Sequence[Node], key: Any) -> list[Node]:
     named = graph.nodes.get(key)
-    chosen = [named] if isinstance(named, ChannelNode) else [node for node in uses if node.channel is key]
+    is_use = named is not None and named.channels and not named.teeth
+    chosen = [named] if named and is_use else [node for node in uses if node.channels[0] is key]
     if not chosen:
         raise ArgumentError(
             f"{key!r} is neither the name of a channel node nor a channel of this protocol. Its channel "

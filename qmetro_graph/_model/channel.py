@@ -126,9 +126,7 @@ class Channel(JointMap):
         added to dρ/dt as it is, as in `qutip.mesolve`. Each operator may depend on time, as a function, a
         `QobjEvo` or a list `[H0, [H1, f], ...]`; `t` is then `(start, stop)`, or a duration from 0.
         """
-        where = "Channel.from_lindblad"
-        items, evolve = evolutions(H, listed(jumps), dH, listed(djumps), t)
-        return cls._by_name(items, lambda own: cls._cp_map(evolve(own), env_dim, where, exact=True), where)
+        return cls._solved(*evolutions(H, listed(jumps), dH, listed(djumps), t), env_dim)
 
     @classmethod
     def from_function(

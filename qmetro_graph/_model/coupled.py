@@ -22,7 +22,7 @@ class Coupled(Family):
         return reduce(_moved_by, [leaf for leaf in self.operands if leaf is not own and leaf.offset], own)
 
 
-def _as_lindblad(leaf: Family) -> Evolution:
+def as_evolution(leaf: Family) -> Evolution:
     if isinstance(leaf, Evolution):
         return leaf
     assert isinstance(leaf, Signal)
@@ -35,7 +35,7 @@ def _as_lindblad(leaf: Family) -> Evolution:
 def _moved_by(leaf: Family, other: Family) -> Family:
     if isinstance(leaf, Function) and isinstance(other, Function):
         return replace(leaf, others={**leaf.others, other.parameter: other.theta + other.offset})
-    return _as_lindblad(leaf).moved_by(_as_lindblad(other))
+    return as_evolution(leaf).moved_by(as_evolution(other))
 
 
 def coupled(leaves: Sequence[Family], dims: Pair) -> Family | None:

@@ -9,13 +9,13 @@ import numpy as np
 
 from .arrays import Array
 from .channel_forms import Form, cancelled
-from .channel_reading import Given
 from .defects import Repair
 from .diagonal_blocks import blockwise
 from .driven_reading import read_equations
+from .foreign.common import Factors
 from .limits import require_memory
 from .linalg import EPS, hermitian_part
-from .lindblad import Evolution, Lindblad, given_of, require_followed, unitary_evolution
+from .lindblad import Evolution, Lindblad, require_followed, unitary_evolution
 from .lindblad_exponential import SMALL_DIM, as_kraus, exponential, generator_of
 from .lindblad_reading import WHERE, by_parameter, read_terms
 from .precision import Precision
@@ -53,11 +53,17 @@ class Driven(Evolution):
 
     def _generator(self, x: float, with_slope: bool) -> Generator:
         """Of the unitary if there are no jumps, and else of the superoperator on stacked rows."""
+        operators, doperators = self._moved(x), with_slope * self.doperators
+        if self._is_unitary(operators):
+            pairs = np.c_[np.zeros(len(operators), int), np.arange(len(operators))]
+            return Generator(self.line, pairs, list(-1j * operators[:, 0]), list(-1j * doperators[:, 0]))
+        listed, terms, dterms = self.terms(x, with_slope)
+        return Generator(self.line, np.array(listed), terms, dterms)
+
+    def terms(self, x: float, with_slope: bool) -> tuple[list[tuple[int, int]], list[Array], list[Array]]:
+        """The pairs (a, b), the superoperator that c_a·c_b multiplies for each, and its derivative."""
         operators, dim = self._moved(x), self.dims[0]
         doperators, count = with_slope * self.doperators, len(operators)
-        if self._is_unitary(operators):
-            pairs = np.c_[np.zeros(count, int), np.arange(count)]
-            return Generator(self.line, pairs, list(-1j * operators[:, 0]), list(-1j * doperators[:, 0]))
         filled = np.count_nonzero(np.abs(operators).sum(axis=0) + np.abs(doperators).sum(axis=0), axis=(1, 2))
         size = min(dim**4, 2 * dim * (dim + filled[0]) + int(np.sum(filled[1:] ** 2)))
         acts = np.count_nonzero(np.c_[operators, doperators][:, 1:], axis=(2, 3)) > 0
@@ -80,7 +86,7 @@ class Driven(Evolution):
                 terms[-1] = np.asarray(terms[-1]) + whole[b]
             if not a and len(self.dwhole) and with_slope:
                 dterms[-1] = np.asarray(dterms[-1]) + self.dwhole[b]
-        return Generator(self.line, np.array(pairs), terms, dterms)
+        return pairs, terms, dterms
 
     def _solved(self, x: float, with_slope: bool) -> tuple[Form, float, float]:
         """The unitary or the Choi form; its error; and the size of dG·t, to which that of its slope goes."""
@@ -131,25 +137,23 @@ def _term(hamiltonian: Array, left: Array, right: Array) -> Array:
 
 
 def evolutions(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any) -> tuple[Any, Any]:
-    """What `from_lindblad` builds on: an item, or one for each name; and the way from one to its `Given`."""
+    """For `from_lindblad`: an item, or one for each name; and the way from one to its evolution."""
     times, pairs = as_times(t, WHERE), by_parameter(dH, djumps)
     if not any(map(is_timed, (H, jumps, dH, djumps))):
 
-        def evolve(pair: Any) -> Given:
+        def evolve(pair: Any) -> tuple[Evolution, Factors]:
             stacks, factors = read_terms(H, jumps, *(pair or (None, None)))
-            return given_of(
-                Lindblad((stacks[0].shape[1],) * 2, float(times[-1] - times[0]), *stacks), factors
-            )
+            return Lindblad((stacks[0].shape[1],) * 2, float(times[-1] - times[0]), *stacks), factors
 
         return pairs, evolve
     named = pairs if isinstance(pairs, Mapping) else {None: pairs}
     tables, factors = read_equations(H, jumps, named, times, WHERE)
-    families = {name: _family(*table) for name, table in tables.items()}
+    families = {name: evolution_of(*table) for name, table in tables.items()}
     items = families if isinstance(pairs, Mapping) else families[None]
-    return items, lambda family: given_of(family or next(iter(families.values())), factors)
+    return items, lambda family: (family or next(iter(families.values())), factors)
 
 
-def _family(edges: Array, series: Array, *stacks: Array) -> Evolution:
+def evolution_of(edges: Array, series: Array, *stacks: Array) -> Evolution:
     """With constant operators, the plain one. Those have no way to be stiff."""
     dims = (stacks[0].shape[-1],) * 2
     if series.shape[-1] > 1:

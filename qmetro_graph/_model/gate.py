@@ -1,6 +1,7 @@
 """The node whose variables are a few real numbers, each within its limits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -9,8 +10,11 @@ import numpy as np
 
 from .arrays import Array
 from .channel import Channel
-from .kind import Dims, Map, Parts, Role
+from .driven import Driven
+from .equations import as_jumps, equations_of, with_drive
+from .kind import Dims, Map, Parts, Role, names_note
 from .linalg import dagger
+from .parameters import THETA, Names
 
 Limits: TypeAlias = tuple[tuple[float | None, float | None], ...]
 """(low, high) for each angle; None where there is no limit."""
@@ -20,6 +24,7 @@ Limits: TypeAlias = tuple[tuple[float | None, float | None], ...]
 class GateNode(Map):
     """exp(−i Σ a_k G_k), for Hermitian `generators` (count, row, column).
 
+    `during` a channel that solves a Lindblad equation, it is that evolution with H + Σ a_k G_k instead.
     It is fixed if every low equals its high. Gates with one `tie` share their angles, whatever they turn.
     """
 
@@ -28,10 +33,10 @@ class GateNode(Map):
     generators: Array
     limits: Limits
     tie: str | None = None
+    during: Channel | None = None
 
     type, symbol, nouns = "gate", "rounded", ("gate", "gates")
-    options = ("generators", "dims", "limits", "tie")
-    depends_on_theta = is_at_edge = False
+    options = ("generators", "dims", "limits", "tie", "during")
 
     @property
     def out_dims(self) -> Dims:
@@ -47,10 +52,47 @@ class GateNode(Map):
     def is_variable(self) -> bool:
         return any(low is None or low != high for low, high in self.limits)
 
+    @cached_property
+    def equations(self) -> dict[str, Driven]:
+        """Those of `during`, by parameter."""
+        return {} if self.during is None else equations_of(self.during._family)
+
+    @property
+    def equation(self) -> Driven:
+        """Any of them; they differ in their derivatives alone."""
+        return next(iter(self.equations.values()))
+
+    @cached_property
+    def depends_on_theta(self) -> bool:
+        return any(own.doperators.any() or own.dwhole.any() for own in self.equations.values())
+
+    @property
+    def is_at_edge(self) -> bool:
+        return not all(as_jumps(own)[1] for own in self.equations.values())
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return () if self.during is None else (self.during,)
+
+    def with_channels(self, channels: Sequence[Channel]) -> Self:
+        """One that has forgotten its equation is taken for this node's, held at δ = 0."""
+        if not channels:
+            return self
+        if (channel := channels[0])._is_constant:
+            own = self.equation
+            still = replace(own, doperators=0 * own.doperators, dwhole=own.dwhole[:0], parameter=THETA)
+            channel = channel._holding(channel._held, still)
+        return replace(self, during=channel)
+
+    @property
+    def parameters(self) -> Names:
+        return super().parameters if self.depends_on_theta else ()
+
     def captions(self) -> list[tuple[Role, str]]:
         count = len(self.limits)
-        notes = [f"{count} angle{'s' * (count > 1)}"] + [f"tie {self.tie}"] * (self.tie is not None)
-        return [("variable" if self.is_variable else "fixed", ", ".join(notes))]
+        notes = [f"{count} {'angle' if self.during is None else 'drive'}{'s' * (count > 1)}"]
+        note = names_note(self.parameters, ", ".join(notes + [f"tie {self.tie}"] * (self.tie is not None)))
+        return [(super().captions()[0][0], note)]
 
     def fits(self, parts: Parts) -> bool:
         if [(part.shape, part.dtype) for part in parts] != [((len(self.limits),), float)]:
@@ -65,9 +107,14 @@ class GateNode(Map):
 
     @cached_property
     def value(self) -> Channel | None:
-        """Its channel, if it is fixed."""
-        return None if self.is_variable else self.as_channel(())
+        """Its channel, if it is fixed and a unitary."""
+        return None if self.is_variable or self.during is not None else self.as_channel(())
 
     def as_channel(self, parts: Parts) -> Channel:
-        energies, basis = np.linalg.eigh(np.tensordot(self.angles(parts), self.generators, 1))
-        return Channel.from_kraus((basis * np.exp(-1j * energies)) @ dagger(basis))
+        hamiltonian = np.tensordot(self.angles(parts), self.generators, 1)
+        if self.during is None:
+            energies, basis = np.linalg.eigh(hamiltonian)
+            return Channel.from_kraus((basis * np.exp(-1j * energies)) @ dagger(basis))
+        driven = {name: with_drive(own, hamiltonian) for name, own in self.equations.items()}
+        factors, items = self.during._factors, driven if self.parameters else next(iter(driven.values()))
+        return Channel._solved(items, lambda own: (own or driven[min(driven)], factors), self.during.env_dim)

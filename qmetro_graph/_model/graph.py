@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from .nodes import Bond, ChannelNode, MeasureNode, Node, StateNode
+from .nodes import Bond, MeasureNode, Node, StateNode
 from .parameters import THETA, Names, several, union
 
 
@@ -26,8 +26,8 @@ class Graph:
 
     @property
     def uses(self) -> int:
-        """How many channel nodes it has."""
-        return sum(isinstance(node, ChannelNode) for node in self.nodes.values())
+        """How many channel nodes and driven steps it has."""
+        return sum(bool(node.channels) and not node.teeth for node in self.nodes.values())
 
     @property
     def parameters(self) -> Names:

@@ -27,6 +27,8 @@ from .foreign.common import Factors
 from .gauge import in_one_gauge
 from .inputs import as_repair, is_mapping, listed
 from .linalg import is_diagonal, largest
+from .lindblad import Evolution, given_of
+from .lindblad_reading import WHERE
 from .parameters import THETA, Names, for_each, named, several, union
 from .sparse import held
 from .subsystems import agreed
@@ -37,6 +39,7 @@ class JointMap(CPMap):
 
     _name: str | None = None  # of its one parameter, if it was given one
     _axes: Mapping[str, Self] = {}
+    _equation: Evolution | None = None  # that a constant map solves, since its family has forgotten it
 
     @cached_property
     def _held(self) -> Form:  # type: ignore[override]
@@ -119,6 +122,20 @@ class JointMap(CPMap):
                 axes[name] = axis._with_family(replace(axis._family, parameter=name))
         families = [axis._family for axis in axes.values()]
         return cls._joint(axes, coupled(families, families[0].dims))
+
+    @classmethod
+    def _solved(cls, items: Any, read: Callable[[Any], tuple[Evolution, Factors]], env_dim: Any) -> Self:
+        """Of the equation that is `read` from an item, or from one for each name."""
+        equations: list[tuple[Evolution, Factors]] = []
+
+        def build(item: Any) -> Any:
+            equations.append(found := read(item))
+            return cls._cp_map(given_of(*found), env_dim, WHERE, exact=True)
+
+        made = cls._by_name(items, build, WHERE)
+        if made._is_constant:
+            vars(made)["_equation"] = equations[0][0]
+        return made
 
     @classmethod
     def _across(cls, build: Callable[..., Self], *maps: Self) -> Self:

@@ -80,10 +80,13 @@ class Timeline:
         series[cut] = _series(chebyshev.chebvander(places, DEGREE) @ series[cut])
         return series
 
+    def cut(self, edges: Array) -> "Timeline":
+        """On pieces each of which lies within one of its own."""
+        return Timeline(edges, self._on(edges), self.parts)
+
     def during(self, start: float, stop: float) -> "Timeline":
         """On a part of its interval."""
-        edges = np.r_[start, self.edges[(start < self.edges) & (self.edges < stop)], stop]
-        return Timeline(edges, self._on(edges), self.parts)
+        return self.cut(np.r_[start, self.edges[(start < self.edges) & (self.edges < stop)], stop])
 
     def with_parts(self, parts: Array) -> "Timeline":
         """The same coefficients, but for those whose new part is zero."""

@@ -5,13 +5,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache, partial
 
+from qmetro_graph._model.equations import as_jumps
 from qmetro_graph._model.errors import TooLargeError
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.limits import memory_limit, patience
 from qmetro_graph.compiler.blocks import Block, require_link_memory
 from qmetro_graph.compiler.channel_order import ChannelOrder
 from qmetro_graph.compiler.checks import Event
 
 from .branches import Branches
+from .continuous import driven_bound
 from .effort import COARSEST, solves
 from .envelope import TOLERANCE
 from .forecast import require_room
@@ -50,7 +53,18 @@ def component_bound(order: ChannelOrder, block_size: int | None, solver: str | N
             refusal = error
     if refusal is not None and not found:
         raise refusal
-    return least(found)
+    value, method = least(found)
+    if not order.driven:
+        return value, method
+    # ρ̇ is the sum of the driven steps' part and the others', and √QFI is a norm of ρ̇.
+    roots = math.sqrt(value) + math.sqrt(_driven(order.driven))
+    return roots**2, f"{method}, " * bool(value) + "continuous time"
+
+
+@lru_cache(maxsize=4)
+def _driven(nodes: tuple[GateNode, ...]) -> float:
+    equations = {node.during: as_jumps(node.equation)[0] for node in nodes}
+    return driven_bound([equations[node.during] for node in nodes])
 
 
 def least(found: Sequence[tuple[float, str]]) -> tuple[float, str]:

@@ -51,7 +51,14 @@ def quasi_newton(machine: Machine, x: Array) -> Iterator[float]:
     history = new_history(size, x.size)
     while True:
         reached = step(
-            machine.differentiate, machine.team, machine.layout.variables, x, slopes, value, history
+            machine.differentiate,
+            machine.team,
+            machine.layout.variables,
+            x,
+            slopes,
+            value,
+            history,
+            machine.angles,
         )
         if reached > value:
             value = reached

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from qmetro_graph.compiler.cells import Run
+from qmetro_graph.compiler.drives import Drive
+from qmetro_graph.compiler.exponential import PRODUCTS
 from qmetro_graph.compiler.instructions import Factors
 from qmetro_graph.compiler.network import Role, Shape
 from qmetro_graph.compiler.routine import Routine
@@ -13,10 +15,13 @@ from .binding import update_of
 from .state import Cells
 from .tuning import TUNING as T
 from .tuning import Round
+from .turning import slices_of
 
 
 def _update_work(shape: Shape, factors: Factors | None) -> float:
     side, (steps, is_exact), product = math.prod(shape.dims), update_of(shape), T.sweep_work[2]
+    if shape.role.has_angles:
+        return 0.0
     if factors is not None:
         width = factors.inner * (factors.rows + factors.columns) + 4 * shape.d_in * shape.role.is_control
         return T.control_work[0] + 4 * product * steps * side * shape.rank * width
@@ -34,6 +39,19 @@ def _update_work(shape: Shape, factors: Factors | None) -> float:
     return call + square * side**2 + (cube + whole) * side**3
 
 
+def _angle_work(routine: Routine) -> float:
+    """That of one gradient's exponentials."""
+    (work, each, cube), edges = T.angle_work, slices_of(routine)
+    for site in routine.network.sites:
+        if isinstance(site.dial, Drive):
+            layers, points, _, side, _ = site.dial.terms.shape
+            products = 3 * PRODUCTS * (2 * layers - 1) * points * (len(edges[site.dial]) - 1)
+            work += products * (each + cube * side**3)
+        elif site.dial:
+            work += T.gate_products * (each + cube * site.shape.d_in**3)
+    return work
+
+
 class Effort:
     """The sizes of the search on one network.
 
@@ -48,13 +66,16 @@ class Effort:
         self._routine, network = routine, routine.network
         messages = routine.messages
         shapes = Counter((network.sites[i].shape, messages.factors.get(i)) for i in messages.leaves)
-        self.controls = sum(count for (shape, _), count in shapes.items() if shape.role.is_control)
+        self._dials = dials = sum(site.dial is not None for site in network.sites)
+        self.controls = dials + sum(count for (shape, _), count in shapes.items() if shape.role.is_control)
         self._runs = runs = routine.runs if runs is None else runs
         self.is_rough = self.controls > 0 or network.has_povm
         self.has_chains = bool(network.chains)
         (products, instructions), (call, instruction, product) = routine.sweep_cost, T.sweep_work
         updates = sum(count * _update_work(*own) for own, count in shapes.items())
         self.sweep = call + instruction * instructions + product * products + updates
+        if dials:  # quasi-Newton steps stand in for the sweep
+            self.sweep = T.climbs_per_sweep * (self.sweep + _angle_work(routine))
         self._longest = max((run.cells for run in runs), default=0)
         self.is_long = self._longest > T.long
         lengths = [self._longest]
@@ -78,6 +99,7 @@ class Effort:
             affordable = max(T.lone_race_work / each, min(count, work / each))
         else:
             affordable = max(T.race_work, T.long_race_sweeps * (self.sweep - first) * self.is_long) / each
+        affordable = max(affordable, T.angle_race_work / each * (self._dials > 0))
         factor, power = T.hills_per_control
         hills = T.base_hills + factor * self.controls**power + self._longest // T.cells_per_hill
         hills += T.mixed_hills * (self.has_chains and self.controls > 0)

@@ -73,9 +73,13 @@ class Machine:
         if has_angles:
             starts = zip(self.members, rows[:, at.START].tolist(), strict=True)
             gates = {sites[0]: start for sites, start in starts if network.sites[sites[0]].dial}
-            self._turning, self._own = Turning(network, ties or {}, gates), np.zeros(self.size)
+            self._turning, self._own = (
+                Turning(routine, ties or {}, gates, self._addresses),
+                np.zeros(self.size),
+            )
             self._common = min(gates.values(), default=self.size)
             self.size = self._common + self._turning.size
+        self.angles = self.size - self._common
         self._outlets = Outlets(routine, self._sharing.layouts, self._addresses, self._variable_of)
         self._rise = self._bind(schedules.rise, once=True)
         self._fall = self._bind(schedules.fall, once=True)
@@ -133,6 +137,8 @@ class Machine:
         """Forget whatever an interrupted call left half done."""
         self.layout.memory.fill(0.0)
         self._noise = -1.0
+        if self._turning:
+            self._turning.forget()
 
     def _views(self, x: Array) -> list[tuple[list[int], Array]]:
         views = []
@@ -161,12 +167,12 @@ class Machine:
     def retract(self, x: Array) -> bool:
         return retract_all(self.team, self.layout.variables, x)
 
-    def _inner(self, x: Array) -> Array:
-        """The executor's vector."""
+    def _inner(self, x: Array, *, is_exact: bool = False) -> Array:
+        """The executor's vector. Driven steps are followed as closely as a search needs, or exactly."""
         if self._turning is None:
             return x
         self._own[: self._common] = x[: self._common]
-        self._turning.write(x[self._common :], self._own)
+        self._turning.write(x[self._common :], self._own, self.layout.memory, is_exact)
         return self._own
 
     def _run(self, code: Array, x: Array, slopes: Array, seed: bool) -> float:
@@ -208,7 +214,9 @@ class Machine:
         value = self._run(self._rise, x, slopes, True)
         self._sharing.execute(self.team, self._fall, self._own if self._turning else x, slopes)
         if self._turning:
-            return value, np.hstack([slopes[:, : self._common], self._turning.pull(slopes)])
+            return value, np.hstack(
+                [slopes[:, : self._common], self._turning.pull(slopes, self.layout.memory)]
+            )
         return value, slopes
 
     def sweep(self, x: Array) -> float:
@@ -246,7 +254,7 @@ class Machine:
         """For each root, the output at a dense measurement, or the pre-QFI of an MPO."""
         network, found = self.routine.network, list[Output | float]()
         ends = 1 + np.flatnonzero(self._rise[:, ins.CODE] == ins.DIFFERENTIATE)
-        x = self._inner(x)
+        x = self._inner(x, is_exact=True)
         mpos = iter([execute(part, self.layout, x, self._unused) for part in np.split(self._rise, ends)])
         if network.is_joint:
             return [outlet.read() for outlet in self._outlets.each]

@@ -23,6 +23,7 @@ from .kernels import inlined, kernel
 from .native import PLAIN, TRANSPOSED
 from .products import dgemv
 from .team import Team, together
+from .tuning import TUNING as T
 from .views import REAL, address, reals, zeros
 
 _TINY = 1e-200  # a variable that does not matter has neither gradient nor curvature
@@ -187,17 +188,20 @@ def step(
     slopes: Array,
     value: float,
     history: History,
+    angles: int = 0,
 ) -> float:
     """Move x and its slopes to a better point, and return F there; or leave them, and return `value`.
 
-    The line search is the textbook one, for Wolfe's conditions with c₁ = 1e-4 and c₂ = 0.9.
+    The line search is the textbook one, for Wolfe's conditions with c₁ = 1e-4 and c₂ = 0.9. The last
+    entries of x may be `angles`. F is periodic in them, so no step turns one far.
     """
     direction = np.empty(x.size)
     together(team, x.size, direction_of, variables, x, slopes, history, direction)
     slope = float(direction @ slopes[0])
     if not 0.0 < slope < math.inf:
         return value
-    length = 1.0 if history.stored[0] else min(1.0, 0.5 * abs(value) / slope)
+    longest = T.longest_turn / max(_TINY, float(np.abs(direction[-angles:]).max())) if angles else math.inf
+    length = min(1.0, longest, math.inf if history.stored[0] else 0.5 * abs(value) / slope)
     best, best_x, best_slopes = value, x, slopes
     for _ in range(20):
         if not length * slope > 1e-15 * abs(value):
@@ -207,9 +211,9 @@ def step(
         reached, new_slopes = differentiate(trial) if is_feasible else (-math.inf, slopes)
         if max(best, value + 1e-4 * length * slope) < reached < math.inf:
             best, best_x, best_slopes = reached, trial, new_slopes
-            if direction @ new_slopes[0] < 0.9 * slope:
+            if direction @ new_slopes[0] < 0.9 * slope or length == longest:
                 break
-            length *= 4.0
+            length = min(4.0 * length, longest)
         elif best > value:
             break
         else:  # to the top of the parabola through what is known, within limits

@@ -26,6 +26,7 @@ class Terrain(NamedTuple):
     has_chains: bool
     has_cells: bool
     has_ties: bool
+    is_driven: bool = False
 
     @property
     def uses(self) -> int:
@@ -132,6 +133,8 @@ def _among_chains(number: int) -> Recipe:
 
 def recipe(number: int, terrain: Terrain) -> Recipe:
     """The start with this place in a race."""
+    if terrain.is_driven:  # strong drives average the signal away, but weak ones may miss a resonance
+        return _swept((T.idle, T.turned, T.unlike, T.loose)[number % 4])
     if terrain.has_ties:
         return _among_ties(number, terrain.uses)
     if terrain.is_mixed:

@@ -99,7 +99,7 @@ class Search:
     def terrain_of(self, cells: Cells) -> Terrain:
         network, effort = self.workshop.compiled(cells, self.sizes[0]).network, self.effort
         traits = (effort.controls > 0, network.has_povm, effort.has_chains, bool(cells), self.has_ties)
-        return Terrain(network.signals, *traits)
+        return Terrain(network.signals, *traits, bool(self.workshop.routine.messages.ports))
 
     def width(self, bonds: Bonds) -> int:
         """How many protocols with these bonds are kept on this rung."""

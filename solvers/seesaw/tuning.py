@@ -102,6 +102,11 @@ class Tuning:
     # Angles.
     corner: float = 0.25  # radians from a limit at which an angle begins to slow down
     corner_stiffness: float = 0.01  # the least curvature there, beside that of a free angle
+    angle_race_work: float = 1.2  # angles have more optima than free controls, and each start costs more
+    longest_turn: float = 2.0  # radians in one step; along a flat direction an angle would else run away
+    slice_phase: float = 3.0  # by which drives are taken to turn in a step, to choose its slices: a π pulse
+    slice_error: float = 1e-4  # of a step's tensor in the search; and times the steps, of its derivative,
+    most_slice_error: float = 1e-2  # up to this. A value loses about the square
 
     # The race.
     first_starts: int = 4  # enough to see whether starts disagree
@@ -228,6 +233,8 @@ class Tuning:
         1e-8,
     )  # times 1, side² and side² · rank
     sld_work: tuple[int, float] = (16, 3e-9)  # above this side, times its cube: all the eigenvectors, twice
+    angle_work: tuple[float, float, float] = (2e-4, 1.3e-7, 1e-10)  # a gradient; a product; times its side³
+    gate_products: int = 70  # that take as long as a gate's eigenvectors and gradient
     score_work: float = 1e-8  # for each outcome
 
     # Threads. No result depends on these.

@@ -33,7 +33,7 @@ def check_point(strategy, rng):
         value, (gradient, curvature) = machine.differentiate(x)
         total += value * machine.routine.network.unit**2
         tensors |= tensors_at(machine, x)
-        way = rng.normal(size=x.size) * (np.arange(x.size) >= machine._common)
+        way = rng.normal(size=x.size) * (np.arange(x.size) >= x.size - machine.angles)
         rise = machine.value(x + 1e-6 * way) - machine.value(x - 1e-6 * way)
         assert rise / 2e-6 == pytest.approx(gradient @ way, rel=1e-4, abs=1e-6 * (1 + abs(value)))
         assert curvature.min(initial=0) >= 0

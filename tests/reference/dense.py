@@ -170,7 +170,10 @@ def _tooth(register, node, k, inputs, outputs, tensors):
 
 def _gate(node, tensors):
     angles = tensors[node.name][0] if node.name in tensors else [low for low, _ in node.limits]
-    return _choi(expm(-1j * np.tensordot(angles, node.generators, 1))[None]), None
+    if node.during is None:
+        return _choi(expm(-1j * np.tensordot(angles, node.generators, 1))[None]), None
+    solved = node.as_channel((np.array(angles),))  # by from_lindblad's integrator, not the compiler's slices
+    return solved.choi, solved.dchoi
 
 
 def _component(graph, name):

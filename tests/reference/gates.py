@@ -1,4 +1,6 @@
-"""Graphs with gates on their wires, and spins."""
+"""Graphs with gates on their wires, and driven steps."""
+
+import numpy as np
 
 import qmetro_graph as qg
 from qmetro_graph._model.graph import Edge, Graph
@@ -11,6 +13,27 @@ LIMITS = [(None, None), (-0.1, 0.2), (0.3, None), (None, -2.0), (-3.0, 4.0), (0.
 def hermitians(rng, count, dim):
     matrices = gaussian(rng, count, dim, dim)
     return (matrices + matrices.conj().swapaxes(1, 2)) / 2
+
+
+def during(rng, dim, names=None):
+    """Options that make a gate a driven step, in which all may depend on θ and on time."""
+
+    def operator(jump=False):
+        a, b = 0.3 * gaussian(rng, 2, dim, dim) if jump else 0.5 * hermitians(rng, 2, dim)
+        return [a, [b, [np.cos, np.square, late][rng.integers(3)]]] if is_timed else a
+
+    is_timed, count = rng.random() < 0.5, rng.integers(3)
+    H, jumps = operator(), [operator(True) for _ in range(count)]
+    slopes = [(operator(), [operator(True) for _ in range(count)]) for _ in names or "θ"]
+    dH, djumps = (
+        dict(zip(names, own, strict=True)) if names else own[0] for own in zip(*slopes, strict=True)
+    )
+    t = np.array([0.2, 0.6, 0.9])
+    return {"during": qg.Channel.from_lindblad(H, jumps, dH=dH, djumps=djumps, t=t)}
+
+
+def late(t):
+    return float(t > 0.6)
 
 
 def with_gates(strategy, rng, make=lambda rng, dim: {}):

@@ -11,7 +11,6 @@ from qiskit.circuit import Barrier, Reset
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ChannelNode
 from qmetro_graph._model.solution import Solution
 
 from .gates import as_gates
@@ -84,7 +83,7 @@ def build(
 
 
 def _warn_of_other_signals(graph: Graph) -> None:
-    others = [node for node in graph.nodes.values() if not isinstance(node, ChannelNode)]
+    others = [node for node in graph.nodes.values() if node.teeth or not node.channels]
     if names := [node.name for node in others if node.depends_on_theta]:
         warnings.warn(
             f"to_circuit: θ also enters through {listing(names)}, which the circuit holds at δ = 0. To give "

@@ -8,12 +8,15 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Kraus
 
 from qmetro_graph._language import values
+from qmetro_graph._language.gates import read_during
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.controls import as_control
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.foreign.qiskit import is_circuit
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import ChannelNode
+from qmetro_graph._model.nodes import ChannelNode, Node
+from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import printable
 
 from .gates import as_gates, fewest
@@ -25,28 +28,37 @@ def label_of(name: str) -> str:
     return printable(name).replace("$", r"\$") if name.count("$") > 1 else printable(name)
 
 
-def fillings(graph: Graph, channel: Any) -> dict[str, QuantumCircuit]:
-    """A circuit for each channel node, on as many qubits as the larger of its input and output."""
-    uses = [node for node in graph.nodes.values() if isinstance(node, ChannelNode)]
+def fillings(solution: Solution, channel: Any) -> dict[str, QuantumCircuit]:
+    """A circuit for each use of a channel, on as many qubits as the larger of its input and output."""
+    graph, uses = solution.graph, values.uses_of(solution.graph)
     if channel is None:
         return {node.name: QuantumCircuit(_size(node)) for node in uses}
     if not uses:
         raise ArgumentError("The protocol has no channel node to replace. Leave channel out.")
-    given = {node.name: node.channel if isinstance(channel, Mapping) else channel for node in uses}
+    given = {node.name: node.channels[0] if isinstance(channel, Mapping) else channel for node in uses}
     for key, value in channel.items() if isinstance(channel, Mapping) else ():
         given |= {node.name: value for node in values.chosen_uses(graph, uses, key)}
     made: dict[tuple[Any, ...], QuantumCircuit] = {}
     found = {}
     for node in uses:
-        key = id(given[node.name]), node.in_dims, node.out_dims, node.channel.env_dim
+        if isinstance(node, GateNode):
+            given[node.name] = _driven(node, given[node.name], solution)
+        key = id(given[node.name]), node.in_dims, node.out_dims, node.channels[0].env_dim
         if key not in made:
-            made[key] = _filling(node, given[node.name])
+            place = ChannelNode(node.name, node.in_dims, node.out_dims, node.channels[0])
+            made[key] = _filling(place, given[node.name])
         found[node.name] = made[key]
     return found
 
 
-def _size(node: ChannelNode) -> int:
-    return qubits_for(max(node.channel.dims))
+def _driven(node: GateNode, value: Any, solution: Solution) -> Channel:
+    """The drive acts within the channel, so that must have an equation."""
+    during = read_during(value, node.in_dims, f"to_circuit: the channel for the driven step {node.name!r}")
+    return node.with_channels([during]).as_channel(solution.tensors.get(node.name, ()))
+
+
+def _size(node: Node) -> int:
+    return qubits_for(max(node.channels[0].dims))
 
 
 def _filling(node: ChannelNode, value: Any) -> QuantumCircuit:

@@ -84,6 +84,8 @@ def protocol_steps(solution: Solution, bases: dict[str, Array | None]) -> tuple[
                 steps += _state(node, parts, outputs)
             case ChannelNode():
                 steps.append(Step(name, inputs, outputs, None))
+            case GateNode() if node.during is not None:
+                steps.append(Step(name, inputs, outputs, None))
             case ControlNode() | GateNode():
                 steps.append(Step(name, inputs, outputs, node.as_channel(parts).kraus))
             case CombNode():
