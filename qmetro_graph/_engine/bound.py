@@ -16,7 +16,7 @@ from qmetro_graph.solvers.bounds.component import component_bound, least, requir
 
 _REACHES = (0, 1, 4, 16, 64, 256, 1024)  # up to five qubits; see `Clustering`
 _WIDE = 16  # from which clusters grow, so that a longer reach is dearer
-BOTH = (True, True)
+BOTH = (True, True)  # the sides of a signal on which noise is absorbed
 
 
 def bound_of(graph: Graph, block_size: int | None = None, solver: str | None = None) -> tuple[float, str]:
@@ -57,6 +57,8 @@ def rewrites(
             except (TooLargeError, InvalidChannelError):
                 if reach >= _WIDE:
                     return
+                if not reach and len(clusterings) == 1:  # the noise of one side may still fit
+                    clusterings += [absorber.clustering(reach, own) for own in ((True, False), (False, True))]
             else:
                 yield from [graph] if graph is not None else []
         if clusterings[0].is_complete:

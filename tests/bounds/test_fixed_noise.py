@@ -246,3 +246,11 @@ def test_a_fixed_state_and_read_out_of_several_parameters_give_the_classical_cos
     s = qg.Strategy()
     s.measure(s.channel(two, s.state(2, rho)), povm=povm)
     assert 1 - 1e-5 < joint_cost_bound(s._freeze(), np.eye(2), "holevo") / expected <= 1
+
+
+def test_if_both_sides_are_too_much_one_is_absorbed(monkeypatch):
+    rng = np.random.default_rng(7)
+    noise, turn = qg.Channel.from_kraus(random_kraus(rng, 6, 6, 30)), channels.signal(np.diag(np.arange(6)))
+    monkeypatch.setattr("qmetro_graph.compiler.absorb._PLAIN_WORK", 2e6)
+    found = bounds.of(side_by_side(nodes(noise, turn, noise), 1, 6))
+    assert same(found, min(exact.channel_qfi(ch).value for ch in (noise @ turn, turn @ noise)))
