@@ -127,8 +127,8 @@ TUNING = {
     "Kerr mode, 4 levels, n = 20": Problem(lambda: adaptive(_kerr(4, 0.03), 20), 18.8446),
     "bit flips, n = 30, tied": Problem(lambda: adaptive(_FLIPS, 30, 2, tied=True), 247.498),
     "spin 1 quadrupole, n = 40, tied": Problem(lambda: adaptive(_quadrupole(), 40, 2, tied=True), 2.17785),
-    "damping, n = 12, tied": Problem(lambda: adaptive(_DAMPING, 12, 2, tied=True), 48.3107),
-    "damping, n = 12": Problem(lambda: adaptive(_DAMPING, 12, 2), 50.4181),
+    "damping, n = 12, tied": Problem(lambda: adaptive(_DAMPING, 12, 2, tied=True), 48.3111),
+    "damping, n = 12": Problem(lambda: adaptive(_DAMPING, 12, 2), 50.4213),
     "damping, n = 8, unital": Problem(lambda: adaptive(_DAMPING, 8, 2, kind="unital"), 23.7532),
     "damping, comb, n = 3": Problem(lambda: comb(_DAMPING, 3, 8), 6.39866, "exact"),
     "collisional dephasing, n = 10": Problem(lambda: collisional(_DEPHASING, 10), 2.74661),
@@ -138,13 +138,13 @@ TUNING = {
     "correlated dephasing, n = 16, unitary": Problem(
         lambda: adaptive(_CORRELATED, 16, 2, kind="unitary"), 43.0077
     ),
-    "random qutrit channel, n = 8": Problem(lambda: adaptive(_random(3, 2, 1), 8), 185.29),
+    "random qutrit channel, n = 8": Problem(lambda: adaptive(_random(3, 2, 1), 8), 185.291),
     "photon loss, cutoff 30": Problem(lambda: single(c.photon_loss(0.8, 30)), 154.418),
-    "erasure, parallel, n = 12": Problem(lambda: parallel(c.erasure(0.9), 12, 1, 4, 4), 44.759),
-    "dephasing, n = 200": Problem(lambda: adaptive(c.par_dephasing(0.95), 200, 2), 319.667),
+    "erasure, parallel, n = 12": Problem(lambda: parallel(c.erasure(0.9), 12, 1, 4, 4), 44.7608),
+    "dephasing, n = 200": Problem(lambda: adaptive(c.par_dephasing(0.95), 200, 2), 319.716),
     "brickwork, 10 qubits": Problem(lambda: _brickwork(10, 5, _PHASE), 100, "closed form"),
-    "brickwork, 4 damped qubits": Problem(lambda: _brickwork(4, 2, _DAMPING), 6.25196),
-    "dephasing, 5 qubits read in x": Problem(lambda: _read_in_x(c.par_dephasing(0.9), 5), 4.29391),
+    "brickwork, 4 damped qubits": Problem(lambda: _brickwork(4, 2, _DAMPING), 6.25197),
+    "dephasing, 5 qubits read in x": Problem(lambda: _read_in_x(c.par_dephasing(0.9), 5), 4.29392),
     "damping, prior, n = 3": Problem(lambda: adaptive(_DAMPING, 3, 4), 0.114158, width=0.5),
     "no noise, prior, parallel, n = 4": Problem(lambda: parallel(_PHASE, 4), 0.49 - 0.1447104, "exact", 0.7),
 }
@@ -152,16 +152,16 @@ TUNING = {
 HELD_OUT = {
     "Kerr mode, 6 levels, n = 50, tied": Problem(lambda: adaptive(_kerr(6, 0.02), 50, tied=True), 309.031),
     "common dephasing, n = 20, tied": Problem(lambda: adaptive(_common_dephasing(), 20, tied=True), 1.73509),
-    "transverse damping, n = 15": Problem(lambda: adaptive(c.per_amp_damping(0.75), 15, 2), 54.6538),
+    "transverse damping, n = 15": Problem(lambda: adaptive(c.per_amp_damping(0.75), 15, 2), 54.6539),
     "depolarisation, n = 6, unitary": Problem(
-        lambda: adaptive(c.depolarization(0.9), 6, 2, kind="unitary"), 10.0111
+        lambda: adaptive(c.depolarization(0.9), 6, 2, kind="unitary"), 10.0112
     ),
-    "spin 3/2 superradiance, n = 10": Problem(lambda: adaptive(_superradiance(4), 10), 137.551),
-    "correlated dephasing, collisional, n = 6": Problem(lambda: collisional(_CORRELATED, 6), 12.7269),
+    "spin 3/2 superradiance, n = 10": Problem(lambda: adaptive(_superradiance(4), 10), 137.552),
+    "correlated dephasing, collisional, n = 6": Problem(lambda: collisional(_CORRELATED, 6), 12.7476),
     "bit flips, parallel, n = 5": Problem(lambda: parallel(_FLIPS, 5), 10, "exact"),
-    "damping, two probes, 8 rounds": Problem(lambda: _two_probes(c.par_amp_damping(0.9), 8), 122.573),
+    "damping, two probes, 8 rounds": Problem(lambda: _two_probes(c.par_amp_damping(0.9), 8), 122.574),
     "damping, faulty detector, n = 5": Problem(lambda: _faulty_detector(_DAMPING, 5, 0.1), 10.3318),
-    "dephasing, prior, n = 6": Problem(lambda: adaptive(c.par_dephasing(0.9), 6, 2), 0.105676, width=0.5),
+    "dephasing, prior, n = 6": Problem(lambda: adaptive(c.par_dephasing(0.9), 6, 2), 0.105677, width=0.5),
 }
 
 LITERATURE = {
