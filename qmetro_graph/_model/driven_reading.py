@@ -24,7 +24,7 @@ from .lindblad_reading import (
 )
 from .spans import triangle
 from .subsystems import agreed, subsystems_of
-from .timed_reading import TimedReader, is_timed
+from .timed_reading import TimedReader, is_timed, of_time
 from .timeline import GAUSS, Timeline, on_one_basis
 
 
@@ -90,8 +90,10 @@ class _Reader(TimedReader):
         return list(value) if _is_list(value) and not self.is_pair(value, name) else [value]
 
     def _item(self, function: Any, k: int, count: int, name: str) -> Any:
+        call = of_time(function, f"{self.where}: {name}")
+
         def item(time: float) -> Any:
-            if not _is_list(found := function(time)) or len(found) != count:
+            if not _is_list(found := call(time)) or len(found) != count:
                 raise InvalidChannelError(
                     f"{self.where}: {name} changes its shape: it returns {count} operators at t = "
                     f"{self.middle:.6g}, but not at t = {time:.6g}. Give zeros for a jump that is off."

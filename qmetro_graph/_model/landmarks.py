@@ -2,13 +2,18 @@
 
 No grid finds every pulse, but a function must compare its argument with the pulse's time, or subtract that.
 So it is called with a number that notes where each expression a·t + b that is made of it passes zero.
+If it hides its argument from that, the time is most likely among the numbers that it holds.
 What is found only adds points at which to look, so a function that cannot be watched loses nothing else.
 """
 
 import contextlib
+import gc
 import operator
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,7 +22,7 @@ from .arrays import Array
 from .foreign.common import is_instance
 
 _MOST = 3 * 4096  # places on the time axis; each time that is followed up takes three
-_FIRST = 33
+_FIRST, _DEEPEST = 33, 8
 
 
 class _Watched(np.float64):
@@ -118,3 +123,36 @@ def landmarks(function: Any, start: float, stop: float) -> Array:
                     found.append(mark)
                     waiting += [t for t in (mark - 2 * tick, mark + 2 * tick) if start < t < stop]
     return np.unique(found)
+
+
+def _reached(value: Any) -> list[Any]:
+    """What a function can read. Those of libraries hold nothing of the user's."""
+    if isinstance(value, FunctionType):
+        if "site-packages" in value.__code__.co_filename:
+            return []
+        named = [value.__globals__.get(name) for name in value.__code__.co_names]
+        cells = [own for cell in value.__closure__ or () for own in gc.get_referents(cell)]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, *cells, *named]
+    if isinstance(value, CodeType):
+        return list(value.co_consts)
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, dict | list | tuple):
+        return list(islice(value.values() if isinstance(value, dict) else value, _MOST))
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist() if value.dtype == float and value.size <= _MOST else []
+    is_plain = not isinstance(value, type | ModuleType)
+    return [getattr(value, "__dict__", None)] if is_plain and value is not None else []
+
+
+def numbers_in(function: Any, start: float, stop: float) -> Array:
+    """The times within the interval that a function holds as numbers, those nearest to hand first."""
+    level, seen, found = list(_contents(function)), dict[int, Any](), list[float]()
+    for _ in range(_DEEPEST):
+        found += [float(own) for own in level if isinstance(own, int | float) and start < own < stop]
+        new = {id(own): own for own in level if not isinstance(own, int | float) and id(own) not in seen}
+        seen |= new
+        level = list(islice((each for own in new.values() for each in _reached(own)), 4 * _MOST))
+    return np.array(list(dict.fromkeys(found))[:_MOST])

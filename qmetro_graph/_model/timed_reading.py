@@ -13,7 +13,7 @@ from .errors import ArgumentError, InvalidChannelError, QMetroError
 from .foreign import is_foreign, is_foreign_channel, qutip
 from .foreign.common import is_instance
 from .inputs import as_array, as_parameter, is_mapping, listed
-from .landmarks import landmarks
+from .landmarks import landmarks, numbers_in
 from .timeline import Timeline, smooth_pieces, total
 
 _LOOKS_AT_NUMBER, _LOOKS_AT_MATRIX = 2**14, 2**12  # evenly spread times, before any piece is fitted
@@ -55,13 +55,13 @@ def is_timed(value: Any) -> bool:
     if is_mapping(value):
         return any(map(is_timed, value.values()))
     if not isinstance(value, list | tuple):
-        return _is_function(value) or isinstance(value, Timeline)
+        return _is_function(value)
     if not value or isinstance(value[0], Number):
         return False
     return (len(value) == 2 and _rank(value[0]) == 2 and _rank(value[1]) < 2) or any(map(is_timed, value))
 
 
-def _of_time(function: Any, where: str) -> Function:
+def of_time(function: Any, where: str) -> Function:
     """QuTiP's older functions take `args` too. Any error is given its time."""
     more: tuple[Any, ...] = ()
     try:
@@ -95,7 +95,7 @@ class TimedReader:
 
     def peek(self, function: Any, name: str) -> Any:
         """One value of a function."""
-        return _of_time(function, f"{self.where}: {name}")(self.middle)
+        return of_time(function, f"{self.where}: {name}")(self.middle)
 
     def is_pair(self, value: Any, name: str) -> bool:
         """Whether it is [operator, coefficient]."""
@@ -106,9 +106,6 @@ class TimedReader:
     def operator(self, value: Any, name: str, read: Reader) -> Timeline:
         """A constant, a function, a `QobjEvo`, a pair [operator, coefficient], or a list of those to add."""
         where = f"{self.where}: {name}"
-        if isinstance(value, Timeline):
-            read(value.parts[0], name)
-            return value.during(*self.times[[0, -1]])
         if is_instance(value, "qutip", "QobjEvo"):
             terms = value.to_list()
             if all(qutip.owns(term) or qutip.owns(term[0]) for term in terms):
@@ -151,7 +148,7 @@ class TimedReader:
 
     def _table(self, function: Any, watched: Any, name: str, read: Reader) -> Timeline:
         where, (start, stop) = f"{self.where}: {name}", self.times[[0, -1]]
-        call, shape = _of_time(function, where), (first := read(self.peek(function, name), name)).shape
+        call, shape = of_time(function, where), (first := read(self.peek(function, name), name)).shape
         if start == stop:
             return Timeline.constant(first, self.times)
 
@@ -189,7 +186,8 @@ class TimedReader:
         marks, count = landmarks(watched, start, stop), _LOOKS_AT_MATRIX if shape else _LOOKS_AT_NUMBER
         edges = np.union1d(self.times, marks[(start < marks) & (marks < stop)])
         with np.errstate(all="ignore"):
-            line = Timeline.of(sample, smooth_pieces(sketch, edges, count, where), where)
+            edges = smooth_pieces(sketch, edges, count, numbers_in(watched, start, stop), where)
+            line = Timeline.of(sample, edges, where)
         if not (shape or line.parts.any() or len(marks)):
             warn(
                 f"{where} is zero at all of {count} times from {start:.6g} to {stop:.6g}. If it has a pulse "

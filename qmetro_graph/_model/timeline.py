@@ -18,6 +18,7 @@ _ACCURACY = 1e-13  # of a piece, beside its own size or the function's mean
 _NEGLIGIBLE = 1e-14  # error times width, beside the function's whole area
 _ROUGH = 1e-11  # a piece that errs by more holds a jump or a kink
 _TOLERATED, _HOPELESS = 3e-8, 1e-4  # of all errors together, beside the area
+_NEAR, _MOST_HINTS = 8.0 ** -np.arange(3, 15), 256  # distances at which to look around a time; how many
 
 _NODES = chebyshev.chebpts1(DEGREE + 1)  # none is an end, where a function may jump or be singular
 _AT_NODES = chebyshev.chebvander(_NODES, DEGREE)
@@ -131,13 +132,15 @@ def total(lines: Sequence[Timeline], where: str) -> Timeline:
 class _Survey:
     """Finds pieces on which a complex function is a series, which must fit all that has been seen of it."""
 
-    def __init__(self, sample: Callable[[Array], Array], edges: Array, count: int) -> None:
+    def __init__(self, sample: Callable[[Array], Array], edges: Array, count: int, hints: Array) -> None:
         self.sample, self.span = sample, edges[-1] - edges[0]
         self.times = edges[0] + self.span * (np.arange(count) + 0.382) / count
         self.values = sample(self.times)
         self.area = self.span * float(np.abs(self.values).mean())
-        near = np.diff(edges)[:, None] * 8.0 ** -np.arange(3, 15)
-        times = np.setdiff1d(np.r_[edges[:-1, None] + near, edges[1:, None] - near], edges)
+        near = np.diff(edges)[:, None] * _NEAR
+        around = hints[:_MOST_HINTS, None] + self.span * np.outer([-1, 1], _NEAR).ravel()
+        times = np.r_[np.ravel([edges[:-1, None] + near, edges[1:, None] - near]), around.ravel(), hints]
+        times = np.setdiff1d(times[(edges[0] < times) & (times < edges[-1])], edges)
         self.times, self.values = np.r_[self.times, times], np.r_[self.values, self.sample(times)]
 
     def errors(self, low: Array, high: Array) -> tuple[Array, Array]:
@@ -182,9 +185,14 @@ class _Survey:
         return np.unique(np.concatenate(found)), np.unique(np.concatenate(rough)), missed / (area or 1.0)
 
 
-def smooth_pieces(sample: Callable[[Array], Array], edges: Array, count: int, where: str) -> Array:
-    """More edges, between which a function of many times is a series. It is first seen at `count` times."""
-    survey = _Survey(sample, edges, count)
+def smooth_pieces(
+    sample: Callable[[Array], Array], edges: Array, count: int, hints: Array, where: str
+) -> Array:
+    """More edges, between which a function of many times is a series.
+
+    It is first seen at `count` times that are spread evenly, and around the edges and `hints`.
+    """
+    survey = _Survey(sample, edges, count, hints)
     found, rough, error = survey.halved(edges)
     if len(edges) < len(rough) < len(found) / 2:  # halving leaves a trail of pieces on its way to each jump
         found, _, error = survey.halved(rough)

@@ -61,7 +61,7 @@ def test_every_form_agrees_with_qutip():
     whole = qutip.liouvillian(evolving[0], evolving[1:3])
     same(
         lindblad(whole, [], dH=evolving[3], t=(0.3, 1.8)).at(0.2),
-        lindblad(H, lambda t: [plain[1](t), plain[2](t)], dH=dH, t=(0.3, 1.8)).at(0.2),
+        lindblad(H, lambda t, args: [plain[1](t), plain[2](t)], dH=dH, t=(0.3, 1.8)).at(0.2),
     )
 
 
@@ -145,11 +145,13 @@ def test_smooth_pulses_trains_and_pulses_that_cannot_be_watched():
         (lambda t: np.sign(np.sin(10 * float(t))), 0.4 * np.pi - 1),
         (lambda t: abs(np.sin(5 * float(t))), (3 + np.cos(5)) / 5),
         (lambda t: t**-0.5, 2),
+        (lambda t: box(float(t), 1e-6), 1),
+        (lambda t: np.interp(t, [0.3, 0.300001, 0.300002], [0, 1e6, 0]), 1),
     ]:
         assert np.abs(lindblad([X, pulse], [], t=1).choi - turn(area)).max() < 1e-8
 
     def hidden(width):
-        return [Z, [X, lambda t: box(float(t), width)]]
+        return [Z, [X, lambda t: (0 <= float(t) - math.sqrt(0.1369) < width) / width]]
 
     same(lindblad(hidden(1e-4), [0.4 * LOWER], dH=Z, t=1), pulsed(1e-4))
     with pytest.warns(RuntimeWarning, match=r"zero at all of .* t=\(start, time, stop\)"):
