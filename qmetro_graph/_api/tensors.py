@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +14,7 @@ from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError
-from qmetro_graph._model.gate import GateNode
+from qmetro_graph._model.gate import GateNode, series_of
 from qmetro_graph._model.kind import Map, Parts
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.nodes import CombNode, MeasureNode, Node, StateNode
@@ -50,11 +49,7 @@ class TensorReader:
 
         For gates named "pulse0", "pulse1", …, the name "pulse" gives a row for each.
         """
-        nodes = self._solution.graph.nodes
-        following = (nodes.get(f"{name}{k}") for k in itertools.count())
-        series: Any = list(itertools.takewhile(lambda node: isinstance(node, GateNode), following))
-        is_taken = any(str(name) in (node.name, node.tie) for node in nodes.values())
-        if not is_taken and len({len(node.limits) for node in series}) == 1:
+        if series := series_of(self._solution.graph.nodes, name):
             return np.array([node.angles(self._parts(node)) for node in series])
         node = self._node(name, "a gate", lambda node: isinstance(node, GateNode))
         return node.angles(self._parts(node)).copy()

@@ -1,10 +1,11 @@
 """The node whose variables are a few real numbers, each within its limits."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -62,6 +63,12 @@ class GateNode(Map):
         """Any of them; they differ in their derivatives alone."""
         return next(iter(self.equations.values()))
 
+    @property
+    def terms(self) -> tuple[Array, ...]:
+        """The arrays of its equations. Two of those may give one channel, and yet differ under a drive."""
+        names = ("edges", "series", "operators", "doperators", "whole", "dwhole")
+        return tuple(getattr(own, name) + 0j for own in self.equations.values() for name in names)
+
     @cached_property
     def depends_on_theta(self) -> bool:
         return any(own.doperators.any() or own.dwhole.any() for own in self.equations.values())
@@ -118,3 +125,11 @@ class GateNode(Map):
         driven = {name: with_drive(own, hamiltonian) for name, own in self.equations.items()}
         factors, items = self.during._factors, driven if self.parameters else next(iter(driven.values()))
         return Channel._solved(items, lambda own: (own or driven[min(driven)], factors), self.during.env_dim)
+
+
+def series_of(nodes: Mapping[str, Any], stem: Any) -> list[GateNode]:
+    """The gates named stem0, stem1, …, if they have equally many angles and the stem names nothing else."""
+    following = (nodes.get(f"{stem}{k}") for k in itertools.count())
+    series: Any = list(itertools.takewhile(lambda node: isinstance(node, GateNode), following))
+    is_alike = len({len(node.limits) for node in series}) == 1
+    return series if is_alike and all(str(stem) not in (own.name, own.tie) for own in nodes.values()) else []

@@ -13,6 +13,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_reading import read_stored
 from qmetro_graph._model.family import Family, Unknown
+from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.graph import Edge, Graph
 from qmetro_graph._model.linalg import largest
 from qmetro_graph._model.nodes import KINDS, Dims, Node
@@ -94,6 +95,8 @@ class Packer:
 
     def _node(self, node: Node) -> dict[str, Any]:
         values = {key: getattr(node, key) for key in _keys(type(node))}
+        if self._families is None and isinstance(node, GateNode) and node.during is not None:
+            values["during"] = node.terms
         present = {key: self._value(value) for key, value in values.items() if value is not None}
         return {"name": node.name, "type": node.type, **present}
 

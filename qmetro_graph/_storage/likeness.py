@@ -52,6 +52,7 @@ def same_graph(first: Graph, second: Graph) -> bool:
     try:
         return all(
             type(a) is type(b)
+            and _same(getattr(a, "terms", ()), getattr(b, "terms", ()), _DERIVATIVES)
             and all(
                 _same(
                     getattr(a, own.name),

@@ -20,6 +20,7 @@ from reference.values import gaussian
 from scipy.integrate import solve_ivp
 
 import qmetro_graph as qg
+from qmetro_graph._storage.archive import fingerprint
 from qmetro_graph.solvers.seesaw.joint import JointCost
 from qmetro_graph.solvers.seesaw.machine import Machine
 from qmetro_graph.solvers.seesaw.tensors import extract
@@ -112,7 +113,7 @@ def test_pang_and_jordan():
 
 def test_it_finds_an_echo():
     """Without drives the field averages to nothing. With a π pulse at each of its zeros, |field| adds up."""
-    result = qg.optimize(pulse(0 * Z, [], [Z / 2, field], [X / 2], 2, 80), seed=0)
+    result = qg.optimize(pulse(0 * Z, [], [Z / 2, field], [X / 2], 2, 80), seed=0, restarts=4)
     limit = (4 / np.pi) ** 2
     assert 0.99 * limit < result.qfi < limit <= result.bound < 1.001 * limit
     turned = np.cumsum(result.angles("pulse")[:, 0]) * 2 / 80
@@ -142,9 +143,26 @@ def test_the_bound_at_long_times(jump, rate):
     assert 0.98 * expected < bound < 1.001 * expected
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_bound_covers_controls_between_short_steps(seed):
-    """With an ancilla, and θ in the jumps too. The bound of many short uses tends to it from below."""
+@pytest.mark.parametrize("seed", range(2))
+def test_the_bound_is_the_limit_of_many_short_uses(seed):
+    """θ is in H and in the jump. The semidefinite programs find the best h, where least squares may not."""
+    rng = np.random.default_rng(seed)
+    dH, (L, dL) = hermitians(rng, 1, 2)[0], 0.5 * gaussian(rng, 2, 2, 2)
+    short = qg.Channel.from_lindblad(0 * Z, [L], dH=dH, djumps=[dL], t=2 / 400)
+    expected = qg.bounds.adaptive(short, [400])[-1]
+    assert 0.99 * expected < qg.bounds.of(pulse(X, [L], dH, [Y], 2, 3, djumps=[dL])).value < 1.3 * expected
+
+
+def test_a_mere_change_of_gauge_has_the_bound_zero():
+    """L + θ·c with H + θ·i(c·L† − c*·L)/2 is one equation for every θ."""
+    c = 0.6 + 0.3j
+    dH = 0.5j * (c * LOWER.T - np.conj(c) * LOWER)
+    assert abs(qg.Channel.from_lindblad(Z, [LOWER], dH=dH, djumps=[c * np.eye(2)], t=1).dchoi).max() < 1e-14
+    assert qg.bounds.of(pulse(Z, [LOWER], dH, [X], 1, 2, djumps=[c * np.eye(2)])).value < 1e-12
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_bound_covers_other_channels_and_controls(seed):
     ch = during(np.random.default_rng(seed + 1), 2)["during"]
     s = qg.Strategy()
     probe, ancilla = s.state([2, 2])
@@ -263,6 +281,46 @@ def test_to_circuit():
         expected = result.measurement().probabilities_at(0.3)
         np.testing.assert_allclose(states.Statevector(circuit).probabilities(), expected, atol=1e-8)
     assert [step.label for step in qg.interop.to_circuit(result).data if step.label] == ["step"]
+
+
+def test_init_from_amplitudes_and_from_other_steps():
+    coarse = qg.optimize(sensor(), seed=0, restarts=1)
+    given = {"pulse": coarse.angles("pulse"), "rho0": coarse.ket()}
+    for steps, init in ((4, given), (12, coarse)):
+        first = qg.optimize(sensor(steps), init=init, seed=0, restarts=1).history[0]
+        assert first == pytest.approx(coarse.qfi, rel=1e-3)
+    with pytest.raises(qg.QMetroError, match="a row for each of its 5 gates"):
+        qg.optimize(sensor(5), init=given)
+
+
+def test_a_checkpoint_tells_equations_with_one_channel_apart(tmp_path):
+    first, second = (pulse(0 * Z, [], [Z, lambda t, k=k: field(k * t)], [X], 1, 1) for k in (1, 2))
+    qg.optimize(first, seed=0, restarts=1, checkpoint=tmp_path / "run.npz")
+    with pytest.raises(qg.QMetroError, match="checkpoint"):
+        qg.optimize(second, seed=0, restarts=1, checkpoint=tmp_path / "run.npz")
+    assert fingerprint(first._freeze()) != fingerprint(second._freeze())
+    first.save(tmp_path / "first.npz")
+    assert fingerprint(qg.load(tmp_path / "first.npz")._freeze()) == fingerprint(first._freeze())
+
+
+def test_a_stiff_step():
+    ch = qg.Channel.from_lindblad([X, [Y, field]], [200 * LOWER], dH=Z / 2, t=0.3)
+    s = qg.Strategy()
+    s.measure(s.gate([X], s.state(2, [0.6, 0.8]), during=ch, limits=(1e4, 1e4)))
+    assert qg.evaluate(s).qfi == pytest.approx(attained(s, {}), rel=1e-6, abs=0)
+
+
+def test_several_parameters_with_shots_and_an_mpo_under_a_prior():
+    s = pulse(Z, [0.3 * LOWER], {"x": [X / 2, field], "z": Z / 2}, [X], 1, 3, limits=(-5, 5), outcomes=3)
+    result = qg.optimize(s, shots=5000, seed=0, restarts=1, tol=1e-3)
+    assert result.cost_bound < result.cost == pytest.approx(result.evaluate().cost, rel=1e-8)
+    assert result.simulate([0.01, -0.01], 5000, trials=300, seed=0).ratio == pytest.approx(1, abs=0.3)
+    step, costs = qg.Channel.from_lindblad(X, [0.3 * LOWER], dH=Z / 2, t=1), []
+    for bond in (None, 4):
+        s = qg.Strategy()
+        s.measure([s.gate([X], own, during=step, tie="u") for own in s.state([2, 2])], bond_dim=bond)
+        costs.append(qg.optimize(s, prior=([-0.5, 0.4], [1, 2]), init={"u": -0.8}, seed=0, restarts=1).cost)
+    assert costs[0] == pytest.approx(costs[1], rel=1e-4)
 
 
 def test_a_scan_over_the_steps():

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import random_strategy
 from reference.engine import factored, machines, random_point
+from reference.gates import during, with_gates
 from reference.shapes import QUBIT
 
 import qmetro_graph as qg
@@ -82,7 +83,9 @@ def test_any_deal_in_any_order_gives_the_numbers_of_the_list(form, seed):
     rng = np.random.default_rng(seed)
     with form(), pytest.MonkeyPatch.context() as patch:
         patch.setattr(sharing, "typical", lambda times, *_: 10 ** rng.uniform(5, 8, len(times)))
-        for alone, shared in zip(*(machines(random_strategy(seed)) for _ in range(2)), strict=True):
+        strategy = random_strategy(seed)
+        strategy = strategy if seed % 4 else with_gates(strategy, rng, during if seed % 8 else lambda *_: {})
+        for alone, shared in zip(*(machines(strategy) for _ in range(2)), strict=True):
             x, shared.team = random_point(alone, rng), Unfair(2 + seed % 3, rng)
             assert numbers(shared, x.copy()) == numbers(alone, x)
             assert shared.team.calls

@@ -77,6 +77,11 @@ def _classes(graph: Graph, networks: Iterable[Network]) -> dict[Hashable, list[N
     return classes
 
 
+def _are_one_pulse(nodes: Sequence[Node]) -> bool:
+    """Then other steps sample the same shape."""
+    return all(node.channels for node in nodes) and len({_outline(node) for node in nodes}) == 1
+
+
 def match_nodes(old: Graph, new: Graph, networks: Iterable[Network]) -> dict[str, Node]:
     """By name where the two have as many uses or all the names; otherwise by place along the protocol."""
     matched: dict[str, Node] = {}
@@ -85,7 +90,10 @@ def match_nodes(old: Graph, new: Graph, networks: Iterable[Network]) -> dict[str
         earlier = known.get(kind, [])
         by_name = {node.name: node for node in earlier}
         named = {node.name: by_name[node.name] for node in nodes if node.name in by_name}
-        if len(named) == len(nodes) or (named and old.uses == new.uses):
+        if earlier and len(earlier) != len(nodes) and _are_one_pulse([*earlier, *nodes]):
+            middles = (2 * np.arange(len(nodes)) + 1) * len(earlier) // (2 * len(nodes))
+            matched |= {node.name: earlier[place] for node, place in zip(nodes, middles, strict=True)}
+        elif len(named) == len(nodes) or (named and old.uses == new.uses):
             matched |= named
         elif earlier:
             places = spread([*map(_outline, earlier)], [*map(_outline, nodes)])

@@ -18,7 +18,7 @@ from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.defects import Repair
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.foreign import is_foreign_channel
-from qmetro_graph._model.gate import GateNode
+from qmetro_graph._model.gate import GateNode, series_of
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.inputs import as_array, as_matrix
 from qmetro_graph._model.kind import Fixed, Parts
@@ -97,11 +97,19 @@ def _read(node: Node, value: Any, where: str) -> Parts:
 
 
 def read_values(graph: Graph, init: Mapping[Any, Any]) -> dict[str, Parts]:
-    """The checked tensors; a tie names its controls."""
-    tensors, is_joint = {}, len(graph.parameters) > 1
+    """The checked tensors; a tie names its controls, and a stem its series of gates."""
+    tensors, is_joint = dict[str, Parts](), len(graph.parameters) > 1
     ties = {node.tie: node for node in graph.nodes.values()}
     for key, value in init.items():
         name = label(key)
+        if series := series_of(graph.nodes, name):
+            rows = np.atleast_1d(as_array(value, where := f"init[{name!r}]"))
+            if len(rows) != len(series):
+                raise ArgumentError(
+                    f"{where} needs a row for each of its {len(series)} gates; got {len(rows)}."
+                )
+            tensors |= {own.name: _read(own, row, where) for own, row in zip(series, rows, strict=True)}
+            continue
         node = graph.nodes.get(name, ties.get(name))
         if node is None or not node.is_variable:
             variables = listing([own.name for own in graph.nodes.values() if own.is_variable])
