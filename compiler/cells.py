@@ -30,7 +30,7 @@ def _labels(network: Network, by_value: bool) -> np.ndarray:
     labels = []
     for i, (site, links) in enumerate(zip(network.sites, network.links, strict=True)):
         offsets = tuple(link and (link[0] - i, link[1]) for link in links)
-        key = (site.shape, site.constant if by_value else None, site.tie, site.dial, offsets)
+        key = (site.shape, site.constant if by_value else None, site.tie, site.dial, site.budget, offsets)
         labels.append(seen.setdefault(i if i in network.roots else key, len(seen)))
     return np.array(labels)
 

@@ -12,6 +12,7 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.nodes import Dims
 
+from .budgets import Budget
 from .dials import Dial
 from .drives import Drive
 
@@ -177,6 +178,7 @@ class Site(NamedTuple):
     tie: str | None = None
     is_mixture: bool = False  # a state, held as a channel without an input
     dial: Dial | None = None
+    budget: Budget | None = None  # of a state with a limit on its mean
 
     @property
     def source(self) -> Constant | Drive | None:

@@ -23,9 +23,10 @@ def with_mixtures(network: Network) -> Network:
     p(p − 1)/2 mean commutators. So an extreme point of that set is optimal, and its rank squared is at most
     the number of all its constraints. An MPS stays pure.
     """
-    p = len(network.units)
+    p, has_limit = len(network.units), any(site.budget for site in network.sites)
     shapes = {
-        shape: _mixed(shape, p * p + p * (p - 1) // 2) for shape in {own.shape for own in network.sites}
+        shape: _mixed(shape, p * p + p * (p - 1) // 2 + has_limit)
+        for shape in {own.shape for own in network.sites}
     }
     if all(old == new for old, new in shapes.items()):
         return network

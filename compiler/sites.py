@@ -27,6 +27,7 @@ from qmetro_graph._model.nodes import (
     StateNode,
 )
 
+from .budgets import budgets_of
 from .constants import Constants
 from .dials import Dial
 from .forms import is_large
@@ -157,9 +158,13 @@ def _state(node: StateNode, constants: Constants, classical: Container[int]) -> 
         )
         return _single(node, shape, constants.of_choi(node.value, constants.dvalues(node), shape))
     if node.bond_dim is not None:
-        return _variable_chain(node, Role.MPS, node.out_dims, node.bond_dim)
-    cure = 'Give the state a bond_dim="auto" (mps_bond_dim in a ready-made strategy) to make it an MPS'
-    return _single(node, _affordable(node, Shape.quantum(Role.STATE, (), node.out_dims), cure))
+        piece = _variable_chain(node, Role.MPS, node.out_dims, node.bond_dim)
+    else:
+        cure = 'Give the state a bond_dim="auto" (mps_bond_dim in a ready-made strategy) to make it an MPS'
+        piece = _single(node, _affordable(node, Shape.quantum(Role.STATE, (), node.out_dims), cure))
+    for k, budget in enumerate(budgets_of(node)):
+        piece.sites[k] = piece.sites[k]._replace(budget=budget)
+    return piece
 
 
 def _tooth_sides(node: CombNode) -> list[int]:

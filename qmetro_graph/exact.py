@@ -5,6 +5,7 @@ the same attributes, with `lower` proven and `upper` attained. If the two sides 
 relative (to the variance, under a prior), the function warns and the result's `converged` is false.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,8 +21,10 @@ from ._engine.uses import (
     split_comb,
     tooth_sizes,
 )
+from ._language.mean import dims_for, read_mean
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
+from ._model.mean import pressing
 from ._model.prior import as_prior
 from ._model.weight import COSTS, read_cost, read_weight
 
@@ -43,12 +46,16 @@ __all__ = [
 def channel_qfi(
     ch: Channel,
     *,
+    mean: tuple[Any, float] | None = None,
     env_state: Any = None,
     env_control: bool | tuple[bool, bool] = False,
     method: str = "auto",
     solver: str | None = None,
 ) -> ExactResult:
     """The largest QFI of one use of `ch`. The options are those of `parallel_qfi`.
+
+    `mean=(H, limit)` allows only inputs with Tr(ρH) ≤ limit. H acts on the channel's input, and leaves the
+    ancilla free. It goes with no cvxpy solver.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -58,7 +65,7 @@ def channel_qfi(
     uses = read_uses(
         *_of_one(require_channel(ch, "channel_qfi"), 1, "channel_qfi"), "channel_qfi", env_state, env_control
     )
-    return _solve(uses, True, method, solver)
+    return _solve(uses, True, method, solver) if mean is None else _solve_under(uses, mean, method, solver)
 
 
 def parallel_qfi(
@@ -258,6 +265,18 @@ def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> Exact
     block = uses.one_large_block()
     found = block and optimum_in_sectors(block, method, solver)
     result = ExactResult._of(found or optimum(uses.steps(), parallel, method, solver), uses, parallel)
+    result._warn_if_apart()
+    return result
+
+
+def _solve_under(uses: Uses, mean: Any, method: str, solver: str | None) -> ExactResult:
+    from ._engine.limited import optimum_under  # noqa: PLC0415  (much of SciPy)
+
+    dims = dims_for(mean, uses.channels[0]._system_dims[0], "channel_qfi")
+    limit = read_mean(mean, dims, "channel_qfi")
+    found = optimum_under(uses, limit, dims, method, solver)
+    notice = pressing(limit, dims, [found.teeth[0].reshape(-1, math.prod(dims))])
+    result = replace(ExactResult._of(found, uses, True), _notice=notice and f"; its state {notice}")
     result._warn_if_apart()
     return result
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from ._api.strategy import Strategy, Wire
 from ._language.gates import read_generators, read_limits
+from ._language.mean import as_pair, lists_terms
 from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, WiringError
-from ._model.inputs import as_count, listed
+from ._model.inputs import as_array, as_count, listed
 from ._model.limits import require_memory
 from ._model.nodes import Bond, ControlKind
 from ._model.steps import in_steps
@@ -25,7 +26,9 @@ _BYTES_PER_USE = 4000  # its nodes and wires, as Python objects, once they are c
 _BYTES_PER_STEP = 30_000  # with its channel and its exponents, for a qubit
 
 
-def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None, outcomes: Any = None) -> Strategy:
+def single(
+    ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None, outcomes: Any = None, mean: Any = None
+) -> Strategy:
     """One use of `ch`, on a probe that may be entangled with an ancilla.
 
     Args:
@@ -33,6 +36,7 @@ def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None, outcomes
         ancilla_dim: The ancilla's dimension; 1 for none.
         env_state: The initial state of the channel's environment.
         outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
+        mean: `(H, limit)` for the state, as in `Strategy.state`. An H of one probe counts each probe.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -40,7 +44,7 @@ def single(ch: Channel, ancilla_dim: int = 1, *, env_state: Any = None, outcomes
         >>> [round(qg.optimize(qg.strategies.single(ch, dim), seed=0).qfi, 2) for dim in (1, 2)]
         [0.75, 0.86]
     """
-    return parallel(ch, 1, ancilla_dim, env_state=env_state, outcomes=outcomes)
+    return parallel(ch, 1, ancilla_dim, env_state=env_state, outcomes=outcomes, mean=mean)
 
 
 def parallel(
@@ -52,6 +56,7 @@ def parallel(
     *,
     env_state: Any = None,
     outcomes: Any = None,
+    mean: Any = None,
 ) -> Strategy:
     """`n` entangled probes, each sent through `ch` once. The wires are the probes, then the ancilla.
 
@@ -63,6 +68,7 @@ def parallel(
         sld_bond_dim: The bond dimension of the pre-SLD as an MPO, or "auto"; None for a dense one.
         env_state: The initial state of the channel's environment.
         outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
+        mean: `(H, limit)` for the state, as in `Strategy.state`. An H of one probe counts each probe.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -73,7 +79,8 @@ def parallel(
     """
     s, n = Strategy(), as_count(n, "n")
     sensor = _Sensor(s, ch, n, env_state)
-    wires = s.state([sensor.d_in] * n + _ancilla(ancilla_dim), bond_dim=mps_bond_dim, name="rho0")
+    dims = [sensor.d_in] * n + _ancilla(ancilla_dim)
+    wires = s.state(dims, bond_dim=mps_bond_dim, mean=_on_probes(mean, dims, n), name="rho0")
     probes = [sensor(probe) for probe in wires[:n]]
     s.measure([*probes, *wires[n:]], bond_dim=sld_bond_dim, outcomes=outcomes, name="measurement")
     return s
@@ -88,6 +95,7 @@ def adaptive(
     kind: ControlKind = "cptp",
     env_state: Any = None,
     outcomes: Any = None,
+    mean: Any = None,
 ) -> Strategy:
     """One probe sent through `ch` `n` times, with a control on probe and ancilla between the uses.
 
@@ -99,6 +107,7 @@ def adaptive(
         kind: What a control may be: "cptp", "unital" or "unitary".
         env_state: The initial state of the channel's environment.
         outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
+        mean: `(H, limit)` for the first state, as in `single`. It does not limit the controls.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -109,7 +118,7 @@ def adaptive(
     s, n = Strategy(), as_count(n, "n")
     sensor = _Sensor(s, ch, n, env_state)
     dims = [sensor.d_in, *_ancilla(ancilla_dim)]
-    probe, *ancilla = s.state(dims, name="rho0")
+    probe, *ancilla = s.state(dims, mean=_on_probes(mean, dims, 1), name="rho0")
     for i in range(n - 1):
         probe, *ancilla = s.control(
             [sensor(probe), *ancilla], out_dims=dims, kind=kind, tie="C" if tied else None, name=f"C{i}"
@@ -161,6 +170,7 @@ def collisional(
     kind: ControlKind = "cptp",
     env_state: Any = None,
     outcomes: Any = None,
+    mean: Any = None,
 ) -> Strategy:
     """A probe that meets a new ancilla between each two uses of `ch`; all start out entangled.
 
@@ -177,6 +187,7 @@ def collisional(
         kind: What a collision may be: "cptp", "unital" or "unitary".
         env_state: The initial state of the channel's environment.
         outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
+        mean: `(H, limit)` for the first state, as in `single`. It does not limit the controls.
 
     Examples:
         >>> import qmetro_graph as qg
@@ -187,7 +198,8 @@ def collisional(
     s, n = Strategy(), as_count(n, "n")
     sensor = _Sensor(s, ch, n, env_state)
     unit = _ancilla(ancilla_dim)
-    probe, *fresh = s.state([sensor.d_in, *unit * (n - 1)], bond_dim=mps_bond_dim, name="rho0")
+    dims = [sensor.d_in, *unit * (n - 1)]
+    probe, *fresh = s.state(dims, bond_dim=mps_bond_dim, mean=_on_probes(mean, dims, 1), name="rho0")
     spent: list[Wire] = []
     for i in range(n - 1):
         probe, *leaving = s.control(
@@ -261,6 +273,16 @@ def _ancilla(ancilla_dim: int) -> list[int]:
     """The dimensions of the ancilla's wires: one, or none."""
     dim = as_count(ancilla_dim, "ancilla_dim")
     return [dim] if dim > 1 else []
+
+
+def _on_probes(mean: Any, dims: list[int], probes: int) -> Any:
+    """An H of one probe's size becomes a term on each of the first wires."""
+    if mean is None:
+        return None
+    operator, limit = as_pair(mean, "state 'rho0'")
+    if lists_terms(operator) or as_array(operator, "mean's H", sparse=True).shape != (dims[0],) * 2:
+        return mean
+    return [operator] * probes + [None] * (len(dims) - probes), limit
 
 
 class _Sensor:

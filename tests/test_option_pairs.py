@@ -32,6 +32,7 @@ OPTIONS = (
         "unital",
         "comb",
         "gate",
+        "mean",
         "markov",
         "time",
         "apart",
@@ -65,7 +66,8 @@ def channel(on):
 def strategy(on, ch):
     """Two uses, each followed by a control. With "apart", a third has a measurement of its own."""
     s, bond = qg.Strategy(), "auto" if "auto" in on else 2
-    probe, ancilla = s.state([2, 2], bond_dim=bond if on & {"mps", "auto"} else None, name="rho")
+    mean = ([X + Z, Z], -1) if "mean" in on else None
+    probe, ancilla = s.state([2, 2], bond_dim=bond if on & {"mps", "auto"} else None, mean=mean, name="rho")
     memory = [s.state(2, np.eye(2) / 2)] if "markov" in on else []
     comb = s.comb([([2], [2])] * 2, memory_dim=2, name="comb") if "comb" in on else None
     kind, tie = next(iter(on & {"unitary", "unital"}), "cptp"), "C" if "tie" in on else None
@@ -123,6 +125,11 @@ def cases(seed=0):
 def assert_right(on, result):
     solution = result._solution
     assert 0 <= result.cost_bound <= result.cost * (1 + 1e-9) < np.inf
+    if "mean" in on:
+        assert (
+            np.trace(result.choi("rho") @ (np.kron(X + Z, np.eye(2)) + np.kron(np.eye(2), Z))).real
+            < -1 + 1e-9
+        )
     if "several" in on:
         cost, _ = attained(solution.graph, solution.tensors, solution.weight, "holevo")
         assert result.cost == pytest.approx(cost, rel=1e-6)

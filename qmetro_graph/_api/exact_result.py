@@ -4,7 +4,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
 from qmetro_graph._engine.uses import Uses
@@ -34,6 +34,7 @@ class Enclosure(ABC):
     ancilla_dim: int
     _teeth: tuple[Array, ...]
     _uses: Uses
+    _notice: str = field(default="", kw_only=True)
 
     @classmethod
     def _of(cls, found: "Optimum", uses: Uses, parallel: bool) -> Self:
@@ -123,7 +124,7 @@ class Enclosure(ABC):
     def _described(self, sides: str) -> str:
         doubt = "" if self.converged else f"; NOT converged, the sides differ by {self.gap:.1e}"
         ancilla = f"ancilla {self.ancilla_dim}, " if self._teeth else ""
-        return f"<{type(self).__name__}: {sides}{doubt}; {ancilla}method {self.method}>"
+        return f"<{type(self).__name__}: {sides}{doubt}; {ancilla}method {self.method}{self._notice}>"
 
     def __float__(self) -> float:
         return self.value

@@ -57,6 +57,7 @@ class Strategy(GraphViews):
         *,
         dvalue: Any = None,
         bond_dim: Bond = None,
+        mean: tuple[Any, float] | None = None,
         repair: float | None = None,
         name: str | None = None,
     ) -> Any:
@@ -68,6 +69,7 @@ class Strategy(GraphViews):
                 `(left, physical, right)` or an MPO `(left, row, column, right)`.
             dvalue: The θ-derivative of `value`, in the same form; for an MPS or MPO, that of each site.
             bond_dim: Makes a variable state an MPS, in the order of `dims`. With "auto", the search chooses.
+            mean: `(H, limit)` keeps Tr(ρH) ≤ limit. H is a matrix, or lists a term or None for each wire.
             repair: The largest defect of `value` to mend, by taking the nearest state.
             name: The name by which a result refers to the node.
 
@@ -78,7 +80,7 @@ class Strategy(GraphViews):
             >>> round(qg.evaluate(s).qfi, 6)
             6.25
         """
-        node = self._make.state(self._draft.name(name, "state"), dims, value, dvalue, bond_dim, repair)
+        node = self._make.state(self._draft.name(name, "state"), dims, value, dvalue, bond_dim, mean, repair)
         return self._place(node, name, [], not is_ordered(dims))
 
     def channel(

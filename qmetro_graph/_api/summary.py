@@ -11,7 +11,8 @@ import numpy as np
 from qmetro_graph._engine.readout import is_checkable, outcomes
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.errors import ArgumentError, QMetroError
-from qmetro_graph._model.nodes import is_variable
+from qmetro_graph._model.mean import mean_of, pressing
+from qmetro_graph._model.nodes import StateNode, is_variable
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import printable, rounded_down, rounded_up
 from qmetro_graph._model.weight import ATTAINED_BY, unseen
@@ -130,12 +131,24 @@ def _one(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[st
     return rows
 
 
+def _means(solution: Solution) -> dict[str, str]:
+    means, notices = [], []
+    for node in solution.graph.nodes.values():
+        if isinstance(node, StateNode) and node.mean is not None:
+            state = node.mean, node.out_dims, solution.tensors[node.name]
+            means.append(f"{node.name!r} {mean_of(*state):.6g} of at most {node.mean[1]:.6g}")
+            notices += [f"{node.name!r} {notice}" for notice in [pressing(*state)] if notice]
+    rows = {"mean": means, "cutoff": notices}
+    return {key: "; ".join(own[:_LISTED] + ["…"] * (len(own) > _LISTED)) for key, own in rows.items() if own}
+
+
 def summary(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[str, str]:
     """Labels and texts. A bound is among them only if it is known already, since it takes a solver."""
     nodes, rows = (
         solution.graph.nodes.values(),
         _several(solution, likelihood) if solution.is_joint else _one(solution, likelihood),
     )
+    rows |= _means(solution)
     if bonds := [f"{name!r} {bond}" for name, bond in solution.bonds.items()]:
         rows["bonds"] = ", ".join(bonds[:_LISTED] + ["…"] * (len(bonds) > _LISTED))
     rows["converged"] = "yes" if solution.converged else f"no ({solution.stop_reason})"

@@ -165,6 +165,11 @@ def exact(args: Namespace) -> Report:
     ch, n, name = sources.channel(args), args.n or 1, args.strategy or "adaptive"
     if name == "single" and n > 1:
         refuse(args, ["n"], "--strategy single")
+    if args.mean is not None:
+        refuse(args, ["prior", *COST], "--mean, for which the exact optimum is a QFI")
+        if n > 1 or len(ch.parameters) > 1 or name in _UNORDERED:
+            refuse(args, ["mean"], "an exact optimum of several uses or parameters")
+        name = "single"
     if name in _UNORDERED:
         refuse(args, ["prior", *COST], f"--strategy {name}, which has only a QFI")
     options = sources.cost_options(args, ch.parameters)
@@ -186,10 +191,11 @@ def exact(args: Namespace) -> Report:
             f"attained {found.upper:.10g}, proven at least {rounded_down(found.lower, 10)}"
         )
         return _exact_report(found, text, least, n, name)
-    best = optima.channel_qfi(ch) if name == "single" else getattr(optima, f"{name}_qfi")(ch, n)
+    mean = None if args.mean is None else sources.level_limit(ch, args.mean)
+    best = optima.channel_qfi(ch, mean=mean) if name == "single" else getattr(optima, f"{name}_qfi")(ch, n)
     text = (
         f"QFI = {best.lower:.7g} for n = {n} ({name})\n"
-        f"attained {best.lower:.10g}, proven at most {rounded_up(best.upper, 10)}"
+        f"attained {best.lower:.10g}, proven at most {rounded_up(best.upper, 10)}{best._notice}"
     )
     return _exact_report(best, text, {"qfi": float(best.lower)}, n, name)
 

@@ -131,6 +131,9 @@ def _add_cost(parser: argparse.ArgumentParser, *more: str) -> None:
     )
 
 
+_MEAN = "limit the input's mean level, such as its photon number"
+
+
 def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Callable[..., object]:
     add = parser.add_argument_group("protocol").add_argument
     add(
@@ -155,6 +158,7 @@ def _add_search(parser: argparse.ArgumentParser, *, scan: bool = False) -> Calla
         metavar="M",
         help="optimise a POVM with M outcomes; with an MPO, one on each wire",
     )
+    add("--mean", **_swept(real, scan), metavar="LIMIT", help=f"{_MEAN}, summed over the probes")
     _add_aim(parser, scan=scan)
     _add_cost(parser)
     add = parser.add_argument_group("search").add_argument
@@ -256,6 +260,7 @@ def make_parser() -> argparse.ArgumentParser:
         help="default adaptive; in the last three, the order of the uses is not fixed",
     )
     add("-n", "--n", type=count, help="the number of uses (default 1)")
+    add("--mean", type=real, metavar="LIMIT", help=f"for one use, {_MEAN}")
     _add_aim(sub, shots=False)
     _add_cost(sub, "nagaoka-hayashi")
     _add_output(

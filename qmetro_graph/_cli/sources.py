@@ -6,6 +6,8 @@ from argparse import Namespace
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from qmetro_graph import channels, strategies
 from qmetro_graph._api.load import load
 from qmetro_graph._api.result import Result
@@ -17,7 +19,7 @@ from .kraus_file import channel_in
 from .parser import BUILT_IN, UsageError
 
 NOISE = ("p", "c", "eta", "cutoff")
-SIZES = ("n", "ancilla_dim", "mps_bond_dim", "sld_bond_dim", "outcomes")
+SIZES = ("n", "ancilla_dim", "mps_bond_dim", "sld_bond_dim", "outcomes", "mean")
 SHAPE = (*SIZES, "tied", "kind")
 READING = ("env_dim", "layout", "repair")
 AIMS = ("shots", "prior")
@@ -110,9 +112,16 @@ def check_shape(args: Namespace) -> None:
         raise UsageError("give the number of uses, as in -n 10")
 
 
+def level_limit(ch: Channel, limit: float) -> tuple[Any, float]:
+    """`mean` for the number of a probe's level."""
+    return np.diag(np.arange(ch._system_dims[0])), limit
+
+
 def ready_made(args: Namespace, ch: Channel, sizes: Mapping[str, int]) -> Strategy:
     name = args.strategy or "adaptive"
     options = {**sizes, **given(args, ("tied", "kind"))}
+    if "mean" in options:
+        options["mean"] = level_limit(ch, options["mean"])
     if name == "single":
         options.pop("n", None)
     return getattr(strategies, name)(ch, **options)

@@ -70,6 +70,10 @@ def _of_component(component: Graph, block_size: int | None, solver: str | None) 
     for graph in rewrites(component, solver):
         try:
             found.append(bound_as_written(graph, component, block_size, solver))
+            if graph.has_mean:
+                from .limited import limited_bounds  # noqa: PLC0415  (much of SciPy)
+
+                found += limited_bounds(graph)
         except (TooLargeError, InvalidChannelError) as error:
             refusal = refusal or error
     if refusal is not None and not found:

@@ -87,7 +87,7 @@ def joint_cost_bound(graph: Graph, weight: Array, cost: str = "sld") -> float:
                 [own[min(k, len(own) - 1)] for own in versions], names, weight, cost, k > 1
             )
             best, is_whole = max(best, found or 0.0), is_whole and found is not None and not has_memory
-    if is_whole:
+    if is_whole and not graph.has_mean:
         return best
     limits = np.full(len(names), math.inf)
     for k in np.flatnonzero(np.diag(weight)).tolist():

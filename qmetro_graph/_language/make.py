@@ -33,6 +33,7 @@ from . import chains, combs
 from .arguments import dimensions, label
 from .controls import control_value
 from .gates import read_during, read_generators, read_limits
+from .mean import read_mean
 from .povms import acts_on_all_wires, read_outcomes
 from .states import as_state_value
 
@@ -78,6 +79,7 @@ class NodeMaker:
         value: Any = None,
         dvalue: Any = None,
         bond_dim: Any = None,
+        mean: Any = None,
         repair: Any = None,
     ) -> StateNode:
         where = f"state {name!r}"
@@ -85,7 +87,13 @@ class NodeMaker:
         repair = _repair(repair, value, where)
         if value is None:
             _refuse_lone_derivative(dvalue, where)
-            return StateNode(name, dims, bond_dim=bond_dim)
+            limit = None if mean is None else read_mean(mean, dims, where, is_chain=bond_dim is not None)
+            return StateNode(name, dims, bond_dim=bond_dim, mean=limit)
+        if mean is not None:
+            raise ArgumentError(
+                f"{where}: mean limits a variable state, but value fixes it. Leave one of them out; to start "
+                "the search from a value, pass it to optimize as init."
+            )
         if bond_dim is not None and not chains.is_chain(value):
             raise ArgumentError(
                 f"{where}: bond_dim makes a variable MPS, but value fixes the state. Leave one of them out; "

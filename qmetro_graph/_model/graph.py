@@ -47,6 +47,11 @@ class Graph:
         return [node for node in self.nodes.values() if isinstance(node, MeasureNode)]
 
     @property
+    def has_mean(self) -> bool:
+        """Whether some state has a limit on its mean."""
+        return any(isinstance(node, StateNode) and node.mean for node in self.nodes.values())
+
+    @property
     def free_bonds(self) -> list[str]:
         """The nodes whose `bond_dim` is "auto"."""
         chains = (node for node in self.nodes.values() if isinstance(node, StateNode | MeasureNode))

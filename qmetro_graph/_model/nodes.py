@@ -16,6 +16,7 @@ from .conditions import check_kraus
 from .gate import GateNode
 from .kind import Dims, Fixed, Kind, Map, Parts, Role, Valued, names_note
 from .limits import require_memory
+from .mean import Mean
 from .tidy import TOLERANCE, is_rounding, kernel_block
 
 ControlKind: TypeAlias = Literal["cptp", "unital", "unitary"]
@@ -32,6 +33,7 @@ class StateNode(Valued):
     A fixed `value` is a density matrix, or a tuple of sites, one for each wire: a normalised MPS
     (left, physical, right) or an MPO of trace one (left, row, column, right). `dvalue`, the θ-derivative,
     has the same form; for sites it holds each site's own derivative, to be summed by the product rule.
+    A variable may have a limit on its `mean`.
     """
 
     name: str
@@ -40,9 +42,10 @@ class StateNode(Valued):
     dvalue: Any = None
     bond_dim: Bond = None
     parameter: str | None = None
+    mean: Mean | None = None
 
     type, symbol, nouns = "state", "source", ("state", "states")
-    options = ("dims", "value", "dvalue", "bond_dim", "repair")
+    options = ("dims", "value", "dvalue", "bond_dim", "mean", "repair")
     in_dims: ClassVar[Dims] = ()
 
     @property
@@ -67,7 +70,8 @@ class StateNode(Valued):
 
     def captions(self) -> list[tuple[Role, str]]:
         if self.is_variable:
-            return [("variable", f"MPS {self.bond_dim}" if self.bond_dim else "")]
+            notes = self.bond_dim and f"MPS {self.bond_dim}", self.mean and f"mean ≤ {self.mean[1]:.4g}"
+            return [("variable", ", ".join(map(str, filter(None, notes))))]
         note = names_note(self.parameters, {0: "", 3: "MPS", 4: "MPO"}[self.site_legs])
         return [("fixed" if self.dvalue is None else "signal", note)]
 
@@ -79,7 +83,8 @@ class StateNode(Valued):
         return is_ket and bool(abs(np.linalg.norm(parts[0]) - 1) <= TOLERANCE)
 
     def fixed_at(self, parts: Parts) -> Self:
-        return replace(self, value=parts if self.bond_dim else self.density_matrix(parts), bond_dim=None)
+        value = parts if self.bond_dim else self.density_matrix(parts)
+        return replace(self, value=value, bond_dim=None, mean=None)
 
     def density_matrix(self, parts: Parts) -> Array:
         if isinstance(self.value, np.ndarray):

@@ -61,9 +61,8 @@ def version_of(held: Iterable[Graph | Solution]) -> dict[str, int]:
 def _is_new(held: Graph | Solution) -> bool:
     if isinstance(held, Graph):
         is_open = bool(held.free_bonds) or any(node.outcomes for node in held.measurements)
-        return (
-            is_open or any(node.type == "gate" for node in held.nodes.values()) or held.parameters != (THETA,)
-        )
+        is_limited = any(node.type == "gate" or getattr(node, "mean", None) for node in held.nodes.values())
+        return is_open or is_limited or held.parameters != (THETA,)
     return not held.is_local or held.weight is not None or _is_new(held.question)
 
 

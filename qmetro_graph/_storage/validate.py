@@ -10,7 +10,8 @@ from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import dagger, largest
-from qmetro_graph._model.nodes import MeasureNode, is_variable
+from qmetro_graph._model.mean import holds
+from qmetro_graph._model.nodes import MeasureNode, StateNode, is_variable
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph._model.tidy import TOLERANCE
 from qmetro_graph._model.weight import read_cost, read_weight
@@ -51,6 +52,8 @@ def check_tensors(graph: Graph, tensors: Tensors) -> None:
             fits = [*map(node.fits, node.each_parameter(parts))] == [True] * count
         else:
             fits = is_variable(node) and node.fits(parts)
+        if fits and isinstance(node, StateNode) and node.mean is not None:
+            fits = holds(node.mean, node.out_dims, parts)
         if not fits:
             raise ValueError(f"the tensors of {name!r} are not a value of that node")
 

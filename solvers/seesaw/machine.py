@@ -17,6 +17,7 @@ from . import layout as at
 from .binding import lay_out, members_of
 from .executor import execute
 from .layout import Layout
+from .limit import limits_of
 from .loading import load_kernels
 from .objective import Objective
 from .outlets import Outlets, Output
@@ -37,7 +38,7 @@ class Machine:
     """Evaluates, differentiates and sweeps a vector `x` that holds all the variables of one network.
 
     `x` ends in the coordinates of any angles. The executor's own vector has the gates' isometries there.
-    `has_ties` tells whether sweeps leave out some variable: a tied one, or an angle.
+    `has_ties` tells whether sweeps leave out some variable: a tied one, an angle, or a state with a limit.
 
     Args:
         routine: The compiled network.
@@ -53,14 +54,16 @@ class Machine:
         ties: Mapping[int, Hashable] | None = None,
         ranks: Mapping[int, int] | None = None,
     ) -> None:
-        self.members = members_of(routine, ties or {})
+        limited = [i for i, site in enumerate(routine.network.sites) if site.budget]
+        ties = {i: tie for i, tie in (ties or {}).items() if not routine.network.sites[i].budget}
+        self.members = members_of(routine, ties)
         if ranks:
             most = {i: max(ranks.get(j, 0) for j in sites) for sites in self.members for i in sites}
             routine = compile_network(routine.network.with_ranks(most))
         load_kernels(routine)
         self.routine, self.objective = routine, objective
         has_angles = any(site.dial for site in routine.network.sites)
-        self.has_ties = has_angles or len(self.members) < len(routine.messages.leaves)
+        self.has_ties = has_angles or bool(limited) or len(self.members) < len(routine.messages.leaves)
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
@@ -73,10 +76,7 @@ class Machine:
         if has_angles:
             starts = zip(self.members, rows[:, at.START].tolist(), strict=True)
             gates = {sites[0]: start for sites, start in starts if network.sites[sites[0]].dial}
-            self._turning, self._own = (
-                Turning(routine, ties or {}, gates, self._addresses),
-                np.zeros(self.size),
-            )
+            self._turning, self._own = Turning(routine, ties, gates, self._addresses), np.zeros(self.size)
             self._common = min(gates.values(), default=self.size)
             self.size = self._common + self._turning.size
         self.angles = self.size - self._common
@@ -87,6 +87,10 @@ class Machine:
             self._bind(schedules.prime, once=True) if network.mpos and not network.is_joint else self._rise
         )
         self._sweep = self._bind(schedules.sweep, once=False)
+        spans = rows[self._variable_of[limited], at.START : at.STOP + 1].tolist()
+        self._limits = limits_of(network, {i: slice(*span) for i, span in zip(limited, spans, strict=True)})
+        if limited:
+            self._sweep = self._sweep_but(np.isin(self._sweep[:, ins.SITE], self._variable_of[limited]))
         self._prelude = self._bind(routine.messages.prelude, once=False)
         self._noise = -1.0
         self.set_noise(0.0)
@@ -129,6 +133,8 @@ class Machine:
     def set_noise(self, noise: float) -> None:
         """Follow every fused θ-dependent map by depolarisation of this strength."""
         self._outlets.hint = None
+        for limit in self._limits:
+            limit.is_pressed = False
         if noise != self._noise:
             self._noise = noise
             self.load({}, noise)
@@ -165,7 +171,10 @@ class Machine:
         return {i: view for sites, view in self._views(x.copy()) for i in sites} | angles
 
     def retract(self, x: Array) -> bool:
-        return retract_all(self.team, self.layout.variables, x)
+        return retract_all(self.team, self.layout.variables, x) and self._hold(x)
+
+    def _hold(self, x: Array) -> bool:
+        return all(limit.hold(x) for limit in self._limits)
 
     def _inner(self, x: Array, *, is_exact: bool = False) -> Array:
         """The executor's vector. Driven steps are followed as closely as a search needs, or exactly."""
@@ -209,14 +218,19 @@ class Machine:
         return factors
 
     def differentiate(self, x: Array) -> tuple[float, Array]:
-        """The same, and two rows: its gradient along the constraints, and an estimate of its curvature."""
+        """The same, and two rows: its gradient along the constraints, and an estimate of its curvature.
+
+        It first puts `x` within any limits on a mean.
+        """
+        if self._limits and not self._hold(x):
+            return -math.inf, np.zeros((2, self.size))
         slopes = np.empty_like(self._unused)
         value = self._run(self._rise, x, slopes, True)
         self._sharing.execute(self.team, self._fall, self._own if self._turning else x, slopes)
         if self._turning:
-            return value, np.hstack(
-                [slopes[:, : self._common], self._turning.pull(slopes, self.layout.memory)]
-            )
+            slopes = np.hstack([slopes[:, : self._common], self._turning.pull(slopes, self.layout.memory)])
+        for limit in self._limits:
+            limit.project(x, slopes)
         return value, slopes
 
     def sweep(self, x: Array) -> float:
@@ -238,13 +252,15 @@ class Machine:
             value = self.value(x) if self.retract(x) else math.nan
         return value
 
+    def _sweep_but(self, lines: Array) -> Array:
+        """The sweep, in which an update on one of these lines only clears its environment."""
+        code = self._sweep.copy()
+        code[lines & (code[:, ins.CODE] == ins.UPDATE), ins.CODE] = ins.DIFFERENTIATE
+        return code
+
     @cached_property
     def _fit(self) -> Array:
-        """The sweep, in which the environment of any variable but an MPO site is only cleared."""
-        code = self._sweep.copy()
-        is_isometry = self.layout.variables[code[:, ins.SITE], at.TRAITS] & at.ISOMETRY != 0
-        code[is_isometry & (code[:, ins.CODE] == ins.UPDATE), ins.CODE] = ins.DIFFERENTIATE
-        return code
+        return self._sweep_but(self.layout.variables[self._sweep[:, ins.SITE], at.TRAITS] & at.ISOMETRY != 0)
 
     def fit(self, x: Array) -> float:
         """Update the MPO sites alone, in place, and return the new value."""
