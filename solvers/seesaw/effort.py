@@ -74,6 +74,8 @@ class Effort:
         (products, instructions), (call, instruction, product) = routine.sweep_cost, T.sweep_work
         updates = sum(count * _update_work(*own) for own, count in shapes.items())
         self.sweep = call + instruction * instructions + product * products + updates
+        self.has_moments = network.is_joint and bool(network.mpos)
+        self.sweep *= T.moments_work if self.has_moments else 1
         if dials:  # quasi-Newton steps stand in for the sweep
             self.sweep = T.climbs_per_sweep * (self.sweep + _angle_work(routine))
         self._longest = max((run.cells for run in runs), default=0)

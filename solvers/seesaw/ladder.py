@@ -52,7 +52,8 @@ class Ladder:
             return Stage.MEMORY_LIMIT
         if self._growth.room * memory > memory_limit():
             return Stage.MEMORY_LIMIT
-        return Stage.STEP_LIMIT if self.effort(bonds).sweep > T.dearest_sweep * self.patience else None
+        most = T.dearest_moments if self.effort(bonds).has_moments else T.dearest_sweep
+        return Stage.STEP_LIMIT if self.effort(bonds).sweep > most * self.patience else None
 
     def _lead(self, field: Sequence[Candidate]) -> list[Candidate]:
         """The one leader, if any: the narrowest, unless a wider one is worth its bonds."""

@@ -214,8 +214,14 @@ class Tuning:
 
     # Several parameters.
     shortened_sweeps: tuple[float, ...] = (0.4, 0.1, 0.02, 0.0)  # shares of one that overshot, in turn
+    moments_work: float = 2.5  # in sweeps, of the quasi-Newton steps that stand for one at an MPO
+    dearest_moments: float = 1.0  # its `dearest_sweep`: gains go on for long, as each parameter wants levels
     mixed_sweep: float = 5e-3  # up to this work of a sweep, mixed states and higher Kraus ranks are tried
     mixed_gain: float = 1e-5  # the share of the cost for which they are kept
+
+    # A limit on a mean.
+    near_limit: float = 0.3  # standard deviations of H, from which a state that presses is drawn up to it
+    ground_amplitude: float = 1e-2  # given to the lowest level, where a start has nothing under the limit
 
     # A number of shots.
     shot_widths: tuple[float, ...] = (1.0, 2.0, 4.0)  # of the priors that are tried, in standard errors
