@@ -226,6 +226,7 @@ def pulse(
     djumps: Any = None,
     ancilla_dim: int = 1,
     outcomes: Any = None,
+    mean: Any = None,
 ) -> Strategy:
     """A probe that evolves with H + Σ u_k(t)·drives[k], where each u_k is constant within a step.
 
@@ -243,6 +244,7 @@ def pulse(
         djumps: The θ-derivatives of the jumps.
         ancilla_dim: The dimension of an ancilla, which is neither noisy nor driven; 1 for none.
         outcomes: Makes the measurement a variable POVM, as in `Strategy.measure`.
+        mean: `(H, limit)` for the first state, as in `single`. It does not limit the drives.
 
     Examples:
         >>> import numpy as np, qmetro_graph as qg
@@ -262,7 +264,8 @@ def pulse(
     if (dim := channels[0].dims[0]) != generators.shape[1]:
         raise WiringError(f"{where}: H acts on dimension {dim}, but the drives on {generators.shape[1]}.")
     require_on_wires(drives, channels[0]._factors[0], where, "H has the subsystems", ORDER)
-    probe, *ancilla = s.state([dim, *_ancilla(ancilla_dim)], name="rho0")
+    dims = [dim, *_ancilla(ancilla_dim)]
+    probe, *ancilla = s.state(dims, mean=_on_probes(mean, dims, 1), name="rho0")
     for k, channel in enumerate(channels):
         probe = s.gate(generators, probe, limits=limits, during=channel, name=f"pulse{k}")
     s.measure([probe, *ancilla], outcomes=outcomes, name="measurement")

@@ -1,7 +1,7 @@
-"""The kernels of `limit.py`, on the sites (left, physical, right) of one state in the eigenbases of its terms.
+"""The kernels of `limit.py`, on the sites (left, physical, right) of a state in the eigenbases of its terms.
 
-A row of `shapes` has those three sizes, the site's start in `amplitudes`, and that of its levels in `heights`.
-Heights lie between 0 and 1.
+A row of `shapes` has those three sizes, the site's start in `amplitudes`, and that of its levels in
+`heights`. Those lie between 0 and 1.
 """
 
 import math
