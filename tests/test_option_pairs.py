@@ -32,6 +32,7 @@ OPTIONS = (
         "unital",
         "comb",
         "gate",
+        "pulse",
         "mean",
         "markov",
         "time",
@@ -48,6 +49,7 @@ REFUSED = {
     frozenset({"shots", "prior"}): "shots and prior cannot be combined",
     frozenset({"several", "prior"}): "prior is for one parameter",
     frozenset({"weight", "prior"}): "weight and prior cannot be combined",
+    frozenset({"pulse", "markov"}): "from_lindblad",
     frozenset({"outcomes", "povm"}): "outcomes",
 }
 ALTERNATIVES = [
@@ -72,7 +74,10 @@ def strategy(on, ch):
     comb = s.comb([([2], [2])] * 2, memory_dim=2, name="comb") if "comb" in on else None
     kind, tie = next(iter(on & {"unitary", "unital"}), "cptp"), "C" if "tie" in on else None
     for k in range(2):
-        *memory, probe = s.channel(ch, [*memory, probe])
+        if "pulse" in on:
+            probe = s.gate([Y / 2], probe, during=ch, limits=(-2, 2), tie=tie and "P", name=f"P{k}")
+        else:
+            *memory, probe = s.channel(ch, [*memory, probe])
         probe = comb.tooth(k, probe) if comb else probe
         if "gate" in on:
             probe = s.gate([X / 2, Z / 2], probe, limits=(-1, 1), tie=tie and "G", name=f"G{k}")
