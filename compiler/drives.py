@@ -25,7 +25,7 @@ from qmetro_graph._model.representations import from_rows
 from qmetro_graph._model.timeline import GAUSS, GAUSS_WEIGHTS, Timeline
 
 from .dials import Dial
-from .exponential import PRODUCTS, ordered_exponential, product
+from .exponential import COPIES, PRODUCTS, ordered_exponential, product
 from .realform import real_form
 
 _EXACT = 1e-11  # of a tensor that a reported value comes from
@@ -81,6 +81,11 @@ class Drive(Dial):
     def is_steady(self) -> bool:
         """Whether A is constant."""
         return len(self.line.series) == 1 and not self.line.series[:, 1:].any()
+
+    @property
+    def entries(self) -> int:
+        """Those that a search holds for each slice."""
+        return COPIES * self.terms[:, :, 0].size
 
     def _weights(self, edges: Array) -> tuple[Array, Array]:
         """(piece, node, m): Gauss' weights times c_a·c_b; and the times of the nodes."""

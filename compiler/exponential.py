@@ -15,6 +15,8 @@ from qmetro_graph._model.arrays import Array
 _SERIES = np.array([1 / math.factorial(k) for k in range(1, 17)]).reshape(4, 4)
 PRODUCTS = 8
 """About how many an exponential takes."""
+COPIES = 40
+"""About how many copies of the exponents the way there and back holds."""
 
 
 def product(a: Array, b: Array) -> Array:

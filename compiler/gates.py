@@ -15,9 +15,8 @@ from qmetro_graph._model.limits import require_memory
 from .constants import Constants
 from .dials import Dial, traceless
 from .drives import Drive, terms_of, turns_of
+from .exponential import COPIES
 from .network import Constant, Shape
-
-_COPIES = 64  # of a step's tensor, for its terms and its exponential
 
 
 def _content(equation: Driven) -> Hashable:
@@ -39,8 +38,12 @@ def _drive(node: GateNode, constants: Constants) -> Drive:
     dims, line, names = node.in_dims, node.equation.line, constants.parameters
     points = constants.register.points if constants.register and node.depends_on_theta else ()
     moving = [] if points else [name for name in names if name in node.equations]
-    size = 8 * _COPIES * max(len(points), 1 + len(moving)) * math.prod(dims) ** 4
-    require_memory(size, f"The driven step {node.name!r}", "Use fewer levels")
+    entries = max(len(points), 1 + len(moving)) * math.prod(dims) ** 4
+    total = constants.cached("driven entries", lambda: [0])
+    total[0] += entries * (COPIES * (node.is_variable or not total[0]) + 2 * len(line.parts) ** 2)
+    require_memory(
+        8 * total[0], f"Driving {node.name!r} and the steps before it", "Use fewer levels or steps"
+    )
 
     def terms() -> tuple[Array, Array]:
         own = [node.equations[name] for name in moving] or [node.equation]

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import instructions as ins
 from .cells import Run, find_runs
+from .drives import Drive
 from .forms import MOST_SOLVED, rank_of
 from .kraus import Kraus
 from .leibniz import differentiate
@@ -21,6 +22,10 @@ from .validate import validate
 SEARCH_COPIES = 64
 """The most copies of the variables that a search holds: its quasi-Newton history and its best starts."""
 _FIXED_COPIES = 4
+_CURE = (
+    'Give its states and its measurement a bond_dim="auto", and list their wires in the order in which '
+    "they meet"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,9 @@ def _entries(network: Network, plan: Plan) -> tuple[int, int]:
             slices = math.prod(plan.sizes[index] for index in plan.indices[siblings[i]] - plan.indices[i])
             largest = max(largest, network.points * slices * size // 2)
         largest = max(largest, size)
-        if constant is None:
+        if isinstance(site.dial, Drive):
+            held[i] = site.dial.entries
+        elif constant is None:
             held[i] = size
         else:  # its layers or points, as they are loaded and as they are used
             held[constant, form] = (
@@ -77,13 +84,13 @@ def _predicted_memory(network: Network, plan: Plan) -> int:
     memory = 8 * entries + BYTES_PER_ENTRY * max(passing, *messages)
     if network.is_joint:  # the objective holds several complex matrices for each pair of parameters
         memory += BYTES_PER_ENTRY * (1 + len(network.units)) ** 2 * sum(map(plan.size, network.roots))
+    driven = sum(own.dial.entries for own in network.sites if isinstance(own.dial, Drive))
     largest = max(2 * passing, network.points * max(messages))
     require_size(
         largest,
         memory,
         f"Contracting the network of {network.sites[-1].node!r}",
-        'Give its states and its measurement a bond_dim="auto", and list their wires in the order in which '
-        "they meet",
+        "Use fewer levels or driven steps" if 2 * driven > entries else _CURE,
     )
     return memory
 

@@ -26,7 +26,8 @@ def _tabulated(evolution: Evolution) -> Driven:
     assert isinstance(evolution, Lindblad)
     line = Timeline.constant(np.zeros(()), np.array([0.0, evolution.time]))
     operators = (np.asarray(own)[None] for own in (evolution.operators, evolution.doperators))
-    whole = (np.asarray(own).sum(0, keepdims=True)[: len(own)] for own in (evolution.whole, evolution.dwhole))
+    sums = (np.asarray(own) for own in (evolution.whole, evolution.dwhole))
+    whole = (own.sum(axis=0, keepdims=True) if len(own) else own for own in sums)
     return Driven(evolution.dims, line.edges, line.series, *operators, *whole)
 
 

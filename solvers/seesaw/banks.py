@@ -10,11 +10,9 @@ from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.linalg import dagger
 from qmetro_graph.compiler.dials import Dial
 from qmetro_graph.compiler.drives import Drive
-from qmetro_graph.compiler.exponential import ordered_exponential
+from qmetro_graph.compiler.exponential import COPIES, ordered_exponential
 from qmetro_graph.compiler.kraus import depolarised
 from qmetro_graph.compiler.network import Shape
-
-_TAPE = 40  # copies of the exponents that the way there and back holds
 
 
 class Bank(Protocol):
@@ -85,7 +83,7 @@ class Drives:
         self.places, self._dials, self._shape, self._owners = places, dials, shape, owners
         (layers, points, _, *matrix), slices = dials[0].terms.shape, len(edges[0]) - 1
         self._whole = (len(dials), layers, points, slices, *matrix)
-        size = 8 * (_TAPE + places.shape[1]) * int(np.prod(self._whole))
+        size = 8 * (COPIES + places.shape[1]) * int(np.prod(self._whole))
         require_memory(size, f"Driving {dials[0].name!r} and its like", "Use fewer steps or levels")
         distinct = 1 if len(set(dials)) == 1 else len(dials)
         parts = np.array([dial.exponents(own) for dial, own in zip(dials[:distinct], edges, strict=False)])

@@ -1,5 +1,6 @@
 """Driven steps and pulses, against a plain integration of the master equation and closed forms."""
 
+import tracemalloc
 from contextlib import nullcontext
 from functools import partial
 from itertools import pairwise
@@ -344,6 +345,19 @@ def test_a_scan_over_the_steps():
 def test_bad_input(options, cause):
     with pytest.raises(qg.QMetroError, match=f"strategies.pulse.*{cause}"):
         pulse(**{"H": Z, "jumps": [], "dH": Z, "drives": [X], "t": 1, "steps": 3} | options)
+
+
+@pytest.mark.parametrize(("levels", "is_timed"), [(70, False), (20, False), (20, True)])
+def test_too_many_levels_are_refused_before_memory_is_taken(levels, is_timed):
+    number = np.diag(np.arange(levels))
+    s = pulse(number, [], [number, np.cos] if is_timed else number, [np.ones_like(number)], 1, 100)
+    tracemalloc.start()
+    try:
+        with pytest.raises(qg.TooLargeError):
+            qg.compile(s)
+        assert tracemalloc.get_traced_memory()[1] < 2e8
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize(
