@@ -8,6 +8,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from qmetro_graph._engine.bound import bound_of
 from qmetro_graph._engine.cost_bound import cost_bound_of
 from qmetro_graph._engine.evaluate import evaluate
@@ -16,6 +18,8 @@ from qmetro_graph._engine.register import portable_solution
 from qmetro_graph._language import values
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
+from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.parameters import spelt
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import rounded_down
 from qmetro_graph._model.weight import ATTAINED_BY
@@ -71,6 +75,12 @@ class Result(TensorReader):
     def fisher(self) -> Array:
         """The Fisher matrix: quantum, or classical behind a POVM. Of an MPO, it is what that attains."""
         return self._solution.matrix
+
+    @property
+    def weight(self) -> Array:
+        """W in the cost Tr(W · covariance), in the order of `parameters`."""
+        weight = self._solution.weight
+        return np.eye(len(self.parameters)) if weight is None else weight.copy()
 
     @property
     def history(self) -> list[float]:
@@ -217,7 +227,13 @@ class Result(TensorReader):
         """
         likelihood, truth = self._likelihood(), None
         if channel is not None:
-            parts = check(values.with_channels(values.fixed(self._solution), channel))
+            graph = values.with_channels(values.fixed(self._solution), channel)
+            if (names := graph.parameters) != self.parameters and len(names + self.parameters) > 2:
+                raise ArgumentError(
+                    f"simulate: with that channel the parameters are {spelt(names)}, but the result's are "
+                    f"{spelt(self.parameters)}. Use the same names."
+                )
+            parts = check(graph)
             truth = [
                 readout(self._solution, part, own.basis)
                 for part, own in zip(parts, likelihood.readouts, strict=True)
@@ -241,7 +257,7 @@ class Result(TensorReader):
         return Strategy._from_graph(graph if channel is None else values.with_channels(graph, channel))
 
     def evaluate(self, channel: Replacement = None, *, keep_measurement: bool = False) -> Evaluation:
-        """`evaluate(self.freeze(...))`: how the same states and controls do on another channel.
+        """`evaluate(self.freeze(...))` with this weight and cost: how the protocol does on another channel.
 
         The measurement is chosen anew for that channel, which a laboratory that does not know of the change
         cannot do. `keep_measurement` holds it fixed.

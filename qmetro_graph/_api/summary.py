@@ -11,6 +11,7 @@ import numpy as np
 from qmetro_graph._engine.readout import is_checkable, outcomes
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.errors import ArgumentError, QMetroError
+from qmetro_graph._model.fisher import IMPOSSIBLE
 from qmetro_graph._model.mean import mean_of, pressing
 from qmetro_graph._model.nodes import StateNode, is_variable
 from qmetro_graph._model.solution import Solution
@@ -90,6 +91,22 @@ def _starts(agreed: int, starts: int) -> str:
     return f"{alone}; another seed or more restarts may find more"
 
 
+def _why_unseen(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> str:
+    if solution.cost_kind != "classical":
+        return "the QFI matrix is singular: moving that way changes nothing, to first order"
+    counts, count = [*map(outcomes, solution.graph.measurements)], len(solution.graph.parameters)
+    if sum(counts) - len(counts) < count:
+        return f"the Fisher matrix is singular: {count} parameters need at least {count + 1} outcomes"
+    reason = "the Fisher matrix is singular: moving that way changes no probability, to first order"
+    if max(counts) <= _AFFORDABLE:
+        with suppress(QMetroError):
+            if min(own.probabilities.min() for own in likelihood().readouts) <= IMPOSSIBLE:
+                return (
+                    f"{reason}. An outcome never occurs at δ = 0; at a dark fringe, move off with Channel.at"
+                )
+    return reason
+
+
 def _several(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[str, str]:
     names, fisher, weight = solution.graph.parameters, solution.matrix, np.asarray(solution.weight)
     kind = solution.cost_kind
@@ -104,10 +121,14 @@ def _several(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dic
         for name, own in zip(names, weight.diagonal(), strict=True)
     ]
     rows["parameters"] = ", ".join(marks)
+    if not np.array_equal(weight, np.diag(weight.diagonal())):
+        rows["weight"] = "; ".join(", ".join(f"{own:.6g}" for own in row) for row in weight)
+    elif (weight.diagonal() != 1).any():
+        rows["weight, diagonal"] = ", ".join(f"{own:.6g}" for own in weight.diagonal())
     label = "Fisher matrix" if kind == "classical" else "QFI matrix"
     rows[f"{label}, diagonal"] = ", ".join(f"{own:.6g}" for own in fisher.diagonal())
     if missed := unseen(fisher, names):
-        rows["unseen"] = f"{printable(missed)}  (the {label} is singular: moving that way changes nothing)"
+        rows["unseen"] = f"{printable(missed)}  ({_why_unseen(solution, likelihood)})"
     if kind == "classical" and (shots := _shots(solution, likelihood)):
         rows["shots"] = shots
     return rows
@@ -121,6 +142,10 @@ def _one(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[st
         if not math.isnan(solution.cost_bound):
             rows["cost bound"] = rounded_down(solution.cost_bound, 8)
         rows["prior"] = f"mean {prior.mean:.6g}, variance {prior.variance:.6g}"
+    elif solution.scalar_weight != 1:
+        rows["cost"] = (
+            f"{solution.mean_squared_error:.8g}  (of one run, with weight {solution.scalar_weight:.6g})"
+        )
     is_classical = not solution.is_local or all(n.povm is not None for n in solution.graph.measurements)
     per_use = f"  ({qfi / uses:.6g} per use, {uses} uses)" if uses > 1 else ""
     rows["Fisher information" if is_classical else "QFI"] = f"{qfi:.8g}{per_use}"

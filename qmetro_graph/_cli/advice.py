@@ -12,6 +12,7 @@ _WORDS = {
     r"Give the measurement, or the ready-made strategy, outcomes=m": "Add --outcomes m",
     r"; or fix one, with povm=": "",
     r"exact\.parallel_cost and adaptive_cost, with a weight": "exact, with --weight",
+    r"A result's cost_bound is the limit for them all\. ": "",
     r"leave prior out": "leave --prior out",
     r", or cut it as scipy\.stats\.truncnorm does": ", or use uniform:LOW,HIGH",
     r"; for heavy tails, cut them, as scipy\.stats\.truncnorm does": "",

@@ -22,7 +22,7 @@ from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.table import NOT_REACHED
-from qmetro_graph._model.text import rounded_down, rounded_up
+from qmetro_graph._model.text import printable, rounded_down, rounded_up
 from qmetro_graph._model.weight import ATTAINED_BY, read_weight
 from qmetro_graph._storage.files import atomic_write, quoted
 
@@ -184,7 +184,7 @@ def exact(args: Namespace) -> Report:
         meaning = "the mean squared error of one run"
         if len(ch.parameters) > 1:
             kind = args.cost or "holevo"
-            meaning = f"{kind}: {ATTAINED_BY[kind]}"
+            meaning = f"{kind} for {printable(', '.join(ch.parameters))}: {ATTAINED_BY[kind]}"
             least |= {"cost_kind": kind, "parameters": ch.parameters}
         text = (
             f"cost = {found.upper:.7g} for n = {n} ({name}), {meaning}\n"

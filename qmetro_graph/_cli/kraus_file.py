@@ -42,6 +42,7 @@ _NAMED = {
     "dchoi": re.compile(r"(?i:dchoi)_(\w+)"),
     "generator": re.compile(r"(?i:generator)_(\w+)"),
 }
+_NEARLY = re.compile(r"(?i)d[\W_]?(kraus|choi|k\W?.$)|generator")
 
 
 def channel_in(
@@ -163,12 +164,23 @@ def _value_and_derivatives(path: str, file: _File) -> tuple[str, Operators, dict
         if first.array.ndim == second.array.ndim == 3:  # Two matrices could as well be two Kraus operators.
             value, dvalue = first, second
     slopes = {THETA: dvalue} if dvalue else _by_name(path, file, f"d{form}")
+    _refuse_strays(path, file)
     if value is None or not (slopes or _numbers(file, "generator") or _names(file, "generator")):
         lacks = "Kraus operators by name" if value is None else f"θ-derivative ('d{form}'), so no signal"
         call = _NUMPY_CALL if isinstance(file, Npz) else SAVE
         cure = "Save dchoi with it" if form == "choi" else f"Save it as {call}"
         raise FileFormatError(f"{quoted(path)} has no {lacks}: it holds {_list(file.names)}. {cure}.")
     return form, value, slopes
+
+
+def _refuse_strays(path: str, file: _File) -> None:
+    """Beside named parameters, an array that is nearly one would drop its parameter without a word."""
+    known = {name for role in _NAMED for _, name in _names(file, role)}
+    if known and (strays := [name for name in file.names if _NEARLY.match(name) and name not in known]):
+        raise FileFormatError(
+            f"{quoted(path)} has {_list(strays)} beside {_list(sorted(known))}. Put each parameter's name "
+            "after an underscore, as in dkraus_x, or remove the array."
+        )
 
 
 def _generators(path: str, file: _File, slopes: Collection[str], every: bool) -> dict[str, Operators]:

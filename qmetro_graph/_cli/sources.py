@@ -64,7 +64,7 @@ def built_in(args: Namespace, noise: Mapping[str, float]) -> Channel:
 
 
 def channel_or_strategy(args: Namespace) -> Channel | Strategy:
-    """What CHANNEL names. A saved result stands for its strategy."""
+    """What CHANNEL names. A saved result stands for its strategy, and sets the options of its cost."""
     if is_built_in(args):
         return built_in(args, given(args, NOISE))
     if not as_path(args.source).exists():
@@ -86,7 +86,12 @@ def channel_or_strategy(args: Namespace) -> Channel | Strategy:
     refuse(
         args, (*SHAPE, "strategy", *READING, "signal_first", "asymptotic", "block_size"), "a saved strategy"
     )
-    return saved if isinstance(saved, Strategy) else saved.strategy
+    if isinstance(saved, Strategy):
+        return saved
+    if len(saved.parameters) > 1:
+        args.weight = saved.weight if args.weight is None else args.weight
+        args.cost = args.cost or saved._solution.cost_name
+    return saved.strategy
 
 
 def channel(args: Namespace) -> Channel:

@@ -18,7 +18,7 @@ from .family import Family
 from .inputs import as_parameter
 from .linalg import dagger, kraus_overlap, largest
 from .mend import exact_form
-from .parameters import named, spelt
+from .parameters import named, spelt, unnamed
 from .precision import Precision
 from .sparse import identity_like
 from .tidy import EXACT
@@ -121,7 +121,7 @@ Reader = Callable[[Any, str], tuple[Given, tuple[int, int] | None]]  # a value, 
 def calls_of(function: Callable[..., Any], theta: Any) -> Any:
     """The function of one parameter and its θ; if `theta` is a mapping, such a pair for each name."""
     if not isinstance(theta, Mapping):
-        return (lambda at, _: function(at)), as_parameter(theta, f"{WHERE}: theta")
+        return (lambda at, _: function(at)), unnamed(theta, lambda own: as_parameter(own, f"{WHERE}: theta"))
     given = named(theta, f"{WHERE}: theta")
     point = {name: as_parameter(value, f"{WHERE}: theta[{name!r}]") for name, value in given.items()}
     try:

@@ -29,7 +29,7 @@ from .inputs import as_repair, is_mapping, listed
 from .linalg import is_diagonal, largest
 from .lindblad import Evolution, given_of
 from .lindblad_reading import WHERE
-from .parameters import THETA, Names, for_each, named, several, union
+from .parameters import THETA, Names, for_each, named, several, union, unnamed
 from .sparse import held
 from .subsystems import agreed
 
@@ -115,7 +115,7 @@ class JointMap(CPMap):
     def _by_name(cls, derivatives: Any, build: Callable[[Any], Self], where: str, alone: bool = True) -> Self:
         """What a constructor `build`s from one derivative, from a mapping of them too."""
         if not is_mapping(derivatives):
-            return build(derivatives)
+            return unnamed(derivatives, build)
         axes = for_each(named(derivatives, where), build, alone=alone)
         for name, axis in axes.items():
             if not isinstance(axis._family, Fixed | Unknown):

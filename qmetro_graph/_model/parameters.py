@@ -43,6 +43,22 @@ def named(value: Any, where: str) -> dict[str, Any]:
     return {str(name): listed(value[name]) for name in sorted(value)}
 
 
+def unnamed(value: Any, read: Callable[[Any], _T]) -> _T:
+    """`read` of what belongs to one parameter. If it is a list of such things, the error asks for names."""
+    try:
+        return read(value)
+    except QMetroError as error:
+        if not isinstance(value, list | tuple | np.ndarray):
+            raise
+        try:
+            with silence():
+                read(value[1])
+        except (QMetroError, IndexError):
+            raise error from error.__cause__
+        cure = 'For several parameters, give a mapping from their names, as in {"x": ..., "y": ...}.'
+        raise type(error)(f"{error} {cure}") from error
+
+
 def for_each(items: Mapping[str, Any], read: Callable[[Any], _T], *, alone: bool = True) -> dict[str, _T]:
     """`read` of each derivative. An error names its parameter, unless the value fails `alone`, with None."""
 
@@ -96,6 +112,7 @@ def several(names: Sequence[str], where: str, cure: str = "") -> ArgumentError:
     """The error of a function of one parameter that meets these."""
     cure = cure or (
         "To estimate them together, use optimize or exact.parallel_cost and adaptive_cost, with a weight. "
+        "A result's cost_bound is the limit for them all. "
         "For one of them, with the others known, give that derivative alone."
     )
     return ArgumentError(f"{where} is for one parameter, but there are {len(names)}: {spelt(names)}. {cure}")

@@ -22,6 +22,19 @@ def test_weights(run, field, weight, cost):
     assert (found["parameters"], found["cost_kind"], found["qfi"]) == (["x", "z"], "sld", None)
 
 
+def test_a_saved_result_keeps_its_weight(run, field):
+    run("optimize local.npz -n 2 --ancilla-dim 2 --weight x=2 --cost sld --out r.npz")
+    assert run("bound r.npz --json")["cost_bound"] == pytest.approx(0.5, rel=1e-3)
+    again = run("optimize r.npz --json")
+    assert (again["cost"], again["cost_kind"]) == (pytest.approx(0.5, rel=1e-3), "sld")
+    assert run("optimize r.npz --weight 1,2 --json")["cost"] == pytest.approx(0.75, rel=1e-3)
+
+
+def test_a_mistyped_derivative_is_not_dropped(run):
+    np.savez("typo.npz", kraus=np.eye(2), dkraus_x=-0.5j * X, dkrausz=-0.5j * Z)
+    one_line(run, "exact typo.npz", 1, "'dkrausz' beside 'dkraus_x'")
+
+
 def test_shots_files_and_pictures(run, field):
     text = run("optimize field.npz -n 1 --ancilla-dim 2 --outcomes 4 --shots 1000 --out r.npz")
     assert "attained run by run" in text and "shots needed" in text
