@@ -19,6 +19,7 @@ from qmetro_graph._model.linalg import dagger, hermitian_part, resolution
 from .outlets import Output
 
 _DEPENDENT = 1e-11  # an eigenvalue of the correlations of an MPO's operators that may be rounding
+_APART = 1e-6  # added to those in the search, which else may let the operators merge and lose its digits
 
 
 class Frame(Protocol):
@@ -75,7 +76,7 @@ class _Moments:
         scales = _inverse_roots(abs(gram.diagonal()))
         gram = gram * scales * scales[:, None]
         values, vectors = np.linalg.eigh(gram.real)
-        values = abs(values) + _DEPENDENT if ridge else np.where(values > _DEPENDENT, values, 0.0)
+        values = abs(values) + _APART if ridge else np.where(values > _DEPENDENT, values, 0.0)
         white = vectors * _inverse_roots(values)
         skew, turn = np.linalg.eigh(-1j * (white.T @ gram.imag @ white))
         self._basis = scales[:, None] * white @ turn

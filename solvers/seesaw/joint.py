@@ -78,12 +78,11 @@ class JointCost:
         return vectors * np.maximum(sizes, _LEAST_WEIGHT)
 
     def value(self, outlets: Outlets, mpos: float, seed: bool) -> float:
-        outputs = [outlet.read() for outlet in outlets.each]
-        if not all(math.isfinite(abs(own.value.sum() + own.derivative.sum())) for own in outputs):
-            return math.nan
         try:
             with np.errstate(all="ignore"):
-                return self._value(outlets, outputs, seed)
+                outputs = [outlet.read() for outlet in outlets.each]
+                is_finite = all(math.isfinite(abs(own.value.sum() + own.derivative.sum())) for own in outputs)
+                return self._value(outlets, outputs, seed) if is_finite else math.nan
         except np.linalg.LinAlgError:
             return math.nan
 
@@ -93,7 +92,7 @@ class JointCost:
         skew = np.concatenate([*(frame.skew for frame in frames), np.zeros(p)])
         white = dtrtri(np.triu(dgeqrf(_real(rows))[0][:p]))[0]
         rows, root = rows @ white, white.T @ self._searched
-        if self.is_holevo and skew.any():
+        if self.is_holevo and any(output.value.ndim == 2 for output in outputs):  # even where skew = 0
             chained = _ROUGH if self.is_rough else _CHAINED
             smoothing = chained if any(output.is_moments for output in outputs) else _DENSE
             saddle = holevo_saddle(rows, skew, root, smoothing, outlets.hint)

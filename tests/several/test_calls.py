@@ -72,8 +72,14 @@ def test_init_from_fewer_uses_and_from_other_parameters():
 
 def test_an_mpo_that_can_hold_anything_reaches_the_dense_optimum():
     for cost, expected in (("sld", 1.475154), ("holevo", 1.590566)):
-        result = checked(parallel(field(DAMPING), 2, 4, "auto", "auto"), cost=cost)
+        result = checked(parallel(field(DAMPING), 2, 4, "auto", "auto"), cost=cost, restarts=2, tol=1e-4)
         assert expected - 1e-6 <= result.cost <= expected * (1 + 1e-3)
+
+
+def test_free_bonds_grow_to_the_dense_optimum_of_four_probes():
+    dense = checked(parallel(field(DAMPING), 4))
+    grown = checked(parallel(field(DAMPING), 4, 1, "auto", "auto"), restarts=2, tol=1e-3)
+    assert grown.cost == pytest.approx(dense.cost, rel=1e-2)
 
 
 def test_a_comb_reaches_the_adaptive_optimum():

@@ -19,6 +19,7 @@ from reference.several import (
 )
 
 import qmetro_graph as qg
+from qmetro_graph.solvers.seesaw.machine import Machine
 from qmetro_graph.strategies import adaptive, parallel, single
 
 
@@ -54,12 +55,16 @@ def test_the_noiseless_field_at_twenty_uses():
     assert checked(adaptive(field(), 20, 2)).cost == pytest.approx(3 / 20**2, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_random_graph(seed):
+@pytest.mark.parametrize("seed", [*range(6), 14, 20, 60])
+def test_a_random_graph(seed, monkeypatch):
+    """Nor is a start lost to rounding: where operators commute exactly (14, 20), or nearly merge (60)."""
+    values, trusted = [], Machine.trusted_value
+    monkeypatch.setattr(Machine, "trusted_value", lambda *own: values.append(trusted(*own)) or values[-1])
     rng = np.random.default_rng(seed)
     strategy = with_parameters(random_strategy(seed, steps=3, without={"trivial_wires"}), rng, ("a", "theta"))
     root = rng.normal(size=(2, 2))
     checked(strategy, weight=root @ root.T, restarts=1, tol=1e-2)
+    assert min(values, default=0) > -math.inf
 
 
 def test_tied_unitary_controls():
