@@ -76,6 +76,8 @@ class Effort:
         self.sweep = call + instruction * instructions + product * products + updates
         self.has_moments = network.is_joint and bool(network.mpos)
         self.sweep *= T.moments_work if self.has_moments else 1
+        climbed = [len(own) for own in network.chains if self.has_moments or network.sites[own[0]].budget]
+        self.growth_shake = T.growth_shake / math.sqrt(max(climbed)) if climbed else 0.0
         if dials:  # quasi-Newton steps stand in for the sweep
             self.sweep = T.climbs_per_sweep * (self.sweep + _angle_work(routine))
         self._longest = max((run.cells for run in runs), default=0)

@@ -92,7 +92,8 @@ class Ladder:
             min(max(fewest, int(T.growth_work / effort.sweep)), most),
             T.growth_step_tols[growth.is_hasty] * tol,
         )
-        jobs = [Job(full, leader, (move,), seed(), bonds=bonds)]
+        shake = effort.growth_shake * (bonds != leader.bonds)
+        jobs = [Job(full, leader, (move,), seed(), shake, bonds=bonds)]
         if self._is_open and not growth.is_hasty and not effort.is_long:
             paid = NEWCOMERS[: int(T.newcomer_work / (T.newcomer_sweeps * effort.sweep))]
             jobs += [Job(full, style, (*moves, move), seed(), bonds=bonds) for style, moves in paid]

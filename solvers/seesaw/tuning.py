@@ -170,6 +170,7 @@ class Tuning:
     growth_step_tols: tuple[float, float] = (0.05, 0.1)  # and at which its sweeps end; the second if hasty
     growth_sweeps: tuple[int, int] = (8, 100)  # the fewest and the most that a step is allowed,
     growth_work: float = 5.0  # by their work: a slow drift costs least while the bonds are small
+    growth_shake: float = 0.3  # over √sites, of a chain that only climbs: new levels start on a saddle
     growth_repeats: int = 3  # as many again, before a drift is taken for the gain of the next step
     newcomer_work: float = 0.4  # for the fresh starts that join a step
     newcomer_sweeps: int = 40  # what one of them costs
