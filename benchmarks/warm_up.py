@@ -7,10 +7,13 @@ IS_RELEASED = not hasattr(qg.channels, "erasure")  # the first release's interpr
 
 def warm_up() -> None:
     if not IS_RELEASED:
-        from qmetro_graph.solvers.seesaw.kernels import ALWAYS, load
-        from qmetro_graph.solvers.seesaw.loading import ENTRIES
+        from qmetro_graph.solvers.seesaw.board import IS_AVAILABLE
+        from qmetro_graph.solvers.seesaw.kernels import Need, load
+        from qmetro_graph.solvers.seesaw.loading import ENTRIES, load_lanes
 
-        load(ENTRIES, ~ALWAYS)
+        load(ENTRIES, ~Need.LANES)
+        if IS_AVAILABLE:
+            load_lanes()
     channel = qg.channels.depolarization(0.9)
     for strategy in (qg.strategies.adaptive(channel, 2, 2), qg.strategies.collisional(channel, 2)):
         qg.optimize(strategy, seed=0, restarts=1, progress=False)

@@ -84,10 +84,8 @@ def settle(defects: Sequence[Defect], where: str, repair: Repair, hint: Hint | N
             message = f"{where}: {defect.fault}. {other or defect.cure}"
             message += f" The largest defect is {rounded_up(size, 3)}." * bool(advice)
             if advice and not other:
-                message += (
-                    f" If it is only the error of a measurement or a solver, {advice}, and the nearest valid "
-                    "value takes its place."
-                )
+                effect = ", and the nearest valid value takes its place" * ("{0}" in repair.how)
+                message += f" If it is only the error of a measurement or a solver, {advice}{effect}."
                 if hint and (rival := hint(min(LOOSE_READING, 2 * size))):
                     message += f" But check its source, since another reading fits about as well: {rival}"
             error = InvalidChannelError(message)

@@ -188,7 +188,7 @@ class TimedReader:
         with np.errstate(all="ignore"):
             edges = smooth_pieces(sketch, edges, count, numbers_in(watched, start, stop), where)
             line = Timeline.of(sample, edges, where)
-        if not (shape or line.parts.any() or len(marks)):
+        if not (shape or line.parts.any() or marks.any()):
             warn(
                 f"{where} is zero at all of {count} times from {start:.6g} to {stop:.6g}. If it has a pulse "
                 "between those, name a time within it: t=(start, time, stop)."

@@ -1,5 +1,6 @@
 """An operator that depends on time, as plain data: constant matrices times piecewise Chebyshev series."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -129,6 +130,12 @@ def total(lines: Sequence[Timeline], where: str) -> Timeline:
     return first.with_parts(sum((line.parts for line in rest), first.parts))
 
 
+def _fractions(most: int) -> Array:
+    """Those between 0 and 1 with a denominator up to `most`. The pulses of a regular train lie there."""
+    above, below = np.triu_indices(most, 1)
+    return np.unique((above + 1) / (below + 1))
+
+
 class _Survey:
     """Finds pieces on which a complex function is a series, which must fit all that has been seen of it."""
 
@@ -137,9 +144,12 @@ class _Survey:
         self.times = edges[0] + self.span * (np.arange(count) + 0.382) / count
         self.values = sample(self.times)
         self.area = self.span * float(np.abs(self.values).mean())
+        simple = edges[0] + self.span * _fractions(math.isqrt(count))
         near = np.diff(edges)[:, None] * _NEAR
         around = hints[:_MOST_HINTS, None] + self.span * np.outer([-1, 1], _NEAR).ravel()
-        times = np.r_[np.ravel([edges[:-1, None] + near, edges[1:, None] - near]), around.ravel(), hints]
+        times = np.r_[
+            np.ravel([edges[:-1, None] + near, edges[1:, None] - near]), around.ravel(), hints, simple
+        ]
         times = np.setdiff1d(times[(edges[0] < times) & (times < edges[-1])], edges)
         self.times, self.values = np.r_[self.times, times], np.r_[self.values, self.sample(times)]
 
@@ -190,7 +200,8 @@ def smooth_pieces(
 ) -> Array:
     """More edges, between which a function of many times is a series.
 
-    It is first seen at `count` times that are spread evenly, and around the edges and `hints`.
+    It is first seen at `count` times that are spread evenly, at simple fractions of the whole time, and
+    around the edges and `hints`.
     """
     survey = _Survey(sample, edges, count, hints)
     found, rough, error = survey.halved(edges)

@@ -112,19 +112,19 @@ def test_sampled_coefficients_are_qutips_spline():
 
 
 def box(t, width):
-    return 1 / width if 0.37 <= t < 0.37 + width else 0.0
+    return 1 / width if 0.3705 <= t < 0.3705 + width else 0.0
 
 
 PULSES = {
     "box": lambda w: [Z, [X, lambda t: box(t, w)]],
-    "matrix": lambda w: lambda t: Z + X / w * (abs(t - 0.37 - w / 2) < w / 2),
+    "matrix": lambda w: lambda t: Z + X / w * (abs(t - 0.3705 - w / 2) < w / 2),
     "qutip": lambda w: qutip.QobjEvo([qutip.sigmaz(), [qutip.sigmax(), box]], args={"width": w}),
     "qutip function": lambda w: qutip.QobjEvo(lambda t: qutip.Qobj(Z + box(t, w) * X)),
 }
 
 
 def pulsed(width):
-    steps = [(Z, 0.63 - width), (Z + X / width, width), (Z, 0.37)]
+    steps = [(Z, 0.6295 - width), (Z + X / width, width), (Z, 0.3705)]
     a, b, c = (lindblad(H, [0.4 * LOWER], dH=Z, t=t) for H, t in steps)
     return a @ b @ c
 
@@ -151,12 +151,23 @@ def test_smooth_pulses_trains_and_pulses_that_cannot_be_watched():
         assert np.abs(lindblad([X, pulse], [], t=1).choi - turn(area)).max() < 1e-8
 
     def hidden(width):
-        return [Z, [X, lambda t: (0 <= float(t) - math.sqrt(0.1369) < width) / width]]
+        return [Z, [X, lambda t: (0 <= float(t) - math.sqrt(0.13727025) < width) / width]]
 
     same(lindblad(hidden(1e-4), [0.4 * LOWER], dH=Z, t=1), pulsed(1e-4))
     with pytest.warns(RuntimeWarning, match=r"zero at all of .* t=\(start, time, stop\)"):
         lindblad(hidden(1e-6), [], t=1)
-    same(lindblad(hidden(1e-6), [0.4 * LOWER], dH=Z, t=(0, 0.3700004, 1)), pulsed(1e-6), 1e-8)
+    same(lindblad(hidden(1e-6), [0.4 * LOWER], dH=Z, t=(0, 0.3705004, 1)), pulsed(1e-6), 1e-8)
+
+
+@pytest.mark.parametrize("count", [4, 7])
+def test_a_regular_train_of_short_pulses_echoes_the_signal_away(count):
+    width, period = 1e-6, 0.7
+
+    def train(t):
+        return np.pi / width * (abs(math.cos(np.pi * t / period)) < math.sin(np.pi * width / period / 2))
+
+    ch = lindblad([X / 2, train], [], dH=Z / 2, t=count * period)
+    assert qg.state_qfi(*ch([0.5**0.5] * 2)) < 1e-9
 
 
 def test_a_stiff_equation():
