@@ -1,22 +1,27 @@
 """Reading a gate's generators, limits and angles. `where` names the node."""
 
 import math
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._model.arrays import Array
 from .._model.channel import Channel, require_channel
+from .._model.clock import Step
 from .._model.equations import as_jumps, equations_of
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.gate import GateNode, Limits
 from .._model.inputs import as_array, as_real
 from .._model.kind import Dims
 from .._model.limits import require_memory
-from .._model.linalg import frozen
+from .._model.linalg import EPS, frozen
 from .._model.lindblad_reading import hermitian
 from .._model.subsystems import require_on_wires, require_ports
 from .arguments import is_ordered
+
+_SAME_TIME = 1e-9  # of a step's length, and at least the rounding of its times
 
 
 def read_generators(value: Any, dims: Dims | None, where: str, name: str = "generators") -> Array:
@@ -100,3 +105,29 @@ def read_during(value: Any, dims: Dims, where: str) -> Channel:
         except InvalidChannelError as error:
             raise InvalidChannelError(f"{where}: {error}") from None
     return channel
+
+
+def shared_out(value: Any, steps: Sequence[Step], where: str) -> list[Channel]:
+    """Each step's own part of one channel.
+
+    If either side does not depend on time, it has no clock, and the first step begins with the channel.
+    """
+    first, names = steps[0].node, {step.node.in_dims: step.node.name for step in reversed(steps)}
+    whole, *_ = [read_during(value, dims, f"{where} {name!r}") for dims, name in names.items()]
+    node, spans = first.with_channels([whole]), np.array([step[1:] for step in steps])
+    (start, stop), lengths = node.equation.edges[[0, -1]], np.diff(spans)
+    slack = max(_SAME_TIME * lengths.min(), 4 * len(steps) * EPS * np.abs(spans).max())
+    if not node.has_times and np.abs(lengths - (stop - start)).max() <= slack:
+        return [whole] * len(steps)
+    has_clock = node.has_times and any(step.node.has_times for step in steps)
+    spans += 0.0 if has_clock else start - spans.min()
+    if spans.min() < start - slack or spans.max() > stop + slack:
+        told = "runs from t = {:.10g} to {:.10g}" if has_clock else "lasts {2:.10g}"
+        given, needed = (told.format(a, b, b - a) for a, b in ((start, stop), (spans.min(), spans.max())))
+        raise ArgumentError(
+            f"{where} {first.name!r} {given}, but the driving {needed}. Give a channel that covers that "
+            "time, and each step takes its own part; or replace single steps by a mapping {name: channel}."
+        )
+    spans = spans.clip(start, stop) if node.has_times else lengths * [0, 1]
+    part = cache(lambda a, b: read_during(node.between(a, b), first.in_dims, f"{where} {first.name!r}"))
+    return [part(*span) for span in spans.tolist()]

@@ -1,7 +1,7 @@
 """The value of a node, fixed or found, in the forms that a result hands out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +10,15 @@ import numpy as np
 from .._model import chains
 from .._model.arrays import Array
 from .._model.channel import require_channel
+from .._model.clock import timetable
 from .._model.errors import ArgumentError, WiringError
-from .._model.gate import GateNode
+from .._model.gate import GateNode, series_of
 from .._model.graph import Graph
 from .._model.limits import require_memory
 from .._model.nodes import ControlNode, MeasureNode, Node
 from .._model.solution import Solution, Tensors
 from .._model.subsystems import ORDER, require_ports
-from .gates import read_during
+from .gates import read_during, shared_out
 
 
 def sites(node: Node, tensors: Tensors) -> chains.Sites | None:
@@ -61,34 +62,48 @@ def uses_of(graph: Graph) -> list[Node]:
 
 def with_channels(graph: Graph, new: Any) -> Graph:
     """`graph` with all channels replaced by `new`, or those that a mapping names or holds as keys."""
+
+    def check(node: Node, other: Any) -> None:
+        require_channel(other, "channel")
+        (old,) = node.channels
+        if (other.dims, other.env_dim) != (old.dims, old.env_dim):
+            raise WiringError(
+                f"Channel {node.name!r} has dims={old.dims} and env_dim={old.env_dim}, but its "
+                f"replacement has dims={other.dims} and env_dim={other.env_dim}. Use a channel of the "
+                "same shape; a mapping {name: channel} replaces only some."
+            )
+        require_ports(other._factors, node.in_dims, node.out_dims, f"The replacement of {node.name!r}", ORDER)
+
+    found = replacements(graph, new, "The replacement of", check)
+    return graph.with_nodes(*(graph.nodes[name].with_channels([own]) for name, own in found.items()))
+
+
+def replacements(
+    graph: Graph, new: Any, where: str, check: Callable[[Node, Any], None] = lambda *_: None
+) -> dict[str, Any]:
+    """What `new` puts at each node. Driven steps share a channel's time out, unless one is named alone."""
     if not (uses := uses_of(graph)):
         raise ArgumentError("The protocol has no channel node to replace. Leave channel out.")
-    replaced: list[Node] = []
+    times = timetable(graph) if any(isinstance(node, GateNode) for node in uses) else {}
+    found = {}
     for key, other in new.items() if isinstance(new, Mapping) else [(None, new)]:
-        require_channel(other, "channel")
-        for node in uses if not isinstance(new, Mapping) else chosen_uses(graph, uses, key):
-            (old,) = node.channels
-            if (other.dims, other.env_dim) != (old.dims, old.env_dim):
-                raise WiringError(
-                    f"Channel {node.name!r} has dims={old.dims} and env_dim={old.env_dim}, but its "
-                    f"replacement has dims={other.dims} and env_dim={other.env_dim}. Use a channel of the "
-                    "same shape; a mapping {name: channel} replaces only some."
-                )
-            require_ports(
-                other._factors, node.in_dims, node.out_dims, f"The replacement of {node.name!r}", ORDER
-            )
-            is_driven = isinstance(node, GateNode)
-            own = (
-                read_during(other, node.in_dims, f"The replacement of {node.name!r}") if is_driven else other
-            )
-            replaced.append(node.with_channels([own]))
-    return graph.with_nodes(*replaced)
+        chosen = _chosen_uses(graph, uses, key) if isinstance(new, Mapping) else uses
+        for node in chosen:
+            check(node, other)
+            found[node.name] = other
+        if key in times:
+            found[key] = read_during(other, chosen[0].in_dims, f"{where} {key!r}")
+        elif steps := [times[node.name] for node in chosen if node.name in times]:
+            found |= zip((step.node.name for step in steps), shared_out(other, steps, where), strict=True)
+    return found
 
 
-def chosen_uses(graph: Graph, uses: Sequence[Node], key: Any) -> list[Node]:
+def _chosen_uses(graph: Graph, uses: Sequence[Node], key: Any) -> list[Node]:
     named = graph.nodes.get(key)
     is_use = named is not None and named.channels and not named.teeth
     chosen = [named] if named and is_use else [node for node in uses if node.channels[0] is key]
+    if not chosen and isinstance(key, str):
+        chosen = [node for node in series_of(graph.nodes, key) if node.channels]
     if not chosen:
         raise ArgumentError(
             f"{key!r} is neither the name of a channel node nor a channel of this protocol. Its channel "

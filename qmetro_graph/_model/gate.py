@@ -64,6 +64,11 @@ class GateNode(Map):
         return next(iter(self.equations.values()))
 
     @property
+    def has_times(self) -> bool:
+        """Whether its equation depends on time. One that does not knows only its duration."""
+        return self.equation.series.shape[2] > 1
+
+    @property
     def terms(self) -> tuple[Array, ...]:
         """The arrays of its equations. Two of those may give one channel, and yet differ under a drive."""
         names = ("edges", "series", "operators", "doperators", "whole", "dwhole")
@@ -122,7 +127,16 @@ class GateNode(Map):
         if self.during is None:
             energies, basis = np.linalg.eigh(hamiltonian)
             return Channel.from_kraus((basis * np.exp(-1j * energies)) @ dagger(basis))
-        driven = {name: with_drive(own, hamiltonian) for name, own in self.equations.items()}
+        return self._solved(self.equations, hamiltonian)
+
+    def between(self, start: float, stop: float) -> Channel:
+        """`during`, over a part of its time."""
+        parts = {name: own.during(start, stop) for name, own in self.equations.items()}
+        return self._solved(parts, 0 * self.generators[0])
+
+    def _solved(self, equations: Mapping[str, Driven], hamiltonian: Array) -> Channel:
+        assert self.during is not None
+        driven = {name: with_drive(own, hamiltonian) for name, own in equations.items()}
         factors, items = self.during._factors, driven if self.parameters else next(iter(driven.values()))
         return Channel._solved(items, lambda own: (own or driven[min(driven)], factors), self.during.env_dim)
 

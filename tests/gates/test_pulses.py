@@ -257,6 +257,39 @@ def test_another_channel_keeps_the_drive():
         result.evaluate(qg.channels.par_dephasing(0.9))
 
 
+@pytest.mark.parametrize("signal", [[Z / 2, field], Z / 2, {"a": [Z / 2, field], "b": Y}])
+def test_steps_share_out_another_channel(signal):
+    model = partial(qg.Channel.from_lindblad, 0.3 * Z, [0.3 * LOWER], dH=signal)
+    s = pulse(0.3 * Z, [0.3 * LOWER], signal, [X / 2], (0.3, 1), 4, limits=(-9, 9))
+    result = qg.optimize(s, seed=0, restarts=1, tol=1e-2)
+    last = {"pulse3": model(t=(0.825, 1))}
+    for same in (model(t=(0.3, 1)), model(t=(-1, 2)), {"pulse": model(t=(0.3, 1))}, last):
+        np.testing.assert_allclose(result.evaluate(same).fisher, result.fisher, rtol=1e-7)
+    for short in (model(t=0.5), {"pulse": model(t=(0.4, 1))}):
+        with pytest.raises(qg.QMetroError, match="'pulse0'.*but the driving.*single steps"):
+            result.evaluate(short)
+
+
+@pytest.mark.parametrize("signal", [[Z / 2, field], Z / 2])
+def test_another_model_under_a_pulse(signal):
+    result = qg.optimize(pulse(Z, [], signal, [X], (1, 2), 3, limits=(-3, 3)), seed=0, restarts=1, tol=1e-2)
+    other = qg.Channel.from_lindblad([Y, np.sin], [0.4 * LOWER], dH=Z, t=(1, 2)).at(0.2)
+    edges = np.linspace(1, 2, 4)
+    expected = integrated(result, lambda t: (np.sin(t) * Y + 0.2 * Z, [0.4 * LOWER]), [X], edges)
+    np.testing.assert_allclose(result.evaluate(other).rho, expected, atol=1e-8)
+    expected = integrated(result, lambda t: (Y, []), [X], edges)
+    for t in (1, 1 / 3):
+        steady = qg.Channel.from_lindblad(Y, [], dH=Z, t=t)
+        np.testing.assert_allclose(result.evaluate(steady).rho, expected, atol=1e-8)
+    same = qg.Channel.from_lindblad(Z, [], dH=signal, t=(1, 2))
+    first, second = (result.simulate(0.05, 1000, trials=20, seed=0, channel=own) for own in (None, same))
+    np.testing.assert_allclose(first.estimates, second.estimates, atol=1e-6)
+    states = pytest.importorskip("qiskit.quantum_info")
+    circuit = qg.interop.to_circuit(result, same.at(0.3)).remove_final_measurements(inplace=False)
+    expected = result.measurement().probabilities_at(0.3)
+    np.testing.assert_allclose(states.Statevector(circuit).probabilities(), expected, atol=1e-7)
+
+
 def test_files_checkpoints_and_pictures(tmp_path):
     result = qg.optimize(sensor(), seed=0, restarts=2, checkpoint=tmp_path / "run.npz")
     assert_same(result, qg.optimize(sensor(), seed=0, restarts=2, checkpoint=tmp_path / "run.npz"))

@@ -1,6 +1,5 @@
 """What stands in the place of each use of a channel."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Kraus
 
 from qmetro_graph._language import values
-from qmetro_graph._language.gates import read_during
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.controls import as_control
 from qmetro_graph._model.errors import ArgumentError, WiringError
@@ -33,28 +31,20 @@ def fillings(solution: Solution, channel: Any) -> dict[str, QuantumCircuit]:
     graph, uses = solution.graph, values.uses_of(solution.graph)
     if channel is None:
         return {node.name: QuantumCircuit(_size(node)) for node in uses}
-    if not uses:
-        raise ArgumentError("The protocol has no channel node to replace. Leave channel out.")
-    given = {node.name: node.channels[0] if isinstance(channel, Mapping) else channel for node in uses}
-    for key, value in channel.items() if isinstance(channel, Mapping) else ():
-        given |= {node.name: value for node in values.chosen_uses(graph, uses, key)}
+    given = {node.name: node.channels[0] for node in uses}
+    given |= values.replacements(graph, channel, "to_circuit: the channel for the driven step")
     made: dict[tuple[Any, ...], QuantumCircuit] = {}
     found = {}
     for node in uses:
         if isinstance(node, GateNode):
-            given[node.name] = _driven(node, given[node.name], solution)
+            parts = solution.tensors.get(node.name, ())
+            given[node.name] = node.with_channels([given[node.name]]).as_channel(parts)
         key = id(given[node.name]), node.in_dims, node.out_dims, node.channels[0].env_dim
         if key not in made:
             place = ChannelNode(node.name, node.in_dims, node.out_dims, node.channels[0])
             made[key] = _filling(place, given[node.name])
         found[node.name] = made[key]
     return found
-
-
-def _driven(node: GateNode, value: Any, solution: Solution) -> Channel:
-    """The drive acts within the channel, so that must have an equation."""
-    during = read_during(value, node.in_dims, f"to_circuit: the channel for the driven step {node.name!r}")
-    return node.with_channels([during]).as_channel(solution.tensors.get(node.name, ()))
 
 
 def _size(node: Node) -> int:
