@@ -164,16 +164,15 @@ class Workshop:
         return machine.pack(values)
 
     def _steps(self, machine: Machine, x: Array, move: Move, sweeps: Sweeps) -> Iterator[float]:
-        network = machine.routine.network
         if move.kind == "fit":
-            if network.mpos:
+            if machine.routine.network.mpos:
                 yield from (machine.fit(x) for _ in range(move.steps))
         elif move.kind == "grow":  # a sweep that overshot repeats the value, and tells nothing
             values = self._steps(machine, x, Move("sweep", 2 * move.steps), sweeps)
             yield from islice((value for value, _ in groupby(values)), move.steps)
         elif move.kind != "sweep":
             yield from islice(quasi_newton(machine, x), move.steps)
-        elif machine.has_ties or (network.is_joint and network.mpos):  # a sweep leaves these, or overshoots
+        elif machine.climbs:
             yield from islice(Sweeps(machine, x), 1)
             each = T.climbs_per_sweep
             yield from islice(quasi_newton(machine, x), each - 1, each * move.steps, each)

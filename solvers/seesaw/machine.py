@@ -38,7 +38,8 @@ class Machine:
     """Evaluates, differentiates and sweeps a vector `x` that holds all the variables of one network.
 
     `x` ends in the coordinates of any angles. The executor's own vector has the gates' isometries there.
-    `has_ties` tells whether sweeps leave out some variable: a tied one, an angle, or a state with a limit.
+    `has_ties` tells whether sweeps leave out some variable: a tied one, an angle, or a state with a limit
+    beside controls or repeated cells. It `climbs` wherever quasi-Newton steps must stand in for sweeps.
 
     Args:
         routine: The compiled network.
@@ -63,7 +64,10 @@ class Machine:
         load_kernels(routine)
         self.routine, self.objective = routine, objective
         has_angles = any(site.dial for site in routine.network.sites)
-        self.has_ties = has_angles or bool(limited) or len(self.members) < len(routine.messages.leaves)
+        others = (site.shape.role for site in routine.network.sites if not site.budget)
+        is_held = bool(limited and (routine.runs or any(role.is_control for role in others)))
+        self.has_ties = has_angles or is_held or len(self.members) < len(routine.messages.leaves)
+        self.climbs = self.has_ties or bool(limited or (routine.network.is_joint and routine.network.mpos))
         self._variable_of = np.zeros(len(routine.network.sites), np.int64)
         for v, sites in enumerate(self.members):
             self._variable_of[sites] = v
