@@ -111,6 +111,7 @@ def to_circuit(r: Result, channel: Any = None) -> Any:
             as it is, with any delays and unbound parameters. Any other channel, such as `ch.at(delta)`,
             becomes gates if it is unitary, and else a `kraus` instruction, which Aer runs. A mapping, as
             for `r.freeze`, gives these by node or by old channel; the other nodes keep their own channel.
+            A driven step needs a channel from `from_lindblad`; an empty place lacks its drive too.
 
     Examples:
         >>> import qmetro_graph as qg

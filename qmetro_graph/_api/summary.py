@@ -147,7 +147,7 @@ def _one(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[st
             f"{solution.mean_squared_error:.8g}  (of one run, with weight {solution.scalar_weight:.6g})"
         )
     is_classical = not solution.is_local or all(n.povm is not None for n in solution.graph.measurements)
-    per_use = f"  ({qfi / uses:.6g} per use, {uses} uses)" if uses > 1 else ""
+    per_use = f"  ({qfi / uses:.6g} per use, {uses} uses)" if uses > 1 and not solution.graph.driven else ""
     rows["Fisher information" if is_classical else "QFI"] = f"{qfi:.8g}{per_use}"
     if not math.isnan(bound := solution.bound):
         rows["bound"] = f"{rounded_up(bound, 8)}  (gap {1 - qfi / bound if bound > 0 else 0.0:.2%})"

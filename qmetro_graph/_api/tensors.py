@@ -48,8 +48,14 @@ class TensorReader:
         """The angles of a gate, one for each generator; of a driven step, the amplitudes.
 
         For gates named "pulse0", "pulse1", …, the name "pulse" gives a row for each.
+        If there is no other gate, it may be left out.
         """
-        if series := series_of(self._solution.graph.nodes, name):
+        nodes = self._solution.graph.nodes
+        gates = [own for own, node in nodes.items() if isinstance(node, GateNode)]
+        if name is None and len(gates) > 1:
+            stem = min(gates).removesuffix("0")
+            name = stem if len(series_of(nodes, stem)) == len(gates) else None
+        if series := series_of(nodes, name):
             return np.array([node.angles(self._parts(node)) for node in series])
         node = self._node(name, "a gate", lambda node: isinstance(node, GateNode))
         return node.angles(self._parts(node)).copy()

@@ -63,10 +63,12 @@ def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_
 
     bounds, has_costs = [], any(row.solution and row.solution.has_costs for row in rows)
     is_joint = any(row.solution and row.solution.is_joint for row in rows)
+    is_driven = any(row.solution and row.solution.graph.driven for row in rows)
+    per_use = per_use and not (has_costs or is_driven)
     what = "cost" if is_joint else "mean squared error of one run" if has_costs else "QFI"
     for k, (label, curve) in enumerate(curves.items()):
         xs = np.array([row.params[x] if numeric else places[row.params[x]] for row in curve], float)
-        uses = np.array([max(row.uses, 1) if per_use and not has_costs else 1 for row in curve])
+        uses = np.array([max(row.uses, 1) if per_use else 1 for row in curve])
         values, bound = (
             np.array([(row.cost, row.cost_bound) if has_costs else (row.qfi, row.bound) for row in curve]).T
             / uses
@@ -88,9 +90,9 @@ def plot_scan(scan: Table, ax: Axes | None = None, *, x: str | None = None, per_
     if bounds and "bound" not in ax.get_legend_handles_labels()[1]:
         ax.add_line(Line2D([], [], color=INK, linestyle="--", linewidth=1, label="bound"))
 
-    counts_uses = all(row.params[x] == row.uses for row in rows)
+    counts_uses = not is_driven and all(row.params[x] == row.uses for row in rows)
     ax.set_xlabel(f"channel uses, {printable(x)}" if counts_uses else printable(x), **LITERAL)
-    ax.set_ylabel("QFI per use" if per_use and not has_costs else what)
+    ax.set_ylabel("QFI per use" if per_use else what)
     if (
         is_joint
         and (costs := [row.cost for row in rows if np.isfinite(row.cost)])

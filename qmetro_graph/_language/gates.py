@@ -10,6 +10,7 @@ import numpy as np
 from .._model.arrays import Array
 from .._model.channel import Channel, require_channel
 from .._model.clock import Step
+from .._model.defects import warn
 from .._model.equations import as_jumps, equations_of
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.gate import GateNode, Limits
@@ -57,14 +58,22 @@ def read_limits(value: Any, count: int, where: str) -> Limits:
     if [len(pair) for pair in pairs] != [2] * count:
         raise ArgumentError(
             f"{where}: limits must be (low, high), or a list of {count} such pair{'s' * (count > 1)}, one "
-            f"for each generator; got {value!r:.80}."
+            f"for each generator, and not (lows, highs); got {value!r:.80}."
         )
     limits = tuple((_end(low, -math.inf, where), _end(high, math.inf, where)) for low, high in pairs)
+    is_like_scipy = count == 2 and isinstance(value, tuple) and isinstance(value[0], list | np.ndarray)
     for k, (low, high) in enumerate(limits):
         if low is not None and high is not None and low > high:
             raise ArgumentError(
                 f"{where}: in the limits of generator {k}, low = {low:g} is above high = {high:g}. Swap them."
+                + " Each pair is one generator's (low, high), not all the lows or highs." * is_like_scipy
             )
+    if is_like_scipy and all(a is not None and b is not None and a < b for a, b in zip(*limits, strict=True)):
+        warn(
+            f"{where}: limits are read as one (low, high) for each generator, so the first angle is held to "
+            f"{limits[0]} and the second to {limits[1]}. For (lows, highs), pass list(zip(lows, highs)); "
+            "if this is meant, write a list of tuples."
+        )
     return limits
 
 

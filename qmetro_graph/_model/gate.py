@@ -103,6 +103,7 @@ class GateNode(Map):
     def captions(self) -> list[tuple[Role, str]]:
         count = len(self.limits)
         notes = [f"{count} {'angle' if self.during is None else 'drive'}{'s' * (count > 1)}"]
+        notes += ["senses θ"] * (self.parameters == (THETA,))
         note = names_note(self.parameters, ", ".join(notes + [f"tie {self.tie}"] * (self.tie is not None)))
         return [(super().captions()[0][0], note)]
 

@@ -30,6 +30,11 @@ class Graph:
         return sum(bool(node.channels) and not node.teeth for node in self.nodes.values())
 
     @property
+    def driven(self) -> list[str]:
+        """The driven steps. They only cut up a time, so a value per use means nothing beside them."""
+        return [name for name, node in self.nodes.items() if node.type == "gate" and node.channels]
+
+    @property
     def parameters(self) -> Names:
         """The names that any node depends on, sorted; ("theta",) if there is none."""
         return union(node.parameters for node in self.nodes.values()) or (THETA,)

@@ -1,6 +1,7 @@
 """Driven steps and pulses, against a plain integration of the master equation and closed forms."""
 
 import tracemalloc
+import warnings
 from contextlib import nullcontext
 from functools import partial
 from itertools import pairwise
@@ -298,7 +299,7 @@ def test_files_checkpoints_and_pictures(tmp_path):
     loaded = qg.load(tmp_path / "result.npz")
     assert loaded.evaluate().qfi == pytest.approx(result.qfi, rel=1e-9)
     assert_attained(qg.load(Path(__file__).parents[1] / "format2" / "pulse.result.npz"))
-    assert "1 drive" in sensor().to_dot()
+    assert "1 drive, senses θ" in sensor().to_dot()
     (stairs,) = loaded.plot().patches
     np.testing.assert_array_equal(stairs.get_data().values, result.angles("pulse")[:, 0])
     np.testing.assert_allclose(stairs.get_data().edges, np.linspace(0, 1, 5))
@@ -314,7 +315,11 @@ def test_to_circuit():
         circuit = qg.interop.to_circuit(result, given_channel).remove_final_measurements(inplace=False)
         expected = result.measurement().probabilities_at(0.3)
         np.testing.assert_allclose(states.Statevector(circuit).probabilities(), expected, atol=1e-8)
-    assert [step.label for step in qg.interop.to_circuit(result).data if step.label] == ["step"]
+    own = qg.interop.to_circuit(result, {}).remove_final_measurements(inplace=False)
+    expected = result.measurement().probabilities_at(0.0)
+    np.testing.assert_allclose(states.Statevector(own).probabilities(), expected, atol=1e-8)
+    with pytest.warns(RuntimeWarning, match="lacks the drives of 'step'"):
+        assert [step.label for step in qg.interop.to_circuit(result).data if step.label] == ["step"]
 
 
 def test_init_from_amplitudes_and_from_other_steps():
@@ -360,6 +365,24 @@ def test_several_parameters_with_shots_and_an_mpo_under_a_prior():
 def test_a_scan_over_the_steps():
     scan = qg.scan(sensor, {"steps": [2, 4]}, seed=0, restarts=2)
     assert np.all(np.diff(scan["qfi"]) > 0) and np.all(scan["qfi"] < scan["bound"])
+    ax, result = scan.plot(), scan.rows[-1].result
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("steps", "QFI") and "per use" not in str(result)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), scan["qfi"])
+    np.testing.assert_array_equal(result.angles(), result.angles("pulse"))
+    plt.close("all")
+
+
+def test_limits_in_the_manner_of_scipy_are_pointed_out():
+    build = partial(pulse, Z, [], Z, t=1, steps=2)
+    for limits in (([-1, -1], [1, 1]), (np.zeros(2), np.array([1, 2]))):
+        with pytest.warns(RuntimeWarning, match=r"first angle is held to.*zip\(lows, highs\)"):
+            build([X, Y], limits=limits)
+    for drives, limits in (([X, Y], ([-1, -2], [1, 2])), ([X, Y, Z], ([0] * 3, [1] * 3))):
+        with pytest.raises(qg.QMetroError, match="not.*lows"):
+            build(drives, limits=limits)
+    with warnings.catch_warnings(action="error"):
+        build([X, Y], limits=[(-1, -1), (1, 1)])
+        build([X, Y], limits=([-1, 1], [-2, 2]))
 
 
 @pytest.mark.parametrize(

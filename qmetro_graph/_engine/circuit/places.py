@@ -9,6 +9,7 @@ from qiskit.quantum_info import Kraus
 from qmetro_graph._language import values
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.controls import as_control
+from qmetro_graph._model.defects import warn
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.foreign.qiskit import is_circuit
 from qmetro_graph._model.gate import GateNode
@@ -30,6 +31,12 @@ def fillings(solution: Solution, channel: Any) -> dict[str, QuantumCircuit]:
     """A circuit for each use of a channel, on as many qubits as the larger of its input and output."""
     graph, uses = solution.graph, values.uses_of(solution.graph)
     if channel is None:
+        if graph.driven:
+            warn(
+                f"to_circuit: the circuit lacks the drives of {values.listing(graph.driven)}, since they act "
+                "within places that stay empty. Pass the channel, or {} for the steps' own; or play "
+                "result.angles(name) there."
+            )
         return {node.name: QuantumCircuit(_size(node)) for node in uses}
     given = {node.name: node.channels[0] for node in uses}
     given |= values.replacements(graph, channel, "to_circuit: the channel for the driven step")
