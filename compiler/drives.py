@@ -102,6 +102,22 @@ class Drive(Dial):
         return np.abs(self.terms).max(axis=(1, 3, 4)) @ areas
 
     @property
+    def duration(self) -> float:
+        return float(np.ptp(self.line.edges))
+
+    @property
+    def drift(self) -> float:
+        """About the most radians in a unit of time by which the undriven equation turns a state."""
+        return float(self._areas[0]) / self.duration * self.generators.shape[-1]
+
+    @cached_property
+    def samples(self) -> tuple[Array, Array]:
+        """Times, and weights that integrate against the part of A and its derivatives that moves."""
+        weights, times = self._weights(self.line.edges)
+        sizes = np.abs(self.terms).max(axis=(1, 3, 4)).sum(axis=0)
+        return self.line.edges[0] + times.ravel(), (weights[..., 1:] @ sizes[1:]).ravel()
+
+    @property
     def slopes(self) -> dict[int, Array]:
         """The size of each derivative, by parameter."""
         return dict(zip(self.along, self._areas[1:], strict=True))
@@ -201,19 +217,20 @@ class Drive(Dial):
                 found[layer, point], found[0, point] = (np.asarray(own).real.T for own in made[::-1])
         return found
 
-    def slices(self, phase: float, tolerances: tuple[float, float]) -> Array:
-        """Few edges that give the value and the derivatives to these, where the drives turn by `phase`."""
-        if (phase, tolerances) not in self._known:
-            self._known[phase, tolerances] = (
-                self.line.edges if self.is_steady else self._few(phase, tolerances)
-            )
-        return self._known[phase, tolerances]
+    def slices(self, phase: float, tolerances: tuple[float, float], longest: float) -> Array:
+        """Few edges that give the value and the derivatives to these, where the drives turn by `phase`.
+
+        Pieces are not merged into slices that last more than `longest`.
+        """
+        if (key := (phase, tolerances, longest)) not in self._known:
+            self._known[key] = self.line.edges if self.is_steady else self._few(*key)
+        return self._known[key]
 
     @cached_property
     def _known(self) -> dict[object, Array]:
         return {}
 
-    def _few(self, phase: float, tolerances: tuple[float, float]) -> Array:
+    def _few(self, phase: float, tolerances: tuple[float, float], longest: float) -> Array:
         reach = phase / self.rates / math.sqrt(len(self.rates))
         trial = np.where(self.box[1] > -self.box[0], reach, -reach).clip(*self.box)
         found: list[tuple[Array, Array]] = []
@@ -230,6 +247,6 @@ class Drive(Dial):
             (edges, _), (_, best) = found
             for power in range(int(math.log2(len(edges) - 1)) if len(self.line.edges) > 2 else 0):
                 even = np.linspace(edges[0], edges[-1], 2**power + 1)
-                if self._agree(self._on(even, trial), best, tolerances):
+                if even[1] - even[0] <= longest and self._agree(self._on(even, trial), best, tolerances):
                     return even
         return edges

@@ -17,6 +17,7 @@ from .ascent import Sweeps, quasi_newton
 from .kernels import clock
 from .machine import Machine, Values
 from .objective import Objective
+from .resonance import Screened, screened
 from .starts import balanced, draw, rebonded, shaken
 from .state import Candidate, Cells
 from .team import Team
@@ -154,6 +155,8 @@ class Workshop:
         network, rng = machine.routine.network, np.random.default_rng(job.seed)
         if isinstance(source, Style):
             values = draw(network, rng, source)
+            values = screened(machine, values, rng) if isinstance(source, Screened) else values
+            values = screened(machine, values, rng) if isinstance(source, Screened) else values
         elif isinstance(source, Candidate):
             values = rebonded(network, self._stretched(source, job.cells, job.evenly), rng)
         else:

@@ -14,14 +14,23 @@ from qmetro_graph.compiler.routine import Routine
 from .angles import Coordinates
 from .banks import Bank, Drives, Gates
 from .binding import groups_of
+from .tones import SLICE_TONE, tones_of
 from .tuning import TUNING as T
 
 
 def slices_of(routine: Routine) -> Mapping[Drive, Array]:
-    """The edges on which the search follows each driven step. Its errors are of second order in the value."""
+    """The edges on which the search follows each driven step. Its errors are of second order in the value.
+
+    A tone that a weak drive averages away is still followed if the limits allow a resonance with it.
+    """
     drives = [own for site in routine.network.sites if isinstance(own := site.dial, Drive)]
     tolerances = T.slice_error, min(T.slice_error * len(drives), T.most_slice_error)
-    return {own: own.slices(T.slice_phase, tolerances) for own in dict.fromkeys(drives)}
+    tones, edges = tones_of(drives), {}
+    for own in dict.fromkeys(drives):
+        reach = own.drift + np.abs(own.box).max(axis=0) @ own.rates / own.duration
+        longest = SLICE_TONE / tones[tones <= reach].max(initial=1 / own.duration)
+        edges[own] = own.slices(T.slice_phase, tolerances, longest)
+    return edges
 
 
 def _addresses(routine: Routine, i: int, addresses: Array) -> Array:

@@ -122,6 +122,17 @@ def test_it_finds_an_echo():
     np.testing.assert_allclose(np.cos(np.diff(turned[[2, 19, 39, 59, 77]])), -1, atol=0.05)
 
 
+@pytest.mark.parametrize(
+    ("cycles", "steps", "detuning", "limits"),
+    [(20, 10, 0, (-200, 200)), (20, 1, 0, None), (100, 3, 0, (0, 1e5)), (20, 4, 40, None)],
+)
+def test_it_finds_a_spin_lock(cycles, steps, detuning, limits):
+    """A constant drive at the field's frequency gathers half of the field that is across its axis."""
+    signal, across = [Z / 2, lambda t: field(cycles * t)], 1 - (detuning / (2 * np.pi * cycles)) ** 2
+    s = pulse(detuning * Z / 2, [], signal, [X / 2], 2, steps, limits=limits)
+    assert 0.99 * across < qg.optimize(s, seed=0, restarts=2, tol=1e-3).qfi < (4 / np.pi) ** 2
+
+
 def undriven(ch, limits=(0, 0), drives=(X,)):
     s = qg.Strategy()
     s.measure(s.gate(drives, s.state(2, name="rho0"), limits=limits, during=ch, name="step"))

@@ -1,0 +1,64 @@
+"""A start for driven steps: the best of many constant drives.
+
+A drive that turns the probe at the signal's frequency gathers phase throughout. That peak is only 2π/T wide
+for a whole duration T, so random amplitudes miss it, and no slope leads there.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from qmetro_graph.compiler.drives import Drive
+
+from .machine import Machine, Values
+from .tones import tones_of
+from .tuning import Style
+
+SCREENED_STARTS = (1, 5)  # two, since a drawn state may be blind to the resonance
+_MOST_TRIALS = 256  # on a grid; the tones are tried even if that is too coarse
+_MARGIN = 4  # points of the grid beyond the fastest tone
+_SHAKE = 0.1  # radians over the whole pulse, which is well within a resonance
+
+
+class Screened(Style):
+    """A start whose driven steps are not drawn, but `screened`."""
+
+
+def _trials(drives: Sequence[Drive]) -> Iterator[tuple[int, float]]:
+    """The number of a drive, and the angular frequency at which it is to turn the probe.
+
+    These are the signal's own, and a grid that reaches past them by what H may add or take away.
+    """
+    tones, spacing = tones_of(drives), math.pi / sum(own.duration for own in drives)
+    reach = tones.max(initial=0.0) + max(own.drift for own in drives) + _MARGIN * spacing
+    count = max(len(own.rates) for own in drives)
+    for k in range(count):
+        ends = np.array([own.box[:, k] * own.rates[k] / own.duration for own in drives if k < len(own.rates)])
+        low, high = np.clip([-reach, reach], ends.min(), ends.max())
+        grid = np.linspace(low, high, min(1 + math.ceil((high - low) / spacing), _MOST_TRIALS // count))
+        yield from ((k, own) for own in np.unique(np.r_[grid, tones, -tones].clip(low, high)).tolist())
+
+
+def screened(machine: Machine, values: Values, rng: np.random.Generator) -> Values:
+    """The values, with the constant drive that serves them best, shaken off any saddle."""
+    sites = machine.routine.network.sites
+    drives = {i: site.dial for i, site in enumerate(sites) if isinstance(site.dial, Drive)}
+    if not drives:
+        return values
+    units = {own: np.diag(own.duration / own.rates) for own in drives.values()}
+
+    def driven(k: int, frequency: float) -> Values:
+        made = {own: (frequency * unit[k % len(unit)]).clip(*own.box) for own, unit in units.items()}
+        return values | {i: made[own] for i, own in drives.items()}
+
+    def merit(trial: tuple[int, float]) -> float:
+        value = machine.value(machine.pack(driven(*trial)))
+        return value if math.isfinite(value) else -math.inf
+
+    machine.set_noise(0.0)
+    best = driven(*max(_trials([*drives.values()]), key=merit))
+    size = _SHAKE / math.sqrt(len(drives))
+    return best | {
+        i: best[i] + size / own.rates * rng.standard_normal(len(own.rates)) for i, own in drives.items()
+    }
