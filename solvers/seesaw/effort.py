@@ -91,9 +91,8 @@ class Effort:
         most = most if self.has_chains else min(most, network.signals * T.slack_per_use)
         self.tolerance = max(least, min(least * (network.signals / uses) ** power, most))
 
-    @property
-    def starts(self) -> int:
-        """The size of the race if its first starts disagree."""
+    def starts(self, spread: float) -> int:
+        """The size of a race whose starts disagree, so far by this share of the best one's value."""
         network, runs = self._routine.network, self._runs
         removed = sum((run.cells - kept) * run.period for run, kept in zip(runs, self.rungs[0], strict=True))
         first = self.sweep * (1 - removed / len(network.sites))
@@ -104,6 +103,10 @@ class Effort:
         else:
             affordable = max(T.race_work, T.long_race_sweeps * (self.sweep - first) * self.is_long) / each
         affordable = max(affordable, T.angle_race_work / each * (self._dials > 0))
+        if self.is_rough:
+            count, work = T.fewest_rough_starts
+            most = max(T.rough_race_work / each, min(count, work / each))
+            affordable = max(affordable, min(spread / T.start_spacing, most))
         factor, power = T.hills_per_control
         hills = T.base_hills + factor * self.controls**power + self._longest // T.cells_per_hill
         hills += T.mixed_hills * (self.has_chains and self.controls > 0)

@@ -31,6 +31,13 @@ def leaders(field: Sequence[Candidate], count: int) -> list[Candidate]:
     return [leader for own in classes(field).values() for leader in best(own, count)]
 
 
+def spread(field: Sequence[Candidate], stake: Callable[[float], float]) -> float:
+    """How far the worst that did not fail is behind the best, as a share of what is at stake."""
+    values = [own.value for own in field if own.value > -math.inf]
+    whole = stake(max(values)) if values else 0.0
+    return (max(values) - min(values)) / whole if whole > 0 else 0.0
+
+
 def hopefuls(
     late: Sequence[Candidate], ahead: Sequence[Candidate], stake: Callable[[float], float]
 ) -> list[Candidate]:

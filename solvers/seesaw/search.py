@@ -11,7 +11,7 @@ from typing import NamedTuple
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph.compiler.bonds import Bonds
 
-from .field import best, chasers, classes, hopefuls, leaders
+from .field import best, chasers, classes, hopefuls, leaders, spread
 from .growth import Growth
 from .hops import chain_hops, hops
 from .jobs import Job, Workshop
@@ -179,7 +179,7 @@ class Search:
         return Stage.THIN if count else Stage.WIDEN
 
     def widen(self) -> Stage:
-        """More starts, unless the first ones show a landscape with one optimum."""
+        """More starts, unless the first show a landscape with one optimum; and more while they scatter."""
         sizes, agreement = [], T.hasty_agreement * self.growth.tol if self.is_brief else T.agreement
         for bonds, field in classes(self.state.racing).items():
             values = [candidate.value for candidate in field]
@@ -188,8 +188,10 @@ class Search:
         if sizes and self.is_brief:
             self.state.is_hilly = True
             return Stage.LINE if self.effort.is_long else Stage.WIDEN
-        self.start(self.effort.starts, sizes)
-        return Stage.THIN
+        before = self.state.racing
+        widest = max((spread(own, self.objective.stake) for own in classes(before).values()), default=0.0)
+        self.start(self.effort.starts(widest), sizes)
+        return Stage.WIDEN if len(self.state.racing) > len(before) else Stage.THIN
 
     def thin(self) -> Stage:
         """One round of a race: more sweeps for the better part of the field."""
