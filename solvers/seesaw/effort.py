@@ -118,6 +118,14 @@ class Effort:
         most, work = T.last_line_starts
         return int(min(most, max(T.line_starts, work / (T.line_sweeps * self.sweep))))
 
+    def affords_passes(self, count: int, rounds: int) -> bool:
+        """Whether to search so many times over, if each finish has these rounds.
+
+        Only a ladder is worth it: more starts on its first rung do not tell which will win on its last.
+        """
+        work = count * (T.pass_sweeps * self.sweep + self.round_length(rounds)[1])
+        return self.is_rough and len(self.rungs) > 1 and count <= T.most_passes and work <= T.pass_work
+
     def takes_fresh_starts(self, cells: Cells) -> bool:
         return self.controls > 0 and max(cells) <= T.out_of_reach
 

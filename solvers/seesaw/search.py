@@ -33,7 +33,7 @@ from .state import Candidate, Cells, Stage, State
 from .tuning import TUNING as T
 from .tuning import Move
 
-REVISION = 7
+REVISION = 8
 """Raise it when a `State` or a vector changes its meaning. Checkpoints then resume from their tensors."""
 
 
@@ -144,8 +144,10 @@ class Search:
         bonds = given_bonds(self.workshop, self.growth, self.given)
         jobs = [Job(self.full, self.given, own, self.seed(), shake, bonds=bonds) for own, shake in plans]
         self.state.given = [*self.state.given, *self.run(jobs)]
-        if self.count == 0:
-            return Stage.GROW
+        return Stage.GROW if self.count == 0 else self.opening
+
+    @property
+    def opening(self) -> Stage:
         is_long = self.effort.is_long and not self.is_brief
         return Stage.LINE if not self.is_alone and (self.has_ties or is_long) else Stage.ENTER
 
@@ -190,6 +192,7 @@ class Search:
             return Stage.LINE if self.effort.is_long else Stage.WIDEN
         before = self.state.racing
         widest = max((spread(own, self.objective.stake) for own in classes(before).values()), default=0.0)
+        self.state.is_scattered = widest > T.scattered
         self.start(self.effort.starts(widest), sizes)
         return Stage.WIDEN if len(self.state.racing) > len(before) else Stage.THIN
 
@@ -295,7 +298,7 @@ class Search:
         s = self.state
         s.given = ()
         if not s.leaders:
-            return Stage.STEP_LIMIT
+            return self.end(Stage.STEP_LIMIT)
         (leader,) = s.leaders
         effort, tol = self.ladder.effort(leader.bonds), self.ladder.tolerance(leader.bonds)
         length, spent = effort.round_length(s.rounds)
@@ -304,7 +307,21 @@ class Search:
         moves = (Move("climb", climbs, early), Move("sweep", sweeping, early))
         (reached,) = self.run([Job(self.full, leader, moves, bonds=leader.bonds)])
         if reached.value - leader.value <= tol * self.objective.stake(leader.value):
-            return s.ending if reached.value > -math.inf else Stage.STEP_LIMIT
+            return self.end(s.ending if reached.value > -math.inf else Stage.STEP_LIMIT)
         s.leaders, s.rounds = [reached], s.rounds + 1
         is_spent = spent > T.finish_work * self.ladder.patience
-        return Stage.STEP_LIMIT if is_spent or s.rounds >= T.rounds * self.ladder.patience else Stage.FINISH
+        is_last = is_spent or s.rounds >= T.rounds * self.ladder.patience
+        return self.end(Stage.STEP_LIMIT) if is_last else Stage.FINISH
+
+    def end(self, ending: Stage) -> Stage:
+        """Another pass, while starts scatter and no two passes agree on the best; or how that one ended."""
+        s = self.state
+        winners = sorted([*s.finished, *s.leaders], key=lambda own: -own.value)
+        if ending != Stage.CONVERGED:
+            return Stage.CONVERGED if winners and winners[0] in s.finished else ending
+        is_confirmed = len(winners) > 1 and spread(winners[:2], self.objective.stake) <= T.same_end
+        is_open = s.is_scattered and not self.growth.free and s.leaders[0].bonds in self.sizes
+        if is_confirmed or not (is_open and self.effort.affords_passes(len(winners) + 1, s.rounds)):
+            return ending
+        self.state = State(draws=s.draws, finished=winners)
+        return self.opening

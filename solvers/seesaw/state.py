@@ -68,6 +68,7 @@ class State:
     hops: int = 0  # batches of them so far
     rounds: int = 0  # of the finish
     is_hilly: bool = False  # whether the first starts disagreed
+    is_scattered: bool = False  # whether the race's starts lay far apart
     repeats: int = 0  # more jobs that the leader may get at its new bonds
     turn: int = 0  # the chain whose growth paid last
     idle: tuple[int, ...] = ()  # the chains whose growth has not paid since
@@ -79,11 +80,13 @@ class State:
     tied: Sequence[Candidate] = ()  # the best of those on each rung
     racing: Sequence[Candidate] = ()
     leaders: Sequence[Candidate] = ()
+    finished: Sequence[Candidate] = ()  # the winners of earlier passes
     done: list[Candidate] = field(default_factory=list)
 
     @property
     def candidates(self) -> list[Candidate]:
-        return [*self.paid, *self.given, *self.line, *self.tied, *self.racing, *self.leaders, *self.done]
+        waiting = (*self.paid, *self.given, *self.line, *self.tied, *self.finished)
+        return [*waiting, *self.racing, *self.leaders, *self.done]
 
 
 @dataclass

@@ -216,6 +216,13 @@ class Tuning:
     round_work: float = 8.0  # a round is what a killed run loses
     finish_work: float = 35.0
 
+    # Further passes of the whole search, until two end at the best value.
+    scattered: float = 0.25  # the spread of the race from which they are made
+    same_end: float = 3e-3
+    most_passes: int = 3
+    pass_sweeps: int = 800  # what one costs before its finish
+    pass_work: float = 4.0  # for all of them
+
     # Several parameters.
     shortened_sweeps: tuple[float, ...] = (0.4, 0.1, 0.02, 0.0)  # shares of one that overshot, in turn
     moments_work: float = 2.5  # in sweeps, of the quasi-Newton steps that stand for one at an MPO
