@@ -79,6 +79,19 @@ def _random(levels: int, rank: int, seed: int) -> qg.Channel:
     return qg.Channel.from_kraus(kraus, -1j * _spin(levels)[0] @ kraus)
 
 
+def _random_signal(levels: int, seed: int, noise: float) -> qg.Channel:
+    """Two random Kraus operators, and then a random generator."""
+    rng = np.random.default_rng(seed)
+
+    def normal(rows: int) -> np.ndarray:
+        return rng.normal(size=(rows, levels)) + 1j * rng.normal(size=(rows, levels))
+
+    stack = noise * normal(2 * levels) / math.sqrt(levels)
+    stack[:levels] = np.eye(levels)
+    kraus, h = np.linalg.qr(stack)[0].reshape(2, levels, levels), normal(levels)
+    return c.signal((h + h.conj().T) / 4) @ qg.Channel.from_kraus(kraus)
+
+
 def _brickwork(qubits: int, layers: int, ch: qg.Channel) -> qg.Strategy:
     """From |0…0⟩: layers of unitaries on neighbours, the channel, as many again, and a read-out in z."""
     s = qg.Strategy()
@@ -139,6 +152,13 @@ TUNING = {
         lambda: adaptive(_CORRELATED, 16, 2, kind="unitary"), 43.0077
     ),
     "random qutrit channel, n = 8": Problem(lambda: adaptive(_random(3, 2, 1), 8), 185.291),
+    "random qubit signal, collisional, n = 10": Problem(
+        lambda: collisional(_random_signal(2, 36, 0.2), 10, 2, 2, 4), 39.53
+    ),
+    "random qutrit signal, n = 30": Problem(lambda: adaptive(_random_signal(3, 31, 0.45), 30, 1), 540.657),
+    "random 4-level signal, n = 20, unitary": Problem(
+        lambda: adaptive(_random_signal(4, 33, 0.45), 20, 1, kind="unitary"), 349.1
+    ),
     "photon loss, cutoff 30": Problem(lambda: single(c.photon_loss(0.8, 30)), 154.418),
     "erasure, parallel, n = 12": Problem(lambda: parallel(c.erasure(0.9), 12, 1, 4, 4), 44.7608),
     "dephasing, n = 200": Problem(lambda: adaptive(c.par_dephasing(0.95), 200, 2), 319.716),
@@ -207,6 +227,9 @@ LITERATURE = {
     "none: made up for this benchmark": (
         "spin 1 quadrupole, n = 40, tied",
         "random qutrit channel, n = 8",
+        "random qubit signal, collisional, n = 10",
+        "random qutrit signal, n = 30",
+        "random 4-level signal, n = 20, unitary",
         "spin 3/2 superradiance, n = 10",
         "damping, two probes, 8 rounds",
     ),

@@ -121,10 +121,11 @@ class Effort:
     def affords_passes(self, count: int, rounds: int) -> bool:
         """Whether to search so many times over, if each finish has these rounds.
 
-        Only a ladder is worth it: more starts on its first rung do not tell which will win on its last.
+        That pays where a race is a poor guide: to the last rung of a ladder, or to the end of a chain's climb.
         """
         work = count * (T.pass_sweeps * self.sweep + self.round_length(rounds)[1])
-        return self.is_rough and len(self.rungs) > 1 and count <= T.most_passes and work <= T.pass_work
+        is_uncertain = self.is_rough and (len(self.rungs) > 1 or self.has_chains)
+        return is_uncertain and count <= T.most_passes and work <= T.pass_work
 
     def takes_fresh_starts(self, cells: Cells) -> bool:
         return self.controls > 0 and max(cells) <= T.out_of_reach

@@ -192,7 +192,6 @@ class Search:
             return Stage.LINE if self.effort.is_long else Stage.WIDEN
         before = self.state.racing
         widest = max((spread(own, self.objective.stake) for own in classes(before).values()), default=0.0)
-        self.state.is_scattered = widest > T.scattered
         self.start(self.effort.starts(widest), sizes)
         return Stage.WIDEN if len(self.state.racing) > len(before) else Stage.THIN
 
@@ -207,6 +206,8 @@ class Search:
         ]
         s.racing = self.advance(field, heat(self.terrain))
         fields = classes(s.racing).items()
+        if self.count is None and not s.rung:
+            s.is_scattered |= any(spread(own, self.objective.stake) > T.scattered for _, own in fields)
         if any(len(own) > max(widths[bonds], T.thinning) for bonds, own in fields):
             return Stage.THIN
         ahead = [leader for bonds, own in fields for leader in best(own, widths[bonds])]

@@ -68,7 +68,7 @@ class State:
     hops: int = 0  # batches of them so far
     rounds: int = 0  # of the finish
     is_hilly: bool = False  # whether the first starts disagreed
-    is_scattered: bool = False  # whether the race's starts lay far apart
+    is_scattered: bool = False  # whether the better starts of the race stayed far apart
     repeats: int = 0  # more jobs that the leader may get at its new bonds
     turn: int = 0  # the chain whose growth paid last
     idle: tuple[int, ...] = ()  # the chains whose growth has not paid since

@@ -217,8 +217,8 @@ class Tuning:
     finish_work: float = 35.0
 
     # Further passes of the whole search, until two end at the best value.
-    scattered: float = 0.25  # the spread of the race from which they are made
-    same_end: float = 3e-3
+    scattered: float = 0.04  # the spread of the race's better third from which they are made
+    same_end: float = 3e-3  # passes that end this close have found one optimum
     most_passes: int = 3
     pass_sweeps: int = 800  # what one costs before its finish
     pass_work: float = 4.0  # for all of them
