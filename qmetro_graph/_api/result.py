@@ -112,8 +112,8 @@ class Result(TensorReader):
     def agreement(self) -> tuple[int, int] | None:
         """How many independent starts came within 1 % of the best, itself included, and how many there were.
 
-        If only one did, another seed may find more. It is None if nothing was searched, or if the result
-        comes from a file that has no such count.
+        It is a hint: starts that were given up early seldom count, and several may share a local optimum.
+        It is None if nothing was searched, or if the result comes from a file that has no such count.
         """
         return self._solution.agreement and (*self._solution.agreement,)
 

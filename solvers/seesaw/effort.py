@@ -121,7 +121,7 @@ class Effort:
     def affords_passes(self, count: int, rounds: int) -> bool:
         """Whether to search so many times over, if each finish has these rounds.
 
-        That pays where a race is a poor guide: to the last rung of a ladder, or to the end of a chain's climb.
+        That pays where a race is a poor guide: to a ladder's last rung, or to the end of a chain's climb.
         """
         work = count * (T.pass_sweeps * self.sweep + self.round_length(rounds)[1])
         is_uncertain = self.is_rough and (len(self.rungs) > 1 or self.has_chains)

@@ -121,8 +121,8 @@ class Tuning:
     lone_race_work: float = 0.22  # for a race that is the whole search
     fewest_lone_starts: tuple[int, float] = (8, 2.0)  # for large controls or a comb, if this work pays them
     start_spacing: float = 4e-3  # a rough race grows until its starts lie this close on average,
-    rough_race_work: float = 0.25  # as far as this work pays,
-    fewest_rough_starts: tuple[int, float] = (15, 1.2)  # or up to so many starts, if this work pays them
+    rough_race_work: float = 0.21  # as far as this work pays,
+    fewest_rough_starts: tuple[int, float] = (12, 1.2)  # or up to so many starts, if this work pays them
     long_race_sweeps: int = 30  # sweeps of the full network that a long ladder's race may cost
     race_tol: float = 3e-5  # a race need only tell one optimum from another
     short_heat: int = 7  # sweeps after a fade, a tied climb or a stretch

@@ -10,6 +10,7 @@ import qmetro_graph as qg
 from benchmarks import problems
 from qmetro_graph._model.solution import Agreement
 from qmetro_graph.solvers.seesaw.agreement import agreement
+from qmetro_graph.solvers.seesaw.search import Search
 from qmetro_graph.solvers.seesaw.state import Entry
 
 DAMPING = qg.channels.par_amp_damping(0.75)
@@ -71,6 +72,31 @@ def test_a_chain_leaves_the_pattern_that_was_best_for_smaller_bonds():
 def test_unconstrained_collisions_do_as_well_as_unitary_ones():
     s = qg.strategies.collisional(qg.channels.par_dephasing(0.75), 10)
     assert max(qg.optimize(s, seed=seed).qfi for seed in range(3)) > 2.744  # unitary controls reach 2.7466
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [("random qubit signal, collisional, n = 10", 0), ("random qutrit signal, n = 30", 3)],
+)
+def test_starts_that_scatter_are_followed_by_more(name, seed):
+    problem = problems.TUNING[name]
+    assert problem.solve(seed=seed)[0] > 0.99 * problem.best  # a small race ends 8 % and 5 % short
+
+
+def test_a_later_pass_resumes_from_a_checkpoint(tmp_path, monkeypatch):
+    s, finish = problems.TUNING["random qubit signal, collisional, n = 10"].build(), Search.finish
+
+    def interrupted(search):
+        if search.state.finished:
+            raise KeyboardInterrupt
+        return finish(search)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Search, "finish", interrupted)
+        assert qg.optimize(s, seed=2, checkpoint=tmp_path / "run.npz").stop_reason == "interrupted"
+    resumed = qg.optimize(s, seed=2, checkpoint=tmp_path / "run.npz", workers=2)
+    whole = qg.optimize(s, seed=2, workers=1)
+    assert (resumed.qfi, resumed.agreement, resumed.converged) == (whole.qfi, whole.agreement, True)
 
 
 def test_each_benchmark_problem_names_its_source_once():
