@@ -106,7 +106,7 @@ class Effort:
         if self.is_rough:
             count, work = T.fewest_rough_starts
             most = max(T.rough_race_work / each, min(count, work / each))
-            affordable = max(affordable, min(spread / T.start_spacing, most))
+            affordable = max(affordable, min(spread / T.start_spacing[self.has_chains], most))
         factor, power = T.hills_per_control
         hills = T.base_hills + factor * self.controls**power + self._longest // T.cells_per_hill
         hills += T.mixed_hills * (self.has_chains and self.controls > 0)

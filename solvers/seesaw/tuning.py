@@ -120,7 +120,8 @@ class Tuning:
     race_work: float = 0.08  # for a race that a ladder or chains follow
     lone_race_work: float = 0.22  # for a race that is the whole search
     fewest_lone_starts: tuple[int, float] = (8, 2.0)  # for large controls or a comb, if this work pays them
-    start_spacing: float = 4e-3  # a rough race grows until its starts lie this close on average,
+    # A rough race grows until its starts lie this close on average, without chains and with them,
+    start_spacing: tuple[float, float] = (8e-3, 4e-3)
     rough_race_work: float = 0.21  # as far as this work pays,
     fewest_rough_starts: tuple[int, float] = (12, 1.2)  # or up to so many starts, if this work pays them
     long_race_sweeps: int = 30  # sweeps of the full network that a long ladder's race may cost
