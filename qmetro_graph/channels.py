@@ -19,6 +19,7 @@ from ._model.limits import require_memory
 from ._model.linalg import frozen
 from ._model.lindblad_reading import hermitian
 from ._model.memory import collision_model, markov
+from ._model.parameters import unnamed
 from ._model.precision import Precision, last_digit
 from ._model.sparse import gathered, identity_like
 from ._model.subsystems import subsystems_of
@@ -67,7 +68,7 @@ def signal(generator: Any) -> Channel:
         >>> print(np.angle(np.diag(ch.at(0.25).kraus[0]))[1:])
         [-0.25 -0.5 ]
     """
-    return Channel._by_name(generator, _signal, "signal: generator", alone=False)
+    return Channel._by_name(generator, lambda own: unnamed(own, _signal), "signal: generator", alone=False)
 
 
 def _signal(generator: Any) -> Channel:

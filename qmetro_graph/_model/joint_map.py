@@ -115,7 +115,7 @@ class JointMap(CPMap):
     def _by_name(cls, derivatives: Any, build: Callable[[Any], Self], where: str, alone: bool = True) -> Self:
         """What a constructor `build`s from one derivative, from a mapping of them too."""
         if not is_mapping(derivatives):
-            return unnamed(derivatives, build)
+            return build(derivatives)
         axes = for_each(named(derivatives, where), build, alone=alone)
         for name, axis in axes.items():
             if not isinstance(axis._family, Fixed | Unknown):
@@ -169,7 +169,7 @@ class JointMap(CPMap):
                 where, Repair(as_repair(repair, where)), given.hint
             )
 
-        return cls._by_name(slopes, build, f"{where}: the derivative")
+        return cls._by_name(slopes, partial(unnamed, read=build), f"{where}: the derivative")
 
     def _join(self, other: Self, *how: Any) -> Self:
         return self._across(lambda a, b: CPMap._join(a, b, *how), self, other)

@@ -13,12 +13,8 @@ from qmetro_graph.compiler.drives import Drive
 
 from .machine import Machine, Values
 from .tones import tones_of
+from .tuning import TUNING as T
 from .tuning import Style
-
-SCREENED_STARTS = (1, 5)  # two, since a drawn state may be blind to the resonance
-_MOST_TRIALS = 256  # on a grid; the tones are tried even if that is too coarse
-_MARGIN = 4  # points of the grid beyond the fastest tone
-_SHAKE = 0.1  # radians over the whole pulse, which is well within a resonance
 
 
 class Screened(Style):
@@ -31,12 +27,12 @@ def _trials(drives: Sequence[Drive]) -> Iterator[tuple[int, float]]:
     These are the signal's own, and a grid that reaches past them by what H may add or take away.
     """
     tones, spacing = tones_of(drives), math.pi / sum(own.duration for own in drives)
-    reach = tones.max(initial=0.0) + max(own.drift for own in drives) + _MARGIN * spacing
+    reach = tones.max(initial=0.0) + max(own.drift for own in drives) + T.screened_margin * spacing
     count = max(len(own.rates) for own in drives)
     for k in range(count):
         ends = np.array([own.box[:, k] * own.rates[k] / own.duration for own in drives if k < len(own.rates)])
         low, high = np.clip([-reach, reach], ends.min(), ends.max())
-        grid = np.linspace(low, high, min(1 + math.ceil((high - low) / spacing), _MOST_TRIALS // count))
+        grid = np.linspace(low, high, min(1 + math.ceil((high - low) / spacing), T.screened_drives // count))
         yield from ((k, own) for own in np.unique(np.r_[grid, tones, -tones].clip(low, high)).tolist())
 
 
@@ -58,7 +54,7 @@ def screened(machine: Machine, values: Values, rng: np.random.Generator) -> Valu
 
     machine.set_noise(0.0)
     best = driven(*max(_trials([*drives.values()]), key=merit))
-    size = _SHAKE / math.sqrt(len(drives))
+    size = T.screened_shake / math.sqrt(len(drives))
     return best | {
         i: best[i] + size / own.rates * rng.standard_normal(len(own.rates)) for i, own in drives.items()
     }

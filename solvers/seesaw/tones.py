@@ -8,9 +8,8 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph.compiler.drives import Drive
 
-SLICE_TONE = 3.2  # radians of a tone in one slice, beyond which a resonance is lost from sight
-_TONES = 4  # peaks of the spectrum
-_FAINTEST = 0.25  # of the highest; the side lobes of a plain tone have 0.22
+from .tuning import TUNING as T
+
 _PADDING = 4  # places a peak to an eighth of its width
 _BAND = 4  # samples in the shortest period; any faster, and their uneven spacing shows
 
@@ -26,6 +25,6 @@ def tones_of(drives: Sequence[Drive]) -> Array:
     heights = np.abs(np.fft.rfft(signal, count))[: count // _BAND]
     inner = heights[1:-1]
     peaks = 1 + np.flatnonzero(
-        (inner > heights[:-2]) & (inner >= heights[2:]) & (inner > _FAINTEST * heights.max())
+        (inner > heights[:-2]) & (inner >= heights[2:]) & (inner > T.faintest_tone * heights.max())
     )
-    return 2 * math.pi / (count * (edges[1] - edges[0])) * peaks[np.argsort(-heights[peaks])[:_TONES]]
+    return 2 * math.pi / (count * (edges[1] - edges[0])) * peaks[np.argsort(-heights[peaks])[: T.tones]]

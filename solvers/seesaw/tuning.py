@@ -107,6 +107,13 @@ class Tuning:
     slice_phase: float = 3.0  # by which drives are taken to turn in a step, to choose its slices: a π pulse
     slice_error: float = 1e-4  # of a step's tensor in the search; and times the steps, of its derivative,
     most_slice_error: float = 1e-2  # up to this. A value loses about the square
+    slice_tone: float = 3.2  # radians of a tone in one slice, beyond which a resonance is lost from sight
+    tones: int = 4  # peaks of a signal's spectrum at which constant drives are tried
+    faintest_tone: float = 0.25  # of the highest; the side lobes of a plain tone have 0.22
+    screened_starts: tuple[int, ...] = (1, 5)  # two, since a drawn state may be blind to the resonance
+    screened_drives: int = 256  # on a grid; the tones are tried even if that is too coarse
+    screened_margin: int = 4  # points of the grid beyond the fastest tone
+    screened_shake: float = 0.1  # radians over the whole pulse, which is well within a resonance
 
     # The race.
     first_starts: int = 4  # enough to see whether starts disagree

@@ -14,7 +14,7 @@ from qmetro_graph.compiler.routine import Routine
 from .angles import Coordinates
 from .banks import Bank, Drives, Gates
 from .binding import groups_of
-from .tones import SLICE_TONE, tones_of
+from .tones import tones_of
 from .tuning import TUNING as T
 
 
@@ -28,7 +28,7 @@ def slices_of(routine: Routine) -> Mapping[Drive, Array]:
     tones, edges = tones_of(drives), {}
     for own in dict.fromkeys(drives):
         reach = own.drift + np.abs(own.box).max(axis=0) @ own.rates / own.duration
-        longest = SLICE_TONE / tones[tones <= reach].max(initial=1 / own.duration)
+        longest = T.slice_tone / tones[tones <= reach].max(initial=1 / own.duration)
         edges[own] = own.slices(T.slice_phase, tolerances, longest)
     return edges
 
