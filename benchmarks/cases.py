@@ -57,17 +57,17 @@ class Known(NamedTuple):
 
 PEER_ROWS = {
     Case("adaptive", DEPHASING, 3, (2,)): Known(0.70439, 0.70439),
-    Case("adaptive", DEPHASING, 10, (2,)): Known(1.6144, 1.6144),
-    Case("adaptive", DAMPING, 10, (2,)): Known(39.23, 40.334),
+    Case("adaptive", DEPHASING, 10, (2,)): Known(1.6144, 1.6145),
+    Case("adaptive", DAMPING, 10, (2,)): Known(39.23, 40.336),
     Case("adaptive", CORRELATED, 10, (2,)): Known(24.983, 25.153),
-    Case("adaptive", DAMPING, 30, (2,)): Known(38.17, 120.19),
+    Case("adaptive", DAMPING, 30, (2,)): Known(38.17, 120.37),
     Case("parallel", DEPHASING, 10, (2, 2, 4)): Known(2.7183, 2.7241),
-    Case("parallel", DAMPING, 10, (2, 2, 4)): Known(22.58, 23.8),
+    Case("parallel", DAMPING, 10, (2, 2, 4)): Known(22.58, 24.0),
     Case("parallel", CORRELATED, 10, (2, 2, 4)): Known(22.32, 22.679),
     Case("parallel", DEPHASING, 30, (2, 2, 4)): Known(8.468, 8.5275),
-    Case("parallel", DAMPING, 30, (2, 2, 4)): Known(65.23, 76.09),
-    Case("collisional", DEPHASING, 10, (2, 2, 4)): Known(2.6923, 2.7436),
-    Case("collisional", DAMPING, 10, (2, 2, 4)): Known(27.098, 32.672),
+    Case("parallel", DAMPING, 30, (2, 2, 4)): Known(65.23, 76.37),
+    Case("collisional", DEPHASING, 10, (2, 2, 4)): Known(2.6923, 2.7466),
+    Case("collisional", DAMPING, 10, (2, 2, 4)): Known(27.098, 33.04),
 }
 
 # The most that any run of any program, ours included, has attained.

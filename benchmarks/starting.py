@@ -13,7 +13,7 @@ _CORE_ROWS = (
     Case("adaptive", DAMPING, 10, (4,)),
     Case("adaptive", DAMPING, 100, (2,)),
     Case("collisional", DEPHASING, 100, (2, 2, 4)),
-    Case("parallel", DAMPING, 30, (1, 16, 3), variant="one start"),
+    Case("parallel", DAMPING, 100, (1, 16, 3), variant="one start"),
     Case("adaptive", DAMPING, 30, (2,), variant="scan"),
 )
 
