@@ -14,7 +14,7 @@ from .board import IS_AVAILABLE
 from .effort import Effort
 from .jobs import Job, Outcome, Workshop
 from .kernels import clock
-from .loading import has_lanes, load_lanes
+from .loading import are_lanes_cached, has_lanes, load_lanes
 from .state import Cells
 from .team import Ledger, Team
 from .tuning import TUNING as T
@@ -119,8 +119,11 @@ class Crew:
         return min(filter(None, map(self._sizes.get, rungs)), default=0)
 
     def _has_lanes(self) -> bool:
-        """A short search is over before their kernels could be loaded."""
-        return IS_AVAILABLE and (has_lanes() or clock() > self._began + T.lane_loading)
+        """A short search is over before their kernels could be loaded, let alone compiled."""
+        if has_lanes() or not IS_AVAILABLE:
+            return IS_AVAILABLE
+        seconds = clock() - self._began
+        return seconds > T.lane_loading and (seconds > T.lane_compiling or are_lanes_cached())
 
     def cores(self, workshop: Workshop, jobs: Sequence[Job]) -> int:
         """How many these jobs can use."""

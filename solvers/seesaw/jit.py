@@ -96,10 +96,24 @@ def jitted(function: Callable[..., Any], *, for_python: bool) -> Any:
     return numba.njit(**options)(function)
 
 
+def _named(function: Callable[..., Any], for_python: bool) -> FunctionType:
+    """A copy under the name of its cache file."""
+    own = FunctionType(function.__code__, function.__globals__)
+    own.__qualname__ = f"{function.__name__}_{_sources()}{'_entry' * for_python}"
+    return own
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """Whether some process has compiled it for other kernels to call, so that loading should be quick."""
+    own = _named(function, for_python=False)
+    with contextlib.suppress(RuntimeError, OSError):
+        return any(Path(_Cache(own).cache_path).glob(f"*.{own.__qualname__}-*.nbi"))
+    return False
+
+
 def compiled(function: Callable[..., Any], signature: Any, *, for_python: bool) -> Any:
     """A dispatcher for this signature alone. Unless it is `for_python`, only compiled code may call it."""
-    own = FunctionType(function.__code__, function.__globals__)
-    own.__qualname__ = f"{function.__name__}_{_sources()}{'_entry' * for_python}"  # names its cache file
+    own = _named(function, for_python)
     dispatcher: Any = jitted(own, for_python=for_python)
     with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
         dispatcher._cache = _Cache(own)

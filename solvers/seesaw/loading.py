@@ -1,6 +1,8 @@
 """Load the kernels that a program needs; the first time on a machine, compile them."""
 
 import math
+from functools import cache
+from typing import cast
 
 from qmetro_graph.compiler.network import Form, Role, Shape
 from qmetro_graph.compiler.routine import Routine
@@ -8,7 +10,8 @@ from qmetro_graph.compiler.routine import Routine
 from .binding import update_of
 from .dense import FEW_PRODUCTS
 from .executor import execute
-from .kernels import ALWAYS, Need, load
+from .jit import is_cached
+from .kernels import ALWAYS, Kernel, Need, load
 from .lanes import deal, execute_lane, execute_timed, rank
 from .objective import pre_qfi
 from .ports import read_output
@@ -56,6 +59,11 @@ def load_kernels(routine: Routine) -> None:
 
 def has_lanes() -> bool:
     return _LANES in _loaded
+
+
+@cache
+def are_lanes_cached() -> bool:
+    return is_cached(cast(Kernel, deal).function)
 
 
 def load_lanes() -> None:

@@ -270,6 +270,7 @@ class Tuning:
     lane_entries: int = 4096  # of the variables, from which a quasi-Newton step does
     lane_planning: tuple[float, float] = (2e-3, 1.5e-6)  # seconds for a list, and for each line
     lane_loading: float = 0.25  # seconds for which a search runs before it loads their kernels
+    lane_compiling: float = 4.0  # or compiles them, which takes about as long
     lane_loss: float = 0.01  # seconds that lanes may lose before they rest
     lane_credit: float = 0.03  # the most of their past gains that they may lose besides
     lane_rest: float = 0.1  # the first rest; it doubles until they gain again

@@ -138,6 +138,19 @@ def test_a_lane_that_fails_leaves_none_waiting(lane, error):
     assert helpers.size == 1 and threading.active_count() == before
 
 
+@pytest.mark.parametrize(
+    ("seconds", "is_cached", "expected"),
+    [(0, True, False), (1, True, True), (1, False, False), (9, False, True)],
+)
+def test_only_a_long_search_waits_for_their_kernels_to_compile(seconds, is_cached, expected, monkeypatch):
+    times = iter([0, seconds])
+    monkeypatch.setattr(crew, "T", TUNING)
+    monkeypatch.setattr(crew, "clock", lambda: next(times))
+    monkeypatch.setattr(crew, "has_lanes", lambda: False)
+    monkeypatch.setattr(crew, "are_lanes_cached", lambda: is_cached)
+    assert crew.Crew(2)._has_lanes() == expected
+
+
 def test_lanes_that_lose_time_rest(monkeypatch):
     monkeypatch.setattr(team, "T", dataclasses.replace(TUNING, lane_rest=100.0))
     helpers = team.Team(lambda most: 1, team.Ledger())

@@ -70,6 +70,12 @@ def test_a_cache_that_is_cut_short_is_compiled_and_saved_again(tmp_path):
     assert python(ONE_KERNEL, **cache) == ["10.0", "1"]
 
 
+def test_it_is_known_beforehand_whether_a_kernel_must_be_compiled(tmp_path):
+    ask = "from qmetro_graph.solvers.seesaw import dense, jit; print(jit.is_cached(dense.dot.function))"
+    assert python(ask + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))[0] == "False"
+    assert python(ask, NUMBA_CACHE_DIR=str(tmp_path)) == ["True"]
+
+
 @posix_only
 def test_a_cache_over_its_quota_costs_a_compilation(tmp_path):
     quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
