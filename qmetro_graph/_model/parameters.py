@@ -82,11 +82,16 @@ def _fails(read: Callable[[], object]) -> bool:
     return False
 
 
-def unknown_name(name: Any, names: Sequence[str], where: str) -> ArgumentError:
+def did_you_mean(name: Any, names: Sequence[str]) -> str:
+    """A sentence that offers the nearest of the names, whatever its case; empty if none is near."""
     close = get_close_matches(str(name).lower(), lower := {own.lower(): own for own in names}, 1)
-    guess = f" Did you mean {lower[close[0]]!r}?" if close else ""
+    return f" Did you mean {lower[close[0]]!r}?" if close else ""
+
+
+def unknown_name(name: Any, names: Sequence[str], where: str) -> ArgumentError:
     return ArgumentError(
-        f"{where}: there is no parameter {name!r}; the parameters are {spelt(names)}.{guess}"
+        f"{where}: there is no parameter {name!r}; the parameters are {spelt(names)}."
+        + did_you_mean(name, names)
     )
 
 

@@ -4,7 +4,6 @@ Matrices are in the order of `parameters`. Each is scaled to a unit diagonal bef
 so no verdict depends on the parameters' units.
 """
 
-import difflib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from .arrays import Array
 from .errors import ArgumentError, InvalidChannelError
 from .inputs import as_array, as_real, is_mapping
+from .parameters import did_you_mean, spelt
 
 COSTS = ("holevo", "sld", "nagaoka-hayashi")
 ATTAINED_BY = {
@@ -31,7 +31,7 @@ def read_cost(cost: Any, allowed: Sequence[str], where: str) -> str:
     """The name of a cost, which is one of `allowed`."""
     if isinstance(cost, str) and cost in allowed:
         return cost
-    hint = _nearest(cost, allowed)
+    hint = did_you_mean(cost, allowed)
     if isinstance(cost, str) and cost in COSTS:
         hint = " Only qmetro_graph.exact has that one."
     raise ArgumentError(f"{where}: cost must be {' or '.join(map(repr, allowed))}; got {cost!r:.60}.{hint}")
@@ -50,7 +50,7 @@ def read_weight(weight: Any, parameters: Sequence[str], where: str) -> Array:
                 f"{where}: weight must be positive semidefinite, but that of {name!r} is {entry:g}{rest}."
             )
     if not matrix.any():
-        raise ArgumentError(f"{where}: weight is zero, so it asks for none of {_listed(parameters)}.")
+        raise ArgumentError(f"{where}: weight is zero, so it asks for none of {spelt(parameters)}.")
     scaled, scales = _balanced(matrix)
     if np.abs(scaled - scaled.T).max() > _TYPED:
         i, j = np.unravel_index(np.abs(scaled - scaled.T).argmax(), scaled.shape)
@@ -141,22 +141,12 @@ def _combinations(columns: Array, scales: Array, parameters: Sequence[str]) -> s
     return " and ".join(texts)
 
 
-def _listed(parameters: Sequence[str]) -> str:
-    return ", ".join(map(repr, parameters))
-
-
-def _nearest(given: Any, names: Sequence[str]) -> str:
-    folded = {name.lower(): name for name in names}
-    close = difflib.get_close_matches(str(given).lower(), folded, 1)
-    return f" Did you mean {folded[close[0]]!r}?" if close else ""
-
-
 def _diagonal(weight: Mapping[Any, Any], parameters: Sequence[str], where: str) -> Array:
     for name in weight:
         if name not in parameters:
             raise ArgumentError(
-                f"{where}: weight names {name!r:.60}, but the parameters are {_listed(parameters)}."
-                + _nearest(name, parameters)
+                f"{where}: weight names {name!r:.60}, but the parameters are {spelt(parameters)}."
+                + did_you_mean(name, parameters)
             )
     return np.diag([as_real(weight.get(name, 0), f"{where}: weight[{name!r}]") for name in parameters])
 
@@ -170,7 +160,7 @@ def _matrix(weight: Any, parameters: Sequence[str], where: str) -> Array:
     if matrix.shape != (size, size) and not matrix.size == size == 1:
         raise ArgumentError(
             f"{where}: weight has shape {matrix.shape}, but must be a {size}×{size} matrix in the order "
-            f"{_listed(parameters)}, or a mapping from those names to its diagonal."
+            f"{spelt(parameters)}, or a mapping from those names to its diagonal."
         )
     matrix = matrix.reshape(size, size)
     sizes = np.sqrt(np.abs(np.diag(matrix)))

@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .native import global_of
+
 _SPINS = 3000  # about a tenth of a millisecond
 _LONG, _SYMBOL = ir.IntType(64), "qmetro_graph_baton"
 _room = (ctypes.c_int64 * 32)()  # its middle is in a cache line of its own
@@ -27,13 +29,9 @@ def relax(builder: Any) -> None:
         builder.call(cgutils.get_or_insert_function(builder.module, prototype, "llvm.x86.sse2.pause"), [])
 
 
-def _baton(builder: Any) -> Any:
-    return builder.module.globals.get(_SYMBOL) or cgutils.add_global_variable(builder.module, _LONG, _SYMBOL)
-
-
 def _put_down(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store_atomic(_LONG(0), _baton(builder), "monotonic", 8)
+        builder.store_atomic(_LONG(0), global_of(builder, _LONG, _SYMBOL), "monotonic", 8)
         return context.get_dummy_value()
 
     return types.void(), generate
@@ -41,7 +39,7 @@ def _put_down(_: Any) -> Any:
 
 def _pick_up(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        baton = _baton(builder)
+        baton = global_of(builder, _LONG, _SYMBOL)
         with cgutils.for_range(builder, _LONG(_SPINS)) as loop:
             is_free = builder.icmp_signed("==", builder.load_atomic(baton, "monotonic", 8), _LONG(0))
             with builder.if_then(is_free):

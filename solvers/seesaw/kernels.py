@@ -21,6 +21,7 @@ from numba.extending import lower_builtin, type_callable
 
 from .baton import pick_up, put_down
 from .jit import compiled, interruptible, jitted
+from .native import global_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SCALARS = {None: types.void, bool: types.boolean, int: types.int64, float: types.float64}
@@ -103,8 +104,7 @@ class Kernel:
     def _generate(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention, result = context.call_conv, signature.return_type
         pointer = convention.get_function_type(result, signature.args).as_pointer()
-        slot = builder.module.globals.get(self._symbol)
-        target = builder.load(slot or cgutils.add_global_variable(builder.module, pointer, self._symbol))
+        target = builder.load(global_of(builder, pointer, self._symbol))
         if self.need:
             with cgutils.if_unlikely(builder, cgutils.is_null(builder, target)):
                 problem = f"The kernel {self.__name__} was not loaded. Please report this graph."

@@ -13,6 +13,11 @@ from numba.extending import get_cython_function_address, intrinsic
 PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
 
 
+def global_of(builder: Any, kind: Any, symbol: str) -> Any:
+    """A pointer to the variable that was linked under this name. It is declared once in each module."""
+    return builder.module.globals.get(symbol) or cgutils.add_global_variable(builder.module, kind, symbol)
+
+
 def _by_reference(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return context.make_array(kind)(context, builder, value).data

@@ -17,7 +17,7 @@ from qmetro_graph._model.threads import openblas_kernels
 
 from .arrays import Vector
 from .kernels import kernel
-from .native import PLAIN, TRANSPOSED, fortran
+from .native import PLAIN, TRANSPOSED, fortran, global_of
 from .views import address
 
 _dgemm, dgemv = (fortran("blas", name) for name in ("dgemm", "dgemv"))
@@ -96,8 +96,7 @@ def _has_tiles(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if not {"+avx2", "+fma"} <= set(context.codegen().magic_tuple()[2].split(",")):
             return context.get_constant(types.boolean, False)
-        module = builder.module
-        flag = module.globals.get(_SYMBOL) or cgutils.add_global_variable(module, _LONG, _SYMBOL)
+        flag = global_of(builder, _LONG, _SYMBOL)
         return builder.icmp_signed("!=", builder.load(flag), _LONG(0))
 
     return types.boolean(), generate
