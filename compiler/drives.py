@@ -15,14 +15,14 @@ from typing import Self
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.driven import Driven
 from qmetro_graph._model.errors import InvalidChannelError
+from qmetro_graph._model.evolution.driven import Driven
+from qmetro_graph._model.evolution.exponential import generator_of
+from qmetro_graph._model.evolution.propagation import Generator, propagated
+from qmetro_graph._model.evolution.timeline import GAUSS, GAUSS_WEIGHTS, Timeline
 from qmetro_graph._model.kind import Dims
 from qmetro_graph._model.limits import patience
-from qmetro_graph._model.lindblad_exponential import generator_of
-from qmetro_graph._model.propagation import Generator, propagated
 from qmetro_graph._model.representations import from_rows
-from qmetro_graph._model.timeline import GAUSS, GAUSS_WEIGHTS, Timeline
 
 from .dials import Dial
 from .exponential import COPIES, PRODUCTS, ordered_exponential, product

@@ -6,9 +6,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.driven import Driven
 from qmetro_graph._model.equations import as_jumps, equations_of
 from qmetro_graph._model.errors import InvalidChannelError
+from qmetro_graph._model.evolution.driven import Driven
 from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.limits import require_memory
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import format_bytes
-from qmetro_graph._model.nodes import FIRST_BOND, CombNode, Node, is_variable
+from qmetro_graph._model.nodes import FIRST_BOND, CombNode, Node
 from qmetro_graph._model.text import printable
 
 from .assemble import assemble
@@ -55,7 +55,7 @@ class Program:
         runs = [f"{run.cells} × {run.period} tensors" for routine in routines for run in routine.runs]
         lines = {
             "nodes": _census([_noun(node) for node in nodes]),
-            "variables": _census([_noun(node) for node in nodes if is_variable(node)]),
+            "variables": _census([_noun(node) for node in nodes if node.is_variable]),
             "components": str(sum(len(routine.network.roots) for routine in routines)),
             "network": f"{sites} tensors, {slopes} of them with a θ-derivative",
             "repeated cells": ", ".join(runs[:4] + ["…"] * (len(runs) > 4)) or "none",

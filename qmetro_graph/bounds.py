@@ -24,9 +24,9 @@ from ._model.channel_forms import Form, kraus_form
 from ._model.combs import as_comb
 from ._model.defects import warn
 from ._model.errors import ArgumentError
+from ._model.evolution.lindblad import Lindblad
 from ._model.graph import Graph
 from ._model.inputs import as_array, as_count, as_counts, as_real
-from ._model.lindblad import Lindblad
 from ._model.precision import together
 from ._model.states import as_state
 from ._model.text import rounded_up

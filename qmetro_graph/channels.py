@@ -12,12 +12,12 @@ import numpy as np
 from ._model.arrays import Array
 from ._model.channel import Channel
 from ._model.channel_forms import Form
+from ._model.conditions import hermitian
 from ._model.errors import InvalidChannelError
 from ._model.family import Fixed, Signal, composed
 from ._model.inputs import as_count, as_parameter, as_square
 from ._model.limits import require_memory
 from ._model.linalg import frozen
-from ._model.lindblad_reading import hermitian
 from ._model.memory import collision_model, markov
 from ._model.parameters import unnamed
 from ._model.precision import Precision, last_digit

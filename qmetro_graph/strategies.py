@@ -13,12 +13,12 @@ from ._language.gates import read_generators, read_limits
 from ._language.mean import as_pair, lists_terms
 from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, WiringError
+from ._model.evolution.timed_reading import is_timed
 from ._model.inputs import as_array, as_count, listed
 from ._model.limits import require_memory
 from ._model.nodes import Bond, ControlKind
 from ._model.steps import in_steps
 from ._model.subsystems import ORDER, require_on_wires
-from ._model.timed_reading import is_timed
 
 __all__ = ["adaptive", "collisional", "comb", "parallel", "pulse", "single"]
 

@@ -15,7 +15,7 @@ from reference import (
 )
 
 import qmetro_graph as qg
-from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, StateNode, is_variable
+from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, StateNode
 from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.checks import check
 
@@ -41,7 +41,7 @@ def test_values_read_out_and_put_back_give_the_same_output(seed, form):
     for name, node in s._freeze().nodes.items():
         data = graph.nodes[name]
         if isinstance(node, StateNode) and node.dvalue is None:
-            pure = form != "choi" and is_variable(node)
+            pure = form != "choi" and node.is_variable
             read = (
                 result.choi if not pure else result.mps if node.bond_dim and form != "kraus" else result.ket
             )
@@ -65,7 +65,7 @@ def test_freeze_leaves_only_the_pre_slds(seed):
     result = result_of(s)
     frozen = result.freeze()
     nodes = [node for part in check(frozen._freeze()) for node in part.nodes.values()]
-    assert all(is_variable(node) == isinstance(node, MeasureNode) for node in nodes)
+    assert all(node.is_variable == isinstance(node, MeasureNode) for node in nodes)
     again = qg.Strategy.from_networkx(frozen.to_networkx())
     np.testing.assert_allclose(outputs(again), outputs(s, result._solution.tensors), atol=1e-10)
 

@@ -13,7 +13,7 @@ from qmetro_graph._language.values import listing
 from qmetro_graph._model.errors import ArgumentError, QMetroError
 from qmetro_graph._model.fisher import IMPOSSIBLE
 from qmetro_graph._model.mean import mean_of, pressing
-from qmetro_graph._model.nodes import StateNode, is_variable
+from qmetro_graph._model.nodes import StateNode
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import printable, rounded_down, rounded_up
 from qmetro_graph._model.weight import ATTAINED_BY, unseen
@@ -180,5 +180,5 @@ def summary(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict
     if solution.agreement:
         rows["starts"] = _starts(*solution.agreement)
     rows["search"] = f"{solution.seconds:.3g} s, seed {solution.seed}"
-    rows["variables"] = listing([node.name for node in nodes if is_variable(node)])
+    rows["variables"] = listing([node.name for node in nodes if node.is_variable])
     return rows

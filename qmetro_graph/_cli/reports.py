@@ -15,7 +15,6 @@ from qmetro_graph._api.table import Scan
 from qmetro_graph._engine.readout import is_checkable, outcomes
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.nodes import is_variable
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.table import describe
@@ -31,7 +30,7 @@ _FEW_OUTCOMES = 64  # whose law is followed over δ without being asked for
 
 def _graph_data(graph: Graph) -> dict[str, Any]:
     counts = Counter(node.type for node in graph.nodes.values())
-    variables = [name for name, node in graph.nodes.items() if is_variable(node)]
+    variables = [name for name, node in graph.nodes.items() if node.is_variable]
     return {"uses": counts["channel"], "nodes": dict(counts), "variables": variables}
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form
+from qmetro_graph._model.evolution.lindblad import Lindblad
 from qmetro_graph._model.family import Signal
 from qmetro_graph._model.linalg import dagger, hermitian_part, kraus_outer
-from qmetro_graph._model.lindblad import Lindblad
 from qmetro_graph._model.spans import triangle
 
 from .pace import Pace, spread

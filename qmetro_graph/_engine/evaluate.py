@@ -10,7 +10,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError, TooLargeError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
-from qmetro_graph._model.nodes import MeasureNode, is_variable
+from qmetro_graph._model.nodes import MeasureNode
 from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.checks import check
@@ -39,7 +39,7 @@ def evaluate(
     """The values, whether every pre-SLD was exact, and the components. An MPO begins from that of `start`."""
     components = check(graph)
     nodes = graph.nodes.values()
-    if free := [n.name for n in nodes if (n.outcomes if isinstance(n, MeasureNode) else is_variable(n))]:
+    if free := [n.name for n in nodes if (n.outcomes if isinstance(n, MeasureNode) else n.is_variable)]:
         raise ArgumentError(
             "evaluate needs every state, control, comb and POVM fixed, but these have no value: "
             f"{listing(free)}. Give them values, or call optimize."

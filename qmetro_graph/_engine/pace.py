@@ -8,11 +8,11 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.diagonal_blocks import eigenvalues
-from qmetro_graph._model.driven import Driven
+from qmetro_graph._model.evolution.driven import Driven
+from qmetro_graph._model.evolution.lindblad import Lindblad
+from qmetro_graph._model.evolution.timeline import GAUSS, GAUSS_WEIGHTS
 from qmetro_graph._model.family import Family, Fixed, Multiple, Product, Signal, Sum
 from qmetro_graph._model.linalg import dagger, hermitian_part, kraus_overlap
-from qmetro_graph._model.lindblad import Lindblad
-from qmetro_graph._model.timeline import GAUSS, GAUSS_WEIGHTS
 
 _PARTS = 32  # of each piece of time
 

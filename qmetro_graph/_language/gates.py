@@ -10,6 +10,7 @@ import numpy as np
 from .._model.arrays import Array
 from .._model.channel import Channel, require_channel
 from .._model.clock import Step
+from .._model.conditions import hermitian
 from .._model.defects import warn
 from .._model.equations import as_jumps, equations_of
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
@@ -18,7 +19,6 @@ from .._model.inputs import as_array, as_real
 from .._model.kind import Dims
 from .._model.limits import require_memory
 from .._model.linalg import EPS, frozen
-from .._model.lindblad_reading import hermitian
 from .._model.subsystems import require_on_wires, require_ports
 from .arguments import is_ordered
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._model.arrays import Array
+from .._model.conditions import hermitian
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.inputs import as_array, as_real
 from .._model.kind import Dims
 from .._model.limits import require_memory
 from .._model.linalg import frozen, largest
-from .._model.lindblad_reading import hermitian
 from .._model.mean import ROUNDING, Mean, levels_of, part_on
 from .._model.subsystems import require_on_wires
 from .arguments import depth

@@ -13,8 +13,8 @@ from .arrays import Array
 from .channel_forms import no_kraus_derivative
 from .channel_reading import Given
 from .defects import STRICT, Repair
-from .driven import evolutions
 from .errors import ArgumentError, InvalidChannelError
+from .evolution.driven import evolutions
 from .family import COMPOSE, KRON, LINK
 from .foreign import is_foreign, is_foreign_channel
 from .function import calls_of, differentiated

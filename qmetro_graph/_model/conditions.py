@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .causality import Sizes, signals, totals
-from .defects import STRICT, Defect, settle
+from .defects import STRICT, Defect, Repair, settle
 from .diagonal_blocks import eigenvalues
 from .linalg import dagger, hermitian_part, kraus_overlap, largest, trace_output
 from .sparse import identity_like
@@ -34,6 +34,15 @@ def unhermitian(matrix: Array, what: str) -> Defect:
     miss = matrix - dagger(matrix)
     fault = f"{what} is not Hermitian (it differs from its adjoint by {largest(miss):.3g})"
     return relative(miss, matrix, fault, "Look for a missing conjugate or factor of i.")
+
+
+def hermitian(matrix: Array, name: str, where: str, cure: str = "") -> Array:
+    """Its Hermitian part. It is checked at unit scale, since energies in joules are below any round-off."""
+    if scale := largest(matrix):
+        defect = unhermitian(matrix / scale, f"{name}, divided by its largest entry,")
+        mending = Repair(None, f"pass the Hermitian part of {name}")
+        settle([defect._replace(cure=cure or defect.cure)], where, mending)
+    return hermitian_part(matrix)
 
 
 def negative(matrix: Array, what: str, cure: str, quality: str = "positive") -> Defect:

@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 
 from .arrays import Array
+from .evolution.lindblad import Evolution, Lindblad
 from .family import Family, Fixed, Pair, Signal, Unknown, simplified
 from .function import Function
-from .lindblad import Evolution, Lindblad
 
 
 @dataclass(frozen=True, eq=False, repr=False)

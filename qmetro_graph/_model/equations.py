@@ -8,13 +8,13 @@ import numpy as np
 from .arrays import Array
 from .channel_forms import Form, kraus_form
 from .coupled import Coupled, as_evolution
-from .driven import Driven, evolution_of
 from .errors import InvalidChannelError
+from .evolution.driven import Driven, evolution_of
+from .evolution.lindblad import Evolution, Lindblad
+from .evolution.timeline import Timeline
 from .family import Family, Signal
 from .linalg import hermitian_part, largest
-from .lindblad import Evolution, Lindblad
 from .representations import from_rows
-from .timeline import Timeline
 
 _ROUNDING = 1e-12  # of a superoperator's largest entry
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from .arrays import Array
 from .channel import Channel
-from .driven import Driven
 from .equations import as_jumps, equations_of, with_drive
+from .evolution.driven import Driven
 from .kind import Dims, Map, Parts, Role, names_note
 from .linalg import dagger
 from .parameters import THETA, Names

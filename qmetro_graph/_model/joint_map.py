@@ -22,13 +22,13 @@ from .coupled import Coupled, along, coupled, value_at
 from .cp_map import CPMap, kept
 from .defects import Hint, Repair
 from .errors import InvalidChannelError
+from .evolution.lindblad import Evolution, given_of
+from .evolution.reading import WHERE
 from .family import Family, Fixed, Pair, Unknown
 from .foreign.common import Factors
 from .gauge import in_one_gauge
 from .inputs import as_repair, is_mapping, listed
 from .linalg import is_diagonal, largest
-from .lindblad import Evolution, given_of
-from .lindblad_reading import WHERE
 from .parameters import THETA, Names, for_each, named, several, union, unnamed
 from .sparse import held
 from .subsystems import agreed

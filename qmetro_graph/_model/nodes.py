@@ -339,9 +339,5 @@ Node: TypeAlias = StateNode | ChannelNode | ControlNode | GateNode | CombNode | 
 KINDS: dict[str, type[Node]] = {kind.type: kind for kind in get_args(Node)}
 
 
-def is_variable(node: Node) -> bool:
-    return node.is_variable
-
-
 def _leaves_its_support(value: object, slopes: Sequence[Array]) -> bool:
     return isinstance(value, np.ndarray) and not all(is_rounding(kernel_block(value, d), d) for d in slopes)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .channel import Channel
-from .driven import Driven, evolutions
 from .errors import InvalidChannelError, QMetroError
+from .evolution.driven import Driven, evolutions
+from .evolution.lindblad import Evolution
+from .evolution.reading import WHERE
+from .evolution.timed_reading import as_times
 from .foreign.common import Factors
-from .lindblad import Evolution
-from .lindblad_reading import WHERE
-from .timed_reading import as_times
 
 
 def in_steps(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any, steps: int, where: str) -> list[Channel]:

@@ -19,7 +19,8 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form, image
 from qmetro_graph._model.chebyshev import DEGREE, NOISIEST, Tabulated
 from qmetro_graph._model.coupled import Coupled, along
-from qmetro_graph._model.driven import Driven
+from qmetro_graph._model.evolution.driven import Driven
+from qmetro_graph._model.evolution.lindblad import Evolution, Lindblad
 from qmetro_graph._model.family import (
     COMPOSE,
     KRON,
@@ -35,7 +36,6 @@ from qmetro_graph._model.family import (
     term_dims,
 )
 from qmetro_graph._model.linalg import dagger, frozen, kraus_overlap, largest
-from qmetro_graph._model.lindblad import Evolution, Lindblad
 from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.sparse import Sparse, identity_like
 from qmetro_graph._model.tidy import TOLERANCE

@@ -11,7 +11,7 @@ from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.linalg import dagger, largest
 from qmetro_graph._model.mean import holds
-from qmetro_graph._model.nodes import MeasureNode, StateNode, is_variable
+from qmetro_graph._model.nodes import MeasureNode, StateNode
 from qmetro_graph._model.solution import Solution, Tensors
 from qmetro_graph._model.tidy import TOLERANCE
 from qmetro_graph._model.weight import read_cost, read_weight
@@ -51,7 +51,7 @@ def check_tensors(graph: Graph, tensors: Tensors) -> None:
         if count > 1 and isinstance(node, MeasureNode):
             fits = [*map(node.fits, node.each_parameter(parts))] == [True] * count
         else:
-            fits = is_variable(node) and node.fits(parts)
+            fits = node.is_variable and node.fits(parts)
         if fits and isinstance(node, StateNode) and node.mean is not None:
             fits = holds(node.mean, node.out_dims, parts)
         if not fits:
@@ -77,7 +77,7 @@ def check_solution(solution: Solution) -> None:
     """The graph must be a protocol, and each of its variables have a valid value."""
     check_nodes(solution.graph)
     check(solution.graph)
-    variables = {name: node for name, node in solution.graph.nodes.items() if is_variable(node)}
+    variables = {name: node for name, node in solution.graph.nodes.items() if node.is_variable}
     for name in sorted(variables.keys() ^ solution.tensors.keys()):
         raise ValueError(f"its tensors do not match its variables at {name!r}")
     check_tensors(solution.graph, solution.tensors)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.driven import Driven
+from qmetro_graph._model.evolution.driven import Driven
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.linalg import dagger, hermitian_part
 

@@ -6,7 +6,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 import qmetro_graph as qg
-from qmetro_graph._model.lindblad import Lindblad
+from qmetro_graph._model.evolution.lindblad import Lindblad
 
 
 def ladder(dim):

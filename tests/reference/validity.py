@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qmetro_graph._model.gate import GateNode
-from qmetro_graph._model.nodes import CombNode, ControlNode, StateNode, is_variable
+from qmetro_graph._model.nodes import CombNode, ControlNode, StateNode
 
 from .dense import pre_qfi
 
@@ -17,7 +17,7 @@ def assert_valid(result):
     """The tensors obey their constraints, and the history rises to the QFI."""
     ties = {}
     for name, node in result._solution.graph.nodes.items():
-        if not is_variable(node):
+        if not node.is_variable:
             continue
         tensors = result._solution.tensors[name]
         assert all(np.isfinite(tensor).all() for tensor in tensors)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import expm
 
 import qmetro_graph as qg
-from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, StateNode, is_variable
+from qmetro_graph._model.nodes import CombNode, ControlNode, MeasureNode, StateNode
 
 from .dense import _frozen, dense_chain
 
@@ -111,7 +111,7 @@ def random_tensors(graph, rng):
     """A valid value for every variable, in the layout of `Solution.tensors`; tied controls share one."""
     tensors, ties = {}, {}
     for name, node in _frozen(graph).nodes.items():
-        if not is_variable(node):
+        if not node.is_variable:
             continue
         if isinstance(node, StateNode) and node.bond_dim is None:
             tensors[name] = (random_isometry(rng, math.prod(node.out_dims), 1).ravel(),)

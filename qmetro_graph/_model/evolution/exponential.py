@@ -5,17 +5,17 @@ import math
 import numpy as np
 from scipy.linalg import expm, expm_frechet
 
-from .arrays import Array
-from .channel_forms import Form, cancelled, kraus_form
-from .defects import MENDED, Repair, warn
-from .diagonal_blocks import Blocks, eigenvalues
-from .errors import InvalidChannelError
-from .linalg import EPS, hermitian_part, kraus_overlap, largest, trace_output
-from .lindblad_reading import WHERE
-from .mend import exact_form
-from .representations import from_rows
-from .sparse import Sparse, einsum, gathered, held, identity_like
-from .tidy import require_choi_memory, tidy_kraus
+from ..arrays import Array
+from ..channel_forms import Form, cancelled, kraus_form
+from ..defects import MENDED, Repair, warn
+from ..diagonal_blocks import Blocks, eigenvalues
+from ..errors import InvalidChannelError
+from ..linalg import EPS, hermitian_part, kraus_overlap, largest, trace_output
+from ..mend import exact_form
+from ..representations import from_rows
+from ..sparse import Sparse, einsum, gathered, held, identity_like
+from ..tidy import require_choi_memory, tidy_kraus
+from .reading import WHERE
 
 SMALL_DIM = 16  # up to here the generator is one dense matrix
 _UNSEEN = 1e-9

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .channel_forms import Form, cancelled
-from .defects import Repair
-from .diagonal_blocks import blockwise
+from ..arrays import Array
+from ..channel_forms import Form, cancelled
+from ..defects import Repair
+from ..diagonal_blocks import blockwise
+from ..foreign.common import Factors
+from ..limits import require_memory
+from ..linalg import EPS, hermitian_part
+from ..precision import Precision
+from ..representations import from_rows
+from ..sparse import held
+from ..tidy import tidy_kraus
 from .driven_reading import read_equations
-from .foreign.common import Factors
-from .limits import require_memory
-from .linalg import EPS, hermitian_part
+from .exponential import SMALL_DIM, as_kraus, exponential, generator_of
 from .lindblad import Evolution, Lindblad, require_followed, unitary_evolution
-from .lindblad_exponential import SMALL_DIM, as_kraus, exponential, generator_of
-from .lindblad_reading import WHERE, by_parameter, read_terms
-from .precision import Precision
 from .propagation import Generator, propagated
-from .representations import from_rows
-from .sparse import held
-from .tidy import tidy_kraus
+from .reading import WHERE, by_parameter, read_terms
 from .timed_reading import as_times, is_timed
 from .timeline import Timeline
 
@@ -147,7 +147,7 @@ def evolutions(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any) -> tuple[Any, A
 
         return pairs, evolve
     named = pairs if isinstance(pairs, Mapping) else {None: pairs}
-    tables, factors = read_equations(H, jumps, named, times, WHERE)
+    tables, factors = read_equations(H, jumps, named, times)
     families = {name: evolution_of(*table) for name, table in tables.items()}
     items = families if isinstance(pairs, Mapping) else families[None]
     return items, lambda family: (family or next(iter(families.values())), factors)

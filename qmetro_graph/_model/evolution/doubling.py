@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from .arrays import Array
-from .channel_forms import Form
-from .limits import memory_limit
-from .linalg import dagger, kraus_overlap, largest
-from .lindblad_exponential import drift_of
-from .spans import orthogonal_kraus, thin_svd
-from .tidy import tidy_kraus
+from ..arrays import Array
+from ..channel_forms import Form
+from ..limits import memory_limit
+from ..linalg import dagger, kraus_overlap, largest
+from ..spans import orthogonal_kraus, thin_svd
+from ..tidy import tidy_kraus
+from .exponential import drift_of
 
 _HALVINGS = 48  # of the shortest time in the equation; the first step's relative error is 2 to minus this
 _LEFT_OUT = 1e-14  # the share of the jumps' weight that one doubling may drop

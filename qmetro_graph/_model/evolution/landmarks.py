@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .foreign.common import is_instance
+from ..arrays import Array
+from ..foreign.common import is_instance
 
 _MOST = 3 * 4096  # places on the time axis; each time that is followed up takes three
 _FIRST, _DEEPEST = 33, 8

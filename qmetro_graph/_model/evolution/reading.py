@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-from .conditions import unhermitian
-from .defects import MENDED, Repair, settle
-from .errors import InvalidChannelError
-from .foreign import foreign_choi, is_foreign_channel
-from .foreign.common import Factors
-from .inputs import as_array, as_matrix, as_square, is_mapping, listed
-from .limits import require_memory
-from .linalg import dagger, hermitian_part, largest, trace_output
-from .parameters import named, union
-from .representations import from_rows
-from .sparse import gathered, held
-from .subsystems import agreed, subsystems_of
+from ..arrays import Array
+from ..conditions import hermitian
+from ..defects import MENDED
+from ..errors import InvalidChannelError
+from ..foreign import foreign_choi, is_foreign_channel
+from ..foreign.common import Factors
+from ..inputs import as_array, as_matrix, as_square, is_mapping, listed
+from ..limits import require_memory
+from ..linalg import dagger, largest, trace_output
+from ..parameters import named, union
+from ..representations import from_rows
+from ..sparse import gathered, held
+from ..subsystems import agreed, subsystems_of
 
 WHERE = "Channel.from_lindblad"
 
@@ -60,42 +60,35 @@ def require_physical(generator: Array, name: str) -> None:
         )
 
 
-def hermitian(matrix: Array, name: str, where: str) -> Array:
-    """Checked at unit scale, since energies in joules are smaller than any absolute round-off."""
-    if scale := largest(matrix):
-        defect = unhermitian(matrix / scale, f"{name}, divided by its largest entry,")
-        dim = math.isqrt(len(matrix))
-        if (
-            where == WHERE
-            and dim**2 == len(matrix)
-            and largest(np.eye(dim).reshape(1, -1) @ matrix) <= MENDED * scale
-        ):
-            defect = defect._replace(
-                cure="If it is a Liouvillian on stacked columns, pass "
-                f"qutip.Qobj({name}, dims=[[[{dim}], [{dim}]]] * 2), and its derivative likewise."
-            )
-        settle([defect], where, Repair(None, f"pass the Hermitian part of {name}"))
-    return hermitian_part(matrix)
+def hamiltonian(matrix: Array, name: str) -> Array:
+    """Its Hermitian part. One that is far from that, and keeps the trace as a superoperator, may be one."""
+    dim, cure = math.isqrt(len(matrix)), ""
+    if dim**2 == len(matrix) and largest(np.eye(dim).reshape(1, -1) @ matrix) <= MENDED * largest(matrix):
+        cure = (
+            f"If it is a Liouvillian on stacked columns, pass qutip.Qobj({name}, "
+            f"dims=[[[{dim}], [{dim}]]] * 2), and its derivative likewise."
+        )
+    return hermitian(matrix, name, WHERE, cure)
 
 
-def require_energy(H: Any, where: str) -> None:
+def require_energy(H: Any) -> None:
     if H is None or isinstance(H, Number):
         raise InvalidChannelError(
-            f"{where}: H must be a matrix, but is {H!r}. For none, give zeros, such as 0 * jumps[0]."
+            f"{WHERE}: H must be a matrix, but is {H!r}. For none, give zeros, such as 0 * jumps[0]."
         )
 
 
-def require_matching(are_super: Sequence[bool], move: Sequence[Any], where: str) -> None:
+def require_matching(are_super: Sequence[bool], move: Sequence[Any]) -> None:
     """Of each jump, whether it is a superoperator; of each derivative, whether it is an operator not zero."""
     if len(move) != len(are_super):
         raise InvalidChannelError(
-            f"{where}: jumps has length {len(are_super)} but djumps has length {len(move)}. Give one "
+            f"{WHERE}: jumps has length {len(are_super)} but djumps has length {len(move)}. Give one "
             "derivative for each jump operator, a zero matrix where it does not depend on θ."
         )
     for k, (is_super, moves) in enumerate(zip(are_super, move, strict=True)):
         if is_super and moves:
             raise InvalidChannelError(
-                f"{where}: jumps[{k}] is a superoperator, so djumps[{k}] must be one too, or zero."
+                f"{WHERE}: jumps[{k}] is a superoperator, so djumps[{k}] must be one too, or zero."
             )
 
 
@@ -137,9 +130,9 @@ def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_
         )
         dim = len(matrix)
         require_memory(64 * dim**2, f"{WHERE} in dimension {dim}", "Truncate the system or the bath")
-        return [_Term(hermitian(matrix, name, WHERE))]
+        return [_Term(hamiltonian(matrix, name))]
 
-    require_energy(H, WHERE)
+    require_energy(H)
     energy = read(H, "H")
     zero = _Term(_zero(dim))
     denergy = [zero] if dH is None else read(dH, "dH")
@@ -149,7 +142,7 @@ def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_
     )
     dnoise = [zero] * len(noise) if djumps is None else dnoise
     moves = [not term.is_super and term.matrix.any() for term in dnoise]
-    require_matching([term.is_super for term in noise], moves, WHERE)
+    require_matching([term.is_super for term in noise], moves)
     return energy + noise, denergy + dnoise, dim, factors
 
 

@@ -7,23 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-from .errors import InvalidChannelError
-from .foreign import is_foreign_channel
-from .foreign.common import UNKNOWN, Factors, is_instance
-from .inputs import as_matrix, as_square
-from .limits import require_memory
-from .linalg import dagger, hermitian_part
-from .lindblad_reading import (
-    hermitian,
+from ..arrays import Array
+from ..errors import InvalidChannelError
+from ..foreign import is_foreign_channel
+from ..foreign.common import UNKNOWN, Factors, is_instance
+from ..inputs import as_matrix, as_square
+from ..limits import require_memory
+from ..linalg import dagger, hermitian_part
+from ..spans import triangle
+from ..subsystems import agreed, subsystems_of
+from .reading import (
+    WHERE,
+    hamiltonian,
     require_energy,
     require_matching,
     require_physical,
     superoperator,
     unphysical,
 )
-from .spans import triangle
-from .subsystems import agreed, subsystems_of
 from .timed_reading import TimedReader, is_timed, of_time
 from .timeline import GAUSS, Timeline, on_one_basis
 
@@ -74,7 +75,7 @@ class _Reader(TimedReader):
         if is_super:
             return _Term(line, True)
         if worst := _worst(line, line.parts - dagger(line.parts), name):
-            hermitian(*worst, self.where)
+            hamiltonian(*worst)
         return _Term(line.with_parts(hermitian_part(line.parts)), False)
 
     def jumps(self, value: Any, name: str) -> list[_Term]:
@@ -129,11 +130,11 @@ def _is_list(value: Any) -> bool:
 
 
 def read_equations(
-    H: Any, jumps: Any, derivatives: Mapping[Any, tuple[Any, Any]], times: Array, where: str
+    H: Any, jumps: Any, derivatives: Mapping[Any, tuple[Any, Any]], times: Array
 ) -> tuple[dict[Any, list[Array]], Factors]:
     """For each parameter's (dH, djumps), the arrays of a `Driven`. All have one basis of functions."""
-    require_energy(H, where)
-    reader = _Reader(times, where)
+    require_energy(H)
+    reader = _Reader(times, WHERE)
     sides = [[reader.energy(H, "H"), *reader.jumps(jumps, "jumps")]]
     for name, (dH, djumps) in derivatives.items():
         key = "" if name is None else f"[{name!r}]"
@@ -141,11 +142,11 @@ def read_equations(
             [reader.zero()] * (len(sides[0]) - 1) if djumps is None else reader.jumps(djumps, f"djumps{key}")
         )
         moves = [not own.is_super and own.line.parts.any() for own in noise]
-        require_matching([own.is_super for own in sides[0][1:]], moves, where)
+        require_matching([own.is_super for own in sides[0][1:]], moves)
         sides.append([reader.zero() if dH is None else reader.energy(dH, f"dH{key}"), *noise])
     lines = [own.line for side in sides for own in side]
     if times[0] < times[-1]:
-        lines = on_one_basis(lines, where)
+        lines = on_one_basis(lines, WHERE)
     parts = iter(line.parts for line in lines)
     (operators, whole), *slopes = (
         _stacks([(next(parts), term.is_super) for term in side], reader.dim) for side in sides

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import expm_frechet
 
-from .arrays import Array
-from .chebyshev import DEGREE
-from .diagonal_blocks import Blocks
-from .errors import InvalidChannelError
-from .limits import patience, require_memory
-from .linalg import EPS, largest
-from .lindblad_reading import WHERE
-from .sparse import as_sparse, gathered
+from ..arrays import Array
+from ..chebyshev import DEGREE
+from ..diagonal_blocks import Blocks
+from ..errors import InvalidChannelError
+from ..limits import patience, require_memory
+from ..linalg import EPS, largest
+from ..sparse import as_sparse, gathered
+from .reading import WHERE
 from .timeline import GAUSS, GAUSS_WEIGHTS, Timeline
 
 _TOLERANCES = (3e-14, 1e-12)  # of an explicit step. Errors add up, so a long evolution gets the lower one

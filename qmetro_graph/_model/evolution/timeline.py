@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .arrays import Array
-from .chebyshev import DEGREE
-from .defects import warn
-from .errors import InvalidChannelError
-from .limits import require_memory
-from .spans import thin_svd
+from ..arrays import Array
+from ..chebyshev import DEGREE
+from ..defects import warn
+from ..errors import InvalidChannelError
+from ..limits import require_memory
+from ..spans import thin_svd
 
 MOST_PIECES = 2**14
 _ACCURACY = 1e-13  # of a piece, beside its own size or the function's mean

@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .channel_forms import Form
-from .channel_reading import Given
-from .defects import Repair, silence
-from .diagonal_blocks import Blocks, blockwise
-from .errors import InvalidChannelError
-from .family import Family
-from .foreign.common import Factors
-from .limits import memory_limit, patience, require_memory
-from .linalg import EPS, dagger, largest
-from .lindblad_doubling import TooManyOperatorsError, by_doubling
-from .lindblad_exponential import SMALL_DIM, as_kraus, exponential, generator_of, is_exact, work_of
-from .lindblad_reading import WHERE
-from .mend import defect_of, exact_form
-from .precision import PERFECT, Precision, last_digit
-from .tidy import tidy_choi
+from ..arrays import Array
+from ..channel_forms import Form
+from ..channel_reading import Given
+from ..defects import Repair, silence
+from ..diagonal_blocks import Blocks, blockwise
+from ..errors import InvalidChannelError
+from ..family import Family
+from ..foreign.common import Factors
+from ..limits import memory_limit, patience, require_memory
+from ..linalg import EPS, dagger, largest
+from ..mend import defect_of, exact_form
+from ..precision import PERFECT, Precision, last_digit
+from ..tidy import tidy_choi
+from .doubling import TooManyOperatorsError, by_doubling
+from .exponential import SMALL_DIM, as_kraus, exponential, generator_of, is_exact, work_of
+from .reading import WHERE
 
 # Complex multiplications, of which a core does some 3e9 in a second.
 _QUICK = 2e9

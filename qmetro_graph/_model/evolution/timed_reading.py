@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .defects import warn
-from .errors import ArgumentError, InvalidChannelError, QMetroError
-from .foreign import is_foreign, is_foreign_channel, qutip
-from .foreign.common import is_instance
-from .inputs import as_array, as_parameter, is_mapping, listed
+from ..arrays import Array
+from ..defects import warn
+from ..errors import ArgumentError, InvalidChannelError, QMetroError
+from ..foreign import is_foreign, is_foreign_channel, qutip
+from ..foreign.common import is_instance
+from ..inputs import as_array, as_parameter, is_mapping, listed
 from .landmarks import landmarks, numbers_in
 from .timeline import Timeline, smooth_pieces, total
 
