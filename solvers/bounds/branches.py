@@ -103,7 +103,7 @@ class Branches(Reduced):
 
         # The unknowns are Q₀, the later duals of each branch, and h.
         places = np.arange(start.size).reshape(start.shape)
-        eye = scipy.sparse.eye_array(start.size, format="csc")
+        eye = scipy.sparse.csc_array(scipy.sparse.identity(start.size))
         shared = sum(eye[:, own] for own in places[:, gauges : gauges + first])
         used = (self.norms[:, :, None] * self.norms[:, None]).ravel() > 0
         free = eye[:, places[:, :gauges].ravel()[used]]

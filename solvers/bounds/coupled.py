@@ -34,7 +34,7 @@ class Unknowns:
     """Hands out affine maps, for a problem with `count` unknowns."""
 
     def __init__(self, count: int) -> None:
-        self._identity, self._used = scipy.sparse.eye_array(1 + count, format="csr"), 1
+        self._identity, self._used = csr_array(scipy.sparse.identity(1 + count)), 1
 
     def free(self, count: int) -> csr_array:
         """The next `count` unknowns."""
@@ -193,7 +193,7 @@ def _factorised(
             matrix[np.ix_(used, used)] += gather @ (gather @ block).T
     if not is_sparse:
         return positive_solver(matrix)
-    matrix += scipy.sparse.diags_array(1e-14 * matrix.diagonal())
+    matrix += scipy.sparse.diags(1e-14 * matrix.diagonal())
     factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     return lambda vector: factors.solve(vector)  # noqa: PLW0108
 
