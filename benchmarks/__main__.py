@@ -8,6 +8,7 @@ import argparse
 import json
 import shutil
 import sys
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from .runner import Job, Record, cores, run, run_all
 from .sections import SECTIONS
 from .table import number
 
-_PLOT = "time-against-n.png"
+_PLOT, _PAGE = "time-against-n.png", ROOT / "docs" / "performance.md"
 
 
 def _positive(text: str) -> int:
@@ -54,22 +55,27 @@ def _arguments() -> argparse.Namespace:
     add("--peer-timeout", type=_positive, default=600, help="seconds for one of the peer's (default: 600)")
     add("--clock", choices=("wall", "cpu"), default="wall", help="which of the two recorded times to show")
     add("--out", type=Path, help="default: benchmarks/results/full, or benchmarks/results/quick")
-    add("--publish", action="store_true", help=f"also copy the plot to docs/img/{_PLOT}")
-    return parser.parse_args()
+    add("--publish", action="store_true", help=f"also put the sections' figures into docs/{_PAGE.name}")
+    options = parser.parse_args()
+    if options.publish and options.quick:
+        parser.error("--publish needs whole tables, which --quick does not make")
+    return options
+
+
+def _asked(bench: Bench, sections: Iterable[str]) -> dict[str, Job]:
+    asking = replace(bench, asked={})
+    for name in sections:
+        SECTIONS[name](asking)
+    return asking.asked
 
 
 def _jobs(bench: Bench, options: argparse.Namespace) -> list[Job]:
-    asking = replace(bench, asked={})
-    for name in options.sections:
-        SECTIONS[name](asking)
-    wanted = list(asking.asked)
-    for section in SECTIONS.values():  # a job that two tables share runs as many seeds as either needs
-        section(asking)
+    every = _asked(bench, SECTIONS)  # a job that two tables share runs as many seeds as either needs
 
     def done(job: Job) -> bool:
         return options.resume and len(bench.records.get(job.key, Record()).runs) >= job.seeds
 
-    jobs = [asking.asked[key] for key in wanted]
+    jobs = [every[key] for key in _asked(bench, options.sections)]
     return [
         job
         for job in jobs
@@ -136,10 +142,16 @@ def main() -> None:
     (out / "tables.md").write_text(
         report.markdown([*tables.values()], saved["machine"], bench.clock), "utf-8"
     )
-    print(report.verdicts([tables[name] for name in options.sections], used, bench.clock))
-    if report.plot(tables["scaling"], out / _PLOT) and options.publish:
-        shutil.copy(out / _PLOT, ROOT / "docs" / "img" / _PLOT)
+    chosen = [tables[name] for name in options.sections]
+    print(report.verdicts(chosen, used, bench.clock))
+    report.plot(tables["scaling"], out / _PLOT)
     print(f"Records, tables and plot are in {out}", file=sys.stderr)
+    if options.publish:
+        if missing := [key for key in _asked(bench, options.sections) if key not in bench.records]:
+            sys.exit(f"Nothing is published: {len(missing)} jobs have no record. Run them with --resume.")
+        _PAGE.write_text(report.published(_PAGE.read_text("utf-8"), chosen), "utf-8")
+        if "scaling" in options.sections:
+            shutil.copy(out / _PLOT, _PAGE.parent / "img" / _PLOT)
 
 
 if __name__ == "__main__":

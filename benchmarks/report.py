@@ -35,6 +35,18 @@ def markdown(tables: Sequence[Table], where: str, clock: str) -> str:
     return "\n".join([method, *(table.markdown(judged=False) for table in tables)])
 
 
+def published(page: str, tables: Sequence[Table]) -> str:
+    """`page` with the figures of each table in place of those under its title. The prose stays."""
+    for table in tables:
+        place = re.search(
+            rf"^#+ {re.escape(table.title)}\n(?:(?![#|]).*\n)*((?:\|.*\n)+)", page, re.MULTILINE
+        )
+        if place is None:
+            raise SystemExit(f"The page has no table under the heading {table.title!r}. Add one.")
+        page = page[: place.start(1)] + table.grid(judged=False) + page[place.end(1) :]
+    return page
+
+
 def verdicts(tables: Sequence[Table], records: Mapping[str, Record], clock: str) -> str:
     """For whoever runs the benchmark: the tables against their targets, and the `records` to repeat."""
     parts = [table.markdown(judged=True) for table in tables]
@@ -64,14 +76,14 @@ def _listing(title: str, items: Sequence[str]) -> str:
     return f"## {title}\n\n" + ("".join(f"- {item}\n" for item in items) or "None.\n")
 
 
-def plot(table: Table, path: Path) -> bool:
-    """Draw the table's curves on logarithmic axes, if any has a point; say whether one has."""
+def plot(table: Table, path: Path) -> None:
+    """Draw the table's curves on logarithmic axes, if any has a point."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
     curves = {key: [p for p in points if math.isfinite(p[1])] for key, points in table.curves.items()}
     if not any(curves.values()):
-        return False
+        return
     figure = Figure(figsize=(7, 4.8), layout="constrained")
     ax = figure.add_subplot(
         xscale="log", yscale="log", xlabel="channel uses, n", ylabel="seconds, on one core"
@@ -94,4 +106,3 @@ def plot(table: Table, path: Path) -> bool:
     ax.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)
     figure.savefig(path, dpi=150)
-    return True

@@ -33,8 +33,8 @@ _THREAD_COUNTS = (
 class Job:
     """`side` is "ours" or one of `peer.OTHERS`. Jobs that name the same `row` take turns on one core.
 
-    `measure` is "call", "turn" (a call in a row), "sweep", "sweeps", "rate", "range", "cores" (which is not
-    pinned), "fill" (Numba's cache), or a first call: "cold" or "cached".
+    `measure` is "call", "turn" (a call in a row), "sweep", "sweeps", "parameters", "rate", "range", "cores"
+    (which is not pinned), "fill" (Numba's cache), or a first call: "cold" or "cached".
     """
 
     case: Case
@@ -131,7 +131,12 @@ def _record(job: Job, status: int, lines: list[dict[str, Any]]) -> Record:
 
 
 def run_all(jobs: Sequence[Job], at_once: int, keep: Callable[[Job, Record], None]) -> None:
-    """Hand each record to `keep` as it arrives. No two rows share a core."""
+    """Hand each record to `keep` as it arrives. No two rows share a core, and "cores" rows run alone."""
+    _run_rows([job for job in jobs if job.measure == "cores"], 1, keep)
+    _run_rows([job for job in jobs if job.measure != "cores"], at_once, keep)
+
+
+def _run_rows(jobs: Sequence[Job], at_once: int, keep: Callable[[Job, Record], None]) -> None:
     free: queue.Queue[int | None] = queue.Queue()
     for core in cores()[:at_once]:
         free.put(core)

@@ -24,15 +24,18 @@ class Table:
     def add(self, *cells: object) -> None:
         self.rows.append([str(cell) for cell in cells])
 
-    def markdown(self, judged: bool) -> str:
-        """The method and the figures; if `judged`, the targets and the verdicts too."""
+    def grid(self, judged: bool) -> str:
+        """The figures; if `judged`, the verdicts too."""
         shown = [k for k, name in enumerate(self.header) if judged or name not in _JUDGING]
         lines = [[row[k] for k in shown] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
-        table = "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+        return "".join(f"| {' | '.join(map(str.ljust, line, widths))} |\n" for line in lines)
+
+    def markdown(self, judged: bool) -> str:
+        """The method and the figures; if `judged`, the targets and the verdicts too."""
         text = f"{self.method} {self.targets}".strip() if judged else self.method
-        return f"## {self.title}\n\n{text}\n\n{table}\n"
+        return f"## {self.title}\n\n{text}\n\n{self.grid(judged)}"
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import qmetro_graph as qg
-from benchmarks import cases, large, ours, report, sections, speed
+from benchmarks import cases, large, ours, report, runner, sections, speed
 from benchmarks.bench import Bench
 from benchmarks.cases import Case
 from benchmarks.noise import correlated_kraus, qubit_noise
@@ -82,6 +82,26 @@ def test_nothing_is_met_before_it_is_measured():
     assert verdicts == {"not measured", ""}
     assert "None." not in report.verdicts(tables, {}, "wall")
     assert "target" not in report.markdown(tables, "here", "wall").lower()
+
+
+def test_publishing_replaces_each_table_and_keeps_the_prose():
+    page = (ROOT / "docs" / "performance.md").read_text("utf-8")
+    tables = [section(bench()) for section in sections.SECTIONS.values()]
+    figures, prose = [], []
+    for line in report.published(page, tables).splitlines():
+        (figures if line.startswith("|") else prose).append(line)
+    assert prose == [line for line in page.splitlines() if not line.startswith("|")]
+    assert sorted(figures) == sorted("".join(table.grid(judged=False) for table in tables).splitlines())
+    with pytest.raises(SystemExit, match="no table under the heading 'The first call'"):
+        report.published("## The first call\n\n## Next\n\n| a |\n", tables)
+
+
+def test_rows_on_every_core_run_alone(monkeypatch):
+    calls = []
+    monkeypatch.setattr(runner, "_run_rows", lambda jobs, at_once, keep: calls.append((jobs, at_once)))
+    pinned, free = Job(CASE), Job(CASE, measure="cores")
+    runner.run_all([pinned, free], 2, print)
+    assert calls == [([free], 1), ([pinned], 2)]
 
 
 def test_no_best_known_value_is_under_a_published_one():

@@ -54,7 +54,7 @@ def load(path: PathLike) -> Graph | Solution | Table:
 
 
 def version_of(held: Iterable[Graph | Solution]) -> dict[str, int]:
-    """A reader of version 1 knows no "auto", names, `outcomes` or gate, and overlooks a range or a weight."""
+    """Version 1 knows no "auto", names, `outcomes` or gate; it overlooks a range, weight or mean."""
     return {"version": 2 if any(map(_is_new, held)) else 1}
 
 
