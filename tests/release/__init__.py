@@ -2,4 +2,4 @@
 
 from pathlib import Path
 
-FORMAT_1 = Path(__file__).parents[1] / "format1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parents[1] / f"format{version}" for version in (1, 2))

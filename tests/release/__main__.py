@@ -1,4 +1,7 @@
-"""Freeze the installed release: `PYTHONPATH=tests python -m release NEW_FOLDER`."""
+"""Freeze the installed release: `PYTHONPATH=tests python -m release NEW_FOLDER`.
+
+With `--interfaces` before the folder, only its Python and command interfaces are recorded.
+"""
 
 import json
 import math
@@ -68,12 +71,18 @@ def main(folder):
         "scans": {name: freeze_scan(folder, name, *call) for name, call in SCANS.items()},
     }
     (folder / "manifest.json").write_text(json.dumps(manifest, indent=1) + "\n")
+    freeze_interfaces(folder)
+
+
+def freeze_interfaces(folder):
+    folder.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         interfaces = {"python": python_interface(), "command": command_interface(Path(scratch))}
     for name, entries in interfaces.items():
         lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(entry)}" for key, entry in entries.items())
-        (folder / f"{name}.json").write_text(f"{{\n{lines}\n}}\n")
+        with open(folder / f"{name}.json", "x") as record:
+            record.write(f"{{\n{lines}\n}}\n")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    (freeze_interfaces if sys.argv[1] == "--interfaces" else main)(Path(sys.argv[-1]))

@@ -8,6 +8,8 @@ import runpy
 import sys
 from unittest import mock
 
+import numpy as np
+
 import qmetro_graph as qg
 
 _NOISE = "par_amp_damping -p 0.75"
@@ -26,6 +28,18 @@ _LINES = (
     "show missing.npz",
     f"bound {_NOISE}",
     *(f"bound {name} -p 0.75 -n 1" for name in ("per_dephasing", "per_amp_damping", "depolarization")),
+    f"optimize {_NOISE} -n 2 --shots 100",
+    f"optimize {_NOISE} -n 2 --prior 0.3",
+    f"optimize {_NOISE} -n 3 --strategy parallel --mps-bond-dim auto --sld-bond-dim auto",
+    "optimize field.npz -n 1 --ancilla-dim 2 --weight x=1,z=2 --cost sld",
+    f"bound {_NOISE} -n 2,1000",
+    "bound erasure -p 0.9 -n 2",
+    "bound field.npz -n 1,2",
+    f"exact {_NOISE} -n 1 --prior uniform:-0.5,0.5",
+    f"exact {_NOISE} -n 2 --strategy switch",
+    "exact photon_loss --eta 0.8 --cutoff 3 --mean 1",
+    "exact field.npz --cost nagaoka-hayashi",
+    "scan par_dephasing -p 0.9 -n 1:2 --prior 0.3",
 )
 
 
@@ -68,6 +82,8 @@ def command_interface(folder):
         entries.update(_options(command))
     with contextlib.chdir(folder):
         qg.strategies.adaptive(qg.channels.par_dephasing(0.75), 2).save("strategy.npz")
+        kraus = qg.channels.par_amp_damping(0.75).kraus
+        np.savez("field.npz", kraus=kraus, generator_x=[[0, 1], [1, 0]], generator_z=np.diag([1, -1]))
         for line in _LINES:
             status, text = _run(f"{line} --json")
             entries[line] = {"exit status": status}

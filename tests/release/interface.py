@@ -12,6 +12,7 @@ import qmetro_graph as qg
 from qmetro_graph import compat
 
 _NOT_CONSTRUCTED = {"Channel", "Comb", "Evaluation", "Program", "Result", "Scan", "Wire"}
+_NOT_CONSTRUCTED |= {"ExactCost", "Simulation", "UnorderedResult"}
 _OPERATORS = {"add", "sub", "mul", "matmul", "truediv", "pow"}
 _SPECIAL = {f"__{side}{name}__" for name in _OPERATORS for side in ("", "r")} | {
     f"__{name}__"
