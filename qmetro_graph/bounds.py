@@ -18,10 +18,10 @@ from ._api.strategy import Strategy
 from ._engine.bound import bound_of
 from ._engine.numbers import read_most, read_numbers
 from ._engine.uses import require_on_teeth, require_one_parameter, tooth_sizes
+from ._language.combs import as_comb
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
 from ._model.channel_forms import Form, kraus_form
-from ._model.combs import as_comb
 from ._model.defects import warn
 from ._model.errors import ArgumentError
 from ._model.evolution.lindblad import Lindblad

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ._language.memory import collision_model, markov
 from ._model.arrays import Array
 from ._model.channel import Channel
 from ._model.channel_forms import Form
@@ -18,7 +19,6 @@ from ._model.family import Fixed, Signal, composed
 from ._model.inputs import as_count, as_parameter, as_square
 from ._model.limits import require_memory
 from ._model.linalg import frozen
-from ._model.memory import collision_model, markov
 from ._model.parameters import unnamed
 from ._model.precision import Precision, last_digit
 from ._model.sparse import gathered, identity_like

@@ -10,14 +10,14 @@ import numpy as np
 
 from ._api.strategy import Strategy, Wire
 from ._language.gates import read_generators, read_limits
-from ._language.mean import as_pair, lists_terms
+from ._language.mean import lists_terms, operator_and_limit
+from ._language.steps import in_steps
 from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, WiringError
 from ._model.evolution.timed_reading import is_timed
 from ._model.inputs import as_array, as_count, listed
 from ._model.limits import require_memory
 from ._model.nodes import Bond, ControlKind
-from ._model.steps import in_steps
 from ._model.subsystems import ORDER, require_on_wires
 
 __all__ = ["adaptive", "collisional", "comb", "parallel", "pulse", "single"]
@@ -260,7 +260,7 @@ def pulse(
         raise ArgumentError(f"{where}: drives must be constant. Move a carrier into H, by a rotating frame.")
     generators = read_generators(drives, None, where, "drives")
     limits, s = read_limits(limits, len(generators), where), Strategy()
-    channels = in_steps(H, listed(jumps), dH, listed(djumps), t, steps, where)
+    channels = in_steps(H, jumps, dH, djumps, t, steps, where)
     if (dim := channels[0].dims[0]) != generators.shape[1]:
         raise WiringError(f"{where}: H acts on dimension {dim}, but the drives on {generators.shape[1]}.")
     require_on_wires(drives, channels[0]._factors[0], where, "H has the subsystems", ORDER)
@@ -282,9 +282,9 @@ def _on_probes(mean: Any, dims: list[int], probes: int) -> Any:
     """An H of one probe's size becomes a term on each of the first wires."""
     if mean is None:
         return None
-    operator, limit = as_pair(mean, "state 'rho0'")
+    operator, limit = operator_and_limit(mean, "state 'rho0'")
     if lists_terms(operator) or as_array(operator, "mean's H", sparse=True).shape != (dims[0],) * 2:
-        return mean
+        return operator, limit
     return [operator] * probes + [None] * (len(dims) - probes), limit
 
 

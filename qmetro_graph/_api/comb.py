@@ -4,9 +4,9 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from qmetro_graph._language.arguments import is_whole
 from qmetro_graph._language.draft import Draft, Slot, Wire
 from qmetro_graph._model.errors import WiringError
+from qmetro_graph._model.inputs import is_whole
 from qmetro_graph._model.nodes import CombNode, Dims
 
 Wires: TypeAlias = Wire | Sequence[Wire]

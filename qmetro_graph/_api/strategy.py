@@ -10,13 +10,14 @@ from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 import networkx as nx
 
 from qmetro_graph._language import network
-from qmetro_graph._language.arguments import is_ordered, is_whole, label
+from qmetro_graph._language.arguments import is_ordered, label
 from qmetro_graph._language.combs import read_teeth
 from qmetro_graph._language.draft import Draft, End, Wire
 from qmetro_graph._language.make import NodeMaker
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.inputs import is_whole
 from qmetro_graph._model.nodes import Bond, ControlKind, Dims, Node
 
 from .comb import Comb, Wires, outputs

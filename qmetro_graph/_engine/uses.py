@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from qmetro_graph._language.combs import as_comb
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel, require_channel
-from qmetro_graph._model.combs import as_comb, comb_to_teeth
+from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.inputs import as_count, as_counts, as_real
 from qmetro_graph._model.linalg import round_off

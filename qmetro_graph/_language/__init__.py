@@ -1,1 +1,1 @@
-"""The parts behind `Strategy`: its arguments, its nodes, its bookkeeping and its networkx form."""
+"""From users' arguments to valid nodes and channels; and a strategy's bookkeeping and networkx form."""

@@ -1,21 +1,15 @@
 """Reading the builder's plain arguments: numbers, dimensions and names."""
 
 from collections.abc import Iterable, Mapping, Set
-from numbers import Number, Real
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from .._model.errors import ArgumentError, WiringError
 from .._model.foreign import qiskit
+from .._model.inputs import is_whole
 from .._model.nodes import Dims
-
-
-def is_whole(value: Any) -> bool:
-    """Whether `value` is a whole number, such as 2, 2.0 or np.int8(2)."""
-    if type(value) is int:
-        return True
-    return isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
 
 
 def is_ordered(value: Any) -> bool:

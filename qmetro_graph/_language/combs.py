@@ -1,23 +1,30 @@
-"""A comb's teeth and value as users give them, and the passage from its teeth to one channel."""
+"""A comb's teeth and value as users give them: one Choi matrix, or a map for each tooth."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._model.arrays import Array
+from .._model.causality import totals
 from .._model.channel import Channel, as_given
+from .._model.channel_forms import Form
 from .._model.channel_reading import Given, read_choi, read_kraus
-from .._model.combs import as_comb
+from .._model.combs import tooth_totals, tooth_wires
 from .._model.defects import Repair, settle_each, through
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
 from .._model.family import Fixed, composed
-from .._model.foreign import is_foreign_channel
-from .._model.inputs import as_array, is_mapping
+from .._model.foreign import foreign_choi, is_foreign_channel, spelling
+from .._model.inputs import as_array, as_matrix, is_mapping
+from .._model.mend import exact_comb
 from .._model.nodes import Dims
 from .._model.parameters import for_each, named
-from .._model.subsystems import require_ports, subsystems_of
+from .._model.readings import comb_hint
+from .._model.representations import from_time_order
+from .._model.subsystems import require_fit, require_on_wires, require_ports, subsystems_of
+from .._model.tidy import require_choi_memory
 from .arguments import depth, dimensions, is_ordered
 from .derivatives import Held, read_named
 
@@ -48,7 +55,7 @@ def as_value(
     value: Any, dvalue: Any, teeth: Teeth, where: str, in_time: bool = False, repair: float | None = None
 ) -> Held:
     """The value of a fixed comb's node, and its derivatives."""
-    d_in, d_out = (math.prod(math.prod(tooth[side]) for tooth in teeth) for side in (0, 1))
+    d_in, d_out = totals(tooth_totals(teeth))
     by_tooth = _lists_maps(value, len(teeth), d_in * d_out)
     if in_time and (by_tooth or isinstance(value, Channel)):
         raise ArgumentError(
@@ -73,6 +80,50 @@ def as_value(
         return choi, dchoi if dchoi is not None and dchoi.any() else None
 
     return read_named(dvalue, read, d_in, where)
+
+
+def _as_matrix(value: Any, teeth: Sequence[Any], in_time: bool, where: str) -> Array:
+    """A comb or its derivative, with its factors still in the order in which they were given."""
+    wires, (d_in, d_out) = tooth_wires(teeth), totals(tooth_totals(teeth))
+    ins, outs = ([dim for tooth in wires for dim in tooth[side]] for side in (0, 1))
+    if is_foreign_channel(value):
+        if in_time:
+            raise ArgumentError(
+                f"{where}: order is for a matrix, and a channel knows its own. Leave order out."
+            )
+        value, _, factors = foreign_choi(value, where)
+        for own, dims, side in zip(factors, (ins, outs), ("input", "output"), strict=True):
+            require_fit(own, dims, where, f"the {side}", "those of the teeth have dimensions")
+    elif in_time:
+        require_on_wires(
+            value, [dim for tooth in wires for side in tooth for dim in side], where, "time order is"
+        )
+    else:
+        require_on_wires(value, outs + ins, where, 'without order="time", all outputs ⊗ all inputs is')
+    return as_matrix(value, where, (d_in * d_out, d_in * d_out))
+
+
+def as_comb(
+    choi: Any,
+    dchoi: Any,
+    teeth: Sequence[Any],
+    where: str,
+    in_time: bool = False,
+    repair: float | None = None,
+) -> tuple[Array, Array | None]:
+    """A comb's exact Choi matrix and derivative (None if none was given); `teeth` lists (in, out) dims.
+
+    If `in_time`, the two are given on in_0 ⊗ out_0 ⊗ in_1 ⊗ …
+    """
+    sizes = tooth_totals(teeth)
+    require_choi_memory(math.prod(totals(sizes)), where)
+    value = _as_matrix(choi, teeth, in_time, f"{where}: value")
+    form = Form(value, 0 * value if dchoi is None else _as_matrix(dchoi, teeth, in_time, f"{where}: dvalue"))
+    if in_time:
+        form = Form(*(from_time_order(part, sizes) for part in form))
+    hint = None if is_foreign_channel(choi) else partial(comb_hint, value, sizes, in_time, spelling(choi))
+    value, derivative = exact_comb(form, sizes, where, Repair(repair, through("comb")), hint)
+    return value, None if dchoi is None else derivative
 
 
 def _lists_maps(value: Any, count: int, choi_size: int) -> bool:
@@ -173,12 +224,7 @@ def _without_last_memory(tooth: Channel) -> Channel:
         trace = np.eye(memory * d_out).reshape(memory, d_out, -1)
         family = composed(Fixed((memory * d_out, d_out), trace), tooth._family)
     return Channel._of(
-        type(tooth._held)(*parts),
-        (d_in, d_out),
-        (memory_in, 1),
-        True,
-        family=family,
-        precision=tooth._precision,
+        Form(*parts), (d_in, d_out), (memory_in, 1), True, family=family, precision=tooth._precision
     )
 
 

@@ -94,7 +94,7 @@ def read_during(value: Any, dims: Dims, where: str) -> Channel:
     """A channel whose family is its equation, even if that does not depend on θ."""
     channel = require_channel(value, f"{where}: during")
     if channel._equation is not None:
-        channel = channel._first._holding(channel._first._held, channel._equation)
+        channel = channel._under(channel._equation)
     if not (equations := equations_of(channel._family)):
         raise InvalidChannelError(
             f"{where}: a drive acts together with H and the jumps, so its channel must come straight from "

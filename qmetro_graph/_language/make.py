@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, assert_never, cast, get_args
 
@@ -13,7 +13,7 @@ from .._model.channel import Channel, require_channel
 from .._model.defects import settle_each
 from .._model.errors import ArgumentError, WiringError
 from .._model.gate import GateNode
-from .._model.inputs import as_count, as_repair, listed
+from .._model.inputs import as_count, as_repair, is_mapping, listed
 from .._model.kind import NodeType, memory_wires
 from .._model.nodes import (
     Bond,
@@ -84,7 +84,7 @@ class NodeMaker:
     ) -> StateNode:
         where = f"state {name!r}"
         dims, bond_dim = _some_dims(dims, where), _bond(bond_dim, f"{where}: bond_dim")
-        repair = _repair(repair, value, where)
+        value, dvalue, repair = listed(value), listed(dvalue), _repair(repair, value, where)
         if value is None:
             _refuse_lone_derivative(dvalue, where)
             limit = None if mean is None else read_mean(mean, dims, where, is_chain=bond_dim is not None)
@@ -187,7 +187,7 @@ class NodeMaker:
     ) -> CombNode:
         where = f"comb {name!r}"
         teeth, memory_dim = combs.tooth_dims(teeth, where), _size(memory_dim, f"{where}: memory_dim")
-        repair = _repair(repair, value, where)
+        value, dvalue, repair = listed(value), listed(dvalue), _repair(repair, value, where)
         if order is not None and (not isinstance(order, str) or order != "time" or value is None):
             raise ArgumentError(
                 f'{where}: order is "time", for a value on in_0 ⊗ out_0 ⊗ in_1 ⊗ …, or is left out; got '
@@ -267,7 +267,7 @@ def _fingerprint(value: Any) -> Hashable:
         return value.shape, value.dtype.str, hashlib.blake2b(value.tobytes()).digest()
     if isinstance(value, list | tuple):
         return tuple(map(_fingerprint, value))
-    if isinstance(value, Mapping):
+    if is_mapping(value):
         return frozenset((name, _fingerprint(item)) for name, item in value.items())
     if value is None or isinstance(value, Channel | int | float | complex):
         return value

@@ -8,7 +8,7 @@ import numpy as np
 from .._model.arrays import Array
 from .._model.conditions import hermitian
 from .._model.errors import ArgumentError, InvalidChannelError, WiringError
-from .._model.inputs import as_array, as_real
+from .._model.inputs import as_array, as_real, listed
 from .._model.kind import Dims
 from .._model.limits import require_memory
 from .._model.linalg import frozen, largest
@@ -49,17 +49,17 @@ def lists_terms(operator: Any) -> bool:
     return has_gaps or depth(operator) > 2
 
 
-def as_pair(value: Any, where: str) -> tuple[Any, Any]:
+def operator_and_limit(value: Any, where: str) -> tuple[Any, Any]:
     if not isinstance(value, list | tuple) or len(value) != 2 or value[0] is None:
         raise ArgumentError(
             f"{where}: mean must be a pair (H, limit), for Tr(ρH) ≤ limit; got {value!r:.60}."
         )
-    return value[0], value[1]
+    return listed(value[0]), value[1]
 
 
 def dims_for(value: Any, size: int, where: str) -> Dims:
     """The wires of an input of this size, as H's terms show them. A None takes what the others leave."""
-    operator, _ = as_pair(value, where)
+    operator, _ = operator_and_limit(value, where)
     if not lists_terms(operator):
         return (size,)
     shapes = [
@@ -76,7 +76,7 @@ def dims_for(value: Any, size: int, where: str) -> Dims:
 
 def read_mean(value: Any, dims: Dims, where: str, *, is_chain: bool = False) -> Mean:
     """H on several wires comes back wire by wire wherever it can."""
-    operator, limit = as_pair(value, where)
+    operator, limit = operator_and_limit(value, where)
     limit = as_real(limit, f"{where}: the limit in mean=(H, limit)")
     given = list(operator) if lists_terms(operator) else [operator]
     if len(given) == len(dims):

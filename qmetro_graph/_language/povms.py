@@ -1,4 +1,4 @@
-"""Whether a measurement has one POVM for all its wires, or one for each."""
+"""A measurement's fixed or variable POVMs: one for all its wires, or one for each."""
 
 import math
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from .._model.defects import MENDED
 from .._model.errors import InvalidChannelError, WiringError
 from .._model.foreign import qiskit
-from .._model.inputs import as_array, as_count
+from .._model.inputs import as_array, as_counts
 from .._model.nodes import Bond, Dims
 from .arguments import depth
 
@@ -17,9 +17,7 @@ def read_outcomes(outcomes: Any, dims: Dims, bond_dim: Bond, where: str) -> Dims
     """One number for all the wires together, or one for each, as an MPO needs."""
     if outcomes is None:
         return None
-    is_list = isinstance(outcomes, list | tuple) or getattr(outcomes, "ndim", 0) > 0
-    given = outcomes if is_list else [outcomes]
-    counts = tuple(as_count(count, f"{where}: outcomes") for count in given)
+    counts = as_counts(outcomes, f"{where}: outcomes")
     if len(counts) not in (1, len(dims)):
         raise WiringError(
             f"{where} has {len(dims)} wires, but outcomes lists {len(counts)} POVMs. Give one number, or one "

@@ -56,8 +56,7 @@ def fixed(solution: Solution) -> Graph:
 
 
 def uses_of(graph: Graph) -> list[Node]:
-    """The channel nodes and the driven steps."""
-    return [node for node in graph.nodes.values() if node.channels and not node.teeth]
+    return [node for node in graph.nodes.values() if node.is_use]
 
 
 def with_channels(graph: Graph, new: Any) -> Graph:
@@ -100,10 +99,9 @@ def replacements(
 
 def _chosen_uses(graph: Graph, uses: Sequence[Node], key: Any) -> list[Node]:
     named = graph.nodes.get(key)
-    is_use = named is not None and named.channels and not named.teeth
-    chosen = [named] if named and is_use else [node for node in uses if node.channels[0] is key]
+    chosen = [named] if named and named.is_use else [node for node in uses if node.channels[0] is key]
     if not chosen and isinstance(key, str):
-        chosen = [node for node in series_of(graph.nodes, key) if node.channels]
+        chosen = [node for node in series_of(graph.nodes, key) if node.is_use]
     if not chosen:
         raise ArgumentError(
             f"{key!r} is neither the name of a channel node nor a channel of this protocol. Its channel "

@@ -126,7 +126,7 @@ class Channel(JointMap):
         added to dρ/dt as it is, as in `qutip.mesolve`. Each operator may depend on time, as a function, a
         `QobjEvo` or a list `[H0, [H1, f], ...]`; `t` is then `(start, stop)`, or a duration from 0.
         """
-        return cls._solved(*evolutions(H, listed(jumps), dH, listed(djumps), t), env_dim)
+        return cls._solved(*evolutions(H, jumps, dH, djumps, t), env_dim)
 
     @classmethod
     def from_function(
@@ -153,7 +153,7 @@ class Channel(JointMap):
         return cls._by_name(calls, build, where, alone=False)
 
     @classmethod
-    def _from_stored(cls, arrays: Mapping[str, Any], where: str = "The stored channel") -> Channel:
+    def _from_stored(cls, arrays: Mapping[str, Any], where: str) -> Channel:
         """The channel of `_stored`. It was exact, so any defect beyond rounding is damage."""
         given = Given(*reading.read_stored(arrays, where))
         return cls._cp_map(given, arrays["env_dim"], where)._mended(where, STRICT)
@@ -291,7 +291,9 @@ class Channel(JointMap):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> Channel:
-        return self * (1 / as_parameter(divisor, "The divisor of a channel"))
+        if not (number := as_parameter(divisor, "The divisor of a channel")):
+            raise InvalidChannelError("A channel cannot be divided by zero.")
+        return self * (1 / number)
 
     def __add__(self, other: Channel) -> Channel:
         if isinstance(other, Number) and other == 0:  # the start of sum()

@@ -13,12 +13,12 @@ from .linalg import (
     EPS,
     dagger,
     hermitian_part,
-    independent_kraus,
     kraus_outer,
     largest,
     resolution,
     round_off,
 )
+from .spans import independent_kraus, triangle
 from .sparse import Sparse, einsum, gathered, rows_on_support, to_scipy
 from .tidy import EXACT, is_rounding, require_choi_memory
 
@@ -237,7 +237,7 @@ def fewer(value: Array) -> Array:
         return independent_kraus(value, np.zeros_like(value))[0]
     if value.ndim == 2 or len(value) <= value[0].size:
         return value
-    return np.reshape(np.linalg.qr(value.reshape(len(value), -1), mode="r"), (-1, *value.shape[1:]))
+    return triangle(value.reshape(len(value), -1)).reshape(-1, *value.shape[1:])
 
 
 def cancelled(derivative: Array, scale: float) -> Array:

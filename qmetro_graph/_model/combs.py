@@ -1,6 +1,6 @@
-"""Combs: reading one, and the passage between a Choi matrix and one map for each tooth.
+"""From a comb's Choi matrix to one map for each tooth.
 
-A comb's Choi matrix is ordered all outputs ⊗ all inputs. A tooth's map acts on memory ⊗ wires.
+The matrix is ordered all outputs ⊗ all inputs. A tooth's map acts on memory ⊗ wires.
 """
 
 import math
@@ -14,75 +14,24 @@ from .arrays import Array
 from .causality import Sizes, peel, totals
 from .channel import Channel
 from .channel_forms import Form, kraus_form, no_kraus_derivative
-from .defects import Repair, through
-from .errors import ArgumentError
-from .foreign import foreign_choi, is_foreign_channel, spelling
 from .gauge import in_one_gauge
-from .inputs import as_counts, as_matrix, is_mapping
+from .inputs import as_counts, is_mapping
 from .linalg import dagger, largest
-from .mend import exact_comb
 from .parameters import THETA
-from .readings import comb_hint
-from .representations import from_time_order
-from .subsystems import require_fit, require_on_wires
-from .tidy import EXACT, require_choi_memory, tidy_kraus
+from .tidy import EXACT, tidy_kraus
 
 _REACHED = 1e-7  # the least relative amplitude that is not the root of a round-off
 
 
-def _wires(teeth: Sequence[Any]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+def tooth_wires(teeth: Sequence[Any]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
     return [
         (as_counts(ins, "A tooth's in_dims"), as_counts(outs, "A tooth's out_dims")) for ins, outs in teeth
     ]
 
 
-def _sizes(teeth: Sequence[Any]) -> Sizes:
+def tooth_totals(teeth: Sequence[Any]) -> Sizes:
     """Each tooth's total (d_in, d_out), from numbers or from the dimensions of its wires."""
-    return [(math.prod(ins), math.prod(outs)) for ins, outs in _wires(teeth)]
-
-
-def _as_matrix(value: Any, teeth: Sequence[Any], in_time: bool, where: str) -> Array:
-    """A comb or its derivative, with its factors still in the order in which they were given."""
-    wires, (d_in, d_out) = _wires(teeth), totals(_sizes(teeth))
-    ins, outs = ([dim for tooth in wires for dim in tooth[side]] for side in (0, 1))
-    if is_foreign_channel(value):
-        if in_time:
-            raise ArgumentError(
-                f"{where}: order is for a matrix, and a channel knows its own. Leave order out."
-            )
-        value, _, factors = foreign_choi(value, where)
-        for own, dims, side in zip(factors, (ins, outs), ("input", "output"), strict=True):
-            require_fit(own, dims, where, f"the {side}", "those of the teeth have dimensions")
-    elif in_time:
-        require_on_wires(
-            value, [dim for tooth in wires for side in tooth for dim in side], where, "time order is"
-        )
-    else:
-        require_on_wires(value, outs + ins, where, 'without order="time", all outputs ⊗ all inputs is')
-    return as_matrix(value, where, (d_in * d_out, d_in * d_out))
-
-
-def as_comb(
-    choi: Any,
-    dchoi: Any,
-    teeth: Sequence[Any],
-    where: str,
-    in_time: bool = False,
-    repair: float | None = None,
-) -> tuple[Array, Array | None]:
-    """A comb's exact Choi matrix and derivative (None if none was given); `teeth` lists (in, out) dims.
-
-    If `in_time`, the two are given on in_0 ⊗ out_0 ⊗ in_1 ⊗ …
-    """
-    sizes = _sizes(teeth)
-    require_choi_memory(math.prod(totals(sizes)), where)
-    value = _as_matrix(choi, teeth, in_time, f"{where}: value")
-    form = Form(value, 0 * value if dchoi is None else _as_matrix(dchoi, teeth, in_time, f"{where}: dvalue"))
-    if in_time:
-        form = Form(*(from_time_order(part, sizes) for part in form))
-    hint = None if is_foreign_channel(choi) else partial(comb_hint, value, sizes, in_time, spelling(choi))
-    value, derivative = exact_comb(form, sizes, where, Repair(repair, through("comb")), hint)
-    return value, None if dchoi is None else derivative
+    return [(math.prod(ins), math.prod(outs)) for ins, outs in tooth_wires(teeth)]
 
 
 def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Any = None) -> tuple[Channel, ...]:
@@ -92,7 +41,7 @@ def comb_to_teeth(choi: Array, tooth_dims: Sequence[Any], dchoi: Any = None) -> 
     more for each level that only the derivative reaches. If none does, all but the last are isometries.
     `dchoi` may map names to derivatives.
     """
-    sizes, slopes = _sizes(tooth_dims), dchoi if is_mapping(dchoi) else {THETA: dchoi}
+    sizes, slopes = tooth_totals(tooth_dims), dchoi if is_mapping(dchoi) else {THETA: dchoi}
     parts = [[choi, *(np.zeros_like(choi) if slope is None else slope for slope in slopes.values())]]
     for k in range(len(sizes), 1, -1):
         parts.append([peel(part, sizes[:k])[0] for part in parts[-1]])

@@ -10,12 +10,10 @@ from scipy.sparse import csr_array
 from .arrays import Array
 from .channel_forms import Form, choi_form, joined, kraus_form, summed
 from .channel_reading import Given, check_env
-from .chebyshev import tabulated
 from .defects import Hint, Repair
 from .family import Family, Fixed, Multiple, Nearest, Pair, Product, Sum, Unknown, simplified
 from .foreign.common import UNKNOWN, Factors
 from .function import Function
-from .inputs import as_real
 from .limits import require_memory
 from .linalg import frozen
 from .mend import defect_of, exact_form
@@ -75,10 +73,8 @@ class CPMap:
         """The same map, with another first factor of its input and output counted as the environment."""
         return self._of(self._held, self._dims, env_dim, self._exact, UNKNOWN, self._family, self._precision)
 
-    def _with_family(self, family: Family | None) -> Self:
-        return self._of(
-            self._held, self._dims, self._env_dim, self._exact, self._factors, family, self._precision
-        )
+    def _holding(self, form: Form, family: Family | None) -> Self:
+        return self._of(form, self._dims, self._env_dim, self._exact, self._factors, family, self._precision)
 
     def _mended(self, where: str, repair: Repair, hint: Hint | None = None) -> Self:
         """The exact channel: this one if it is, else a tidied or mended one; or an error."""
@@ -140,17 +136,6 @@ class CPMap:
         (form, errors), family = self._family.form_at(delta), self._family.shifted(delta)
         precision = self._precision.or_worse(errors)
         return self._of(form, self._dims, self._env_dim, self._exact, self._factors, family, precision)
-
-    def _tabulated(self, low: float, high: float) -> Self:
-        """The same map, each function a table for δ = 0 and [low, high], as far as its range goes."""
-        if all(node.is_data for node in self._family.nodes):
-            return self
-        where = "The range of δ"
-        low, high = as_real(low, where), as_real(high, where)
-        self._require_family(where)
-        return self._with_family(
-            self._family.with_leaves(lambda leaf: leaf if leaf.is_data else tabulated(leaf, low, high))
-        )
 
     def _stored(self) -> dict[str, Any]:
         """The arrays from which `_from_stored` rebuilds this channel bit for bit."""

@@ -89,7 +89,7 @@ def settle(defects: Sequence[Defect], where: str, repair: Repair, hint: Hint | N
                 if hint and (rival := hint(min(LOOSE_READING, 2 * size))):
                     message += f" But check its source, since another reading fits about as well: {rival}"
             error = InvalidChannelError(message)
-            vars(error)["defect"] = size
+            error._defect = size
             raise error
     other = hint(min(EXACT_READING, size / 100)) if hint else ""
     if other or repair.limit is None:
@@ -106,9 +106,9 @@ def settle_each(readers: Iterable[Callable[[], _T]]) -> list[_T]:
         try:
             values.append(reader())
         except InvalidChannelError as error:
-            if "defect" not in vars(error):
+            if error._defect is None:
                 raise
             errors.append(error)
     if errors:
-        raise max(errors, key=lambda error: vars(error)["defect"])
+        raise max(errors, key=lambda error: error._defect or 0.0)
     return values

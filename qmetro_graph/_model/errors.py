@@ -20,6 +20,8 @@ class WiringError(QMetroError, ValueError):
 class InvalidChannelError(QMetroError, ValueError):
     """A value is not a channel, state, comb or POVM."""
 
+    _defect: float | None = None  # its size, if it was too large to mend
+
 
 class TooLargeError(QMetroError, ValueError):
     """The predicted memory passes the limit; nothing was allocated."""

@@ -93,7 +93,7 @@ class GateNode(Map):
         if (channel := channels[0])._is_constant:
             own = self.equation
             still = replace(own, doperators=0 * own.doperators, dwhole=own.dwhole[:0], parameter=THETA)
-            channel = channel._holding(channel._held, still)
+            channel = channel._under(still)
         return replace(self, during=channel)
 
     @property

@@ -27,12 +27,12 @@ class Graph:
     @property
     def uses(self) -> int:
         """How many channel nodes and driven steps it has."""
-        return sum(bool(node.channels) and not node.teeth for node in self.nodes.values())
+        return sum(node.is_use for node in self.nodes.values())
 
     @property
     def driven(self) -> list[str]:
         """The driven steps. They only cut up a time, so a value per use means nothing beside them."""
-        return [name for name, node in self.nodes.items() if node.type == "gate" and node.channels]
+        return [name for name, node in self.nodes.items() if node.type == "gate" and node.is_use]
 
     @property
     def parameters(self) -> Names:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral, Number
+from numbers import Number, Real
 from typing import Any, TypeGuard, cast
 
 import numpy as np
@@ -15,9 +15,14 @@ from .limits import require_memory
 from .sparse import Sparse, as_sparse, entries, from_scipy, held
 
 
-def listed(value: Any) -> Any:
-    """An iterator as a list, which can be read twice; anything else as it is."""
-    return list(value) if isinstance(value, Iterator) else value
+def listed(value: Any, deep: bool = True) -> Any:
+    """An iterator as a list, which can be read twice; if `deep`, also one in a list or a mapping."""
+    value = list(value) if isinstance(value, Iterator) else value
+    if deep and type(value) in (list, tuple) and value and not isinstance(value[0], Number):
+        return type(value)(listed(item, False) for item in value)
+    if deep and is_mapping(value):
+        return {name: listed(item, False) for name, item in value.items()}
+    return value
 
 
 def is_mapping(value: Any) -> TypeGuard[Mapping[Any, Any]]:
@@ -147,13 +152,17 @@ def as_repair(value: Any, where: str) -> float | None:
     return limit
 
 
+def is_whole(value: Any) -> bool:
+    """Whether `value` is a whole number, such as 2, 2.0 or np.int8(2)."""
+    if type(value) is int:
+        return True
+    value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+    return isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+
+
 def as_count(value: Any, where: str) -> int:
     """A whole number, at least 1."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+    if not is_whole(value) or value < 1:
         raise ArgumentError(f"{where} must be a whole number, at least 1; got {value!r:.60}.")
     return int(value)
 

@@ -78,8 +78,9 @@ class JointMap(CPMap):
         """Whether `kraus_form` may look at the derivative to count its Kraus operators."""
         return not self._held.is_kraus and is_diagonal(self._held.value)
 
-    def _holding(self, form: Form, family: Family | None) -> Self:
-        return self._of(form, self._dims, self._env_dim, self._exact, self._factors, family, self._precision)
+    def _under(self, family: Family | None) -> Self:
+        """A map of one unnamed parameter with the same value, and this family."""
+        return self._first._holding(self._first._held, family)
 
     def _labelled(self, name: str | None) -> Self:
         """Give the name to a map that is new, and whose family has it already."""
@@ -146,7 +147,7 @@ class JointMap(CPMap):
         if len(names) == 1:
             return build(*maps)._labelled(*names)
         axes = {name: build(*(own._along(name) for own in maps)) for name in names}
-        whole = build(*(own._first._holding(own._first._held, own._family) for own in maps))
+        whole = build(*(own._under(own._family) for own in maps))
         return cls._joint(axes, None if whole._is_constant else whole._family)
 
     @classmethod
@@ -189,7 +190,7 @@ class JointMap(CPMap):
         return found[self._first][0], self._derivatives(lambda own: found[own][1])
 
     def _with_family(self, family: Family | None) -> Self:
-        return super()._with_family(family)._labelled(self._name)
+        return self._under(family)._labelled(self._name)
 
     def _mended(self, where: str, repair: Repair, hint: Hint | None = None) -> Self:
         if self._exact or "_tidied" in vars(self):
@@ -201,9 +202,10 @@ class JointMap(CPMap):
             return (axis or self._still)._mended(where, repair, hint)
 
         axes = for_each(self._axes, mend)
-        whole = self._first._holding(self._first._held, self._family)
         is_kept = all(axes[name] is axis for name, axis in self._axes.items())
-        made = self._joint(axes, self._family if is_kept else whole._mended_family(repair))
+        made = self._joint(
+            axes, self._family if is_kept else self._under(self._family)._mended_family(repair)
+        )
         if repair.limit is None:
             vars(self)["_tidied"] = made
         return made
@@ -222,8 +224,15 @@ class JointMap(CPMap):
         family, axes = self._family.shifted(delta), {}
         for name, axis in self._axes.items():
             with _reported_at(delta):
-                axes[name] = axis._holding(axis._held, along(family, name))._shifted(0.0)
+                axes[name] = axis._under(along(family, name))._shifted(0.0)
         return self._joint(axes, family)
+
+    def _tabulated(self, low: float, high: float) -> Self:
+        """Of one parameter: each function a table for δ = 0 and [low, high], as far as its range goes."""
+        self._require_family("The range of δ")
+        return self._with_family(
+            self._family.with_leaves(lambda leaf: leaf if leaf.is_data else tabulated(leaf, low, high))
+        )
 
     def _portable(self, low: float = 0.0, high: float = 0.0) -> Self:
         """With tables for its functions: over [low, high], and a full turn on either side of δ = 0."""
@@ -267,9 +276,10 @@ class JointMap(CPMap):
         return super()._stored() | ({"parameter": self._name} if self._name else {})
 
     def __reduce__(self) -> tuple[Any, ...]:
+        rest = {key: vars(self)[key] for key in ("_name", "_equation") if key in vars(self)}
         if self._axes:
-            return type(self)._joint, (self._axes, None if self._is_constant else self._family)
-        return (*super().__reduce__(), {"_name": self._name}) if self._name else super().__reduce__()
+            return type(self)._joint, (self._axes, None if self._is_constant else self._family), rest
+        return *super().__reduce__(), rest
 
 
 @contextmanager

@@ -48,6 +48,11 @@ class Kind(ABC):
         """Those through which it may depend on θ, one for each step."""
         return ()
 
+    @property
+    def is_use(self) -> bool:
+        """Whether it is one use of a channel: a channel node, or a driven step."""
+        return bool(self.channels) and not self.teeth
+
     def with_channels(self, channels: Sequence[Channel]) -> Self:
         """The node with others in the place of its `channels`."""
         return self

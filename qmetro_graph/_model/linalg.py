@@ -1,13 +1,10 @@
 """Small pieces of linear algebra on Choi matrices (output ⊗ input) and Kraus operators (count, out, in)."""
 
-from functools import partial
-
 import numpy as np
 
 from .arrays import Array
-from .diagonal_blocks import blockwise, components, groups
-from .limits import memory_limit
-from .sparse import Sparse, einsum, entries, gathered, held, rows_on_support
+from .diagonal_blocks import blockwise
+from .sparse import Sparse, einsum, entries
 
 EPS = float(np.finfo(float).eps)
 NEVER = 1e-22  # a probability so small that round-off in ṗ, squared and divided by it, would begin to show
@@ -90,48 +87,3 @@ def kraus_overlap(left: Array, right: Array) -> Array:
 def kraus_outer(left: Array, right: Array) -> Array:
     """Σ_k |L_k⟩⟨R_k| on output ⊗ input: the Choi matrix, if both are the Kraus operators."""
     return np.asarray(left.reshape(len(left), -1).swapaxes(0, 1) @ right.reshape(len(right), -1).conj())
-
-
-def _span(rows: Array) -> Array | None:
-    """Orthonormal combinations of the rows that leave nothing out; None if the rows are independent."""
-    left, singular, _ = np.linalg.svd(rows, full_matrices=False)
-    rank = max(1, int(np.sum(singular > 4 * round_off(singular))))
-    return None if rank == len(rows) else dagger(left[:, :rank])
-
-
-def _sparse_span(kraus: Array) -> Array | None:
-    """The same for sparse operators. Only those that share entries are combined, so they stay sparse."""
-    count, (rows,) = len(kraus), rows_on_support(kraus)[1]
-    owners = np.repeat(np.arange(count), np.diff(rows.indptr))
-    used = np.unique(owners)
-    labels = components(count + rows.shape[1], owners, count + rows.indices)[used]
-    is_alone = np.bincount(labels)[labels] == 1
-    rank = int(is_alone.sum())
-    places, values = [count * np.arange(rank) + used[is_alone]], [np.ones(rank)]
-    for group in groups(np.unique(labels[~is_alone], return_inverse=True)[1]) if rank < len(used) else ():
-        members = used[~is_alone][group]
-        block = rows[members]
-        columns = np.unique(block.indices)
-        fits = 96 * len(members) * len(columns) <= memory_limit()
-        mix = _span(block[:, columns].toarray()) if fits else None
-        if mix is None:
-            places.append(count * (rank + np.arange(len(members))) + members)
-            values.append(np.ones(len(members)))
-        else:
-            places.append((count * (rank + np.arange(len(mix)))[:, None] + members).ravel())
-            values.append(mix.ravel())
-        rank += len(members if mix is None else mix)
-    if rank == count:
-        return None
-    return gathered((max(1, rank), count), np.concatenate(places), np.concatenate(values))
-
-
-def independent_kraus(kraus: Array, dkraus: Array) -> tuple[Array, Array]:
-    """Linearly independent operators with the same Choi matrix and derivative; the given ones if they are."""
-    kraus, dkraus = held(kraus, dkraus)
-    if isinstance(kraus, Sparse):
-        mix = _sparse_span(kraus)
-        mixed = partial(einsum, "nk,koi->noi")
-    else:
-        mix, mixed = _span(kraus.reshape(len(kraus), -1)), partial(np.tensordot, axes=1)
-    return (kraus, dkraus) if mix is None else (mixed(mix, kraus), mixed(mix, dkraus))

@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from .arrays import Array
-from .linalg import dagger
+from .linalg import dagger, is_diagonal
 
 Mean: TypeAlias = tuple[tuple[Array | None, ...], float]
 """The terms, None for a wire without one, and the limit."""
@@ -29,8 +29,7 @@ class Levels:
     def of(cls, term: Array | None, dim: int) -> Self:
         if term is None:
             return cls(0.0, np.zeros(dim), None)
-        is_diagonal = np.count_nonzero(term) == np.count_nonzero(term.diagonal())
-        values, basis = (term.diagonal().real, None) if is_diagonal else np.linalg.eigh(term)
+        values, basis = (term.diagonal().real, None) if is_diagonal(term) else np.linalg.eigh(term)
         heights = values - values.min()
         return cls(float(values.min()), heights * (heights > ROUNDING * heights.max()), basis)
 

@@ -90,7 +90,7 @@ def did_you_mean(name: Any, names: Sequence[str]) -> str:
 
 def unknown_name(name: Any, names: Sequence[str], where: str) -> ArgumentError:
     return ArgumentError(
-        f"{where}: there is no parameter {name!r}; the parameters are {spelt(names)}."
+        f"{where}: there is no parameter {name!r:.60}; the parameters are {spelt(names)}."
         + did_you_mean(name, names)
     )
 

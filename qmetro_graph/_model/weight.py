@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import Array
 from .errors import ArgumentError, InvalidChannelError
 from .inputs import as_array, as_real, is_mapping
-from .parameters import did_you_mean, spelt
+from .parameters import did_you_mean, spelt, unknown_name
 
 COSTS = ("holevo", "sld", "nagaoka-hayashi")
 ATTAINED_BY = {
@@ -144,10 +144,7 @@ def _combinations(columns: Array, scales: Array, parameters: Sequence[str]) -> s
 def _diagonal(weight: Mapping[Any, Any], parameters: Sequence[str], where: str) -> Array:
     for name in weight:
         if name not in parameters:
-            raise ArgumentError(
-                f"{where}: weight names {name!r:.60}, but the parameters are {spelt(parameters)}."
-                + did_you_mean(name, parameters)
-            )
+            raise unknown_name(name, parameters, f"{where}: weight")
     return np.diag([as_real(weight.get(name, 0), f"{where}: weight[{name!r}]") for name in parameters])
 
 

@@ -134,6 +134,7 @@ WIDE = random_channel(np.random.default_rng(0), 2, 3)
         (lambda: qg.channels.correlated_dephasing(0.5, 0.5).link_env(DAMPING), "same env_dim"),
         (lambda: DAMPING([1, 1]), "norm"),
         (lambda: DAMPING(np.eye(3) / 3), "dimension 2"),
+        (lambda: DAMPING / 0, "divided by zero"),
         (lambda: decay_at_the_edge().dkraus, "no differentiable Kraus form"),
     ],
 )
@@ -239,7 +240,11 @@ def test_require_channel_checks_once():
 
 @pytest.mark.parametrize(
     "copied",
-    [lambda c: pickle.loads(pickle.dumps(c)), copy.deepcopy, lambda c: Channel._from_stored(c._stored())],
+    [
+        lambda c: pickle.loads(pickle.dumps(c)),
+        copy.deepcopy,
+        lambda c: Channel._from_stored(c._stored(), "it"),
+    ],
 )
 def test_copies_are_identical_and_immutable(copied):
     rounded = [Channel.from_choi(c.choi.round(6), c.dchoi.round(6)) for c in (WIDE, DAMPING)]
@@ -261,7 +266,7 @@ def test_damaged_stored_arrays_are_refused():
         {"kraus": stored["kraus"]},
     ):
         with pytest.raises(qg.InvalidChannelError):
-            Channel._from_stored(damaged)
+            Channel._from_stored(damaged, "it")
 
 
 PLUS, MINUS = np.array([1, 1]) / 2**0.5, np.array([1, -1]) / 2**0.5

@@ -8,7 +8,7 @@ from reference.values import random_density
 
 import qmetro_graph as qg
 from qmetro_graph import Channel
-from qmetro_graph._model.controls import as_control
+from qmetro_graph._language.controls import as_control
 from qmetro_graph._model.states import as_povm, as_state
 
 from .families import LOWER, X, Z, act, close, kraus_pair

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from reference.values import gaussian, random_density
 
 import qmetro_graph as qg
-from qmetro_graph._model.combs import as_comb
+from qmetro_graph._language.combs import as_comb
 
 from .families import act, choi_of, close, family, kraus_pair, slope
 

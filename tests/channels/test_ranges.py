@@ -221,7 +221,7 @@ def test_a_table_stands_for_its_function(name):
         close(choi(table._value_at(x)), choi(np.array(function(theta + x), ndmin=3)), tolerance)
     x = 0.6 * low + 0.4 * high
     derivative = table.at(x).dchoi
-    assert not calls and table._tabulated(*asked) is table and table.at(x)._is_smooth
+    assert not calls and table._portable(*asked) is table and table.at(x)._is_smooth
     close(derivative, ch.at(x).dchoi, 1e3 * tolerance)
     assert "outside the channel's range" in refusal(lambda: table.at(1.01 * high), qg.InvalidChannelError)
 

@@ -3,8 +3,9 @@ import pytest
 from reference.values import random_density, teeth_to_choi
 
 import qmetro_graph as qg
-from qmetro_graph._model.combs import as_comb, comb_to_teeth
-from qmetro_graph._model.controls import as_control
+from qmetro_graph._language.combs import as_comb
+from qmetro_graph._language.controls import as_control
+from qmetro_graph._model.combs import comb_to_teeth
 from qmetro_graph._model.states import as_povm, as_state
 
 from .families import X, assert_exact, close, hermitian, kraus_pair

@@ -7,8 +7,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Kraus
 
 from qmetro_graph._language import values
+from qmetro_graph._language.controls import as_control
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.controls import as_control
 from qmetro_graph._model.defects import warn
 from qmetro_graph._model.errors import ArgumentError, WiringError
 from qmetro_graph._model.foreign.qiskit import is_circuit

@@ -12,6 +12,7 @@ from ..channel_forms import Form, cancelled
 from ..defects import Repair
 from ..diagonal_blocks import blockwise
 from ..foreign.common import Factors
+from ..inputs import listed
 from ..limits import require_memory
 from ..linalg import EPS, hermitian_part
 from ..precision import Precision
@@ -57,8 +58,8 @@ class Driven(Evolution):
         if self._is_unitary(operators):
             pairs = np.c_[np.zeros(len(operators), int), np.arange(len(operators))]
             return Generator(self.line, pairs, list(-1j * operators[:, 0]), list(-1j * doperators[:, 0]))
-        listed, terms, dterms = self.terms(x, with_slope)
-        return Generator(self.line, np.array(listed), terms, dterms)
+        products, terms, dterms = self.terms(x, with_slope)
+        return Generator(self.line, np.array(products), terms, dterms)
 
     def terms(self, x: float, with_slope: bool) -> tuple[list[tuple[int, int]], list[Array], list[Array]]:
         """The pairs (a, b), the superoperator that c_a·c_b multiplies for each, and its derivative."""
@@ -138,6 +139,7 @@ def _term(hamiltonian: Array, left: Array, right: Array) -> Array:
 
 def evolutions(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any) -> tuple[Any, Any]:
     """For `from_lindblad`: an item, or one for each name; and the way from one to its evolution."""
+    H, jumps, dH, djumps = map(listed, (H, jumps, dH, djumps))
     times, pairs = as_times(t, WHERE), by_parameter(dH, djumps)
     if not any(map(is_timed, (H, jumps, dH, djumps))):
 

@@ -9,7 +9,6 @@ What is found only adds points at which to look, so a function that cannot be wa
 import contextlib
 import gc
 import operator
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
@@ -20,6 +19,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..foreign.common import is_instance
+from ..threads import quietly
 
 _MOST = 3 * 4096  # places on the time axis; each time that is followed up takes three
 _FIRST, _DEEPEST = 33, 8
@@ -115,7 +115,7 @@ def landmarks(function: Any, start: float, stop: float) -> Array:
         while waiting and len(known) < _MOST:
             time = _Watched(now := waiting.pop())
             time.slope, time.now, time.seen = 1.0, now, []
-            with warnings.catch_warnings(action="ignore"):
+            with quietly():
                 _call(own, time, arguments)
             for mark in filter(np.isfinite, time.seen):
                 if (place := float(mark) // tick) not in known:

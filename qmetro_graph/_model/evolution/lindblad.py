@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..channel_forms import Form
 from ..channel_reading import Given
-from ..defects import Repair, silence
+from ..defects import STRICT, Repair, silence
 from ..diagonal_blocks import Blocks, blockwise
 from ..errors import InvalidChannelError
 from ..family import Family
@@ -111,7 +111,7 @@ class Evolution(Family):
         """A defect that the superoperators had from the start is not the end of θ's range."""
         form = self._alone(0.0)
         if form.is_kraus or is_exact(form, self.dims[0]):
-            return Repair(0.0, "")
+            return STRICT
         return Repair(2 * defect_of(Form(*map(np.asarray, form)), self.dims), "")
 
     @contextmanager

@@ -14,7 +14,7 @@ from ..diagonal_blocks import Blocks
 from ..errors import InvalidChannelError
 from ..limits import patience, require_memory
 from ..linalg import EPS, largest
-from ..sparse import as_sparse, gathered
+from ..sparse import gathered, on_one_pattern
 from .reading import WHERE
 from .timeline import GAUSS, GAUSS_WEIGHTS, Timeline
 
@@ -35,11 +35,8 @@ class Generator:
 
     def __init__(self, line: Timeline, pairs: Array, terms: Sequence[Array], dterms: Sequence[Array]) -> None:
         self.line, self.pairs, self.side = line, pairs.T, len(terms[0])
-        parts = [as_sparse(term) for term in (*terms, *dterms)]
-        self.places = np.unique(np.concatenate([part.places for part in parts]))
-        self.data = np.zeros((2, len(terms), len(self.places)), complex)
-        for row, part in zip(self.data.reshape(len(parts), len(self.places)), parts, strict=True):
-            row[np.searchsorted(self.places, part.places)] = part.values
+        self.places, entries = on_one_pattern([*terms, *dterms])
+        self.data = entries.reshape(2, len(terms), len(self.places))
         self.rows, self.columns = np.divmod(self.places, self.side)
         values = line.coefficients(GAUSS)
         weights = values[..., self.pairs[0]] * values[..., self.pairs[1]]

@@ -13,7 +13,7 @@ from ..defects import MENDED
 from ..errors import InvalidChannelError
 from ..foreign import foreign_choi, is_foreign_channel
 from ..foreign.common import Factors
-from ..inputs import as_array, as_matrix, as_square, is_mapping, listed
+from ..inputs import as_array, as_matrix, as_square, is_mapping
 from ..limits import require_memory
 from ..linalg import dagger, largest, trace_output
 from ..parameters import named, union
@@ -111,7 +111,6 @@ def _jumps(value: Any, dim: int, name: str) -> list[_Term]:
 
 def _read(H: Any, jumps: Any, dH: Any, djumps: Any) -> tuple[list[_Term], list[_Term], int, Factors]:
     """H and the jumps, their derivatives, the dimension and the subsystems."""
-    jumps, djumps = listed(jumps), listed(djumps)
     factors = subsystems_of((H, jumps, dH, djumps), WHERE)
     dim = 0
 

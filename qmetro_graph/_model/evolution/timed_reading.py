@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..cp_map import CPMap
 from ..defects import warn
 from ..errors import ArgumentError, InvalidChannelError, QMetroError
 from ..foreign import is_foreign, is_foreign_channel, qutip
@@ -40,7 +41,7 @@ def as_times(t: Any, where: str) -> Array:
 
 
 def _is_function(value: Any) -> bool:
-    return callable(value) and not is_foreign(value) and not hasattr(value, "_held_at")
+    return callable(value) and not is_foreign(value) and not isinstance(value, CPMap)
 
 
 def _rank(value: Any) -> int:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .channel import Channel
-from .errors import InvalidChannelError, QMetroError
-from .evolution.driven import Driven, evolutions
-from .evolution.lindblad import Evolution
-from .evolution.reading import WHERE
-from .evolution.timed_reading import as_times
-from .foreign.common import Factors
+from .._model.channel import Channel
+from .._model.errors import InvalidChannelError, QMetroError
+from .._model.evolution.driven import Driven, evolutions
+from .._model.evolution.lindblad import Evolution
+from .._model.evolution.reading import WHERE
+from .._model.evolution.timed_reading import as_times
+from .._model.foreign.common import Factors
 
 
 def in_steps(H: Any, jumps: Any, dH: Any, djumps: Any, t: Any, steps: int, where: str) -> list[Channel]:

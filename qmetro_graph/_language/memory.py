@@ -6,23 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .channel import Channel, as_given, require_channel
-from .channel_forms import Form, product_value
-from .conditions import absolute
+from .._model.arrays import Array
+from .._model.channel import Channel, as_given, require_channel
+from .._model.channel_forms import Form, product_value
+from .._model.conditions import absolute
+from .._model.defects import Repair, settle
+from .._model.errors import ArgumentError, InvalidChannelError
+from .._model.family import KRON, Family, Fixed, Product, Sum, Unknown
+from .._model.foreign.common import Factors
+from .._model.inputs import as_array, as_matrix
+from .._model.limits import require_memory
+from .._model.linalg import largest
+from .._model.precision import PERFECT, after_tidying, of_digits, together
+from .._model.spans import independent_kraus
+from .._model.sparse import Sparse, entries
+from .._model.states import read_state
+from .._model.subsystems import ORDER, agreed, require_fit, subsystems_of
+from .._model.tidy import EXACT, TOLERANCE, require_choi_memory
 from .controls import as_control
-from .defects import Repair, settle
-from .errors import ArgumentError, InvalidChannelError
-from .family import KRON, Family, Fixed, Product, Sum, Unknown
-from .foreign.common import Factors
-from .inputs import as_array, as_matrix
-from .limits import require_memory
-from .linalg import independent_kraus, largest
-from .precision import PERFECT, after_tidying, of_digits, together
-from .sparse import Sparse, entries
-from .states import read_state
-from .subsystems import ORDER, agreed, require_fit, subsystems_of
-from .tidy import EXACT, TOLERANCE, require_choi_memory
 
 
 def _stochastic(rows: Array, where: str) -> Array:
