@@ -13,7 +13,7 @@ FEWEST_CELLS = 4
 
 
 class Run(NamedTuple):
-    """`count` copies of a cell of `period` sites, from site `start` on."""
+    """So many copies of a cell of `period` sites, from site `start` on."""
 
     start: int
     period: int

@@ -8,6 +8,8 @@ from qmetro_graph._model.graph import Edge, Graph
 from qmetro_graph._model.nodes import ControlNode, Dims, MeasureNode, Node
 from qmetro_graph._model.tidy import require_choi_memory
 
+from .povms import Places, povm_ports, rewired
+
 
 def _recorder(name: str, dims: Dims, povm: Array) -> ControlNode:
     """A POVM as the channel that writes its outcome on a wire."""
@@ -33,15 +35,13 @@ def measured_jointly(graph: Graph) -> Graph:
     is_local = all(node.povm is not None and len(node.povm) == len(node.in_dims) for node in parts)
     dims: list[int] = []
     edges: list[Edge] = []
-    places: dict[tuple[str, int], tuple[str, int]] = {}  # where the wire into each old port now goes
+    places: Places = {}
     for node in parts:
-        wires = range(len(node.in_dims))
         if is_local or node.povm is None:
-            places |= {(node.name, port): (name, len(dims) + port) for port in wires}
+            places |= {(node.name, port): (name, len(dims) + port) for port in range(len(node.in_dims))}
             dims += node.in_dims
             continue
-        groups = [list(wires)] if len(node.povm) == 1 else [[port] for port in wires]
-        for k, (povm, ports) in enumerate(zip(node.povm, groups, strict=True)):
+        for k, (povm, ports) in enumerate(zip(node.povm, povm_ports(node), strict=True)):
             label = f"{node.name}/povm{k}"
             while label in graph.nodes:
                 label += "'"
@@ -59,5 +59,4 @@ def measured_jointly(graph: Graph) -> Graph:
     nodes[name] = MeasureNode(
         name, tuple(dims), "auto" if is_free else max(*given, 2) if given else None, povms
     )
-    rewired = [Edge(*edge[:2], *places.get(edge[2:], edge[2:])) for edge in graph.edges]
-    return Graph(nodes, (*rewired, *edges))
+    return rewired(graph, nodes, places, edges)

@@ -34,6 +34,7 @@ from .forms import is_large
 from .gates import dial_of, fixed_step
 from .instructions import MOST_ENTRIES
 from .network import Constant, Role, Shape, Site
+from .povms import povm_ports
 from .realform import real_form, wire_coefficients
 
 BYTES_PER_ENTRY = 64
@@ -246,7 +247,7 @@ def _measure(node: MeasureNode, constants: Constants) -> Piece:
         piece.inputs = [(0, leg) for leg in range(len(dims))]
     if node.povm is None:
         return piece
-    groups = [node.in_dims] if len(node.povm) == 1 else [(dim,) for dim in node.in_dims]
+    groups = [tuple(node.in_dims[port] for port in ports) for ports in povm_ports(node)]
     outcomes, piece.inputs = piece.inputs, []
     for povm, wires, outcome in zip(node.povm, groups, outcomes, strict=True):
         index = len(piece.sites)

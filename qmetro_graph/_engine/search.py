@@ -12,7 +12,7 @@ from qmetro_graph._model.solution import Size, Solution, Tensors
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.network import Network
 from qmetro_graph.compiler.program import Program
-from qmetro_graph.solvers.seesaw.driver import INTERRUPTED, Found, Optimisation
+from qmetro_graph.solvers.seesaw.driver import Found, Optimisation
 from qmetro_graph.solvers.seesaw.growth import Freedom
 from qmetro_graph.solvers.seesaw.joint import JointCost
 from qmetro_graph.solvers.seesaw.kernels import clock
@@ -20,7 +20,7 @@ from qmetro_graph.solvers.seesaw.loading import is_loaded, load_kernels
 from qmetro_graph.solvers.seesaw.objective import Objective, PreQfi
 from qmetro_graph.solvers.seesaw.runner import Conditions, Runner
 from qmetro_graph.solvers.seesaw.search import Settings
-from qmetro_graph.solvers.seesaw.state import ENDS, Stage
+from qmetro_graph.solvers.seesaw.state import ENDS, INTERRUPTED, Stage
 
 from .checkpoint import Checkpoint
 from .options import Options
@@ -163,8 +163,7 @@ class Session:
                 parts.append(run.found())
             if kept:
                 kept.write(so_far, is_last=True)
-        if (
-            self._reason not in ENDS
-        ):  # what follows starts from an unfinished search, which a resumed call will not
+        if self._reason not in ENDS:
+            # What follows starts from an unfinished search, which a resumed call will not.
             self._kept = None
         return self._solution(program, parts)

@@ -15,23 +15,26 @@ from .effort import Effort
 from .jobs import Job, Outcome, Workshop
 from .kernels import clock
 from .loading import are_lanes_cached, has_lanes, load_lanes
-from .state import Cells
+from .state import INTERRUPTED, Cells
 from .team import Ledger, Team
 from .tuning import TUNING as T
 
-_MOST = 1024
+_MOST = 1024  # threads, where the memory has no limit
 _PAUSE = 0.1  # seconds between two reports of a thread that waits
 _Rung = tuple[Cells, Bonds]
 
 
 class _Batch:
-    """Jobs that threads take in their order. A core that finds none left joins the team of another."""
+    """Jobs that threads take in their order.
+
+    `spare` cores, and those that find no job left, join the team of another once `has_lanes` says so.
+    """
 
     def __init__(
-        self, jobs: Sequence[Job], deadline: float, spare: Callable[[], int], ledger: Ledger
+        self, jobs: Sequence[Job], deadline: float, spare: int, has_lanes: Callable[[], bool], ledger: Ledger
     ) -> None:
-        self._ledger = ledger
-        self._spare, self._freed, self._is_idle, self._lock = spare, 0, False, threading.Lock()
+        self._has_lanes, self._ledger = has_lanes, ledger
+        self._spare, self._is_idle, self._lock = spare, False, threading.Lock()
         self.futures, self.is_interrupted = [Future[Outcome]() for _ in jobs], False
         self._waiting, self._deadline = deque(zip(jobs, self.futures, strict=True)), deadline
 
@@ -41,13 +44,15 @@ class _Batch:
 
     def free(self, count: int) -> None:
         with self._lock:
-            self._freed += count
+            self._spare += count
 
     def _recruit(self, most: int) -> int:
-        spare = self._spare()
+        if not self._has_lanes():
+            return 0
+        load_lanes()
         with self._lock:
-            count = max(0, min(most, spare + self._freed))
-            self._freed -= count
+            count = min(most, self._spare)
+            self._spare -= count
         return count
 
     def _run(self, workshop: Workshop, job: Job, report: Callable[[], object]) -> Outcome:
@@ -69,7 +74,7 @@ class _Batch:
                 future.cancel()
             else:
                 future.set_result(outcome := self._run(workshop, job, report))
-                if outcome.stopped == "interrupted":
+                if outcome.stopped == INTERRUPTED:
                     self.is_interrupted = True
         except BaseException as error:
             if future.done():
@@ -132,12 +137,6 @@ class Crew:
         self._workers = self._workers or usable_cores()
         return min(self._workers, room)
 
-    def _spare(self, count: int) -> int:
-        if not self._has_lanes():
-            return -_MOST
-        load_lanes()
-        return count
-
     def outcomes(
         self,
         workshop: Workshop,
@@ -151,7 +150,7 @@ class Crew:
         if (rungs := {(job.cells, job.bonds) for job in jobs}) != self._rungs:
             self._rungs, self._twins = rungs, []  # the machines of another rung only take memory
         self._twins += [workshop.twin() for _ in range(size - 1 - len(self._twins))]
-        batch, threads = _Batch(jobs, deadline, lambda: self._spare(cores - size), self._ledger), []
+        batch, threads = _Batch(jobs, deadline, cores - size, self._has_lanes, self._ledger), []
         try:
             with suppress(RuntimeError):  # the system allows no more threads
                 for twin in self._twins[: size - 1]:

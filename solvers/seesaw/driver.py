@@ -25,11 +25,9 @@ from .objective import Objective
 from .runner import Runner
 from .search import REVISION, Search, Settings, given_bonds
 from .starts import rebonded
-from .state import ENDS, Candidate, Progress, Stage
+from .state import ENDS, INTERRUPTED, OUT_OF_TIME, Candidate, Progress, Stage
 from .tensors import Extracted, extract
 from .tuning import TUNING, Move
-
-INTERRUPTED = "interrupted"
 
 
 class Found(NamedTuple):
@@ -178,7 +176,7 @@ class Optimisation:
                     done.append(outcome.candidate)
                     keep()
             if len(done) < len(jobs):
-                raise _Stopped("max_time")
+                raise _Stopped(OUT_OF_TIME)
             return done[: len(jobs)]
 
         if not (workshop.routine.network.signals and workshop.routine.network.variables):

@@ -12,8 +12,7 @@ _STREAMED = 16  # for few columns, reading M once for each is quicker than the c
 
 
 class Environment(NamedTuple):
-    """M = `first` if `second` is empty. Otherwise M = Σ_r A_r ⊗ B_r, and the two hold these one below
-    another.
+    """M = `first` if `second` is empty. Otherwise M = Σ_r A_r ⊗ B_r, and they stack the A_r and the B_r.
 
     `rows` has the row of W for each level of A, and then of B. `tally` counts multiplications.
     """
@@ -41,34 +40,14 @@ def _act_in_turn(environment: Environment, w: Complex, out: Complex, spare: Spar
     first, second = environment.first, environment.second
     narrow, wide, size = first.shape[1], second.shape[1], w.size
     rank, count = size // (narrow * wide), len(first) // narrow
-    rows, turned, source, target = (
-        address(environment.rows, 0),
-        address(spare, 0),
-        address(w, 0),
-        address(out, 0),
-    )
+    rows, turned, halves = address(environment.rows, 0), address(spare, 0), address(spare, size)
+    source, target = address(w, 0), address(out, 0)
     for i in range(narrow):
         for j in range(wide):
             for k in range(rank):
                 turned[(i * rank + k) * wide + j] = source[(rows[i] + rows[narrow + j]) * rank + k]
     line, one = rank * wide, 1.0 + 0j
-    zgemm(
-        (
-            PLAIN,
-            PLAIN,
-            line,
-            count * narrow,
-            narrow,
-            one,
-            turned,
-            line,
-            first,
-            narrow,
-            0j,
-            address(spare, size),
-            line,
-        )
-    )
+    zgemm((PLAIN, PLAIN, line, count * narrow, narrow, one, turned, line, first, narrow, 0j, halves, line))
     for r in range(count):
         b, half, kept = address(second, r * wide * wide), address(spare, (r + 1) * size), one if r else 0j
         zgemm((TRANSPOSED, PLAIN, wide, narrow * rank, wide, one, b, wide, half, wide, kept, turned, wide))
@@ -89,21 +68,8 @@ def act(environment: Environment, w: Complex, out: Complex, spare: Spare) -> Non
     rank = w.size // side
     if side > _STREAMED * rank * rank:
         for k in range(rank):
-            zgemv(
-                (
-                    TRANSPOSED,
-                    side,
-                    side,
-                    1.0 + 0j,
-                    matrix,
-                    side,
-                    address(w, k),
-                    rank,
-                    0j,
-                    address(out, k),
-                    rank,
-                )
-            )
+            column, image = address(w, k), address(out, k)
+            zgemv((TRANSPOSED, side, side, 1.0 + 0j, matrix, side, column, rank, 0j, image, rank))
     else:
         times_rows(matrix, w, out, 1.0, False, False, spare)
     environment.tally[0] += 4 * side * w.size

@@ -17,9 +17,9 @@ from .ascent import Sweeps, quasi_newton
 from .kernels import clock
 from .machine import Machine, Values
 from .objective import Objective
-from .resonance import Screened, screened
+from .resonance import screened
 from .starts import balanced, draw, rebonded, shaken
-from .state import Candidate, Cells
+from .state import INTERRUPTED, OUT_OF_TIME, Candidate, Cells
 from .team import Team
 from .tuning import TUNING as T
 from .tuning import Move, Style
@@ -146,17 +146,13 @@ class Workshop:
 
     def _start(self, job: Job) -> Array:
         machine, source = self.machine(job.cells, job.bonds), job.source
-        if isinstance(source, Candidate) and (source.cells, source.bonds, 0) == (
-            job.cells,
-            job.bonds,
-            job.shake,
-        ):
+        rung = job.cells, job.bonds
+        if isinstance(source, Candidate) and (source.cells, source.bonds) == rung and not job.shake:
             return source.x.copy()
         network, rng = machine.routine.network, np.random.default_rng(job.seed)
         if isinstance(source, Style):
             values = draw(network, rng, source)
-            values = screened(machine, values, rng) if isinstance(source, Screened) else values
-            values = screened(machine, values, rng) if isinstance(source, Screened) else values
+            values = screened(machine, values, rng) if source.screened else values
         elif isinstance(source, Candidate):
             values = rebonded(network, self._stretched(source, job.cells, job.evenly), rng)
         else:
@@ -208,14 +204,13 @@ class Workshop:
                     report()
                     if clock() > deadline:
                         raise TimeoutError
-                    if len(seen) > patience and value - seen[
-                        -1 - patience
-                    ] <= move.tol * self.objective.stake(value):
+                    enough = move.tol * self.objective.stake(value)
+                    if len(seen) > patience and value - seen[-1 - patience] <= enough:
                         break
                 settled = len(seen) < move.steps
                 trace += [] if move.noise else seen
         except (KeyboardInterrupt, TimeoutError) as stop:
-            stopped = "max_time" if isinstance(stop, TimeoutError) else "interrupted"
+            stopped = OUT_OF_TIME if isinstance(stop, TimeoutError) else INTERRUPTED
             machine.clear()
         x = x if machine is untied else untied.pack(machine.unpack(x))
         untied.set_noise(0.0)

@@ -77,10 +77,8 @@ class Kernel:
         self.signature = result(*arguments)
         self.inner: Any = None
         self.entry: Any = None
-        self._slot, self._symbol = (
-            ctypes.c_void_p(),
-            f"qmetro_graph_{function.__module__}.{function.__name__}",
-        )
+        self._slot = ctypes.c_void_p()
+        self._symbol = f"qmetro_graph_{function.__module__}.{function.__name__}"
         binding.add_symbol(self._symbol, ctypes.addressof(self._slot))
 
         def typer(*_: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from threading import Event
 from typing import cast
 
 from qmetro_graph.compiler.network import Form, Role, Shape
@@ -20,7 +21,7 @@ from .quasinewton import accept, direction_of, retract_share
 ENTRIES = [execute, retract_share, direction_of, accept, pre_qfi, read_output]
 """The kernels that Python calls; the last two only at a dense measurement."""
 _loaded: set[tuple[Need, bool]] = set()
-_LANES = Need.LANES, False
+_lanes_loaded = Event()
 
 
 def _needs_of(shape: Shape, is_fused: bool) -> Need:
@@ -58,7 +59,7 @@ def load_kernels(routine: Routine) -> None:
 
 
 def has_lanes() -> bool:
-    return _LANES in _loaded
+    return _lanes_loaded.is_set()
 
 
 @cache
@@ -68,6 +69,5 @@ def are_lanes_cached() -> bool:
 
 def load_lanes() -> None:
     if not has_lanes():
-        load([execute_lane, execute_timed, rank, deal], Need.LANES)
-        load([direction_of, retract_share], Need.LANES)
-        _loaded.add(_LANES)
+        load([execute_lane, execute_timed, rank, deal, direction_of, retract_share], Need.LANES)
+        _lanes_loaded.set()

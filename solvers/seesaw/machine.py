@@ -107,10 +107,7 @@ class Machine:
         if not once or not self.has_ties:
             return code
         kept = np.ones(len(code), bool)
-        for kind, order in (
-            (ins.FORM, 1),
-            (ins.DIFFERENTIATE, -1),
-        ):  # the first, and the last
+        for kind, order in ((ins.FORM, 1), (ins.DIFFERENTIATE, -1)):  # the first, and the last
             lines = np.flatnonzero(code[:, ins.CODE] == kind)[::order]
             kept[lines] = False
             kept[lines[np.unique(code[lines, ins.SITE], return_index=True)[1]]] = True
@@ -222,7 +219,7 @@ class Machine:
         return factors
 
     def differentiate(self, x: Array) -> tuple[float, Array]:
-        """The same, and two rows: its gradient along the constraints, and an estimate of its curvature.
+        """`value`, and two rows: its gradient along the constraints, and an estimate of its curvature.
 
         It first puts `x` within any limits on a mean.
         """

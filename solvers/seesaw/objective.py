@@ -72,9 +72,9 @@ def pre_qfi(layout: Layout, roots: Row, seed: bool) -> float:
                 square[0, k] = linear[0, k] ** 2
                 value += drho[0, k] * linear[0, k]
         else:
-            sld, own = dense_sld(rho, drho)
+            sld, own = dense_sld(rho, drho, seed)
             value += own
-            layout.tally[0] += 23 * len(rho) ** 3  # four products, and a tridiagonal form and its way back
+            layout.tally[0] += (23 if seed else 15) * len(rho) ** 3  # 4 a product, and 7 for the eigenbasis
             linear, square = (real_form(sld), gram(sld)) if seed else (rho, drho)
         if seed:
             assign(reals(square), -0.5, reals(square))

@@ -22,8 +22,11 @@ _DAMPING = 1e-7
 
 
 @kernel
-def dense_sld(rho: Real, drho: Real) -> tuple[Complex, float]:
-    """The L that maximises 2 Tr(ρ̇ L) − Tr((ρ + RIDGE) L²), and that maximum, from real forms."""
+def dense_sld(rho: Real, drho: Real, turn_back: bool) -> tuple[Complex, float]:
+    """The L that maximises 2 Tr(ρ̇ L) − Tr((ρ + RIDGE) L²), and that maximum, from real forms.
+
+    Without `turn_back`, L stays in the eigenbasis of ρ, which saves two products.
+    """
     n = len(rho)
     weights, bras = eigenpairs(hermitian(rho), n)
     sld = product(product(bras, PLAIN, hermitian(drho), PLAIN), PLAIN, bras, ADJOINT)
@@ -34,7 +37,9 @@ def dense_sld(rho: Real, drho: Real) -> tuple[Complex, float]:
             factor = 2.0 / (abs(weights[i]) + abs(weights[j]) + 2.0 * RIDGE)
             value += factor * (sld[i, j].real ** 2 + sld[i, j].imag ** 2)
             sld[i, j] *= factor
-    return product(product(bras, ADJOINT, sld, PLAIN), PLAIN, bras, PLAIN), value
+    if turn_back:
+        sld = product(product(bras, ADJOINT, sld, PLAIN), PLAIN, bras, PLAIN)
+    return sld, value
 
 
 @kernel_for(Need.MPO)
@@ -141,13 +146,8 @@ def mpo_descend(
 ) -> None:
     """Conjugate-gradient steps on the same system, which only apply M. Each raises F."""
     n, slope = x.size, empty((left * d * right, d), COMPLEX)
-    residual, curvature, direction, image, zero = (
-        empty(n, REAL),
-        empty(n, REAL),
-        zeros(n, REAL),
-        empty(n, REAL),
-        zeros(n, REAL),
-    )
+    residual, curvature, image = empty(n, REAL), empty(n, REAL), empty(n, REAL)
+    direction, zero = zeros(n, REAL), zeros(n, REAL)
     diagonal, spare, before = zeros(len(slope), REAL), room(square, slope.size), math.inf
     add_diagonal(square, diagonal)
     mpo_curvature(left, d, right, diagonal, curvature)

@@ -6,7 +6,6 @@ Noisy and tied starts open a race, and the starts that scatter most take over.
 import math
 from typing import NamedTuple
 
-from .resonance import Screened
 from .tuning import TUNING as T
 from .tuning import Fade, Move, Style
 
@@ -27,7 +26,7 @@ class Terrain(NamedTuple):
     has_chains: bool
     has_cells: bool
     has_ties: bool
-    is_driven: bool = False
+    is_driven: bool
 
     @property
     def uses(self) -> int:
@@ -136,7 +135,7 @@ def recipe(number: int, terrain: Terrain) -> Recipe:
     """The start with this place in a race."""
     if terrain.is_driven:  # strong drives average the signal away, but weak ones may miss a resonance
         style = (T.idle, T.turned, T.unlike, T.loose)[number % 4]
-        return _swept(Screened(*style) if number in T.screened_starts else style)
+        return _swept(style._replace(screened=number in T.screened_starts))
     if terrain.has_ties:
         return _among_ties(number, terrain.uses)
     if terrain.is_mixed:

@@ -14,11 +14,6 @@ from qmetro_graph.compiler.drives import Drive
 from .machine import Machine, Values
 from .tones import tones_of
 from .tuning import TUNING as T
-from .tuning import Style
-
-
-class Screened(Style):
-    """A start whose driven steps are not drawn, but `screened`."""
 
 
 def _trials(drives: Sequence[Drive]) -> Iterator[tuple[int, float]]:
@@ -40,8 +35,6 @@ def screened(machine: Machine, values: Values, rng: np.random.Generator) -> Valu
     """The values, with the constant drive that serves them best, shaken off any saddle."""
     sites = machine.routine.network.sites
     drives = {i: site.dial for i, site in enumerate(sites) if isinstance(site.dial, Drive)}
-    if not drives:
-        return values
     units = {own: np.diag(own.duration / own.rates) for own in drives.values()}
 
     def driven(k: int, frequency: float) -> Values:

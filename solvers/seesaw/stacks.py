@@ -29,11 +29,8 @@ def unfold(op: Row, memory: Vector, tables: Table) -> None:
             continue
         for i in range(side):
             for j in range(side):
-                one, other = form[i * side + j], form[j * side + i]
-                out[2 * (i * side + j)], out[2 * (i * side + j) + 1] = (
-                    0.5 * (one + other),
-                    0.5 * (one - other),
-                )
+                one, other, place = form[i * side + j], form[j * side + i], 2 * (i * side + j)
+                out[place], out[place + 1] = 0.5 * (one + other), 0.5 * (one - other)
 
 
 @kernel_for(Need.FACTORED)
@@ -79,12 +76,8 @@ def split(op: Row, memory: Vector, tables: Table) -> None:
                 if is_bra:
                     out[j], out[wide + j] = real + imaginary, imaginary - real
                 else:
-                    out[j], out[wide + j], out[line + j], out[line + wide + j] = (
-                        real,
-                        imaginary,
-                        -imaginary,
-                        real,
-                    )
+                    out[j], out[wide + j] = real, imaginary
+                    out[line + j], out[line + wide + j] = -imaginary, real
 
 
 @kernel_for(Need.SPARSE)
@@ -93,10 +86,8 @@ def sparse(op: Row, memory: Vector, tables: Table) -> None:
     taken, given, is_slope = op[ins.ROWS], op[ins.COLUMNS], op[ins.FLAGS] & ins.SLOPE != 0
     rank, starts = tables[op[ins.TABLE]], address(tables, op[ins.TABLE] + 1)
     count = starts[rank]
-    before, after = (
-        address(tables, op[ins.TABLE] + rank + 2),
-        address(tables, op[ins.TABLE] + rank + 2 + count),
-    )
+    before = address(tables, op[ins.TABLE] + rank + 2)
+    after = address(tables, op[ins.TABLE] + rank + 2 + count)
     bra = address(memory, op[ins.B] + op[ins.START])
     ket = address(memory, op[ins.B] + op[ins.START] + (2 * count if is_slope else 0))
     if not op[ins.FLAGS] & ins.ACCUMULATE:
@@ -111,11 +102,7 @@ def sparse(op: Row, memory: Vector, tables: Table) -> None:
                 own = complex(ket[2 * p], ket[2 * p + 1])
                 for q in range(starts[k], starts[k + 1] if is_slope else p + 1):
                     i, j = 2 * before[q], 2 * after[q]
-                    term = (
-                        own
-                        * (
-                            complex(bra[2 * q], bra[2 * q + 1]) * complex(source[i], source[i + 1])
-                        ).conjugate()
-                    )
+                    half = complex(bra[2 * q], bra[2 * q + 1]) * complex(source[i], source[i + 1])
+                    term = own * half.conjugate()
                     times = 2.0 if is_slope or q < p else 1.0
                     out[j], out[j + 1] = out[j] + times * term.real, out[j + 1] + times * term.imag

@@ -33,6 +33,8 @@ class Stage(StrEnum):
 
 
 ENDS = (Stage.CONVERGED, Stage.STEP_LIMIT, Stage.MEMORY_LIMIT)
+OUT_OF_TIME, INTERRUPTED = "max_time", "interrupted"
+"""Why a job, and so its search, was stopped at a stage from which it can go on."""
 
 
 @dataclass(frozen=True, eq=False)

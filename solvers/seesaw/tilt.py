@@ -7,9 +7,10 @@ A row of `shapes` has those three sizes, the site's start in `amplitudes`, and t
 import math
 
 from .arrays import Complex, Rows, Spare, Vector
-from .dense import ADJOINT, PLAIN, assign, dot, keep_rows_orthonormal, product
+from .dense import assign, dot, keep_rows_orthonormal, product
 from .gauge import shift
 from .kernels import kernel
+from .native import ADJOINT, PLAIN
 from .views import COMPLEX, reals, view, zeros
 
 

@@ -21,6 +21,7 @@ class Style(NamedTuple):
         peaked: Whether a dense state has a few large amplitudes, as a GHZ state has. A fixed POVM cannot
             follow the state there, as a pre-SLD does.
         leak: The size of a control's further Kraus operators, beside those that an isometry needs.
+        screened: Whether driven steps are not drawn, but start from the best of many constant drives.
     """
 
     spread: float
@@ -29,6 +30,7 @@ class Style(NamedTuple):
     alike: bool
     peaked: bool = False
     leak: float = 1.0
+    screened: bool = False
 
 
 class Move(NamedTuple):
@@ -163,7 +165,7 @@ class Tuning:
     line_width: int = 3
     line_steps: int = 100  # tied steps on each rung
     plateau_steps: int = 200  # more for one coherent start, which joins a long protocol at full length
-    tied_tol: float = 1e-4
+    tied_tol: float = 1e-4  # the `race_tol` of those steps
 
     # The ladder of bonds. Starts race with narrow MPOs and with wide ones.
     wide_mpo: int = 4  # blocks of entangled probes need it, and no growth leads there from a narrow optimum
@@ -172,7 +174,7 @@ class Tuning:
     narrow_share: float = 0.8  # of the wide leader's value, under which the narrow ones are given up
     growing_width: int = 2  # leaders on a rung, where free bonds or wider rivals will decide anyway
     doubled_bonds: tuple[int, int] = (8, 2)  # a free MPS doubles up to the first, and an MPO to the second
-    growth_tol: float = 1e-3
+    growth_tol: float = 1e-3  # the share of F that a step must gain, unless the user set `tol`
     least_growth_tol: float = 1e-9  # a smaller gain may be rounding
     hasty_tol: float = 3e-3  # from here free bonds grow from one protocol, stretched in long steps
     hasty_agreement: float = 3.0  # in tolerances: unless its first starts are this close, it takes care
@@ -191,7 +193,7 @@ class Tuning:
     shot_room: tuple[float, float] = (8.0, 2.0)  # a prior's points need memory, so bonds must leave some
 
     # Starting from `init`.
-    init_shake: float = 0.03  # a protocol that was embedded in larger spaces sits on one
+    init_shake: float = 0.03  # a protocol that was embedded in larger spaces sits on a saddle
     init_fits: int = 2  # sweeps of the MPOs alone, which `init` may have left out
 
     # Hops from the winner, before the finish.
@@ -252,11 +254,7 @@ class Tuning:
     sweep_work: tuple[float, float, float] = (2e-5, 2e-7, 8e-11)  # a call, an instruction, a multiplication
     mpo_work: tuple[float, float, float] = (1e-5, 6e-9, 1e-11)  # times unknowns to the powers 0, 2 and 3
     eigen_work: tuple[float, float, float] = (5e-6, 5e-8, 3e-10)  # the same in the side of the matrix
-    control_work: tuple[float, float, float] = (
-        1.5e-5,
-        3e-8,
-        1e-8,
-    )  # times 1, side² and side² · rank
+    control_work: tuple[float, float, float] = (1.5e-5, 3e-8, 1e-8)  # times 1, side² and side² · rank
     sld_work: tuple[int, float] = (16, 3e-9)  # above this side, times its cube: all the eigenvectors, twice
     angle_work: tuple[float, float, float] = (2e-4, 1.3e-7, 1e-10)  # a gradient; a product; times its side³
     gate_products: int = 70  # that take as long as a gate's eigenvectors and gradient

@@ -75,7 +75,7 @@ def test_the_pre_sld_of_an_output_of_low_rank_is_hermitian():
     rng = np.random.default_rng(0)
     ket, slope = gaussian(rng, 2, 6)
     rho, half = np.outer(ket, ket.conj()), np.outer(slope, ket.conj())
-    sld, _ = dense_sld(*(m.real + m.imag for m in (rho, half + half.conj().T)))
+    sld, _ = dense_sld(*(m.real + m.imag for m in (rho, half + half.conj().T)), True)
     np.testing.assert_allclose(sld, sld.conj().T, rtol=0, atol=1e-14)
 
 

@@ -156,7 +156,7 @@ def environments(machine, schedule, x):
             return [(site, p, square), (site, dp, slope)]
         if shape.role == Role.SLD:
             output = ports.read_output(copy, v)
-            slds[site] = presld.dense_sld(*output)[0]
+            slds[site] = presld.dense_sld(*output, True)[0]
             rho, drho = (real_form(hermitian(form), shape.dims) for form in output)
             return [(site, rho, square), (site, drho, slope)]
         environment, identity = (
