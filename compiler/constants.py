@@ -42,6 +42,7 @@ class Constants:
 
     def __init__(self, register: Register | None = None, parameters: Sequence[str] = (THETA,)) -> None:
         self.register, self.parameters = register, parameters
+        self.driven_bytes = 0  # that the driven steps built so far will need
         self._by_source: dict[Hashable, Any] = {}
         self._by_content: dict[Hashable, Constant] = {}
 

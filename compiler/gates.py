@@ -39,11 +39,10 @@ def _drive(node: GateNode, constants: Constants) -> Drive:
     points = constants.register.points if constants.register and node.depends_on_theta else ()
     moving = [] if points else [name for name in names if name in node.equations]
     entries = max(len(points), 1 + len(moving)) * math.prod(dims) ** 4
-    total = constants.cached("driven entries", lambda: [0])
-    total[0] += entries * (COPIES * (node.is_variable or not total[0]) + 2 * len(line.parts) ** 2)
-    require_memory(
-        8 * total[0], f"Driving {node.name!r} and the steps before it", "Use fewer levels or steps"
-    )
+    copies = COPIES if node.is_variable or not constants.driven_bytes else 0  # fixed steps take turns
+    constants.driven_bytes += 8 * entries * (copies + 2 * len(line.parts) ** 2)
+    what = f"Driving {node.name!r} and the steps before it"
+    require_memory(constants.driven_bytes, what, "Use fewer levels or steps")
 
     def terms() -> tuple[Array, Array]:
         own = [node.equations[name] for name in moving] or [node.equation]
