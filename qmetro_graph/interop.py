@@ -10,6 +10,7 @@ from typing import Any
 
 from ._api.result import Result
 from ._engine.circuit.steps import require_qubits
+from ._engine.readout import require_povms
 from ._model.arrays import Array
 from ._model.channel import Channel, require_channel
 from ._model.errors import ArgumentError, MissingLibraryError, WiringError
@@ -128,6 +129,7 @@ def to_circuit(r: Result, channel: Any = None) -> Any:
         )
     graph = r._solution.graph
     require_qubits(graph)
+    require_povms(graph, "to_circuit")
     _library("qiskit", "to_circuit")
 
     from ._engine.circuit import build, places  # noqa: PLC0415  (Qiskit)
@@ -137,7 +139,7 @@ def to_circuit(r: Result, channel: Any = None) -> Any:
 
 
 def _bases(r: Result, nodes: list[MeasureNode]) -> dict[str, Array | None]:
-    """The basis of each measurement that has no fixed POVM, also if it sees nothing of θ."""
+    """The basis of each measurement that has no POVM, also if it sees nothing of θ."""
     for node in nodes:
         if node.povm is None:
             require_memory(

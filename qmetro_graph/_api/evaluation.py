@@ -13,7 +13,6 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
-from qmetro_graph._model.parameters import several
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.weight import ATTAINED_BY
 
@@ -35,8 +34,7 @@ class Evaluation:
     @property
     def qfi(self) -> float:
         """The QFI of the output; with a POVM, its classical Fisher information."""
-        if self._solution.is_joint:
-            raise several(self.parameters, "qfi", "Read fisher and cost.")
+        self._solution.require_one_parameter("qfi", "fisher and cost")
         return self._solution.qfi
 
     @property

@@ -39,7 +39,7 @@ class Measurement:
         estimator: The estimate of θ − θ₀ for each outcome. Under a prior it is the posterior's mean after
             one shot, which is not unbiased. For many shots, use `estimate`.
         fisher_information: The classical Fisher information of the outcomes.
-        basis: For a projective measurement, a unitary whose column k is outcome k. None for a fixed POVM.
+        basis: For a projective measurement, a unitary whose column k is outcome k. None for a POVM.
     """
 
     probabilities: Array
@@ -179,22 +179,18 @@ def measurement_of(likelihood: AnyLikelihood, parameters: Names = (THETA,)) -> M
     if len(readouts) > 1:
         size = 64 * outcomes + 32 * outcomes**2 * is_projective
         require_memory(size, "The joint measurement of all components", cure)
-    if isinstance(
-        likelihood, JointLikelihood
-    ):  # alone, one of several measurements may well miss a parameter
+    if isinstance(likelihood, JointLikelihood):  # alone, one measurement may well miss a parameter
         for readout in readouts:
             _require_unbiased(readout, information)
         white = whitening(likelihood.fisher_information)[0]
         estimator = _joint([readout.scores.T for readout in readouts], np.add).T @ white @ white.T
-    elif likelihood.prior is None:
+    elif (estimates := readouts[0].estimates) is not None:  # a prior joins all measurements into one
+        estimator = estimates.copy()
+    else:
         likelihood.require_information()
         for readout in readouts:
             _require_unbiased(readout, information)
         estimator = _joint([readout.scores for readout in readouts], np.add) / information
-    elif len(readouts) == 1 and readouts[0].estimates is not None:
-        estimator = readouts[0].estimates.copy()
-    else:
-        estimator = likelihood.single_shot_estimates()
     parts = tuple(part for r in readouts for part in (r.povms if r.basis is None else (r.basis,)))
     basis = reduce(np.kron, parts).copy() if is_projective else None
     probabilities = _joint([readout.probabilities for readout in readouts], np.multiply)

@@ -112,7 +112,7 @@ def optimize(
         0.17
     """
     options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint, workers)
-    options = replace(options.aimed(shots, prior), weight=weight, cost=cost)
+    options = replace(options.aimed(shots, prior, weight), cost=cost)
     if not isinstance(init, Result | Mapping | None):
         raise ArgumentError(
             f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."
@@ -140,8 +140,5 @@ def evaluate(strategy: Strategy | Program, *, weight: Any = None, cost: str = "h
             f"evaluate expects a Strategy, but got a {type(strategy).__name__}. "
             "For a result, call result.evaluate()."
         )
-    return Evaluation(
-        *evaluating.evaluate(
-            strategy._question if isinstance(strategy, Program) else strategy._freeze(), weight, cost
-        )
-    )
+    graph = strategy._question if isinstance(strategy, Program) else strategy._freeze()
+    return Evaluation(*evaluating.evaluate(graph, weight, cost))

@@ -181,12 +181,11 @@ class Result(TensorReader):
         return self._solution.cost_bound
 
     def measurement(self, name: str | None = None) -> Measurement:
-        """The measurement, with its estimator: the fixed POVM, or else a projective one.
+        """The measurement, with its estimator: the POVM, fixed or optimised, or else a projective one.
 
-        With `shots` or a prior it is the one that was optimised. Otherwise it is the best one for the output
-        at δ = 0, so it may do better than an MPO pre-SLD did. With `shots` and no name, several measurements
-        are taken as one. Several parameters need a POVM, fixed or with `outcomes`; with no name, all
-        measurements are then taken as one too.
+        With `shots` or a prior, that is the one that was optimised. Otherwise it is the best one for the
+        output at δ = 0, so it may do better than an MPO pre-SLD did. Several parameters need a POVM. With
+        those or with `shots`, leaving out the name takes all measurements as one.
 
         Examples:
             >>> import qmetro_graph as qg
@@ -289,19 +288,20 @@ class Result(TensorReader):
         return _drawing.result_html(self._solution, self._rows())
 
     def _rows(self) -> dict[str, str]:
-        solution = (
-            replace(self._solution, cost_bound=self.cost_bound) if self._solution.is_joint else self._solution
-        )
+        solution = self._solution
+        if solution.is_joint:
+            solution = replace(solution, cost_bound=self.cost_bound)
         return summary(solution, self._likelihood)
 
     def __repr__(self) -> str:
-        cost = f"cost={self.cost:.8g}, " if self._solution.has_costs else ""
         if self._solution.is_joint:
-            cost = f"cost={self.cost:.8g} ({ATTAINED_BY[self._solution.cost_kind]}), "
-            own = f"cost_bound={rounded_down(self.cost_bound, 8)}, parameters={self.parameters}"
+            shown = (
+                f"cost={self.cost:.8g} ({ATTAINED_BY[self._solution.cost_kind]}), "
+                f"cost_bound={rounded_down(self.cost_bound, 8)}, parameters={self.parameters}"
+            )
         else:
-            own = f"qfi={self.qfi:.8g}"
-        return f"<Result: {cost}{own}, converged={self.converged}, seed={self.seed}>"
+            shown = f"cost={self.cost:.8g}, " * self._solution.has_costs + f"qfi={self.qfi:.8g}"
+        return f"<Result: {shown}, converged={self.converged}, seed={self.seed}>"
 
     def __str__(self) -> str:
         rows = self._rows()

@@ -82,7 +82,6 @@ def scan(
     points = points_of(grid)
     _check_build(build, points[0])
     given = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint, workers)
-
     aims = _aims({"shots": shots, "prior": prior, "weight": weight}, cost, points[0])
 
     rows, tasks = _build_all(build, aims, points)
@@ -132,14 +131,10 @@ def _aims(aims: dict[str, Any], cost: Any, first: Point) -> Callable[[Point], Op
     for name in varying:
         _check_build(aims[name], first, name)
     options = Options(cost=read_cost(cost, ("holevo", "sld"), "scan"))
-
-    def aimed(shots: Any, prior: Any, weight: Any) -> Options:
-        return replace(options.aimed(shots, prior), weight=weight)
-
     if not varying:
-        same = aimed(**aims)
+        same = options.aimed(**aims)
         return lambda _: same
-    return lambda point: aimed(**aims | {name: aims[name](**point.arguments) for name in varying})
+    return lambda point: options.aimed(**aims | {name: aims[name](**point.arguments) for name in varying})
 
 
 def _build_all(
@@ -154,11 +149,10 @@ def _build_all(
                 raise ArgumentError(f"it returned {type(strategy).__name__}, and must return the Strategy")
             graph, aim = strategy._freeze(), aims(point)
             try:
-                aim = aimed_at(graph, aim, "scan")
+                tasks[index] = Task.of(graph, aimed_at(graph, aim, "scan"))
             except ArgumentError as error:
                 misfits.append(error)
                 raise
-            tasks[index] = Task.of(graph, aim)
             rows.append(Row(point.params, tasks[index].graph.uses, note=NOT_REACHED))
         except Exception as error:
             rows.append(Row(point.params, note=f"build failed: {explain(error)}"))

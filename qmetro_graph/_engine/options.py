@@ -34,8 +34,8 @@ class Options:
     cost: str = "holevo"
     cancelled: threading.Event | None = None  # stands for Ctrl-C in a thread other than the main one
 
-    def aimed(self, shots: Any, prior: Any) -> "Options":
-        """With a user's `shots` and `prior`."""
+    def aimed(self, shots: Any, prior: Any, weight: Any) -> "Options":
+        """With a user's `shots`, `prior` and `weight`."""
         if shots is not None and prior is not None:
             raise ArgumentError(
                 "shots and prior cannot be combined: prior minimises the error of one run over a range of θ, "
@@ -47,14 +47,14 @@ class Options:
             raise ArgumentError(
                 f"shots must be at most {_MOST_SHOTS:.0e}; got {count}. Leave it out for so many."
             )
-        return replace(self, shots=count, prior=None if prior is None else as_prior(prior))
+        return replace(self, shots=count, prior=None if prior is None else as_prior(prior), weight=weight)
 
     def weighed(self, parameters: Sequence[str], where: str = "optimize") -> "Options":
         """With the weight as a matrix for these parameters. One parameter need have none."""
         cost = read_cost(self.cost, ("holevo", "sld"), where)
         if self.weight is None and len(parameters) == 1:
             return self
-        if self.prior is not None and len(parameters) == 1:
+        if self.prior is not None:
             raise ArgumentError(
                 "weight and prior cannot be combined. Leave the weight out, and scale the cost."
             )

@@ -1,8 +1,8 @@
 """Variable POVMs, between a user's graph and the one that is searched, where they are controls."""
 
-from collections.abc import Mapping
+import math
 from dataclasses import replace
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from qmetro_graph._model.nodes import MeasureNode
 from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.povms import recorded, recorders
 
+from .warm import Init
 
-def _kraus(povm: Array) -> Array:
-    """Operators whose row x is a row of a root of effect x. The coherence between outcomes is never read."""
+
+def naimark(povm: Array, floor: float = 0.0) -> Array:
+    """K_j = Σ_x √λ_xj |x⟩⟨v_xj|, for the effects E_x = Σ_j λ_xj |v_xj⟩⟨v_xj|; a λ up to `floor` is 0."""
     weights, vectors = np.linalg.eigh(povm)
-    rows = (vectors.conj() * np.sqrt(weights.clip(0))[:, None]).transpose(2, 0, 1)[::-1]
+    rows = (vectors.conj() * np.sqrt(np.where(weights > floor, weights, 0))[:, None]).transpose(2, 0, 1)[::-1]
     return np.ascontiguousarray(rows)
 
 
@@ -39,30 +41,38 @@ def with_povms(question: Graph, found: Solution) -> Solution:
     return replace(found, graph=graph, tensors=tensors, chosen_povms=tuple(node.name for node in nodes))
 
 
-def _from_solution(init: Solution) -> Solution:
-    opened, tensors = init.opened, dict(init.tensors)
-    for node, fixed in zip(opened.measurements, init.graph.measurements, strict=True):
-        pairs = zip(recorders(opened, node), fixed.povm or (), strict=False)
-        tensors |= {name: (_kraus(povm),) for name, povm in pairs}
+def _as_start(old: MeasureNode, new: MeasureNode | None) -> MeasureNode:
+    """One POVM for each wire starts a joint one as their product, if that has the outcomes for it."""
+    povms, counts = old.povm or (), (new and new.outcomes) or ()
+    if len(counts) != 1 or len(povms) == 1 or math.prod(old.read_dims) > counts[0]:
+        return old
+    return replace(old, bond_dim=None, povm=(reduce(np.kron, povms),))
+
+
+def _from_solution(question: Graph, init: Solution) -> Solution:
+    olds, news = init.graph.measurements, {node.name: node for node in question.measurements}
+    if len(olds) == len(news) == 1:
+        news = {olds[0].name: question.measurements[0]}
+    chosen = [_as_start(node, news.get(node.name)) for node in olds if node.name in init.chosen_povms]
+    opened, tensors = replace(init, graph=init.graph.with_nodes(*chosen)).opened, dict(init.tensors)
+    for node, fixed in zip((own for own in opened.measurements if own.outcomes), chosen, strict=True):
+        pairs = zip(recorders(opened, node), fixed.povm or (), strict=True)
+        tensors |= {name: (naimark(povm),) for name, povm in pairs}
     return replace(init, graph=recorded(opened), tensors=tensors, chosen_povms=())
 
 
-def recorded_start(
-    question: Graph, init: Solution | Mapping[Any, Any] | None
-) -> Solution | Mapping[Any, Any] | None:
+def recorded_start(question: Graph, init: Init) -> Init:
     """`init` for `recorded(question)`. By name, the start of a variable POVM is its effects."""
     if isinstance(init, Solution) or init is None:
-        return _from_solution(init) if init and init.chosen_povms else init
+        return _from_solution(question, init) if init and init.chosen_povms else init
     variable = {node.name: node for node in question.measurements if node.outcomes}
     values = {}
     for key, value in init.items():
         if (node := variable.get(label(key))) is None:
             values[key] = value
             continue
-        povms, counts = (
-            NodeMaker().measure(node.name, node.in_dims, povm=value).povm or (),
-            node.outcomes or (),
-        )
+        povms = NodeMaker().measure(node.name, node.in_dims, povm=value).povm or ()
+        counts = node.outcomes or ()
         if len(povms) != len(counts) or any(len(own) > most for own, most in zip(povms, counts, strict=True)):
             raise ArgumentError(
                 f"init does not fit node {node.name!r}: it gives POVMs with {[*map(len, povms)]} outcomes, "
@@ -70,5 +80,5 @@ def recorded_start(
             )
         for name, povm, count in zip(recorders(question, node), povms, counts, strict=True):
             padded = np.concatenate([povm, np.zeros((count - len(povm), *povm.shape[1:]))])
-            values[name] = Channel.from_kraus(_kraus(padded))
+            values[name] = Channel.from_kraus(naimark(padded))
     return values

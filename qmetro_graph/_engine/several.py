@@ -12,7 +12,8 @@ from qmetro_graph.compiler.routine import compile_network
 from qmetro_graph.solvers.seesaw.effort import Effort
 from qmetro_graph.solvers.seesaw.tuning import TUNING as T
 
-from .search import Init, Session
+from .search import Session
+from .warm import Init
 
 
 def _mixed(program: Program) -> Program | None:
@@ -32,7 +33,7 @@ def _has_mixed_state(init: Init) -> bool:
     )
 
 
-def least_cost(session: Session, program: Program, init: Init) -> Solution:
+def pure_then_mixed(session: Session, program: Program, init: Init) -> Solution:
     """A mixture is returned only if it does better, since a pure state is easier to read and to make."""
     mixed = _mixed(program)
     if mixed and _has_mixed_state(init):

@@ -2,8 +2,6 @@
 
 import time
 import warnings
-from collections.abc import Mapping
-from typing import Any
 
 from qmetro_graph._model.edge import nodes_at_edge
 from qmetro_graph._model.graph import Graph
@@ -17,6 +15,7 @@ from .options import Options
 from .povms import recorded_start, with_povms
 from .readout import require_povms
 from .register import require_families
+from .warm import Init
 
 
 def _warn_of_edge(graph: Graph) -> None:
@@ -54,9 +53,7 @@ def posed(graph: Graph, options: Options) -> Graph:
     )
 
 
-def solve(
-    problem: Graph | Program, options: Options, init: Solution | Mapping[Any, Any] | None = None
-) -> Solution:
+def solve(problem: Graph | Program, options: Options, init: Init = None) -> Solution:
     """Compile a graph, unless that is done, and search."""
     began = time.monotonic()
     given = problem._question if isinstance(problem, Program) else problem
@@ -68,20 +65,18 @@ def solve(
     graph, init = recorded(question), recorded_start(given, init)
     spent = time.monotonic() - began
 
-    from .joint_shots import for_joint_shots  # noqa: PLC0415  (Numba)
-    from .ranges import for_shots, under_prior  # noqa: PLC0415
+    from .priors import under_prior  # noqa: PLC0415  (Numba)
     from .search import Session  # noqa: PLC0415
-    from .several import least_cost  # noqa: PLC0415
+    from .several import pure_then_mixed  # noqa: PLC0415
+    from .shots import for_shots  # noqa: PLC0415
 
     session = Session(graph, options, spent)
     if options.prior is not None:
         found = under_prior(session, graph, options.prior, init)
     elif options.shots is not None:
-        found = (for_joint_shots if len(graph.parameters) > 1 else for_shots)(
-            session, program, options.shots, init
-        )
+        found = for_shots(session, program, options.shots, init)
     elif program._routines[0].network.is_joint:
-        found = least_cost(session, program, init)
+        found = pure_then_mixed(session, program, init)
     else:
         found = session.search(program, init)
     return with_povms(question, session.closed(found))

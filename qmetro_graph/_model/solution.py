@@ -8,9 +8,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .arrays import Array
-from .errors import ArgumentError
 from .graph import Graph
-from .parameters import spelt
+from .parameters import several
 from .prior import Prior
 
 Tensors: TypeAlias = Mapping[str, tuple[Array, ...]]
@@ -84,12 +83,9 @@ class Solution:
         """The Fisher matrix, of one parameter too."""
         return np.array([[self.qfi]]) if self.fisher is None else self.fisher.copy()
 
-    def require_one_parameter(self, what: str) -> None:
+    def require_one_parameter(self, what: str, instead: str = "fisher, cost and cost_bound") -> None:
         if self.is_joint:
-            raise ArgumentError(
-                f"{what} is for one parameter, but this protocol has {spelt(self.graph.parameters)}. Read "
-                "its fisher, cost and cost_bound, whose matrices are in the order of its parameters."
-            )
+            raise several(self.graph.parameters, what, f"Read {instead} instead.")
 
     @property
     def has_costs(self) -> bool:

@@ -17,9 +17,9 @@ from qmetro_graph._model.arrays import Array
 from .curve import Curve
 
 ALLOWED_EXCESS = 1.15
+REACH = 3.0  # of the true δ for which it must hold, in standard errors
 
-_REACH = 3.0
-_TRUTHS = np.linspace(-_REACH, _REACH, 25)
+_TRUTHS = np.linspace(-REACH, REACH, 25)
 _NEAR, _FAR = np.linspace(-8, 8, 65), 12  # the grid of estimates, and its points beyond on each side
 _SAME = 1e-3  # the least step of that grid
 _NORMAL = np.linspace(-5, 5, 81)
@@ -97,7 +97,7 @@ def worst_ratio(
 ) -> float:
     """The largest MSE/σ² for a true δ within three σ of 0, and in the channels' range."""
     sigma = 1 / math.sqrt(shots * information)
-    truths = np.unique(_TRUTHS.clip(*np.divide(curve.cover(-_REACH * sigma, _REACH * sigma), sigma)))
+    truths = np.unique(_TRUTHS.clip(*np.divide(curve.cover(-REACH * sigma, REACH * sigma), sigma)))
     low, high = np.divide(window, sigma)
     far = [end * np.geomspace(min(1, _NEAR[-1] / abs(end)), 1, _FAR) for end in (low, high) if end]
     narrow = np.linspace(max(low, _NEAR[0]), min(high, _NEAR[-1]), 17)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,23 +13,16 @@ from qmetro_graph._model.readout import Readout
 from qmetro_graph._model.threads import quietly
 from qmetro_graph._model.weight import unseen, weighted_cost, whitening
 
-from .climb import expected
 from .excess import least_shots
 from .fit import is_implausible
 from .joint_excess import worst_error
-from .likelihood import Estimate, plenty_of_shots
+from .joint_fit import expected
+from .likelihood import Estimate, from_zero, plenty_of_shots
 from .peaks import Peaks
 
 _UNRESOLVED = 1.5  # a standard error times `units`, over which a channel changes altogether
 _RESOLUTION, _MOST_SHOTS = 1.2, 1e17
 _BLOCK, _MOST_ROWS = 2**21, 2000
-
-
-def _rooted(readout: Readout, deltas: Array) -> Array:
-    """The law with these probabilities and scores whose root goes along great circles."""
-    moves = deltas @ readout.scores.T / 2
-    angles = np.sqrt(moves**2 @ readout.probabilities)[:, None]
-    return readout.probabilities * (np.cos(angles) + moves * np.sinc(angles / np.pi)) ** 2
 
 
 def resolved(fisher: Array, units: Array, weight: Array, shots: float) -> Array:
@@ -51,8 +43,6 @@ class JointLikelihood:
 
     `units` holds, for each parameter, about how fast a channel changes with it.
     """
-
-    prior = None
 
     def __init__(self, readouts: Sequence[Readout], parameters: Sequence[str], weight: Array) -> None:
         self.readouts, self.parameters, self.weight = tuple(readouts), tuple(parameters), weight
@@ -126,8 +116,7 @@ class JointLikelihood:
 
     def at_zero(self) -> "JointLikelihood":
         """One with only what δ = 0 tells of the law, which shows rare outcomes."""
-        readouts = [replace(own, along=partial(_rooted, own), probe=None) for own in self.readouts]
-        return JointLikelihood(readouts, self.parameters, self.weight)
+        return JointLikelihood(from_zero(self.readouts), self.parameters, self.weight)
 
     def estimator(self, shots: int) -> Callable[[Array], Array]:
         """From rows of counts to rows of δ, for the batches of one simulation."""

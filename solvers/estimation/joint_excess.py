@@ -10,11 +10,11 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .climb import climb, expected, first_look
+from .excess import REACH
+from .joint_fit import climb, expected, first_look
 from .surface import Ball, Points, fitted
 
-REACH = 3.0  # of the truths, in standard errors
-SPREAD = 3.0  # and how far estimates stray, beyond the root of the number of parameters
+SPREAD = 3.0  # how far estimates stray, in standard errors, beyond the root of the number of parameters
 
 _TRIALS, _BLOCK = 500, 2**20
 _ROUGH = 1.0  # a misfit at the rim of the ball. Counts are drawn from the fit too, so it need not be exact.

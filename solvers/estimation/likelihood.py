@@ -40,11 +40,15 @@ def side_by_side(readouts: Sequence[Readout], deltas: Array) -> Array:
     return np.hstack([readout.along(deltas) for readout in readouts])
 
 
-def _great_circle(readout: Readout, deltas: Array) -> Array:
-    """The law with these probabilities and scores whose Fisher information never changes."""
-    speed = math.sqrt(readout.fisher_information)
-    angles = speed * deltas[:, None] / 2
-    return readout.probabilities * (np.cos(angles) + readout.scores / (speed or 1) * np.sin(angles)) ** 2
+def _great_circles(readout: Readout, deltas: Array) -> Array:
+    moves = deltas.reshape(len(deltas), -1) @ np.atleast_2d(readout.scores.T) / 2
+    angles = np.sqrt(moves**2 @ readout.probabilities)[:, None]
+    return readout.probabilities * (np.cos(angles) + moves * np.sinc(angles / np.pi)) ** 2
+
+
+def from_zero(readouts: Sequence[Readout]) -> list[Readout]:
+    """With the law that has their probabilities and scores, and whose root goes along great circles."""
+    return [replace(own, along=partial(_great_circles, own), probe=None) for own in readouts]
 
 
 def plenty_of_shots(probabilities: Array, squares: Array) -> float:
@@ -104,14 +108,17 @@ class Likelihood:
         try:
             self.window  # noqa: B018
         except ArgumentError:
-            circles = [replace(readout, along=partial(_great_circle, readout)) for readout in self.readouts]
-            return Likelihood(circles).shots_needed
+            return self.at_zero().shots_needed
         squares = np.concatenate([readout.scores for readout in self.readouts]) ** 2 / self.fisher_information
         plenty = plenty_of_shots(
             np.concatenate([readout.probabilities for readout in self.readouts]), squares
         )
         nearest = min(abs(end) for end in self.window if end)
         return least_shots(self.excess, max(plenty, _SMOOTH * 0.25 / (self.fisher_information * nearest**2)))
+
+    def at_zero(self) -> "Likelihood":
+        """One with only what δ = 0 tells of the law, which shows rare outcomes."""
+        return Likelihood(from_zero(self.readouts))
 
     @cached_property
     def _at_prior(self) -> Array | None:
@@ -134,21 +141,11 @@ class Likelihood:
         """The estimate from each row of counts: the most likely δ, or the posterior's mean."""
         if self.prior is not None:
             return self._posterior(self.prior, counts, shots)[0]
-        window = self.window
-        return fit.most_likely(self._curve, counts, shots, window)
+        return fit.most_likely(self._curve, counts, shots, self.window)
 
     def estimator(self, shots: int) -> Callable[[Array], Array]:
         """`estimates`, for the batches of one simulation."""
         return partial(self.estimates, shots=shots)
-
-    def single_shot_estimates(self) -> Array:
-        """The estimate from one shot for each joint outcome, the first readout's slowest."""
-        outcomes, found = math.prod(self.sizes), []
-        for done in range(0, outcomes, self.batch):
-            digits = np.unravel_index(np.arange(done, min(done + self.batch, outcomes)), self.sizes)
-            clicks = [own[:, None] == np.arange(size) for own, size in zip(digits, self.sizes, strict=True)]
-            found.append(self.estimates(np.hstack(clicks).astype(float), 1))
-        return np.concatenate(found)
 
     def estimate(self, counts: Array) -> Estimate:
         """The estimate from one experiment, with its standard error or the posterior's width."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 
-from .climb import best_of, climb, expected, first_look, misfits
-from .joint_excess import REACH, SPREAD
+from .excess import REACH
+from .joint_excess import SPREAD
+from .joint_fit import best_of, climb, expected, first_look, misfits
 from .surface import Ball, Points, Surface, directions
 
 _STEP = 0.01  # of a difference quotient, in standard errors

@@ -1,5 +1,6 @@
 """Readouts from closed forms, and a plain simulation of maximum likelihood to judge the package by."""
 
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -27,7 +28,10 @@ def readout(law, limits=(-np.inf, np.inf), calls=None, povms=()):
 
 
 def measurement(*readouts, prior=None):
-    return measurement_of(Likelihood(readouts, None if prior is None else as_prior(prior)))
+    if prior is None:
+        return measurement_of(Likelihood(readouts))
+    (own,) = readouts  # the engine's comes with estimates, which `estimate` does not use
+    return measurement_of(Likelihood([replace(own, estimates=0 * own.scores)], as_prior(prior)))
 
 
 def fringe(phase=np.pi / 2, speed=1.0, visibility=1.0):

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import qmetro_graph as qg
 from qmetro_graph._api.counts import read_counts
@@ -46,13 +45,6 @@ def test_changing_a_measurements_arrays_changes_no_readout():
     m = measurement(TWO)
     m.probabilities[:], m.basis[:] = 0, 0
     assert TWO.probabilities.all() and TWO.basis.any()
-
-
-def test_under_a_prior_the_estimator_is_the_posteriors_mean():
-    prior, own = stats.norm(0, 0.5), readout(fringe())
-    assert list(measurement(replace(own, estimates=np.array([2.0, 3.0])), prior=prior).estimator) == [2, 3]
-    both = 2 * prior.expect(lambda d: d * np.sin(d)) / prior.expect(lambda d: 1 + np.sin(d) ** 2)
-    assert measurement(own, own, prior=prior).estimator == pytest.approx([both, 0, 0, -both], abs=1e-7)
 
 
 def test_without_a_prior_an_unbiased_estimator_must_exist():

@@ -15,7 +15,7 @@ from reference.turning import outputs_at, turning
 from scipy import stats
 
 import qmetro_graph as qg
-from qmetro_graph._engine import ranges
+from qmetro_graph._engine import priors
 from qmetro_graph._engine.register import register_at
 from qmetro_graph.compiler.program import compile_graph
 from qmetro_graph.solvers.seesaw.machine import Machine
@@ -98,7 +98,7 @@ def test_a_continuous_prior_is_integrated_finely_enough(family):
 
 
 def test_a_grid_that_is_too_coarse_is_found_out(monkeypatch):
-    monkeypatch.setattr(ranges, "frequency", lambda *_: 0.6)  # a sixth of the truth
+    monkeypatch.setattr(priors, "frequency", lambda *_: 0.6)  # a sixth of the truth
     result = qg.optimize(parallel(NONE, 4), prior=stats.norm(0, 0.7), seed=0)
     assert result.cost == pytest.approx(0.1447104, rel=1e-4)
     assert result.cost == pytest.approx(squared_error(result, *normal_points(0.7)), rel=1e-7)

@@ -70,6 +70,17 @@ def test_init_from_fewer_uses_and_from_other_parameters():
         )
 
 
+def test_init_between_a_joint_povm_and_one_for_each_wire():
+    def solved(outcomes, **options):
+        return qg.optimize(single(phase_and_damping(), 2, outcomes=outcomes), seed=0, restarts=1, **options)
+
+    apart = solved([2, 3], tol=1e-3)
+    joint = solved(6, init=apart, max_time=0)
+    assert joint.history[0] == pytest.approx(apart.cost, rel=1e-6) and joint.cost <= apart.cost * (1 + 1e-9)
+    for outcomes, start in (([2, 3], joint), (4, joint), (4, apart)):
+        assert solved(outcomes, init=start, tol=1e-3).cost < 1.2 * apart.cost
+
+
 def test_an_mpo_that_can_hold_anything_reaches_the_dense_optimum():
     for cost, expected in (("sld", 1.475154), ("holevo", 1.590566)):
         result = checked(parallel(field(DAMPING), 2, 4, "auto", "auto"), cost=cost, restarts=2, tol=1e-4)

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,6 +107,18 @@ def test_measurements_that_each_see_one_parameter():
     assert np.allclose(delta, np.arcsin([0.2, -0.1]) * [1, 1e3], rtol=1e-4)
     assert np.allclose(errors, np.array([1, 1e3]) / 1000**0.5, rtol=1e-3)
     assert np.allclose(result.measurement("a").probabilities_at([0.2, 5]), (1 + np.sin([-0.2, 0.2])) / 2)
+
+
+def test_the_circuit_prepares_a_mixed_state(found):
+    aer = pytest.importorskip("qiskit_aer")
+    kets = np.random.default_rng(0).normal(size=(3, 4, 2)) @ [1, 1j]
+    kets /= np.linalg.norm(kets)
+    mixed = qg.Result(replace(found._solution, tensors={**found._solution.tensors, "rho0": (kets,)}))
+    circuit = qg.interop.to_circuit(mixed, DAMPED)
+    counts = aer.AerSimulator(seed_simulator=0).run(circuit, shots=4000).result().get_counts()
+    outputs = [np.kron(own, np.eye(2)) @ ket for own in NOISE for ket in kets]
+    law = [sum(np.vdot(v, effect @ v).real for v in outputs) for effect in found.measurement().povm]
+    assert [counts.get(f"{k:03b}", 0) / 4000 for k in range(6)] == pytest.approx(law, abs=0.025)
 
 
 def test_refusals(found):

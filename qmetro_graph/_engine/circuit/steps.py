@@ -8,6 +8,7 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
+from qmetro_graph._engine.povms import naimark
 from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
@@ -102,10 +103,10 @@ def protocol_steps(solution: Solution, bases: dict[str, Array | None]) -> tuple[
 
 def _state(node: StateNode, parts: Parts, outputs: list[Line]) -> Iterator[Step]:
     sites = node.sites(parts)
-    if sites is None and node.value is None:
+    if sites is None and node.value is None and parts[0].ndim == 1:
         yield Step(node.name, [], outputs, parts[0].reshape(1, -1, 1))
     elif sites is None:
-        yield from _mixture(node.name, np.asarray(node.value), outputs)
+        yield from _mixture(node.name, node.density_matrix(parts), outputs)
     elif sites[0].ndim == 3:
         yield from _staircase(node.name, sites, outputs)
     else:
@@ -167,15 +168,9 @@ def _teeth(node: CombNode, parts: Parts, inputs: list[Line], outputs: list[Line]
 
 def _reading(node: MeasureNode, basis: Array | None, inputs: list[Line]) -> Iterator[Step]:
     """Maps after which the computational basis gives the number of the outcome."""
-    maps = [dagger(basis)[None]] if basis is not None else [_naimark(povm) for povm in node.povm or ()]
+    maps = (
+        [dagger(basis)[None]] if basis is not None else [naimark(povm, NO_WEIGHT) for povm in node.povm or ()]
+    )
     for k, kraus in enumerate(maps):
         outcome = Line((node.name, "outcome", k), qubits_for(kraus.shape[1]))
         yield Step(node.name, inputs if len(maps) == 1 else [inputs[k]], [outcome], kraus)
-
-
-def _naimark(povm: Array) -> Array:
-    """K_j = Σ_x √λ_xj |x⟩⟨v_xj|, for the effects E_x = Σ_j λ_xj |v_xj⟩⟨v_xj|."""
-    weights, vectors = np.linalg.eigh(povm)
-    rank = int(np.sum(weights > NO_WEIGHT, axis=1).max())
-    roots = np.sqrt(np.where(weights > NO_WEIGHT, weights, 0))
-    return (roots[:, :, None] * dagger(vectors)).swapaxes(0, 1)[::-1][:rank]

@@ -59,7 +59,7 @@ def spread(old: Sequence[Outline], new: Sequence[Outline]) -> list[int]:
     return [int(place) for place in best]
 
 
-def _outline(node: Node) -> Outline:
+def outline(node: Node) -> Outline:
     if isinstance(node, ControlNode):
         return Outline(node.in_dims, node.out_dims, FREEDOM[node.kind], node.tie)
     if isinstance(node, GateNode):
@@ -79,7 +79,7 @@ def _classes(graph: Graph, networks: Iterable[Network]) -> dict[Hashable, list[N
 
 def _are_one_pulse(nodes: Sequence[Node]) -> bool:
     """Then other steps sample the same shape."""
-    return all(node.channels for node in nodes) and len({_outline(node) for node in nodes}) == 1
+    return all(node.channels for node in nodes) and len({outline(node) for node in nodes}) == 1
 
 
 def match_nodes(old: Graph, new: Graph, networks: Iterable[Network]) -> dict[str, Node]:
@@ -96,7 +96,7 @@ def match_nodes(old: Graph, new: Graph, networks: Iterable[Network]) -> dict[str
         elif len(named) == len(nodes) or (named and old.uses == new.uses):
             matched |= named
         elif earlier:
-            places = spread([*map(_outline, earlier)], [*map(_outline, nodes)])
+            places = spread([*map(outline, earlier)], [*map(outline, nodes)])
             matched |= {node.name: earlier[place] for node, place in zip(nodes, places, strict=True)}
     return matched
 

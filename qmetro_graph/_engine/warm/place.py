@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, assert_never
+from typing import Any, TypeAlias, assert_never
 
 from qmetro_graph._model import chains
 from qmetro_graph._model.arrays import Array
@@ -18,11 +18,14 @@ from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.bonds import chain_with_bond
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.network import Network, Role, Shape
+from qmetro_graph.compiler.povms import is_recorder
 from qmetro_graph.compiler.realform import real_form, wire_operator
 from qmetro_graph.solvers.seesaw import embed
 
-from .match import FREEDOM, Outline, lies_within, match_nodes, new_wires_come_first, spread
+from .match import FREEDOM, Outline, lies_within, match_nodes, new_wires_come_first, outline, spread
 from .read import independent, read_values
+
+Init: TypeAlias = Solution | Mapping[Any, Any] | None
 
 _DENSE_BOND = 16  # to which a dense start is cut, where the bond is "auto"
 
@@ -122,6 +125,8 @@ class _Source:
                 dims = old.out_dims if self.same_uses else _with_room(old.out_dims, node.out_dims)
                 return [embed.kets(kets, _within(node, dims, node.out_dims), shapes[0])]
             case ControlNode():
+                if is_recorder(node) and not outline(old).fits(outline(node)):
+                    return []  # as with any other measurement, the search finds a POVM that does
                 if FREEDOM[old.kind] > FREEDOM[node.kind]:
                     raise ArgumentError(
                         f"init does not fit node {node.name!r}: it is {node.kind}, and its start only "
@@ -193,9 +198,7 @@ def own_values(graph: Graph, network: Network, tensors: Tensors) -> dict[int, Ar
     return _Source(graph, tensors, graph, graph.nodes).values(network)
 
 
-def starting_values(
-    graph: Graph, networks: Sequence[Network], init: Solution | Mapping[Any, Any] | None
-) -> list[dict[int, Array]]:
+def starting_values(graph: Graph, networks: Sequence[Network], init: Init) -> list[dict[int, Array]]:
     """For each network, the values that `init` gives to its sites."""
     if init is None:
         return [{} for _ in networks]

@@ -1,32 +1,27 @@
-"""Protocols for a range of θ: the best one under a prior, and the best one for a number of shots."""
+"""The best protocol under a prior."""
 
 import contextlib
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import hermite_e
 
 from qmetro_graph._language import values
 from qmetro_graph._model.errors import InvalidChannelError, TooLargeError
 from qmetro_graph._model.graph import Graph
-from qmetro_graph._model.limits import require_memory
-from qmetro_graph._model.prior import Prior, as_prior
+from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.readout import Readout
 from qmetro_graph._model.solution import Solution
 from qmetro_graph.compiler.assemble import assemble
 from qmetro_graph.compiler.program import Program, compile_graph
-from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, Likelihood
 from qmetro_graph.solvers.quadrature import quadrature
 from qmetro_graph.solvers.seesaw.outputs import mpo_moments
-from qmetro_graph.solvers.seesaw.tuning import TUNING as T
 
 from .readout import components_of, is_listable, readout
 from .register import frequency, register_at
-from .search import Init, Session
-from .warm import own_values
+from .search import Session
+from .warm import Init, own_values
 
 _SEARCH_ERROR = 1e-6  # of the quadrature under which a protocol is found
 _REPORT_ERRORS = (1e-11, 1e-8)  # and of that on which its cost is reported; the second is for heavy tails
@@ -36,17 +31,17 @@ _REFINEMENTS = 6
 _SUPPORT = 1e-9  # the weight of a tail that may lie outside a channel's range
 
 
-def _program(graph: Graph, prior: Prior, band: float, error: float) -> Program:
+def program_under(graph: Graph, prior: Prior, band: float, error: float) -> Program:
     return compile_graph(graph, register_at(graph, *quadrature(prior, band, error), prior.mean))
 
 
 def _fine_program(graph: Graph, prior: Prior, band: float) -> Program:
     with contextlib.suppress(TooLargeError, InvalidChannelError):
-        return _program(graph, prior, band, _REPORT_ERRORS[0])
-    return _program(graph, prior, band, _REPORT_ERRORS[1])
+        return program_under(graph, prior, band, _REPORT_ERRORS[0])
+    return program_under(graph, prior, band, _REPORT_ERRORS[1])
 
 
-def _measured(found: Solution, *, rescale: bool) -> tuple[Solution, list[Readout] | None]:
+def measured(found: Solution, *, rescale: bool) -> tuple[Solution, list[Readout] | None]:
     """Fix each measurement at the eigenbasis of its L, and make `qfi` its Fisher information at δ = 0.
 
     Where that basis is out of reach there are no readouts, and it is Tr(ρ̇L)² / Tr(ρL²), which the mean of L
@@ -73,9 +68,8 @@ def _measured(found: Solution, *, rescale: bool) -> tuple[Solution, list[Readout
             scores = own.scores.astype(complex)
             sld = scores if own.basis is None else (own.basis * scores) @ own.basis.conj().T
             tensors[name] = (sld.reshape(tensors[name][0].shape),)
-    return replace(found, tensors=tensors, bases=bases, qfi=qfi), readouts if len(readouts) == len(
-        parts
-    ) else None
+    solution = replace(found, tensors=tensors, bases=bases, qfi=qfi)
+    return solution, readouts if len(readouts) == len(parts) else None
 
 
 def with_record(found: Solution, convert: Callable[[float], float], last: float) -> Solution:
@@ -90,7 +84,10 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
     try:
         register_at(graph, np.array(prior.span(_SUPPORT)))
         band = frequency(graph, prior)
-        coarse, fine = _program(graph, prior, band, _SEARCH_ERROR), _fine_program(graph, prior, _FINER * band)
+        coarse, fine = (
+            program_under(graph, prior, band, _SEARCH_ERROR),
+            _fine_program(graph, prior, _FINER * band),
+        )
     except InvalidChannelError as error:
         (low, high), cause = prior.span(_SUPPORT), str(error).partition(" Use a smaller δ")[0]
         raise InvalidChannelError(
@@ -120,50 +117,4 @@ def under_prior(session: Session, graph: Graph, prior: Prior, init: Init) -> Sol
     cost = max(prior.variance - checked.qfi, 0.0)
     found = with_record(found, lambda gain: max(prior.variance - gain, cost), cost)
     solution = replace(found, tensors=checked.tensors, prior=prior, cost=cost, agreement=agreement)
-    return _measured(solution, rescale=False)[0]
-
-
-def _narrow_program(graph: Graph, width: float) -> Program:
-    """Under a normal prior of this width, or as wide a one as the channels' range allows."""
-    nodes, weights = hermite_e.hermegauss(T.shot_points)
-    while True:
-        prior = as_prior((width * nodes, weights))
-        try:
-            return _program(graph, prior, frequency(graph, prior), T.shot_error)
-        except InvalidChannelError as error:
-            if (width := width / 2) * math.sqrt(T.shot_points) < 1e-12:
-                raise InvalidChannelError(
-                    f"shots needs a range of θ on both sides of the working point. {error}"
-                ) from None
-
-
-def _scaled(solution: Solution, gain: float) -> Solution:
-    """With a record that ends at its Fisher information, and no longer at `gain`."""
-    scale = solution.qfi / gain if gain else 0.0
-    return with_record(solution, lambda past: min(scale * past, solution.qfi), solution.qfi)
-
-
-def for_shots(session: Session, program: Program, shots: int, init: Init) -> Solution:
-    """The protocol whose worst mean squared error, within three standard errors of δ = 0, is least.
-
-    A normal prior as wide as the standard error keeps a protocol off dark fringes, at which counts cannot
-    tell δ from −δ. If maximum likelihood would still miss the limit, wider ones are tried.
-    """
-    graph = program._graph
-    require_memory(2 * program.peak_memory, "Optimising for a number of shots", "Use smaller wires or bonds")
-    found = session.search(program, init, share=T.plain_share, room=T.shot_room[0])
-    if not found.qfi:
-        return _measured(replace(found, shots=shots), rescale=True)[0]
-    error, ranked = 1 / math.sqrt(shots * found.qfi), list[tuple[float, Solution]]()
-    for factor in T.shot_widths:
-        narrow = _narrow_program(graph, factor * error)
-        found = session.search(narrow, found, restarts=1 if ranked else None, room=T.shot_room[1])
-        agreement = ranked[0][1].agreement if ranked else found.agreement
-        solution, readouts = _measured(replace(found, shots=shots, agreement=agreement), rescale=True)
-        excess = Likelihood(readouts).excess(shots) if readouts and solution.qfi else 1.0
-        ranked.append((-solution.qfi / excess, _scaled(solution, found.qfi)))
-        if excess <= ALLOWED_EXCESS:
-            return ranked[-1][1]
-        if session.is_stopped:
-            break
-    return min(ranked, key=lambda pair: pair[0])[1]
+    return measured(solution, rescale=False)[0]
