@@ -62,7 +62,7 @@ def optimum_under(uses: Uses, mean: Mean, dims: Sequence[int], method: str, solv
 def limited_bounds(component: Graph) -> Iterator[tuple[float, str]]:
     """If θ enters by one use alone, a bound for each state with a limit that feeds it directly."""
     states = [node for node in component.nodes.values() if isinstance(node, StateNode) and node.mean]
-    if not states or (order := channel_order(component)).states or len(order.steps) != 1:
+    if not states or (order := channel_order(component)).states or order.driven or len(order.steps) != 1:
         return
     ((event, block),) = order.steps.items()
     if not isinstance(node := component.nodes[event.node], ChannelNode):

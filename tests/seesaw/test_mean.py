@@ -109,6 +109,14 @@ def test_the_bound_holds_for_wires_in_any_order_and_coupled_terms(seed):
     assert result.qfi <= bound.value and bound.method == "one use with a limited mean"
 
 
+def test_one_use_is_no_bound_if_a_driven_step_follows():
+    s, z = qg.Strategy(), np.diag([0.5, -0.5])
+    probe = s.channel(qg.channels.signal(z), s.state(2, mean=(number(1), 0.1), name="rho0"))
+    s.measure(s.gate([z], probe, during=qg.Channel.from_lindblad(0 * z, [], dH=z, t=2)))
+    result = checked(s, number(1), 0.1)
+    assert result.qfi == pytest.approx(4 * 0.1 * 0.9 * 3**2, rel=1e-5) and result.qfi <= result.bound
+
+
 def test_an_mps_does_as_well_as_a_dense_state():
     rng, dims = np.random.default_rng(0), [2, 2, 2, 3]
     channel, terms = (
