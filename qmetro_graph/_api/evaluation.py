@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from qmetro_graph._engine.evaluate import output_of
+from qmetro_graph._engine.evaluate import cost_under_prior, output_of
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.errors import ArgumentError
@@ -29,6 +29,7 @@ class Evaluation:
     _solution: Solution
     exact: bool
     _components: tuple[Graph, ...]
+    _origin: Solution | None = None  # the result that is evaluated, if it is one
     _outputs: dict[str, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     @property
@@ -47,9 +48,11 @@ class Evaluation:
         """The QFI matrix of the output; with a POVM, the classical one."""
         return self._solution.matrix
 
-    @property
+    @cached_property
     def cost(self) -> float:
-        """The weighted mean squared error of one run."""
+        """The weighted mean squared error of one run; for a result with a prior, the Bayesian one."""
+        if self._origin is not None and self._origin.prior is not None:
+            return cost_under_prior(self._solution.graph, self._origin)
         return self._solution.mean_squared_error
 
     def _output(self, component: Graph) -> tuple[Array, Array]:

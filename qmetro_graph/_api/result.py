@@ -19,6 +19,7 @@ from qmetro_graph._language import values
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.parameters import spelt
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import rounded_down
@@ -227,11 +228,7 @@ class Result(TensorReader):
         likelihood, truth = self._likelihood(), None
         if channel is not None:
             graph = values.with_channels(values.fixed(self._solution), channel)
-            if (names := graph.parameters) != self.parameters and len(names + self.parameters) > 2:
-                raise ArgumentError(
-                    f"simulate: with that channel the parameters are {spelt(names)}, but the result's are "
-                    f"{spelt(self.parameters)}. Use the same names."
-                )
+            self._require_parameters(graph, "simulate")
             parts = check(graph)
             truth = [
                 readout(self._solution, part, own.basis)
@@ -256,7 +253,7 @@ class Result(TensorReader):
         return Strategy._from_graph(graph if channel is None else values.with_channels(graph, channel))
 
     def evaluate(self, channel: Replacement = None, *, keep_measurement: bool = False) -> Evaluation:
-        """`evaluate(self.freeze(...))` with this weight and cost: how the protocol does on another channel.
+        """`evaluate(self.freeze(...))` with this weight, cost and prior: how it does on another channel.
 
         The measurement is chosen anew for that channel, which a laboratory that does not know of the change
         cannot do. `keep_measurement` holds it fixed.
@@ -268,8 +265,14 @@ class Result(TensorReader):
             0.36
         """
         graph = self.freeze(channel, keep_measurement=keep_measurement)._freeze()
-        weight = self._solution.weight if graph.parameters == self.parameters else None
-        return Evaluation(*evaluate(graph, weight, self._solution.cost_name, self._solution))
+        solution, is_plain = self._solution, np.array_equal(self.weight, np.eye(len(self.parameters)))
+        if not is_plain:
+            self._require_parameters(
+                graph, "evaluate", ", or call qg.evaluate(result.freeze(channel), weight=...)"
+            )
+        return Evaluation(
+            *evaluate(graph, None if is_plain else self.weight, solution.cost_name, solution), solution
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result, with its strategy, to a file that `load` reads."""
@@ -307,6 +310,14 @@ class Result(TensorReader):
         rows = self._rows()
         width = max(map(len, rows))
         return "\n".join(f"{key:<{width}}  {text}" for key, text in rows.items())
+
+    def _require_parameters(self, graph: Graph, where: str, cure: str = "") -> None:
+        """A single parameter may go by any name."""
+        if (names := graph.parameters) != self.parameters and len(names + self.parameters) > 2:
+            raise ArgumentError(
+                f"{where}: with that channel the parameters are {spelt(names)}, but the result's are "
+                f"{spelt(self.parameters)}. Use the same names{cure}."
+            )
 
     def _likelihood(self, name: str | None = None) -> AnyLikelihood:
         if name not in self._likelihoods:

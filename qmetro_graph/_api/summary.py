@@ -3,21 +3,19 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 
 from qmetro_graph._engine.readout import is_checkable, outcomes
 from qmetro_graph._language.values import listing
-from qmetro_graph._model.errors import ArgumentError, QMetroError
+from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.fisher import IMPOSSIBLE
 from qmetro_graph._model.mean import mean_of, pressing
 from qmetro_graph._model.nodes import StateNode
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import printable, rounded_down, rounded_up
 from qmetro_graph._model.weight import ATTAINED_BY, unseen
-from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, AnyLikelihood, JointLikelihood, Likelihood
+from qmetro_graph.solvers.estimation import ALLOWED_EXCESS, AnyLikelihood, JointLikelihood
 
 _MANY_SHOTS = 1000  # well-behaved measurements need tens to hundreds
 _LISTED = 6
@@ -27,10 +25,6 @@ _QUICK, _AFFORDABLE = 64, 1024  # outcomes whose law can be followed over δ, or
 
 def _about(count: float) -> str:
     return f"about {float(f'{count:.2g}'):,.0f}"
-
-
-def _only_at_zero(_: object) -> NoReturn:
-    raise ArgumentError("Following the outcomes over δ would take too long.")
 
 
 def _plain_shots(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> str | None:
@@ -45,7 +39,7 @@ def _plain_shots(solution: Solution, likelihood: Callable[[], AnyLikelihood]) ->
             return f"needs over {_MANY_SHOTS:,} to reach this; with fewer, use optimize(..., shots=N)"
         needed = law.shots_needed
     else:
-        needed = Likelihood([replace(own, along=_only_at_zero) for own in law.readouts]).shots_needed
+        needed = law.at_zero().shots_needed
     if needed > _MANY_SHOTS and most <= _QUICK:
         needed = law.shots_needed
     if needed <= _MANY_SHOTS:
@@ -146,7 +140,7 @@ def _one(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[st
         rows["cost"] = (
             f"{solution.mean_squared_error:.8g}  (of one run, with weight {solution.scalar_weight:.6g})"
         )
-    is_classical = not solution.is_local or all(n.povm is not None for n in solution.graph.measurements)
+    is_classical = not solution.is_local or solution.cost_kind == "classical"
     per_use = f"  ({qfi / uses:.6g} per use, {uses} uses)" if uses > 1 and not solution.graph.driven else ""
     rows["Fisher information" if is_classical else "QFI"] = f"{qfi:.8g}{per_use}"
     if not math.isnan(bound := solution.bound):
@@ -169,11 +163,8 @@ def _means(solution: Solution) -> dict[str, str]:
 
 def summary(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[str, str]:
     """Labels and texts. A bound is among them only if it is known already, since it takes a solver."""
-    nodes, rows = (
-        solution.graph.nodes.values(),
-        _several(solution, likelihood) if solution.is_joint else _one(solution, likelihood),
-    )
-    rows |= _means(solution)
+    nodes = solution.graph.nodes.values()
+    rows = (_several if solution.is_joint else _one)(solution, likelihood) | _means(solution)
     if bonds := [f"{name!r} {bond}" for name, bond in solution.bonds.items()]:
         rows["bonds"] = ", ".join(bonds[:_LISTED] + ["…"] * (len(bonds) > _LISTED))
     rows["converged"] = "yes" if solution.converged else f"no ({solution.stop_reason})"

@@ -53,6 +53,12 @@ def evaluate(
     return replace(found[0], graph=graph, tensors={}, qfi=sum(own.qfi for own in found)), exact, components
 
 
+def cost_under_prior(graph: Graph, start: Solution) -> float:
+    """The mean squared error of a fixed protocol with its best estimator, under the prior of `start`."""
+    program, is_dense = _dense_program(graph)
+    return solve(program or graph, Options(seed=0, prior=start.prior), None if is_dense else start).cost
+
+
 def output_of(component: Graph, parameters: Sequence[str], cure: str) -> tuple[Array, Array]:
     """(ρ, ρ̇) as they reach the measurement, with a ρ̇ for each parameter along the first axis."""
     node = component.measurements[0]

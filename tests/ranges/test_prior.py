@@ -65,6 +65,14 @@ def test_on_any_graph_the_cost_is_that_of_the_dense_simulation(seed):
     assert result.cost == pytest.approx(squared_error(result, deltas, weights), rel=1e-7, abs=1e-12)
 
 
+def test_on_another_channel_the_cost_is_the_bayesian_one():
+    result = qg.optimize(single(NONE), prior=NORMAL, seed=0)
+    for keep in (False, True):
+        for channel, contrast in ((None, 1), (DEPHASING, 0.8)):
+            expected = 0.25 * (1 - 0.25 * contrast**2 * np.exp(-0.25))
+            assert result.evaluate(channel, keep_measurement=keep).cost == pytest.approx(expected, rel=1e-5)
+
+
 OPTIMA = [
     (single(NONE), 0.25 * (1 - 0.25 * np.exp(-0.25))),
     (single(DAMPING, 2), 0.2080635),

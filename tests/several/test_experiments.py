@@ -121,6 +121,16 @@ def test_the_circuit_prepares_a_mixed_state(found):
     assert [counts.get(f"{k:03b}", 0) / 4000 for k in range(6)] == pytest.approx(law, abs=0.025)
 
 
+def test_a_weight_is_not_dropped_for_a_channel_with_other_parameters():
+    plane = qg.channels.signal({"x": X / 2, "y": Y / 2})
+    weighed, plain = (qg.optimize(qg.strategies.single(plane, 2), weight=w, seed=0) for w in ({"x": 3}, None))
+    assert plain.evaluate(FIELD).parameters == ("x", "y", "z")
+    with pytest.raises(qg.ArgumentError, match=r"'x', 'y', 'z'.*weight="):
+        weighed.evaluate(FIELD)
+    one = qg.optimize(qg.strategies.single(qg.channels.signal(Z / 2)), weight=[[3]], seed=0)
+    assert one.evaluate(qg.channels.signal({"z": Z})).cost == pytest.approx(3 / 4)
+
+
 def test_refusals(found):
     plain = qg.strategies.single(DAMPED, 2)
     for call, message in [
