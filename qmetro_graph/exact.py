@@ -21,7 +21,7 @@ from ._engine.uses import (
     split_comb,
     tooth_sizes,
 )
-from ._language.mean import dims_for, read_mean
+from ._language.mean import dims_for, operator_and_limit, read_mean
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
 from ._model.mean import pressing
@@ -272,6 +272,7 @@ def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> Exact
 def _solve_under(uses: Uses, mean: Any, method: str, solver: str | None) -> ExactResult:
     from ._engine.limited import optimum_under  # noqa: PLC0415  (much of SciPy)
 
+    mean = operator_and_limit(mean, "channel_qfi")
     dims = dims_for(mean, uses.channels[0]._system_dims[0], "channel_qfi")
     limit = read_mean(mean, dims, "channel_qfi")
     found = optimum_under(uses, limit, dims, method, solver)

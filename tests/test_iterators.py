@@ -36,10 +36,12 @@ def test_the_graph_is_that_of_a_list(write):
     assert fingerprint(first._freeze()) == fingerprint(second._freeze())
 
 
-def test_a_mean_in_a_ready_made_strategy():
+def test_a_mean_in_a_ready_made_strategy_and_an_exact_optimum():
     ch = qg.channels.par_dephasing(0.9)
     first, second = (qg.strategies.parallel(ch, 2, mean=(each([NUMBER, None]), 0.5)) for each in (list, iter))
     assert fingerprint(first._freeze()) == fingerprint(second._freeze())
+    best = qg.exact.channel_qfi(qg.channels.signal(NUMBER), mean=(iter([NUMBER]), 0.1))
+    assert best.value == pytest.approx(4 * 0.1 * 0.9, rel=1e-5)
 
 
 def test_sizes_from_a_range_and_from_an_array_without_axes():

@@ -43,7 +43,8 @@ def format_bytes(size: float) -> str:
 def require_memory(size: float, what: str, cure: str) -> None:
     """Raise `TooLargeError` if `what` is predicted to need more than the limit; `size` is in bytes."""
     if size > _limit:
+        needed = f"about {format_bytes(size)}" if size < 10**30 else "more than 10^30 bytes"  # callers cap it
         raise TooLargeError(
-            f"{what} needs about {format_bytes(size)}, over the limit of {format_bytes(_limit)}. "
+            f"{what} needs {needed}, over the limit of {format_bytes(_limit)}. "
             f"{cure}, or raise the limit with qmetro_graph.set_memory_limit(bytes)."
         )
