@@ -216,9 +216,9 @@ def test_no_signal_is_exactly_none_in_any_unit():
     assert qg.state_qfi(*rotated(np.linalg.eigh(0.6 * X + 0.8 * Z)[1][:, 0])) == 0
 
 
-@pytest.mark.parametrize("n", [40, 10**9])
-def test_large_powers_are_refused(n):
-    with pytest.raises(qg.TooLargeError, match="bond_dim"):
+@pytest.mark.parametrize(("n", "size"), [(40, "about 10.21"), (10**9, "more than 10.30")])
+def test_large_powers_are_refused(n, size):
+    with pytest.raises(qg.TooLargeError, match=f"{size} bytes.*bond_dim"):
         DAMPING.kron_pow(n)
 
 
