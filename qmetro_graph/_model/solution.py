@@ -34,6 +34,7 @@ class Solution:
     dense state               (ket,), or for a mixture (kets (count, entry), of norm 1 together,)
     MPS                       sites (left, physical, right), of norm 1 together
     control                   (Kraus operators (count, out, in),)
+    gate                      (angles,), which are real
     comb                      Kraus operators (count, memory ⊗ out, memory ⊗ in) for each tooth
     dense pre-SLD             (matrix,)
     MPO pre-SLD               sites (left, row, column, right), each Hermitian in (row, column)
