@@ -44,7 +44,7 @@ def scan(scan: Scan, ax: Axes | None = None, *, x: str | None = None, per_use: b
         ax: Where to draw; by default a new figure.
         x: The parameter on the horizontal axis. By default it is the one that sets the number of uses or,
             if that does not change, the one that takes the most values.
-        per_use: Whether to divide by the number of channel uses. With driven steps it never does.
+        per_use: Whether to divide by the number of channel uses. It never divides a cost, or a pulse's QFI.
     """
     if not isinstance(scan, Scan):
         raise ArgumentError(f"scan must be what qg.scan returns; got {type(scan).__name__}.")

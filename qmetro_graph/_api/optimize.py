@@ -14,6 +14,7 @@ from qmetro_graph._model.graph import Graph
 from qmetro_graph.compiler.program import Program, compile_graph
 
 from .evaluation import Evaluation
+from .exact_result import Enclosure
 from .result import Result
 from .strategy import Strategy
 
@@ -114,8 +115,11 @@ def optimize(
     options = read_options(seed, restarts, tol, max_time, progress, executor, checkpoint, workers)
     options = replace(options.aimed(shots, prior, weight), cost=cost)
     if not isinstance(init, Result | Mapping | None):
+        cure = " From an exact optimum e, pass e.state by name, or use e.strategy()." * isinstance(
+            init, Enclosure
+        )
         raise ArgumentError(
-            f"init must be a Result or a mapping from node names to values; got {type(init).__name__}."
+            f"init must be a Result or a mapping from node names to values; got {type(init).__name__}.{cure}"
         )
     return Result(solve(_problem(strategy), options, init._solution if isinstance(init, Result) else init))
 

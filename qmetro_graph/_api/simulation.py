@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -47,6 +47,7 @@ class Simulation:
     delta: Any
     shots: int
     qfi: float
+    _has_prior: bool = field(default=False, kw_only=True)
 
     _FORMULA = "1 / (shots · qfi)"
 
@@ -60,7 +61,7 @@ class Simulation:
 
     @property
     def mse(self) -> float:
-        """The mean squared error of the estimates."""
+        """The mean squared error of the estimates. Only that of several parameters is weighted."""
         return float(np.mean(self._squares))
 
     @property
@@ -91,7 +92,9 @@ class Simulation:
             f"limit          {self._limit:.4g} = {self._FORMULA}",
             f"ratio          {self.ratio:.3g}" + (f" ± {scatter:.2g}" if trials > 1 else ""),
         ]
-        if self._information > 0 and self.ratio < min(0.8, 1 - 4 * math.sqrt(2 / trials)):
+        if self._has_prior:
+            lines.append("The limit holds at δ = 0 without a prior, so these estimates may beat or miss it.")
+        elif self._information > 0 and self.ratio < min(0.8, 1 - 4 * math.sqrt(2 / trials)):
             lines.append("Below the limit: a bias or a larger Fisher information favours this δ. Try others.")
         return "\n  ".join(lines)
 
@@ -191,4 +194,5 @@ def simulate(
             likelihood.weight,
             likelihood.cost,
         )
-    return Simulation(np.concatenate(estimates), delta, shots, likelihood.fisher_information)
+    information, has_prior = likelihood.fisher_information, likelihood.prior is not None
+    return Simulation(np.concatenate(estimates), delta, shots, information, _has_prior=has_prior)

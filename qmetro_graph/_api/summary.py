@@ -144,7 +144,8 @@ def _one(solution: Solution, likelihood: Callable[[], AnyLikelihood]) -> dict[st
     per_use = f"  ({qfi / uses:.6g} per use, {uses} uses)" if uses > 1 and not solution.graph.driven else ""
     rows["Fisher information" if is_classical else "QFI"] = f"{qfi:.8g}{per_use}"
     if not math.isnan(bound := solution.bound):
-        rows["bound"] = f"{rounded_up(bound, 8)}  (gap {1 - qfi / bound if bound > 0 else 0.0:.2%})"
+        note = "; beyond one use, the bound ignores the mean" * (solution.graph.has_mean and uses > 1)
+        rows["bound"] = f"{rounded_up(bound, 8)}  (gap {1 - qfi / bound if bound > 0 else 0.0:.2%}{note})"
     if shots := _shots(solution, likelihood):
         rows["shots"] = shots
     return rows

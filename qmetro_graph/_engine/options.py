@@ -10,7 +10,7 @@ from typing import Any
 from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.inputs import as_count
 from qmetro_graph._model.prior import Prior, as_prior
-from qmetro_graph._model.weight import read_cost, read_weight
+from qmetro_graph._model.weight import read_cost, read_weight, require_no_weight
 from qmetro_graph._storage.files import PathLike
 
 _MOST_SHOTS = 10**12  # the standard error is then 1e-6 of a fringe, and its square near rounding
@@ -52,12 +52,10 @@ class Options:
     def weighed(self, parameters: Sequence[str], where: str = "optimize") -> "Options":
         """With the weight as a matrix for these parameters. One parameter need have none."""
         cost = read_cost(self.cost, ("holevo", "sld"), where)
+        if self.prior is not None:
+            require_no_weight(self.weight, where)
         if self.weight is None and len(parameters) == 1:
             return self
-        if self.prior is not None:
-            raise ArgumentError(
-                "weight and prior cannot be combined. Leave the weight out, and scale the cost."
-            )
         return replace(self, weight=read_weight(self.weight, parameters, where), cost=cost)
 
 

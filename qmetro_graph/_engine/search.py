@@ -2,9 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.graph import Graph
@@ -25,9 +23,7 @@ from qmetro_graph.solvers.seesaw.state import ENDS, INTERRUPTED, Stage
 from .checkpoint import Checkpoint
 from .options import Options
 from .progress import progress_bar
-from .warm import starting_values
-
-Init: TypeAlias = Solution | Mapping[Any, Any] | None
+from .warm import Init, starting_values
 
 
 def _tensors(parts: list[Found]) -> Tensors:

@@ -1,11 +1,16 @@
 """From a graph to a solution. The search is imported on first use, since Numba takes a while to load."""
 
+import math
 import time
 import warnings
 
+from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.edge import nodes_at_edge
+from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
+from qmetro_graph._model.parameters import spelt
 from qmetro_graph._model.solution import Solution
+from qmetro_graph._model.weight import weight_root
 from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.joint import measured_jointly
 from qmetro_graph.compiler.povms import recorded
@@ -30,6 +35,20 @@ def _warn_of_edge(graph: Graph) -> None:
         )
 
 
+def _require_outcomes(graph: Graph, weight: Array, where: str) -> None:
+    """m outcomes resolve at most m − 1 combinations of the parameters, whatever the search does."""
+    nodes = graph.measurements
+    variable = [node.name for node in nodes if node.outcomes]
+    if not variable or not all(node.outcomes or node.povm for node in nodes):
+        return
+    resolved = sum(math.prod(node.outcomes or node.read_dims) - 1 for node in nodes)
+    if resolved < (asked := weight_root(weight).shape[1]):
+        raise ArgumentError(
+            f"{where}: {variable[0]!r} has too few outcomes, so the cost would be infinite. The weight asks "
+            f"for {asked} combinations of {spelt(graph.parameters)}; give at least {asked + 1} outcomes."
+        )
+
+
 def aimed_at(graph: Graph, options: Options, where: str = "optimize") -> Options:
     """The options with their weight read, if they suit the graph's parameters."""
     if options.prior is not None:
@@ -39,7 +58,10 @@ def aimed_at(graph: Graph, options: Options, where: str = "optimize") -> Options
         )
     if options.shots is not None:
         require_povms(graph, "shots")
-    return options.weighed(graph.parameters, where)
+    options = options.weighed(graph.parameters, where)
+    if len(graph.parameters) > 1:
+        _require_outcomes(graph, options.weight, where)
+    return options
 
 
 def posed(graph: Graph, options: Options) -> Graph:

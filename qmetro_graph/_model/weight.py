@@ -70,6 +70,14 @@ def read_weight(weight: Any, parameters: Sequence[str], where: str) -> Array:
     return (matrix + matrix.T) / 2
 
 
+def require_no_weight(weight: Any, where: str) -> None:
+    """Under a prior."""
+    if weight is not None:
+        raise ArgumentError(
+            f"{where}: weight and prior cannot be combined. Leave the weight out, and scale the cost."
+        )
+
+
 def weight_root(weight: Array) -> Array:
     """G with W = G·Gᵀ and independent columns: the combinations of parameters that the weight asks for."""
     scaled, scales = _balanced(weight)

@@ -44,6 +44,7 @@ def test_a_wrong_calibration_shows_as_a_bias():
 def test_one_shot_under_a_prior():
     found = simulate(Likelihood([readout(fringe())], as_prior(stats.norm(0, 0.5))), 0.2, 1, 300, 0)
     assert np.abs(found.estimates) == pytest.approx(0.25 * np.exp(-0.125))
+    assert "without a prior" in repr(found)
 
 
 def test_a_dark_fringe_flatters_zero_and_mirrors_the_rest():

@@ -115,6 +115,7 @@ def test_one_use_is_no_bound_if_a_driven_step_follows():
     s.measure(s.gate([z], probe, during=qg.Channel.from_lindblad(0 * z, [], dH=z, t=2)))
     result = checked(s, number(1), 0.1)
     assert result.qfi == pytest.approx(4 * 0.1 * 0.9 * 3**2, rel=1e-5) and result.qfi <= result.bound
+    assert "ignores the mean" in str(result)
 
 
 def test_an_mps_does_as_well_as_a_dense_state():

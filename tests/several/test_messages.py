@@ -33,7 +33,9 @@ def test_a_singular_classical_matrix_is_explained():
     s.measure([s.channel(field, probe), ancilla], povm=[np.outer(own, own) for own in bell])
     assert "dark fringe" in str(result := qg.optimize(s, seed=0))
     assert result.evaluate(field.at([1e-3] * 3)).cost == pytest.approx(3, rel=1e-4)
-    assert "at least 3 outcomes" in str(qg.optimize(single(FIELD, outcomes=2), seed=0, restarts=1))
+    s = qg.Strategy()
+    s.measure(s.channel(FIELD, s.state(2)), povm=[np.diag([1, 0]), np.diag([0, 1])])
+    assert "at least 3 outcomes" in str(qg.optimize(s, seed=0, restarts=1))
 
 
 @pytest.mark.parametrize(
