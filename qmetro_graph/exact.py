@@ -5,32 +5,19 @@ the same attributes, with `lower` proven and `upper` attained. If the two sides 
 relative (to the variance, under a prior), the function warns and the result's `converged` is false.
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-from ._api.exact_result import ExactCost, ExactResult
-from ._api.orders import indefinite_qfi, superposition_qfi, switch_qfi
-from ._engine.uses import (
-    Uses,
-    read_channels,
-    read_uses,
-    require_one_parameter,
-    split_channel,
-    split_comb,
-    tooth_sizes,
-)
-from ._language.mean import dims_for, operator_and_limit, read_mean
+from ._api import optima
+from ._api.exact_result import ExactCost, ExactResult, UnorderedResult
+from ._engine.uses import read_uses, split_channel, split_comb, tooth_sizes
 from ._model.channel import Channel, require_channel
 from ._model.inputs import as_count
-from ._model.mean import pressing
-from ._model.prior import as_prior
-from ._model.weight import COSTS, read_cost, read_weight
 
 __all__ = [
     "ExactCost",
     "ExactResult",
+    "UnorderedResult",
     "adaptive_cost",
     "adaptive_qfi",
     "channel_qfi",
@@ -62,10 +49,13 @@ def channel_qfi(
         >>> round(qg.exact.channel_qfi(qg.channels.par_amp_damping(0.75)).value, 4)
         0.8616
     """
+    where = "channel_qfi"
     uses = read_uses(
-        *_of_one(require_channel(ch, "channel_qfi"), 1, "channel_qfi"), "channel_qfi", env_state, env_control
+        *optima.of_one_parameter(require_channel(ch, where), 1, where), where, env_state, env_control
     )
-    return _solve(uses, True, method, solver) if mean is None else _solve_under(uses, mean, method, solver)
+    if mean is not None:
+        return optima.limited_qfi(uses, mean, method, solver)
+    return optima.qfi(uses, True, method, solver)
 
 
 def parallel_qfi(
@@ -98,8 +88,10 @@ def parallel_qfi(
         >>> print(f"{best.lower:.4f} {best.upper:.4f}")
         8.3447 8.3447
     """
-    channels, rounds = _of_one(ch, n, "parallel_qfi")
-    return _solve(read_uses(channels, rounds, "parallel_qfi", env_state, env_control), True, method, solver)
+    channels, rounds = optima.of_one_parameter(ch, n, "parallel_qfi")
+    return optima.qfi(
+        read_uses(channels, rounds, "parallel_qfi", env_state, env_control), True, method, solver
+    )
 
 
 def adaptive_qfi(
@@ -139,11 +131,11 @@ def adaptive_qfi(
         6.399 6.399
     """
     where = "adaptive_qfi"
-    channels, rounds = _of_one(ch, n, where)
+    channels, rounds = optima.of_one_parameter(ch, n, where)
     if teeth is not None:
         sizes = tooth_sizes(teeth, where)
         channels = [part for whole in channels for part in split_channel(whole, sizes, where)]
-    return _solve(
+    return optima.qfi(
         read_uses(channels, rounds, where, env_state, env_control, input_qfi), False, method, solver
     )
 
@@ -177,7 +169,7 @@ def comb_qfi(
         3.1096
     """
     channels = split_comb(choi, dchoi, tooth_sizes(teeth, "comb_qfi"), "comb_qfi")
-    return _solve(read_uses(channels, as_count(n, "comb_qfi: n"), "comb_qfi"), False, method, solver)
+    return optima.qfi(read_uses(channels, as_count(n, "comb_qfi: n"), "comb_qfi"), False, method, solver)
 
 
 def parallel_cost(
@@ -224,7 +216,7 @@ def parallel_cost(
         >>> print(f"{qg.exact.parallel_cost(field, 2):.5f}")
         0.12500
     """
-    return _solve_cost(ch, n, weight, cost, prior, env_state, env_control, True, method, solver)
+    return optima.cost(ch, n, weight, cost, prior, env_state, env_control, True, method, solver)
 
 
 def adaptive_cost(
@@ -250,66 +242,58 @@ def adaptive_cost(
         >>> print(f"{best:.5f}")
         0.16666
     """
-    return _solve_cost(ch, n, weight, cost, prior, env_state, env_control, False, method, solver)
+    return optima.cost(ch, n, weight, cost, prior, env_state, env_control, False, method, solver)
 
 
-def _of_one(ch: Any, n: Any, where: str) -> tuple[list[Channel], int]:
-    channels, rounds = read_channels(ch, n, where)
-    require_one_parameter(channels, where)
-    return channels, rounds
+def switch_qfi(
+    ch: Channel | Sequence[Channel], n: int | None = None, *, solver: str | None = None
+) -> UnorderedResult:
+    """The largest QFI of `n` uses in a quantum switch: all orders at once, with no controls.
+
+    Probe, ancilla and the control of the order start in any state. The result has `lower`, `upper` and
+    `value` as for `parallel_qfi`, and the protocol as its `process`.
+
+    Args:
+        ch: A channel without memory, or a list of different ones. All inputs and outputs have one dimension.
+        n: The number of uses. A list is used once, or repeated `n` times.
+        solver: None, or the name of a cvxpy solver.
+
+    Raises:
+        TooLargeError: If the problem would pass the memory limit.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> print(f"{qg.exact.switch_qfi(qg.channels.par_amp_damping(0.75), 2):.4f}")
+        2.9388
+    """
+    return optima.unordered_qfi(ch, n, "switch", solver)
 
 
-def _solve(uses: Uses, parallel: bool, method: str, solver: str | None) -> ExactResult:
-    from .solvers.exact.driver import optimum, optimum_in_sectors  # noqa: PLC0415  (much of SciPy)
+def superposition_qfi(
+    ch: Channel | Sequence[Channel], n: int | None = None, *, solver: str | None = None
+) -> UnorderedResult:
+    """The largest QFI of `n` uses in a superposition of orders, each with its own controls between the uses.
 
-    block = uses.one_large_block()
-    found = block and optimum_in_sectors(block, method, solver)
-    result = ExactResult._of(found or optimum(uses.steps(), parallel, method, solver), uses, parallel)
-    result._warn_if_apart()
-    return result
+    The arguments and the result are those of `switch_qfi`, but the dimensions may differ.
 
-
-def _solve_under(uses: Uses, mean: Any, method: str, solver: str | None) -> ExactResult:
-    from ._engine.limited import optimum_under  # noqa: PLC0415  (much of SciPy)
-
-    mean = operator_and_limit(mean, "channel_qfi")
-    dims = dims_for(mean, uses.channels[0]._system_dims[0], "channel_qfi")
-    limit = read_mean(mean, dims, "channel_qfi")
-    found = optimum_under(uses, limit, dims, method, solver)
-    notice = pressing(limit, dims, [found.teeth[0].reshape(-1, math.prod(dims))])
-    result = replace(ExactResult._of(found, uses, True), _notice=notice and f"; its state {notice}")
-    result._warn_if_apart()
-    return result
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> print(f"{qg.exact.superposition_qfi(qg.channels.par_amp_damping(0.75), 3):.4f}")
+        6.9474
+    """
+    return optima.unordered_qfi(ch, n, "superposition", solver)
 
 
-def _solve_cost(
-    ch: Any,
-    n: Any,
-    weight: Any,
-    cost: Any,
-    prior: Any,
-    env_state: Any,
-    env_control: Any,
-    parallel: bool,
-    method: str,
-    solver: str | None,
-) -> ExactCost:
-    from ._engine.least_cost import least_cost, least_joint_cost  # noqa: PLC0415  (much of SciPy)
+def indefinite_qfi(
+    ch: Channel | Sequence[Channel], n: int | None = None, *, solver: str | None = None
+) -> UnorderedResult:
+    """The largest QFI of `n` uses in any process matrix, even one that no known experiment makes.
 
-    where = "parallel_cost" if parallel else "adaptive_cost"
-    channels, rounds = read_channels(ch, n, where)
-    if prior is not None:
-        require_one_parameter(channels, f"{where} with a prior")
-        prior = as_prior(prior)
-        for k, channel in enumerate(channels):
-            channel._require_family(f"{where}: ch[{k}]" if len(channels) > 1 else where)
-    uses = read_uses(channels, rounds, where, env_state, env_control)
-    weight, cost = read_weight(weight, uses.parameters, where), read_cost(cost, COSTS, where)
-    if len(weight) > 1:
-        found, note = least_joint_cost(uses, parallel, weight, cost, method, solver)
-    else:
-        found, note = least_cost(uses, parallel, prior, method, solver), ""
-        found = replace(found, lower=found.lower * weight.item(), upper=found.upper * weight.item())
-    result = replace(ExactCost._of(found, uses, parallel), _note=note)
-    result._warn_if_apart("" if prior is None else ", or a prior with shorter tails,")
-    return result
+    The arguments and the result are those of `switch_qfi`, but the dimensions may differ.
+
+    Examples:
+        >>> import qmetro_graph as qg
+        >>> print(f"{qg.exact.indefinite_qfi(qg.channels.par_amp_damping(0.75), 3):.4f}")
+        6.9530
+    """
+    return optima.unordered_qfi(ch, n, "indefinite", solver)

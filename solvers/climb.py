@@ -17,6 +17,7 @@ HISTORY = 30  # pairs of vectors that L-BFGS keeps
 # This much of the maximally mixed input keeps h unique where the optimum is singular. By concavity it
 # costs at most the same fraction of the QFI.
 _FLOOR = 5e-8
+_GAP = 1e-7
 MAX_STEPS = 2000
 _PATIENCE = 200  # steps in which the gap must shrink by a tenth
 
@@ -55,9 +56,7 @@ class Landscape:
         return -np.log(value), -gradient.ravel().view(float) / value
 
 
-def climb(
-    alpha: Callable[[Array], Array], mixed: Array, steps: int = MAX_STEPS, rtol: float = 1e-7
-) -> Landscape:
+def climb(alpha: Callable[[Array], Array], mixed: Array, steps: int = MAX_STEPS) -> Landscape:
     """Climb by L-BFGS from the maximally mixed input, which keeps any symmetry that the problem has."""
     landscape = Landscape(alpha, mixed)
     point = np.sqrt(mixed).astype(complex).ravel().view(float)
@@ -67,7 +66,7 @@ def climb(
     for _ in range(steps):
         gap = 1 - landscape.lower / landscape.upper
         record, idle = (gap, 0) if gap < 0.9 * record else (record, idle + 1)
-        if gap <= rtol or idle > (_PATIENCE if gap > 5 * rtol else _PATIENCE // 10):
+        if gap <= _GAP or idle > (_PATIENCE if gap > 5 * _GAP else _PATIENCE // 10):
             break
         found = _line_search(landscape, point, loss, gradient, _direction(gradient, history))
         if found is not None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
@@ -18,6 +19,14 @@ def to_hermitian(real: Array) -> Array:
 def to_real(matrix: Array) -> Array:
     """The coordinates of one matrix, as a vector."""
     return (matrix.real + matrix.imag).ravel()
+
+
+@cache
+def imaginary_basis(size: int) -> Array:
+    """The Hermitian matrices i·(|a⟩⟨b| − |b⟩⟨a|), for a < b."""
+    upper = np.zeros((size * (size - 1) // 2, size, size), complex)
+    upper[(range(len(upper)), *np.triu_indices(size, 1))] = 1j
+    return upper + upper.conj().swapaxes(1, 2)
 
 
 def real_matrices(left: Array, right: Array) -> Array:

@@ -112,11 +112,11 @@ class Enclosure(ABC):
     def _between(self) -> str:
         """The two sides, each with what is known of it."""
 
-    def _warn_if_apart(self, more: str = "") -> None:
+    def _warn_if_apart(self, cure: str) -> None:
         if not self.converged:
             warnings.warn(
-                f"The exact optimum is only known to lie between {self._between()}. Both hold; another "
-                f"method or solver{more} may bring them closer.",
+                f"The exact optimum is only known to lie between {self._between()}. Both hold; {cure} may "
+                "bring them closer.",
                 RuntimeWarning,
                 stacklevel=4,
             )
@@ -164,7 +164,10 @@ class ExactResult(Enclosure):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class UnorderedResult(ExactResult):
-    """An `ExactResult` whose protocol has no fixed order. It has `process` in place of a comb."""
+    """An `ExactResult` whose protocol has no fixed order, and so is given as a `process`.
+
+    `state`, `comb` and `strategy()` raise. `ancilla_dim` is the size of `process`, on which the output lives.
+    """
 
     _process: Callable[[], Array]
 

@@ -18,7 +18,7 @@ from qmetro_graph.solvers.exact import costs
 from qmetro_graph.solvers.exact.averaged import Averaged, averaged
 from qmetro_graph.solvers.exact.chain import Step, build_chain
 from qmetro_graph.solvers.exact.driver import AGREEMENT, Optimum, optimum, planned
-from qmetro_graph.solvers.exact.levels import Levels, levels_of
+from qmetro_graph.solvers.exact.levels import PhaseLevels, phase_levels
 from qmetro_graph.solvers.exact.several import joint_optimum
 from qmetro_graph.solvers.quadrature import frequency_of
 from qmetro_graph.solvers.rules import Rule, checked_rules
@@ -37,7 +37,7 @@ class _Problem(NamedTuple):
     average: Averaged
     offsets: Array
     weights: Array
-    levels: Levels | None
+    levels: PhaseLevels | None
 
 
 def least_joint_cost(
@@ -105,7 +105,7 @@ class _Averaging:
     def best(self) -> _Problem:
         """The average by the first rule that its check bears out, or else by the best one."""
         typical = self._steps_at(self.prior.span(0.25)[0])
-        if not self.parallel or levels_of([step.kraus[None] for step in typical]) is None:
+        if not self.parallel or phase_levels([step.kraus[None] for step in typical]) is None:
             # One δ needs less than all together, and tells much sooner that they will not fit.
             build_chain(typical, partial(self._watch, typical))
         frequency = sum(
@@ -125,7 +125,7 @@ class _Averaging:
         costs.require(160 * len(deltas) * sum(step.kraus.size for step in first), len(first))
         kraus = [[step.kraus for step in self._steps_at(delta)] for delta in deltas]
         uses = [_stacked(list(use)) for use in zip(*kraus, strict=True)]
-        levels = levels_of(uses) if self.parallel else None
+        levels = phase_levels(uses) if self.parallel else None
         uses = uses if levels is None else [levels.as_use()]
         shapes = [Step(use[0], use[0]) for use in uses]
         average = averaged(uses, offsets, weights, count, lambda bonds: self._watch(shapes, bonds, bonds))

@@ -4,14 +4,16 @@ In the eigenbasis of ρ let y_i = X_i·√((λ_a + λ_b)/2) and t = (λ_a − λ
 Then Z_ij = Σ (1 + t)·conj(y_i)·y_j, and the cost is the largest over real antisymmetric A, with ‖A‖ ≤ 1, of
 min_X Tr((1 + iA)·Z). In the eigenbasis of iA that minimum is one least-squares problem for each estimator.
 It is concave in A, so Newton's method with a barrier finds the maximum.
-"""
 
-from itertools import combinations
+`seesaw.holevo` solves the same dual from a warm start, but its normal equations can leave only five digits
+where ρ is singular. That does for a search, which judges the cost attained, but not for a proof.
+"""
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger
+from qmetro_graph.solvers.hermitian import imaginary_basis
 
 _GAP = 1e-10
 _STEPS = 200
@@ -50,9 +52,7 @@ class _Point:
 def holevo(scores: Array, tilts: Array, root: Array) -> tuple[float, float]:
     """The two sides of the cost. `scores` has an independent row ρ̇_j/√((λ_a + λ_b)/2) for each parameter."""
     q = root.shape[1]
-    basis = np.zeros((q * (q - 1) // 2, q, q), complex)
-    for matrix, (i, j) in zip(basis, combinations(range(q), 2), strict=True):
-        matrix[i, j], matrix[j, i] = 1j, -1j
+    basis = imaginary_basis(q)
     point = _Point(scores, tilts, root, basis, np.zeros(len(basis)))
     lower, upper = point.lower, point.upper
     weight = (upper - lower) / q

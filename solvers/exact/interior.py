@@ -24,6 +24,7 @@ from qmetro_graph.solvers.exact.costs import newton_costs
 from qmetro_graph.solvers.exact.newton import eliminating_solver
 from qmetro_graph.solvers.hermitian import Sandwich, from_real, positive_solver, to_real
 
+_GAP = 1e-8
 _MAX_ITERATIONS = 100
 _PATIENCE = 6
 
@@ -52,8 +53,8 @@ def certified(chain: Chain, h: Array, duals: Sequence[Array]) -> float:
     return 4 * chain_bound(alpha, duals, lambda k, dual: pull(chain.links[k - 1], dual))
 
 
-def solve(chain: Chain, rtol: float = 1e-8) -> Saddle:
-    """Iterate until the duality gap is `rtol`, or rounding stops all progress."""
+def solve(chain: Chain) -> Saddle:
+    """Iterate until the duality gap is `_GAP`, or rounding stops all progress."""
     alpha = pull(chain.links[-1], chain.slope @ chain.slope.conj().T)
     level = 1 + float(np.linalg.eigvalsh(alpha)[-1])
     eyes = [np.eye(link.shape[0] * link.shape[1], dtype=complex) for link in chain.links]
@@ -74,7 +75,7 @@ def solve(chain: Chain, rtol: float = 1e-8) -> Saddle:
         idle = 0 if error < 0.9 * least or error > 1e-4 else idle + 1
         if error < least:
             least, blocks = error, point.blocks
-        if error < rtol or idle == _PATIENCE:
+        if error < _GAP or idle == _PATIENCE:
             break
         try:
             point = _Newton(chain, point).advance()

@@ -18,7 +18,7 @@ _ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
-class Levels:
+class PhaseLevels:
     """The distinct ways in which a product of the columns of `bases` gains a phase.
 
     Attributes:
@@ -50,7 +50,7 @@ class Levels:
         return ket.reshape(-1, 1)
 
 
-def levels_of(uses: Sequence[Array]) -> Levels | None:
+def phase_levels(uses: Sequence[Array]) -> PhaseLevels | None:
     """The levels of uses with Kraus operators (point, count, env out, out, env in, in), if they are fewer."""
     if any(use.shape[1] * use.shape[2] * use.shape[4] > 1 for use in uses):
         return None
@@ -74,4 +74,4 @@ def levels_of(uses: Sequence[Array]) -> Levels | None:
         members, phases = np.column_stack([members[kept // len(own)], kept % len(own)]), phases[kept]
         error += defect + float(steps[steps <= _ROUNDING].sum())
         bases.append(basis)
-    return Levels(bases, members, phases, error) if len(members) < inputs else None
+    return PhaseLevels(bases, members, phases, error) if len(members) < inputs else None

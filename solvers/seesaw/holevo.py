@@ -11,13 +11,13 @@ the boundary is an ordinary one. T has q(q − 1)/2 entries, for a weight of ran
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.linalg import dagger
+from qmetro_graph.solvers.hermitian import imaginary_basis
 
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
 _ROUNDING = 1e-13  # of log h
@@ -47,19 +47,12 @@ class Saddle(NamedTuple):
     angles: Array  # the entries of T
 
 
-@cache
-def _generators(q: int) -> Array:
-    found = np.zeros((q * (q - 1) // 2, q, q), complex)
-    found[(range(len(found)), *np.triu_indices(q, 1))] = 1j
-    return found + dagger(found)
-
-
 class _Point:
     """The dual at one T. Arrays with an index m are in its eigenbasis."""
 
     def __init__(self, rows: Array, skew: Array, root: Array, angles: Array, smoothing: Smoothing) -> None:
         self.rows, self.skew, self.angles, self.smoothing = rows, skew, angles, smoothing
-        self.generators = _generators(q := root.shape[1])
+        self.generators = imaginary_basis(q := root.shape[1])
         self.tau, self.basis = np.linalg.eigh((angles @ self.generators.reshape(-1, q * q)).reshape(q, q))
         if self.tau[-1] > _FOLD:  # the same H. Further out, turning T no longer turns H in step
             self.tau = np.arcsin(np.sin(self.tau))
@@ -114,7 +107,7 @@ def sld_saddle(rows: Array, root: Array) -> Saddle:
 
 def holevo_saddle(rows: Array, skew: Array, root: Array, smoothing: Smoothing, start: Array | None) -> Saddle:
     """For D†D = 1 and q > 1, from the `angles` of a similar output, or from H = 0."""
-    angles = np.zeros(len(_generators(root.shape[1]))) if start is None else start
+    angles = np.zeros(len(imaginary_basis(root.shape[1]))) if start is None else start
     point, before = _Point(rows, skew, root, angles, smoothing), math.inf
     for _ in range(_MOST_STEPS):
         gradient, bending = point.slopes()

@@ -22,7 +22,7 @@ def assert_attained(result, uses, rng):
     assert result.value == result.lower <= result.upper <= result.lower * (1 + 1e-6)
     weights, vectors = np.linalg.eigh(process := result.process)
     root, both = vectors * np.sqrt(weights.clip(0)), reduce(qg.Channel.kron, uses)
-    assert weights[0] > -1e-12
+    assert weights[0] > -1e-12 and result.ancilla_dim == len(process)
     output = (root.conj().T @ part @ root for part in (both.choi, both.dchoi))
     assert qg.state_qfi(*output) == pytest.approx(result.lower, rel=1e-6)
     others = reduce(qg.Channel.kron, [random_channel(rng, *ch.dims, 3) for ch in uses])
