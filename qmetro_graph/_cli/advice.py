@@ -18,7 +18,9 @@ _WORDS = {
     r"; for heavy tails, cut them, as scipy\.stats\.truncnorm does": "",
     r"(Channel\.from_function\(lambda theta: \w+\(theta\), theta0\))": r"\1 and optimise it in Python",
     r"Use n=1,": "Use -n 1,",
-    r" Another solver= may tighten it\.|; another method or solver may bring them closer": "",
+    r"Use (adaptive|superposition)_qfi": r"Use --strategy \1",
+    r" Another solver= may tighten it\.|; another (method|solver|method or solver) may bring them closer": "",
+    r"another method or solver, or (a prior with shorter tails),": r"\1",
 }
 # Cures for a graph that is too large. They fit a saved strategy, whose author can change its nodes.
 _SMALLER_GRAPH = (

@@ -5,6 +5,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from qmetro_graph._api.table import Scan
 from qmetro_graph._engine.cost_bound import joint_cost_bound
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
-from qmetro_graph._model.parameters import THETA
 from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.table import NOT_REACHED
 from qmetro_graph._model.text import printable, rounded_down, rounded_up
@@ -27,7 +27,7 @@ from qmetro_graph._model.weight import ATTAINED_BY, read_weight
 from qmetro_graph._storage.files import atomic_write, quoted
 
 from . import sources
-from .output import FAILED, INTERRUPTED, Report, Writer, write_text
+from .output import FAILED, INTERRUPTED, Report, write_text
 from .parser import UsageError
 from .prior import read_prior
 from .reports import prior_data, result_report, scan_report, strategy_report, with_pictures
@@ -46,7 +46,7 @@ def _prior(args: Namespace) -> Prior | None:
 
 
 def optimize(args: Namespace) -> Report:
-    prior = _prior(args)
+    args.prior = _prior(args)
     strategy = sources.channel_or_strategy(args)
     if isinstance(strategy, Channel):
         sources.check_shape(args)
@@ -56,8 +56,8 @@ def optimize(args: Namespace) -> Report:
         raise UsageError(
             f"--init needs a saved result, but {quoted(args.init)} holds a {type(init).__name__}"
         )
-    options = given(args, _SEARCH) | sources.cost_options(args, strategy._freeze().parameters)
-    result = qg.optimize(strategy, shots=args.shots, prior=prior, init=init, **options)
+    options = given(args, (*_SEARCH, *COST))
+    result = qg.optimize(strategy, shots=args.shots, prior=args.prior, init=init, **options)
     interrupted = result.stop_reason == "interrupted"
     if args.bound and not interrupted:
         try:
@@ -73,18 +73,17 @@ def optimize(args: Namespace) -> Report:
     return replace(report, writers=writers, status=INTERRUPTED if interrupted else 0)
 
 
-def _arrays_writer(arrays: Mapping[str, Any]) -> Writer:
-    def write(path: str) -> None:
-        with atomic_write(path) as stream:
-            np.savez(stream, **arrays)
-
-    return write
+def _write_arrays(path: str, arrays: Mapping[str, Any]) -> None:
+    with atomic_write(path) as stream:
+        np.savez(stream, **arrays)
 
 
 def _bound_report(text: str, data: dict[str, Any], columns: dict[str, list[float]]) -> Report:
     lines = [list(columns), *zip(*columns.values(), strict=True)]
     table = "".join(",".join(map(str, line)) + "\n" for line in lines)
-    return Report(text, data, {".csv": lambda path: write_text(path, table), ".npz": _arrays_writer(columns)})
+    return Report(
+        text, data, {".csv": partial(write_text, text=table), ".npz": partial(_write_arrays, arrays=columns)}
+    )
 
 
 def _cost_bound(args: Namespace, source: Channel | Strategy, parameters: Sequence[str]) -> Report:
@@ -141,14 +140,15 @@ def bound(args: Namespace) -> Report:
         return _bound_report(text, data, {key: [data[key]] for key in ("coefficient", "power")})
     if args.n is None:
         raise UsageError("give the number of uses, as in -n 10, or --asymptotic")
-    method, is_list = args.strategy or "adaptive", len(args.n) > 1
+    # Text shows only the numbers that were typed, so the others are not computed for it.
+    method, is_list = args.strategy or "adaptive", len(args.n) > 1 or not (args.json or args.out)
     asked = sorted(set(args.n)) if is_list else args.n[0]
     if ch.env_dim == (1, 1):
         refuse(args, ["block_size"], "a channel without memory")
         values = getattr(bounds, method.replace("-", "_"))(ch, asked)
         uses = np.array(asked) if is_list else np.arange(1, len(values) + 1)
     elif method == "causal-superposition":
-        raise UsageError("there is no causal-superposition bound for a channel with memory")
+        raise UsageError("this channel has memory, which fixes the order of its uses; leave --strategy out")
     else:
         uses, values = bounds.correlated(ch, asked, args.block_size or 1)
         method = f"adaptive, correlated in blocks of {args.block_size or 1}"
@@ -165,14 +165,14 @@ def exact(args: Namespace) -> Report:
     ch, n, name = sources.channel(args), args.n or 1, args.strategy or "adaptive"
     if name == "single" and n > 1:
         refuse(args, ["n"], "--strategy single")
+    if name in _UNORDERED:
+        refuse(args, ["prior", "mean", *COST], f"--strategy {name}")
     if args.mean is not None:
         refuse(args, ["prior", *COST], "--mean, for which the exact optimum is a QFI")
-        if n > 1 or len(ch.parameters) > 1 or name in _UNORDERED:
+        if n > 1 or len(ch.parameters) > 1:
             refuse(args, ["mean"], "an exact optimum of several uses or parameters")
         name = "single"
-    if name in _UNORDERED:
-        refuse(args, ["prior", *COST], f"--strategy {name}, which has only a QFI")
-    options = sources.cost_options(args, ch.parameters)
+    options = given(args, COST)
     if name not in _UNORDERED and (prior is not None or options or len(ch.parameters) > 1):
         least_cost = optima.adaptive_cost if name == "adaptive" else optima.parallel_cost
         found = least_cost(ch, n, prior=prior, **options)
@@ -201,17 +201,18 @@ def exact(args: Namespace) -> Report:
 
 
 def _exact_report(found: Any, text: str, values: dict[str, Any], n: int, name: str) -> Report:
-    arrays: dict[str, Any] = {"lower": float(found.lower), "upper": float(found.upper)}
-    data = {**values, **arrays, "converged": found.converged, "n": n, "strategy": name}
-    if name == "adaptive":
-        arrays |= {f"tooth{k}": tooth for k, tooth in enumerate(found.comb)}
-    elif name in _UNORDERED:
-        return Report(
-            text, data, {".npz": lambda path: _arrays_writer(arrays | {"process": found.process})(path)}
-        )
-    else:
-        arrays["state"] = found.state
-    return Report(text, data, {".npz": _arrays_writer(arrays)})
+    sides = {"lower": float(found.lower), "upper": float(found.upper)}
+
+    def write(path: str) -> None:
+        if name == "adaptive":
+            protocol = {f"tooth{k}": tooth for k, tooth in enumerate(found.comb)}
+        else:
+            protocol = {"process": found.process} if name in _UNORDERED else {"state": found.state}
+        _write_arrays(path, sides | protocol)
+
+    return Report(
+        text, {**values, **sides, "converged": found.converged, "n": n, "strategy": name}, {".npz": write}
+    )
 
 
 def scan(args: Namespace) -> Report:
@@ -245,8 +246,7 @@ def scan(args: Namespace) -> Report:
             warm_start=args.warm_start,
             bound=args.bound,
             executor=executor,
-            **given(args, _SEARCH),
-            **sources.cost_options(args, fixed.parameters if fixed else [THETA]),
+            **given(args, (*_SEARCH, *COST)),
         )
     notes = {row.note for row in table.missing}
     status = INTERRUPTED if NOT_REACHED in notes else FAILED if notes else 0

@@ -1,7 +1,9 @@
 """A channel from a file that a user saved with NumPy or MATLAB."""
 
 import re
+import warnings
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -63,6 +65,10 @@ def channel_in(
             return None
         form, value, slopes = _value_and_derivatives(path, file)
         generators = _generators(path, file, slopes, every=bool(aim or signal_first))
+        offered = generators
+        with suppress(FileFormatError):  # Beside its derivative a generator is not needed, whatever it holds.
+            offered = _generators(path, file, slopes, every=True)
+        _warn_of_dropped(path, file, {*slopes, *generators})
         dims, memory = (_sizes(path, role, _gather(path, file, role)) for role in ("dims", "env_dim"))
     if aim and slopes.keys() - generators.keys():
         raise FileFormatError(_known_at_one_theta(path, aim, form, isinstance(file, Npz)))
@@ -101,15 +107,23 @@ def channel_in(
         # A dchoi that is left in another scale or order can pass every check, and gives a wrong QFI.
         both = " If you rescale or reorder choi, do the same to dchoi." * (form == "choi")
         raise InvalidChannelError(f"{quoted(path)}: {error}{both}") from error
-    if not generators:
-        return ch
-    matrices = {
-        k: g.stack(layout or NUMPY)[0] if g.array.ndim == 2 else g.array for k, g in generators.items()
-    }
-    try:
+
+    def with_signal(own: dict[str, Operators]) -> Channel:
+        matrices = {k: g.stack(layout or NUMPY)[0] if g.array.ndim == 2 else g.array for k, g in own.items()}
         return _with_signal(ch, matrices, signal_first, slopes.keys())
+
+    try:
+        whole = with_signal(generators) if generators else ch
     except InvalidChannelError as error:
         raise InvalidChannelError(f"{quoted(path)}: {error}") from error
+    if offered.keys() != generators.keys():
+        try:
+            with_signal(offered)
+        except QMetroError as error:
+            warnings.warn(
+                f"{quoted(path)}: the derivative is used and the generator ignored: {error}", stacklevel=1
+            )
+    return whole
 
 
 def _given(arrays: dict[str, Array]) -> Any:
@@ -180,6 +194,18 @@ def _refuse_strays(path: str, file: _File) -> None:
         raise FileFormatError(
             f"{quoted(path)} has {_list(strays)} beside {_list(sorted(known))}. Put each parameter's name "
             "after an underscore, as in dkraus_x, or remove the array."
+        )
+
+
+def _warn_of_dropped(path: str, file: _File, parameters: Collection[str]) -> None:
+    """Of arrays that are named for a parameter which the channel will not have."""
+    unnamed = {name for role in _ROLES for _, name in _numbers(file, role)}
+    matches = (role.fullmatch(name) for name in file.names if name not in unnamed for role in _NAMED.values())
+    if dropped := [match[0] for match in matches if match and match[1] not in parameters]:
+        warnings.warn(
+            f"{quoted(path)}: {_list(dropped)} is ignored. For several parameters, give every derivative and "
+            "generator a name after an underscore, and use dkraus with kraus or dchoi with choi.",
+            stacklevel=1,
         )
 
 

@@ -71,6 +71,11 @@ def _swept(one: Callable[[str], Any], scan: bool) -> dict[str, Any]:
     return {"type": several(one), "nargs": "+", "action": "extend"} if scan else {"type": one}
 
 
+def _superposition_as(name: str) -> Callable[[str], str]:
+    """`bound` and `exact` each have their own name for it, and take the other's."""
+    return lambda text: name if text in ("superposition", "causal-superposition") else text
+
+
 def _add_channel(parser: argparse.ArgumentParser, *, saved: bool = False, scan: bool = False) -> None:
     also = ", or a saved strategy or result" if saved else ""
     parser.add_argument(
@@ -229,6 +234,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = sub.add_argument_group("protocols").add_argument
     add(
         "--strategy",
+        type=_superposition_as("causal-superposition"),
         choices=("parallel", "adaptive", "causal-superposition"),
         help="the protocols that the bound covers (default adaptive, which includes parallel)",
     )
@@ -256,6 +262,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = sub.add_argument_group("protocols").add_argument
     add(
         "--strategy",
+        type=_superposition_as("superposition"),
         choices=("single", "parallel", "adaptive", "switch", "superposition", "indefinite"),
         help="default adaptive; in the last three, the order of the uses is not fixed",
     )
@@ -270,8 +277,9 @@ def make_parser() -> argparse.ArgumentParser:
     sub = command(
         "scan",
         "optimise over a grid, and tabulate QFI, bound and time",
-        "Each of -n, -p, -c, --shots and the sizes takes a list (2,4,8) or a range with its end (2:10:2),\n"
-        "and every combination is run. A failed point or Ctrl-C keeps the other points.",
+        "Each of -n, --shots, --mean, the sizes and a built-in channel's numbers takes a list (2,4,8) or a\n"
+        "range with its end (2:10:2), and every combination is run.\n"
+        "A failed point or Ctrl-C keeps the other points.",
         "par_dephasing -p 0.75 -n 1:6 --ancilla-dim 1,2 --out table.csv",
         "par_amp_damping -p 0.75 -n 2,4 --shots 100,1000",
         "par_amp_damping -p 0.5:0.9:0.2 -n 4,8 --jobs 2 --checkpoint progress.npz --out scan.npz",

@@ -3,7 +3,7 @@
 import difflib
 import inspect
 from argparse import Namespace
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ def built_in(args: Namespace, noise: Mapping[str, float]) -> Channel:
 
 
 def channel_or_strategy(args: Namespace) -> Channel | Strategy:
-    """What CHANNEL names. A saved result stands for its strategy, and sets the options of its cost."""
+    """What CHANNEL names. A saved result stands for its strategy, and sets the aim that was not typed."""
     if is_built_in(args):
         return built_in(args, given(args, NOISE))
     if not as_path(args.source).exists():
@@ -88,6 +88,8 @@ def channel_or_strategy(args: Namespace) -> Channel | Strategy:
     )
     if isinstance(saved, Strategy):
         return saved
+    if aim is None:
+        args.shots, args.prior = saved.shots, saved._solution.prior
     if len(saved.parameters) > 1:
         args.weight = saved.weight if args.weight is None else args.weight
         args.cost = args.cost or saved._solution.cost_name
@@ -99,12 +101,6 @@ def channel(args: Namespace) -> Channel:
     if not isinstance(source, Channel):
         raise UsageError(f"{args.command} needs a channel, but {quoted(args.source)} holds a whole strategy")
     return source
-
-
-def cost_options(args: Namespace, parameters: Sequence[str]) -> dict[str, Any]:
-    if len(parameters) == 1:
-        refuse(args, ["cost"], "one parameter, for which all costs are equal")
-    return given(args, COST)
 
 
 def check_shape(args: Namespace) -> None:

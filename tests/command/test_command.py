@@ -86,6 +86,18 @@ def test_orders_that_are_not_fixed_and_a_list_of_n(run):
     assert found["ns"] == [2, 100] and found["bounds"] == pytest.approx([3.428571, 1071.428], rel=1e-5)
 
 
+def test_a_bound_that_is_only_printed_is_computed_alone(run):
+    """One for every n would pass this memory limit."""
+    text = run(f"bound {DAMPING} -n 1e6 --strategy parallel --memory-limit 0.1")
+    assert float(text.split()[2]) == pytest.approx(12e6, rel=1e-4)
+
+
+@pytest.mark.parametrize("command", ["bound", "exact"])
+def test_a_superposition_goes_by_both_names(run, command):
+    line = f"{command} {DAMPING} -n 2 --strategy "
+    assert run(line + "superposition") == run(line + "causal-superposition")
+
+
 def test_the_channels_that_lose_the_probe(run):
     rows = run("scan photon_loss --eta 0.8 --cutoff 1,2 -n 1 --no-bound --json")["rows"]
     assert rows[0]["qfi"] == pytest.approx(0.8, rel=1e-3) and rows[1]["qfi"] > 2
@@ -141,6 +153,7 @@ def test_lists_and_ranges():
         (f"scan {DAMPING} -n 5:1", 2, "rising range"),
         ("scan par_dephasing -p 0,75 -n 2", 1, "75"),
         (f"scan {DAMPING} -n 2 --out x.png", 2, "cannot write .png"),
+        ("exact erasure -p 0.9 -n 2 --strategy switch", 1, "Use --strategy superposition"),
         (f"bound {DAMPING}", 2, "--asymptotic"),
         ("show absent", 1, "no such file"),
         ("frobnicate", 2, "invalid choice"),

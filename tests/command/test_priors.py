@@ -50,6 +50,13 @@ def test_optimize_for_shots(run):
     assert re.search(shown, run("show r"))
 
 
+def test_a_saved_result_keeps_its_aim_unless_another_is_typed(run):
+    run("optimize par_dephasing -p 0.9 -n 1 --prior 0.5 --out prior.npz")
+    assert run("optimize prior.npz --json")["cost"] == pytest.approx(least_cost(0.5), rel=1e-4)
+    assert run("optimize prior.npz --shots 500 --out shots.npz --json")["prior"] is None
+    assert run("optimize shots.npz --json")["shots"] == 500
+
+
 def test_scans(run):
     rows = run("scan par_dephasing -p 0.75,0.9 -n 1 --prior normal:0.2,0.5 --json --out s")["rows"]
     assert [row["cost"] for row in rows] == pytest.approx([least_cost(0.5, v) for v in (0.5, 0.8)], rel=1e-6)
@@ -212,3 +219,6 @@ def test_a_generator_that_does_not_fit(run):
         np.savez("mine.npz", K=K, **arrays)
         one_line(run, "optimize mine.npz -n 1 --prior 0.5", 1, message)
     run("exact mine.npz")  # The derivative is all that this needs.
+    assert "the generator ignored" in run.err
+    np.savez("mine.npz", K=K, generator=G, dK=-1j * G @ K)
+    assert run("exact mine.npz") and not run.err

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -30,9 +32,22 @@ def test_a_saved_result_keeps_its_weight(run, field):
     assert run("optimize r.npz --weight 1,2 --json")["cost"] == pytest.approx(0.75, rel=1e-3)
 
 
+def test_all_costs_of_one_parameter_are_equal(run):
+    for command in ("optimize", "exact"):
+        assert run(f"{command} erasure -p 0.5 -n 1 --cost sld --json")["cost"] == pytest.approx(2)
+
+
 def test_a_mistyped_derivative_is_not_dropped(run):
     np.savez("typo.npz", kraus=np.eye(2), dkraus_x=-0.5j * X, dkrausz=-0.5j * Z)
     one_line(run, "exact typo.npz", 1, "'dkrausz' beside 'dkraus_x'")
+
+
+@pytest.mark.parametrize("extra", ["dkraus_x", "generator_x", "dchoi_x"])
+def test_a_parameter_that_is_ignored_is_named(run, extra):
+    np.savez("mixed.npz", kraus=np.eye(2), dkraus=-0.5j * Z, **{extra: X / 2})
+    with warnings.catch_warnings(action="default"):
+        assert run("exact mixed.npz --json")["qfi"] == pytest.approx(1)
+    assert f"'{extra}' is ignored" in run.err
 
 
 def test_shots_files_and_pictures(run, field):
@@ -67,7 +82,6 @@ def test_exact_bound_and_scan(run, field):
         ("exact field.npz --prior 0.5", 1, "prior"),
         ("exact field.npz -n 2 --strategy switch", 1, "one parameter"),
         ("bound field.npz --asymptotic", 2, "several parameters"),
-        ("optimize erasure -p 0.5 -n 1 --cost sld", 2, "one parameter"),
     ],
 )
 def test_refusals(run, field, line, status, message):
