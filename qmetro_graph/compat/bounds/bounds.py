@@ -54,7 +54,7 @@ def par_bounds(
 
 def par_bound_single_n(channel: ParamChannel, n: int) -> float:
     """The parallel bound for `n` uses."""
-    return float(bounds.parallel(as_one_system(_memoryless(channel)), n)[-1])
+    return float(bounds.parallel(as_one_system(_memoryless(channel)), [n])[0])
 
 
 def ad_bounds(
