@@ -1,11 +1,10 @@
 """Plots of numbers: the history of an optimisation, and a scan with its bounds."""
 
 from collections import defaultdict
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter, StrMethodFormatter
 
@@ -14,7 +13,7 @@ from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.table import Row, Table, describe
 from qmetro_graph._model.text import printable, rounded_down, rounded_up
 
-from .style import FAINT, INK, LITERAL, axes
+from .style import INK, LITERAL, axes, finish
 
 _MARKERS = "osD^vP<>"
 _MOST_MARKERS = 40
@@ -146,12 +145,3 @@ def _abscissa(scan: Table, rows: list[Row]) -> str:
     if not scan.parameters:
         raise ArgumentError("This scan has no parameter to plot against.")
     return max(scan.parameters, key=merit)
-
-
-def finish(ax: Axes, corner: Literal["best", "lower right", "upper left"], **placing: Any) -> Legend:
-    ax.grid(color=FAINT, alpha=0.2, linewidth=0.6)
-    ax.spines[["top", "right"]].set_visible(False)
-    key = ax.legend(loc=corner, frameon=False, **placing)
-    for text in key.get_texts():
-        text.set(**LITERAL)
-    return key

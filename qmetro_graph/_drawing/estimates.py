@@ -10,8 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.text import printable
 
-from .curves import finish
-from .style import BLUE, FAULT, INK, LITERAL, axes
+from .style import BLUE, FAULT, INK, LITERAL, axes, finish
 
 _REACH = 4  # standard errors that are shown on each side of the truth
 _BIN = 1 / 3  # in standard errors

@@ -8,8 +8,7 @@ from qmetro_graph._model.clock import Step, timetable
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.text import printable
 
-from .curves import finish
-from .style import FAINT, axes
+from .style import FAINT, axes, finish
 
 
 def _tracks(solution: Solution) -> list[list[Step]]:
@@ -38,6 +37,7 @@ def plot_pulses(solution: Solution, ax: Axes | None = None) -> Axes:
         source = f" from {printable(track[0].node.name)}" * (len(tracks) > 1)
         for k, column in enumerate(np.array(rows[:-1])[kept].T):
             ax.stairs(column, [*edges[:-1][kept], edges[-1]], baseline=None, label=f"drive {k}{source}")
-    ax.set(xlabel="time", ylabel="amplitude")
+    has_times = any(step.node.has_times for track in tracks for step in track)
+    ax.set(xlabel="time" if has_times else "time since the start", ylabel="amplitude")
     finish(ax, "best")
     return ax

@@ -1,8 +1,9 @@
 """What all pictures share: colours, axes, and users' text kept as text."""
 
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 from qmetro_graph._model.errors import ArgumentError
 
@@ -30,3 +31,13 @@ def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.6)) -> Axes:
             f"ax must be one matplotlib Axes, as from plt.subplots(), or None; got {type(ax).__name__}."
         )
     return ax
+
+
+def finish(ax: Axes, corner: Literal["best", "lower right", "upper left"], **placing: Any) -> Legend:
+    """Add the grid and the key."""
+    ax.grid(color=FAINT, alpha=0.2, linewidth=0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+    key = ax.legend(loc=corner, frameon=False, **placing)
+    for text in key.get_texts():
+        text.set(**LITERAL)
+    return key
