@@ -52,7 +52,7 @@ def choose_solver(solver: str | None = None, *, default: str = "CLARABEL") -> st
     return name
 
 
-def solve(problem: Any, solver: str | None = None, **settings: Any) -> bool:
+def solve(problem: Any, solver: str | None = None) -> bool:
     """Solve a `cvxpy.Problem` in place, and tell whether the solver reached its tolerance.
 
     Either way, callers prove their own result at the point. If there is none, this raises `SolverError`.
@@ -63,7 +63,7 @@ def solve(problem: Any, solver: str | None = None, **settings: Any) -> bool:
     advice = "Try another one with solver='SCS' or solver='CLARABEL'."
     try:
         with quietly("Solution may be inaccurate"):  # the status is examined below
-            solve_interruptibly(problem, name, {**_SETTINGS.get(name, {}), **settings})
+            solve_interruptibly(problem, name, dict(_SETTINGS.get(name, {})))
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in Clarabel's Rust code is not an Exception

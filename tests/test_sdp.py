@@ -66,8 +66,9 @@ def test_an_infeasible_problem_gives_no_number():
         sdp.solve(cp.Problem(cp.Minimize(x), [x >= 1, x <= 0]), "CLARABEL")
 
 
-def test_an_unfinished_solve_is_never_silent():
-    assert not sdp.solve(top_eigenvalue_problem(), "CLARABEL", max_iter=2)
+def test_an_unfinished_solve_is_never_silent(monkeypatch):
+    monkeypatch.setitem(sdp._SETTINGS, "CLARABEL", {"max_iter": 2})
+    assert not sdp.solve(top_eigenvalue_problem(), "CLARABEL")
 
 
 INTERRUPTED = """
@@ -90,8 +91,9 @@ def attempt(solver, function, **settings):
     rows = np.random.default_rng(0).normal(size=(400, 900))
     problem = cp.Problem(cp.Minimize(cp.trace(x)), [x >> 0, rows @ cp.vec(x - np.eye(30), order="F") == 0])
     threading.Thread(target=interrupt, daemon=True).start()
+    sdp._SETTINGS[solver] = settings
     try:
-        sdp.solve(problem, solver, **settings)
+        sdp.solve(problem, solver)
         return "finished"
     except KeyboardInterrupt:
         return "interrupted" if x.value is None else "half a number"

@@ -11,6 +11,7 @@ from reference import random_kraus
 import qmetro_graph as qg
 from qmetro_graph._cli.kraus_file import channel_in
 from qmetro_graph._cli.prior import read_prior
+from qmetro_graph.solvers.exact import interior
 
 from .support import one_line
 
@@ -55,6 +56,16 @@ def test_a_saved_result_keeps_its_aim_unless_another_is_typed(run):
     assert run("optimize prior.npz --json")["cost"] == pytest.approx(least_cost(0.5), rel=1e-4)
     assert run("optimize prior.npz --shots 500 --out shots.npz --json")["prior"] is None
     assert run("optimize shots.npz --json")["shots"] == 500
+
+
+@pytest.mark.parametrize(
+    ("aim", "end"),
+    [("", "Both hold."), ("--prior 0.5", "; a prior with shorter tails may bring them closer.")],
+)
+def test_sides_that_stay_apart_name_no_argument_of_python(run, monkeypatch, aim, end):
+    monkeypatch.setattr(interior, "_MAX_ITERATIONS", 2)
+    run(f"exact par_dephasing -p 0.9 -n 2 {aim}")
+    assert run.err.endswith(f"{end}\n")
 
 
 def test_scans(run):
