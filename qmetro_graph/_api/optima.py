@@ -10,7 +10,7 @@ from qmetro_graph._language.mean import dims_for, operator_and_limit, read_mean
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.mean import pressing
 from qmetro_graph._model.prior import as_prior
-from qmetro_graph._model.weight import COSTS, read_cost, read_weight
+from qmetro_graph._model.weight import COSTS, read_cost, read_weight, require_no_weight
 
 from .exact_result import ExactCost, ExactResult, UnorderedResult
 
@@ -64,6 +64,7 @@ def cost(
     channels, rounds = read_channels(ch, n, where)
     if prior is not None:
         require_one_parameter(channels, f"{where} with a prior")
+        require_no_weight(weight, where)
         prior = as_prior(prior)
         for k, channel in enumerate(channels):
             channel._require_family(f"{where}: ch[{k}]" if len(channels) > 1 else where)

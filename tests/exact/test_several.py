@@ -134,3 +134,8 @@ def test_the_printed_cost_says_which_measurements_attain_it():
 def test_refusals(options, error, message):
     with pytest.raises(error, match=message):
         adaptive_cost(field(DAMPING), **{"n": 2} | options)
+
+
+def test_a_prior_takes_no_weight():
+    with pytest.raises(qg.ArgumentError, match="weight and prior cannot be combined"):
+        adaptive_cost(qg.channels.par_dephasing(0.9), 1, weight=3, prior=stats.norm(0, 1))
