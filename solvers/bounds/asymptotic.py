@@ -10,15 +10,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.limits import memory_limit
 from qmetro_graph._model.linalg import dagger
 from qmetro_graph._model.precision import Precision
+from qmetro_graph._model.spans import thin_svd
 from qmetro_graph.compiler.blocks import Block
 from qmetro_graph.solvers.hermitian import to_hermitian, to_real
 
-from .branches import Branches
 from .effort import newton_cost, require
 from .envelope import warn_if_loose
 from .programs import comb_program, norm_program
@@ -31,7 +31,7 @@ _CLOSE = 3.0  # a decision that another margin within this factor reverses is cl
 _ROUND_OFF = 1e-14  # of the linear algebra here, and so the least error of any amplitude
 _COARSEST = 1e-3  # a channel that was repaired by more is taken as it stands, and the rest is a doubt
 _SIX_DIGITS = 1e-6
-_WEIGHT = 1e7  # of ‖β‖² against ‖α‖, where it stands for ‖β‖² alone
+_WEIGHT = 1e7  # of the term in β against that in α, where their sum stands for the first alone
 
 
 class Law(NamedTuple):
@@ -42,48 +42,63 @@ class Law(NamedTuple):
     doubt: str = ""
 
 
-class _Fit(NamedTuple):
-    """The system with its columns divided by their `errors`, as an SVD; `slack` is the target's error."""
+class _Part(NamedTuple):
+    """A part of the system with its columns divided by their `errors`, as an SVD, and its target's place."""
 
     errors: Array
-    slack: float
     singular: Array
     right: Array
     reached: Array
+
+    def above(self, margin: float) -> "_Part":
+        kept = self.singular > margin
+        return _Part(self.errors, self.singular[kept], self.right[kept], self.reached[kept])
+
+
+class _Fit(NamedTuple):
+    """`slack` is the target's error, and `beyond` the norm of what no column reaches."""
+
+    parts: list[_Part]
+    slack: float
     beyond: float
     spreads: bool
 
-    def rank(self, margin: float) -> int:
-        return int(np.sum(self.singular > margin))
-
     def left(self, margin: float) -> float:
         """The norm of the part of the target that is not reached."""
-        return math.hypot(self.beyond, float(np.linalg.norm(self.reached[self.rank(margin) :])))
+        norms = (np.linalg.norm(part.reached[part.singular <= margin]) for part in self.parts)
+        return math.hypot(self.beyond, *norms)
 
     def solves(self, margin: float) -> bool:
         """Whether what is left of the target is within its own error, and that of the columns used."""
-        rank = self.rank(margin)
-        used = float(np.linalg.norm(self.reached[:rank] / self.singular[:rank]))
+        parts = (part.above(margin) for part in self.parts)
+        used = math.hypot(*(np.linalg.norm(part.reached / part.singular) for part in parts))
         return self.left(margin) <= margin * (self.slack + self.spreads * used)
 
 
 class _System:
-    """The real linear system for the coordinates of h."""
+    """The real linear system for the coordinates of h. It has a part for each branch, or just one."""
 
     def __init__(self, block: Block, reduced: Reduced) -> None:
-        """The unknowns are the `used` coordinates (family, row, column); a whole block is one family."""
-        self.matrix, self.target = _in_sectors(reduced) if isinstance(reduced, Sectors) else _whole(reduced)
-        self.used = (reduced.norms[:, :, None] * reduced.norms[:, None]).ravel() > 0
-        self.matrix = self.matrix[:, self.used]
+        count = 1 if isinstance(reduced, Sectors) else len(reduced.kraus)
+        self.used, self.parts = reduced.used.reshape(count, -1), []
+        for k, used in enumerate(self.used):
+            matrix, target = _in_sectors(reduced) if isinstance(reduced, Sectors) else _in_branch(reduced, k)
+            self.parts.append((matrix[:, used], target))
         self.reduced, self.root = reduced, math.sqrt(block.memory[0] * math.prod(d for d, _ in block.teeth))
         # The derivative as given may be much longer than the shortest one, and its errors are too.
         self.excess = math.sqrt((abs(block.vectors[1] / reduced.unit[0]) ** 2).sum()) / self.root
 
+    def split(self, values: Array) -> list[Array]:
+        """From a number for each entry of h, those of each part's unknowns."""
+        return [own[used] for own, used in zip(values.reshape(self.used.shape), self.used, strict=True)]
+
     def fit(self, errors: Array, slack: float, spreads: bool = True) -> _Fit:
-        left, singular, right = np.linalg.svd(self.matrix / errors, full_matrices=False)
-        reached = left.T @ self.target
-        beyond = float(np.linalg.norm(self.target - left @ reached))
-        return _Fit(errors, slack, singular, right, reached, beyond, spreads)
+        parts, beyond = [], 0.0
+        for (matrix, target), own in zip(self.parts, self.split(errors), strict=True):
+            left, singular, right = thin_svd(matrix / own)
+            parts.append(_Part(own, singular, right, reached := left.T @ target))
+            beyond = math.hypot(beyond, np.linalg.norm(target - left @ reached))
+        return _Fit(parts, slack, beyond, spreads)
 
     def at(self, precision: Precision) -> _Fit:
         """An error η in the Choi matrix is one of η/ν, but no more than √η, in an operator of norm ν."""
@@ -94,7 +109,7 @@ class _System:
         slopes = self.reduced.slope_norms / self.root
         slack = self.excess * (relative + _ROUND_OFF) + float(np.linalg.norm(slopes * absolute))
         slack += min(precision.slope / float(self.reduced.unit[0]), 10 * _COARSEST)
-        return self.fit(self.root * np.hypot(own, own.swapaxes(1, 2)).ravel()[self.used], self.root * slack)
+        return self.fit(self.root * np.hypot(own, own.swapaxes(1, 2)), self.root * slack)
 
     def decide(self, precision: Precision) -> tuple[_Fit, str]:
         """The fit at this precision, and what would reverse its verdict."""
@@ -123,74 +138,86 @@ def scaling(block: Block, known: float | Precision, solver: str | None = None) -
     reduced = cheapest_form(block, solver)
     if not reduced.unit[0]:
         return Law(0.0, 1)
-    wide = reduced.is_wide and solver is None
-    reduced.require_memory(plain=not wide)
+    reduced.require_memory(plain=solver is not None)
     if isinstance(reduced, Sectors):
         require(reduced.sizes, 2 * reduced.work, newton_cost(reduced.sizes, 2).memory, several=True)
-    norms, count = reduced.norms, reduced.kraus.shape[3]
 
     # Each coordinate of h is scaled to move K̇ equally far, so that noise of strength ε gives singular
     # values of √ε and not of ε.
-    system = _System(block, reduced)
-    scale = 1 / np.hypot(norms[:, :, None], norms[:, None]).ravel()[system.used]
+    system, lengths = _System(block, reduced), np.hypot(reduced.norms[:, :, None], reduced.norms[:, None])
     if isinstance(known, Precision):
         fit, doubt = system.decide(known)
     else:
-        fit, doubt = system.fit(known / _MARGIN / scale, known / _MARGIN, spreads=False), ""
-    rank, linear = fit.rank(_MARGIN), fit.solves(_MARGIN)
-
-    uses = len(block.teeth)
-    if linear:
-        # The conditions on the scaled coordinates, made orthonormal: they are triangle.T @ basis.T.
-        conditions = (fit.right[:rank] * fit.errors * scale).T
-        basis, triangle = np.linalg.qr(conditions, mode="reduced" if wide else "complete")
-        shortest = basis[:, :rank] @ np.linalg.solve(
-            triangle[:rank].T, fit.reached[:rank] / fit.singular[:rank]
-        )
-        rows = np.zeros((1 + rank, len(system.used)))
-        rows[:, system.used] = [scale * shortest, *(basis[:, :rank].T / scale)]
-        h = to_hermitian(rows[0].reshape(-1, count, count))
-        moved = replace(reduced, dkraus=reduced.derivative(h).reshape(reduced.dkraus.shape))
-        if wide:
-            alpha, _, excess, _ = comb_program(moved, None, None, fixed=rows[1:])
-        else:
-            alpha, _, excess, _ = comb_program(
-                moved, None, solver, directions=scale[:, None] * basis[:, rank:]
-            )
-        coefficient = float(4 * alpha[0] * reduced.unit[0] ** 2 / uses)
-    elif isinstance(reduced, Sectors):
-        # At the h that minimises ‖α‖ + w‖β‖², the second term is above its least by no more than the first.
-        weight = _WEIGHT / fit.left(_MARGIN) ** 2 * system.root**2
-        alpha, beta, excess, _ = norm_program(reduced, np.array([weight]), None)
-        coefficient, excess = float(4 * beta[0] / weight * reduced.unit[0] ** 2), excess + alpha / beta
+        fit, doubt = system.fit(known / _MARGIN * lengths, known / _MARGIN, spreads=False), ""
+    if fit.solves(_MARGIN):
+        power, (value, excess) = 1, _linear(system, fit, system.split(lengths), solver)
     else:
-        reduced.require_memory(plain=True)
-        directions = fit.right[:rank].T / fit.singular[:rank] / fit.errors[:, None]
-        one, two, excess, _ = comb_program(
-            reduced, np.ones(1), solver, with_alpha=False, directions=directions
-        )
-        coefficient = float(((one[0] + two[0]) * reduced.unit[0] / uses) ** 2)
-    warn_if_loose(float(excess[0]) * coefficient, coefficient)
-    return Law(coefficient, 1 if linear else 2, doubt)
+        power, (value, excess) = 2, _quadratic(system, fit, solver)
+    coefficient = float(value * reduced.unit[0] ** 2 / len(block.teeth) ** power)
+    warn_if_loose(excess * coefficient, coefficient)
+    return Law(coefficient, power, doubt)
 
 
-def _whole(block: Reduced) -> tuple[Array, Array]:
-    """The matrix and the target of the system. A comb also sees how the number differs between branches."""
-    branches, rows, outputs, count = block.kraus.shape
-    ends, found = len(block.norms) // branches, []
-    for k, (kraus, dkraus, resting) in enumerate(zip(block.kraus, block.dkraus, block.resting, strict=True)):
-        left, right = (part.reshape(len(part), ends, outputs // ends, count) for part in (kraus, resting))
-        units = np.einsum("aeop,beoq->epqab", -1j * left, right.conj(), optimize=True)
-        moves = ((0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(1, 2)).reshape(-1, *units.shape[3:])
-        given = dkraus.reshape(rows, -1) @ dagger(resting.reshape(len(resting), -1))
-        found.append(_visible(block, k, np.concatenate([-given[None], moves])))
-    matrix = scipy.linalg.block_diag(*(seen[1:].T for seen, _ in found))
-    target = np.concatenate([seen[0] for seen, _ in found])
-    if isinstance(block, Branches):
-        apart = np.kron(scipy.linalg.helmert(branches), np.eye(2)) * math.sqrt(block.inputs[0])
-        matrix = np.concatenate([matrix, apart @ scipy.linalg.block_diag(*(own[1:].T for _, own in found))])
-        target = np.concatenate([target, apart @ np.concatenate([own[0] for _, own in found])])
-    return matrix, target
+def _linear(system: _System, fit: _Fit, lengths: list[Array], solver: str | None) -> tuple[float, float]:
+    """4·min ‖α‖ over the h that solve the system, in the block's unit; and the solver's relative error."""
+    reduced, count = system.reduced, system.reduced.kraus.shape[3]
+    wide = reduced.is_wide and solver is None
+    shortest, bases = [], []
+    for part, length in zip((own.above(_MARGIN) for own in fit.parts), lengths, strict=True):
+        # The conditions on the scaled coordinates, made orthonormal: they are triangle.T @ basis.T.
+        rank, conditions = len(part.singular), (part.right * part.errors / length).T
+        basis, triangle = np.linalg.qr(conditions, mode="reduced" if wide else "complete")
+        steps = np.linalg.solve(triangle[:rank].T, part.reached / part.singular)
+        shortest.append(basis[:, :rank] @ steps / length)
+        bases.append(basis * length[:, None] if wide else basis[:, rank:] / length[:, None])
+    h = np.zeros(system.used.shape)
+    h[system.used] = np.concatenate(shortest)
+    dkraus = reduced.derivative(to_hermitian(h.reshape(-1, count, count))).reshape(reduced.dkraus.shape)
+    moved = replace(reduced, dkraus=dkraus)
+    if wide:
+        fixed = np.zeros((bases[0].shape[1], h.size))
+        fixed[:, system.used[0]] = bases[0].T
+        found = comb_program(moved, None, None, fixed=fixed)
+    else:
+        found = comb_program(moved, None, solver, directions=bases)
+    return 4 * found.first[0], found.excess[0]
+
+
+def _quadratic(system: _System, fit: _Fit, solver: str | None) -> tuple[float, float]:
+    """The same for 4·min ‖β‖². The method for wide blocks needs α, so there β gets a large weight."""
+    reduced, size = system.reduced, fit.left(_MARGIN) / system.root
+    if isinstance(reduced, Sectors):
+        # At the h that minimises ‖α‖ + w‖β‖², the second term is above its least by no more than the first.
+        weight = _WEIGHT / size**2
+        alpha, beta, excess, _ = norm_program(reduced, np.array([weight]), None)
+        return 4 * beta[0] / weight, excess[0] + alpha[0] / beta[0]
+    if reduced.memory(plain=True) > memory_limit():
+        # Since α ⪰ 0, a dual point that is feasible with it is feasible without.
+        signal = _WEIGHT / size
+        found = comb_program(reduced, np.array([signal]), None)
+    else:
+        parts = (part.above(_MARGIN) for part in fit.parts)
+        signal, directions = 1.0, [part.right.T / part.singular / part.errors[:, None] for part in parts]
+        found = comb_program(reduced, np.ones(1), solver, with_alpha=False, directions=directions)
+    return ((found.first[0] + found.second[0]) / signal) ** 2, found.excess[0]
+
+
+def _in_branch(block: Reduced, k: int) -> tuple[Array, Array]:
+    """The matrix and the target of the system for one branch, or for a whole block.
+
+    A comb also sees how the number differs between branches. Adding a multiple of 1 to a branch's h shifts
+    its number alone, so nothing is lost by asking that it vanish in all branches but the first.
+    """
+    kraus, dkraus, resting = block.kraus[k], block.dkraus[k], block.resting[k]
+    ends = len(block.norms) // len(block.kraus)
+    left, right = (part.reshape(len(part), ends, -1, part.shape[2]) for part in (kraus, resting))
+    units = np.einsum("aeop,beoq->epqab", -1j * left, right.conj(), optimize=True)
+    moves = ((0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(1, 2)).reshape(-1, *units.shape[3:])
+    given = dkraus.reshape(len(dkraus), -1) @ dagger(resting.reshape(len(resting), -1))
+    seen, number = _visible(block, k, np.concatenate([-given[None], moves]))
+    if k:
+        seen = np.hstack([seen, number * math.sqrt(block.inputs[0])])
+    return seen[1:].T, seen[0]
 
 
 def _in_sectors(block: Sectors) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ dual comb no two branches. The branches then share only the first dual, Q₀, an
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -54,11 +55,6 @@ class Branches(Reduced):
     def _costs(self, wide: bool) -> tuple[float, float]:
         return branch_costs(self._sizes, len(self.kraus), self.ends)
 
-    def memory(self, plain: bool) -> float:
-        """If `plain`, the unknowns of all branches may be mixed."""
-        unknowns = len(self.norms) * self._sizes[0] + len(self.kraus) * self._sizes[1]
-        return self._costs(False)[1] + plain * 64.0 * unknowns**2
-
     @cached_property
     def as_whole(self) -> tuple[float, float]:
         """The work and the bytes of a solve that does not know of the branches."""
@@ -81,13 +77,12 @@ class Branches(Reduced):
         )
         return columns(self.dkraus - 1j * moved.reshape(self.kraus.shape))
 
-    def of_problems(self, values: Array) -> Array:
-        return np.asarray(values.max(axis=0, keepdims=True))
-
-    def minimise(self, problem: Lmi, start: Array, directions: Array | None) -> tuple[list[Array], Array]:
+    def minimise(
+        self, problem: Lmi, start: Array, directions: Sequence[Array] | None
+    ) -> tuple[list[Array], Array]:
         """As `lmi.minimise`, for a problem that has one h of each branch first, and then Q₀.
 
-        `directions` are in the coordinates of all hops, without those of the padding.
+        Each branch has its `directions`, in the coordinates of its hops without those of the padding.
         """
         branches, count = len(start), self.norms.shape[1]
         gauge, *duals = problem.terms
@@ -105,9 +100,8 @@ class Branches(Reduced):
         places = np.arange(start.size).reshape(start.shape)
         eye = scipy.sparse.csc_array(scipy.sparse.identity(start.size))
         shared = sum(eye[:, own] for own in places[:, gauges : gauges + first])
-        used = (self.norms[:, :, None] * self.norms[:, None]).ravel() > 0
-        free = eye[:, places[:, :gauges].ravel()[used]]
-        free = free if directions is None else csr_array(free @ directions)
+        free = eye[:, places[:, :gauges].ravel()[self.used.ravel()]]
+        free = free if directions is None else free @ csr_array(scipy.sparse.block_diag(directions))
         spread = scipy.sparse.hstack(
             [shared, eye[:, places[:, gauges + first :].ravel()], free], format="csr"
         )

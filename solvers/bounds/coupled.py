@@ -4,10 +4,9 @@ Each variable is an *affine map*: a sparse matrix from (1, unknowns) to its real
 strictly feasible, and every iterate of the interior-point method stays so. The steps are those of `lmi`.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from itertools import accumulate, pairwise
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from qmetro_graph.solvers import sdp
 from qmetro_graph.solvers.certificate import require_finite
 from qmetro_graph.solvers.hermitian import from_real, positive_solver, to_real
 
-from .lmi import GAP, ITERATIONS, Lmi, Term, inner, inverse_root, safe_step
+from .lmi import GAP, ITERATIONS, Lmi, Term, inner, inverse_root, real_form, safe_step
 
 BYTES_A_PAIR = 40  # of unknowns, at the peak of a Newton step
 _WIDE = 150  # unknowns of one inequality, from which it pays to eliminate them by themselves
@@ -53,7 +52,8 @@ class Unknowns:
         return csr_array(basis.reshape(size**2, len(rows))) @ self.free(len(rows))
 
 
-class Inequality(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Inequality:
     """A batch of inequalities, and the affine map to the coordinates of all their variables."""
 
     lmi: Lmi
@@ -72,7 +72,27 @@ class Inequality(NamedTuple):
         return self.lmi.apply((self.spread @ y).reshape(self.lmi.cost.shape))
 
     def adjoint(self, x: Array) -> Array:
-        return np.asarray(self.lmi.adjoint(hermitian_part(x)).ravel() @ self.spread)
+        return np.asarray(self._transposed @ self.lmi.adjoint(hermitian_part(x)).ravel())
+
+    @cached_property
+    def _transposed(self) -> csr_array:
+        return self.spread.T.tocsr()
+
+    @cached_property
+    def gathers(self) -> list[tuple[Array, Array | csr_array]]:
+        """For each of the batch: the unknowns that it has, and its `spread` of those, transposed."""
+        width, found = self.lmi.cost.shape[1], []
+        for start in range(0, self.spread.shape[0], width):
+            rows = self.spread[start : start + width]
+            used = np.unique(rows.indices)
+            gather = rows[:, used].T.tocsr()
+            found.append((used, gather.toarray() if 30 * gather.nnz > len(used) * width else gather))
+        return found
+
+    def newton_blocks(self, x: Array, inverse: Array) -> Iterator[tuple[Array, Array]]:
+        """For each of the batch: its unknowns, and its term of the Newton matrix in those."""
+        for (used, gather), block in zip(self.gathers, self.lmi.newton_matrix(x, inverse), strict=True):
+            yield used, gather @ (gather @ block).T
 
 
 class Solved(NamedTuple):
@@ -175,22 +195,18 @@ def _factorised(
 ) -> Callable[[Array], Array]:
     """The inverse of the Newton matrix, which is sparse if the inequalities are many and small."""
     count, (batch, width) = parts[0].spread.shape[1], parts[0].lmi.cost.shape
-    if len(parts) == 1 and batch > 1 and width > _WIDE and parts[0].spread.nnz <= batch * width:
-        return _by_elimination(parts[0].spread, parts[0].lmi.newton_matrix(xs[0], inverses[0]))
+    if len(parts) == 1 and batch > 1 and width > _WIDE:
+        return _by_elimination(parts[0], xs[0], inverses[0])
     is_sparse = sum(part.lmi.cost.size * part.lmi.cost.shape[1] for part in parts) < count**2 / 8
     matrix: Any = csr_array((count, count)) if is_sparse else np.zeros((count, count))
-    for (lmi, spread), x, inverse in zip(parts, xs, inverses, strict=True):
-        own = lmi.newton_matrix(x, inverse)
+    for part, x, inverse in zip(parts, xs, inverses, strict=True):
         if is_sparse:
+            own = part.lmi.newton_matrix(x, inverse)
             blocks = scipy.sparse.bsr_array((own, np.arange(len(own)), np.arange(len(own) + 1)))
-            matrix += spread.T @ (blocks.tocsr() @ spread)
-            continue
-        for block, ends in zip(own, pairwise(accumulate([own.shape[1]] * len(own), initial=0)), strict=True):
-            rows = spread[slice(*ends)]
-            used = np.unique(rows.indices)
-            gather = rows[:, used].T.tocsr()
-            gather = gather.toarray() if 30 * gather.nnz > len(used) * len(block) else gather
-            matrix[np.ix_(used, used)] += gather @ (gather @ block).T
+            matrix += part.spread.T @ (blocks.tocsr() @ part.spread)
+        else:
+            for used, block in part.newton_blocks(x, inverse):
+                matrix[np.ix_(used, used)] += block
     if not is_sparse:
         return positive_solver(matrix)
     matrix += scipy.sparse.diags(1e-14 * matrix.diagonal())
@@ -198,20 +214,20 @@ def _factorised(
     return lambda vector: factors.solve(vector)  # noqa: PLW0108
 
 
-def _by_elimination(spread: csr_array, blocks: Array) -> Callable[[Array], Array]:
+def _by_elimination(part: Inequality, x: Array, inverse: Array) -> Callable[[Array], Array]:
     """The same for a batch of large inequalities: each first eliminates the unknowns that no other has."""
-    width = blocks.shape[1]
-    maps = [spread[k * width : (k + 1) * width] for k in range(len(blocks))]
-    used = [np.unique(own.indices) for own in maps]
-    shared = np.flatnonzero(np.bincount(np.concatenate(used)) > 1)
-    rest, found = np.zeros((len(shared),) * 2), []
-    for own, block, indices in zip(maps, blocks, used, strict=True):
-        private = np.setdiff1d(indices, shared)
-        gather, n = own[:, np.append(private, shared)].T.tocsr(), len(private)
-        matrix = gather @ (gather @ block).T
-        solve = positive_solver(matrix[:n, :n].copy())
-        found.append((private, solve, pulled := solve(matrix[:n, n:])))
-        rest += matrix[n:, n:] - matrix[n:, :n] @ pulled
+    is_shared = np.bincount(np.concatenate([used for used, _ in part.gathers])) > 1
+    shared, found = np.flatnonzero(is_shared), []
+    rest = np.zeros((len(shared),) * 2)
+    for used, matrix in part.newton_blocks(x, inverse):
+        common = is_shared[used]
+        solve, places = positive_solver(matrix[~common][:, ~common]), np.searchsorted(shared, used[common])
+        pulled = np.zeros((len(used) - len(places), len(shared)))
+        pulled[:, places] = solve(matrix[:, common][~common])
+        found.append((used[~common], solve, pulled))
+        rest[np.ix_(places, places)] += (
+            matrix[common][:, common] - matrix[common][:, ~common] @ pulled[:, places]
+        )
     solve_shared = partial(np.linalg.solve, rest)
 
     def invert(vector: Array) -> Array:
@@ -227,17 +243,13 @@ def _by_elimination(spread: csr_array, blocks: Array) -> Callable[[Array], Array
 def _by_cvxpy(cost: Array, parts: Sequence[Inequality], solver: str) -> Solved:
     import cvxpy  # noqa: PLC0415
 
-    def doubled(z: Array) -> Array:
-        return np.block([[z.real, -z.imag], [z.imag, z.real]])
-
     y, constraints = cvxpy.Variable(len(cost)), []
-    for lmi, spread in parts:
-        width = lmi.cost.shape[1]
-        for item in range(len(lmi.cost)):
-            one = lmi.take(np.array([item]))
-            columns = [csr_array(doubled(one.apply(unit[None])[0]).reshape(1, -1)) for unit in np.eye(width)]
-            linear = scipy.sparse.vstack(columns).T @ spread[item * width : (item + 1) * width]
-            constant = doubled(one.constant[0])
+    for part in parts:
+        width = part.lmi.cost.shape[1]
+        for item in range(len(part.lmi.cost)):
+            one = part.lmi.take(np.array([item]))
+            linear = one.real_columns(np.eye(width)) @ part.spread[item * width : (item + 1) * width]
+            constant = real_form(one.constant[0])
             constraints.append(constant + cvxpy.reshape(linear @ y, constant.shape, order="C") >> 0)
     sdp.solve(cvxpy.Problem(cvxpy.Minimize(cost @ y), constraints), solver)
     if any(constraint.dual_value is None for constraint in constraints):

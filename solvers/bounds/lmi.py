@@ -117,6 +117,16 @@ class Lmi:
                     matrix[:, places[k], places[j]] = matrix[:, places[j], places[k]].swapaxes(1, 2)
         return matrix
 
+    def real_columns(self, moves: Array) -> scipy.sparse.csc_array:
+        """For a batch of one: what each column of `moves` adds to the `real_form` of Z, as a column."""
+        rows = [scipy.sparse.csr_array(real_form(self.apply(own[None])[0]).reshape(1, -1)) for own in moves.T]
+        return scipy.sparse.csc_array(scipy.sparse.vstack(rows).T)
+
+
+def real_form(z: Array) -> Array:
+    """The real symmetric matrix that is positive exactly if z is."""
+    return np.block([[z.real, -z.imag], [z.imag, z.real]])
+
 
 def pack(variables: Sequence[Array]) -> Array:
     """The real coordinates (batch, unknowns) of Hermitian variables."""
@@ -246,16 +256,11 @@ def _by_cvxpy(problem: Lmi, start: Array, solver: str) -> tuple[Array, Array]:
     points, excess = start.copy(), np.zeros(len(start))
     for item in range(len(start)):
         one = problem.take(np.array([item]))
-
-        def real_form(z: Array) -> Array:
-            return np.block([[z.real, -z.imag], [z.imag, z.real]])
-
-        columns = [scipy.sparse.csr_array(real_form(one.apply(d[None])[0]).reshape(1, -1)) for d in basis.T]
         # Only the part of the start that cannot move is kept.
         fixed = start[item] - basis @ np.linalg.lstsq(basis, start[item], rcond=None)[0]
         constant = real_form(one.constant[0] + one.apply(fixed[None])[0])
         move = cvxpy.Variable(basis.shape[1])
-        z = constant + cvxpy.reshape(scipy.sparse.vstack(columns).T @ move, constant.shape, order="C")
+        z = constant + cvxpy.reshape(one.real_columns(basis) @ move, constant.shape, order="C")
         program = cvxpy.Problem(cvxpy.Minimize((one.cost[0] @ basis) @ move), [z >> 0])
         accurate = sdp.solve(program, solver)
         points[item] = fixed + basis @ np.asarray(move.value)

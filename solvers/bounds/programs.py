@@ -4,6 +4,7 @@ With V = K̇ − iKh and W = K as matrices from (last output, Kraus index), α =
 numbers here are in the unit of the reduced block.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ def comb_program(
     solver: str | None,
     *,
     with_alpha: bool = True,
-    directions: Array | None = None,
+    directions: Sequence[Array] | None = None,
     fixed: Array | None = None,
 ) -> Pairs:
     """min over h of max over combs C of Tr(CΩ), for Ω = [[α, sβ], [sβ†, 0]] with s = `signal`.
@@ -55,7 +56,7 @@ def comb_program(
         signal: One s for each; None leaves out the qubit, so that Ω = α and q₁ = 0.
         solver: A cvxpy solver, or None for the interior-point method.
         with_alpha: Whether Ω holds α, or 0 in its place.
-        directions: Columns that span the real coordinates which h may have; all if None.
+        directions: Columns that span the real coordinates which h may have, for each branch; all if None.
         fixed: For the method for wide blocks, in place of `directions`: rows that they are orthogonal to.
     """
     batch, rows, outputs, count = block.kraus.shape
@@ -106,8 +107,8 @@ def comb_program(
         (h, *duals), excess = block.minimise(problem, start, directions)
     else:
         if directions is not None:
-            directions = scipy.linalg.block_diag(directions, np.eye(cost.shape[1] - count**2))
-        problem = replace(problem, directions=directions)
+            duals_move = np.eye(cost.shape[1] - count**2)
+            problem = replace(problem, directions=scipy.linalg.block_diag(*directions, duals_move))
         (h, *duals), excess, dual = _minimise(block, problem, block.of_problems(start), solver, wide, fixed)
     q = block.of_problems(np.einsum("bii->bi", feasible(omega(h), duals, pull_back)[0]).real) * ROUNDING
     repair = q.sum(1) - np.einsum("bii->b", duals[0]).real

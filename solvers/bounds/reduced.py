@@ -93,6 +93,11 @@ class Reduced:
         )
 
     @property
+    def used(self) -> Array:
+        """Which entries of h join two operators, and no padding."""
+        return np.asarray(self.norms[:, :, None] * self.norms[:, None] > 0)
+
+    @property
     def slope_norms(self) -> Array:
         """Those of `dkraus`, arranged as `norms`."""
         return np.asarray(np.linalg.norm(self.dkraus, axis=(1, 2)))
@@ -103,7 +108,7 @@ class Reduced:
 
     def of_problems(self, values: Array) -> Array:
         """Upper bounds for each entry of the batch, as upper bounds for each problem."""
-        return values
+        return np.asarray(values.max(axis=0, keepdims=True)) if self.is_one_problem else values
 
 
 def costs(sizes: Counts, wide: bool) -> tuple[float, float]:

@@ -90,9 +90,6 @@ class Sectors(Reduced):
     def derivative(self, h: Array) -> Array:
         return columns(self.dkraus - 1j * mixed(self.kraus, h))
 
-    def of_problems(self, values: Array) -> Array:
-        return np.asarray(values.max(axis=0, keepdims=True))
-
 
 def cheapest_form(block: Block, solver: str | None) -> Reduced:
     """The block as sectors or branches if that is less work, and else whole. A cvxpy solver gets it whole."""
