@@ -27,7 +27,9 @@ _FEW = 2**13  # entries of linked Kraus operators, from which it pays to ask whe
 
 def require_link_memory(entries: int, steps: int) -> None:
     """Refuse linked Kraus operators that would not fit, with their derivative and work space."""
-    require_memory(8 * 16 * entries, f"A block of {steps} linked steps", "Choose a smaller block_size")
+    require_memory(
+        8 * 16 * entries, f"Even a part of a block of {steps} steps", "Choose a smaller block_size"
+    )
 
 
 def _require_dense(shape: Sequence[int]) -> None:

@@ -82,7 +82,7 @@ class Clustering:
     """
 
     def __init__(self, wiring: Wiring, reach: int, sides: tuple[bool, bool] = (True, True)) -> None:
-        self.wiring, self.reach, self.sides = wiring, reach, sides
+        self.wiring, self.reach, self.sides, self.has_grown = wiring, reach, sides, False
         self.source: dict[Link, Cluster] = {}
         self.target: dict[Link, Cluster] = {}
         self._alive: set[Cluster] = set()
@@ -102,7 +102,7 @@ class Clustering:
                 while cluster in self._alive and cluster.signal:
                     if not (group := self._growth(cluster, with_signal)):
                         break
-                    cluster = self._absorb(self._join(group))
+                    cluster, self.has_grown = self._absorb(self._join(group)), True
 
     def clusters(self) -> list[Cluster]:
         return sorted(self._alive, key=lambda cluster: cluster.rank)

@@ -35,6 +35,7 @@ from .compiler.blocks import Block
 from .solvers import sdp
 from .solvers.bounds import asymptotic as _asymptotic
 from .solvers.bounds import frontier, recursion, runs
+from .solvers.bounds.linking import Linker, repeated
 
 __all__ = [
     "Bound",
@@ -237,7 +238,7 @@ def asymptotic(
     _require_linkable(step, 2, where)
     with one_blas_thread():
         name = _solver(solver)
-        block = recursion.repeated(step, size, name)[-1]
+        block = Linker(name).block(repeated(step, size))
         law = _asymptotic.scaling(block, rtol if is_given else together([ch._precision] * size), name)
     doubt, cure = law.doubt, "Give exact Kraus operators, or decide with rtol"
     if law.power == 2 and not (is_given or doubt):

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from qmetro_graph._model.errors import InvalidChannelError, TooLargeError
 from qmetro_graph._model.graph import Graph
@@ -19,6 +21,13 @@ _WIDE = 16  # from which clusters grow, so that a longer reach is dearer
 BOTH = (True, True)  # the sides of a signal on which noise is absorbed
 
 
+class Rewrite(NamedTuple):
+    """A graph with the same output. It `has_grown` if it joins nodes into a channel larger than each."""
+
+    graph: Graph
+    has_grown: bool = False
+
+
 def bound_of(graph: Graph, block_size: int | None = None, solver: str | None = None) -> tuple[float, str]:
     """The bound on the QFI, summed over the components, and the names of its methods."""
     with one_blas_thread():
@@ -28,18 +37,22 @@ def bound_of(graph: Graph, block_size: int | None = None, solver: str | None = N
 
 
 def bound_as_written(
-    component: Graph, original: Graph, block_size: int | None = None, solver: str | None = None
+    component: Graph,
+    original: Graph,
+    block_size: int | None = None,
+    solver: str | None = None,
+    insist: bool = True,
 ) -> tuple[float, str]:
     """The bound that absorbs nothing more. The teeth of a comb in the `original` may be channels by now."""
     has_comb = any(isinstance(node, CombNode) and node.depends_on_theta for node in original.nodes.values())
-    return component_bound(replace(channel_order(component), has_comb=has_comb), block_size, solver)
+    return component_bound(replace(channel_order(component), has_comb=has_comb), block_size, solver, insist)
 
 
 def rewrites(
     component: Graph, solver: str | None = None, sides: Sequence[tuple[bool, bool]] = (BOTH,)
-) -> Iterator[Graph]:
+) -> Iterator[Rewrite]:
     """The component, and then the same with more and more of its fixed nodes absorbed, if that is cheap."""
-    yield component
+    yield Rewrite(component)
     if not has_fixed_neighbours(component):
         return
     try:
@@ -53,27 +66,37 @@ def rewrites(
                 graph = absorber.rewritten(clustering)
                 if graph is not None and reach:
                     for name in graph.parameters:
-                        require_light(channel_order(graph.along(name)), solver)
+                        require_light(channel_order(graph.along(name)), solver, clustering.has_grown)
             except (TooLargeError, InvalidChannelError):
                 if reach >= _WIDE:
                     return
                 if not reach and len(clusterings) == 1:  # the noise of one side may still fit
                     clusterings += [absorber.clustering(reach, own) for own in ((True, False), (False, True))]
             else:
-                yield from [graph] if graph is not None else []
+                yield from [Rewrite(graph, clustering.has_grown)] if graph is not None else []
         if clusterings[0].is_complete:
             return
 
 
+def _of_rewrite(
+    rewrite: Rewrite, component: Graph, block_size: int | None, solver: str | None
+) -> tuple[float, str]:
+    """A `block_size` is meant for steps as large as the user's nodes. Others get at most that many."""
+    if block_size is not None and rewrite.graph is not component and not rewrite.has_grown:
+        with suppress(TooLargeError):
+            return bound_as_written(rewrite.graph, component, block_size, solver)
+    return bound_as_written(rewrite.graph, component, block_size, solver, insist=rewrite.graph is component)
+
+
 def _of_component(component: Graph, block_size: int | None, solver: str | None) -> tuple[float, str]:
     found, refusal = [], None
-    for graph in rewrites(component, solver):
+    for rewrite in rewrites(component, solver):
         try:
-            found.append(bound_as_written(graph, component, block_size, solver))
-            if graph.has_mean:
+            found.append(_of_rewrite(rewrite, component, block_size, solver))
+            if rewrite.graph.has_mean:
                 from .limited import limited_bounds  # noqa: PLC0415  (much of SciPy)
 
-                found += limited_bounds(graph)
+                found += limited_bounds(rewrite.graph)
         except (TooLargeError, InvalidChannelError) as error:
             refusal = refusal or error
     if refusal is not None and not found:

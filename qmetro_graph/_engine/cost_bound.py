@@ -57,7 +57,7 @@ def cost_bound(graph: Graph, prior: Prior) -> float:
         for part in components:
             limits = []
             # Noise on both sides of a signal may leave no rotation, so each side is also tried alone.
-            for own in rewrites(part, sides=(BOTH, (True, False), (False, True))):
+            for own, _ in rewrites(part, sides=(BOTH, (True, False), (False, True))):
                 moving = _moving(node for node in own.nodes.values() if not isinstance(node, GateNode))
                 if own is part or all(len(ch._family.nodes) <= _LONGEST for ch in set(moving)):
                     with suppress(QMetroError):
@@ -81,7 +81,7 @@ def joint_cost_bound(graph: Graph, weight: Array, cost: str = "sld") -> float:
             # Split once, a comb has the same memory along every parameter.
             combs = (node for node in graph.nodes.values() if isinstance(node, CombNode) and node.slopes)
             split = graph.with_nodes(*(CombNode(node.name, node.teeth, node.tooth_maps()) for node in combs))
-        versions = [list(rewrites(part)) for part in check(split)]
+        versions = [[own.graph for own in rewrites(part)] for part in check(split)]
         for k in range(max(map(len, versions))):
             found, has_memory = _joint(
                 [own[min(k, len(own) - 1)] for own in versions], names, weight, cost, k > 1

@@ -9,16 +9,16 @@ from qmetro_graph._model.equations import as_jumps
 from qmetro_graph._model.errors import TooLargeError
 from qmetro_graph._model.gate import GateNode
 from qmetro_graph._model.limits import memory_limit, patience
-from qmetro_graph.compiler.blocks import Block, require_link_memory
+from qmetro_graph.compiler.blocks import Block
 from qmetro_graph.compiler.channel_order import ChannelOrder
 from qmetro_graph.compiler.checks import Event
 
 from .branches import Branches
 from .continuous import driven_bound
-from .effort import COARSEST, solves
+from .effort import coarsened, solves
 from .envelope import TOLERANCE
-from .forecast import require_room
 from .frontier import parallel_of_unequal
+from .linking import Linker
 from .recursion import recursion
 from .sectors import cheapest_form
 from .states import initial_qfi
@@ -30,21 +30,24 @@ Candidate = tuple[str, Callable[[], float]]
 _WORK = 5000  # for blocks of one
 _WHOLE_COMB_WORK = 30000
 _EXTRA_WORK = 3000  # for larger blocks that nobody asked for
-_LIGHT_WORK = 6000  # for steps that were made larger than the user's own
+_JOINED_WORK, _GROWN_WORK = 30000, 6000  # for joined steps, and those larger than any of the user's nodes
 _FEWEST_SOLVES = 8  # what a long run of equal blocks takes at the coarsest tolerance
 _UNBATCHED = 2.5  # whole blocks are solved in batches, which saves about this factor; branches are not
 _LARGEST_BLOCK = 8
 _LARGEST_KRAUS = 2**18
-_MANY_KRAUS = 64  # operators, from which it pays to ask whether a part of a block is already too large
 
 
-def component_bound(order: ChannelOrder, block_size: int | None, solver: str | None) -> tuple[float, str]:
-    """The least bound, and the name of its method."""
+def component_bound(
+    order: ChannelOrder, block_size: int | None, solver: str | None, insist: bool = True
+) -> tuple[float, str]:
+    """The least bound, and the name of its method. Unless you `insist`, `block_size` is only the most."""
+    most, block_size = block_size or _LARGEST_BLOCK, block_size if insist else None
     start = sum(sorted(initial_qfi(state) for state in order.states))
     found: list[tuple[float, str]] = []
     refusal = None
+    candidates = _Search(order, float(start), solver).candidates(block_size, most)
     # The largest blocks come first, so that nothing is solved before a refusal.
-    for method, evaluate in reversed(list(_Search(order, float(start), solver).candidates(block_size))):
+    for method, evaluate in reversed(list(candidates)):
         try:
             found.insert(0, (evaluate(), method))
         except TooLargeError as error:
@@ -73,11 +76,10 @@ def least(found: Sequence[tuple[float, str]]) -> tuple[float, str]:
     return best, next(method for value, method in found if value <= best * (1 + 1e-6))
 
 
-def require_light(order: ChannelOrder, solver: str | None) -> None:
-    """Raise `TooLargeError` if the bound in blocks of one would take more than seconds."""
-    search = _Search(order, 0.0, solver)
-    blocks = [search._block(piece) for piece in search._varying(search._pieces(1))]
-    if search._work(blocks, _FEWEST_SOLVES) * (100 if solver else 1) > _LIGHT_WORK * patience():
+def require_light(order: ChannelOrder, solver: str | None, has_grown: bool) -> None:
+    """Raise `TooLargeError` if the bound of joined steps would take too long even in blocks of one."""
+    budget = (_GROWN_WORK if has_grown else _JOINED_WORK) * patience()
+    if _Search(order, 0.0, solver).least_work() * (100 if solver else 1) > budget:
         raise TooLargeError("The joined steps take too long.")
 
 
@@ -94,11 +96,11 @@ def _parallel(blocks: tuple[Block, ...], solver: str | None) -> float:
 class _Search:
     def __init__(self, order: ChannelOrder, start: float, solver: str | None) -> None:
         self.order, self.start, self.solver = order, start, solver
-        self._linked: dict[tuple[Block, ...], Block] = {}
+        self._linker = Linker(solver, shrinks=order.has_comb)
         self._reduce = cache(partial(cheapest_form, solver=solver))  # which itself keeps only the last few
 
-    def candidates(self, block_size: int | None) -> Iterator[Candidate]:
-        """Every method that applies and is worth its cost."""
+    def candidates(self, block_size: int | None, most: int) -> Iterator[Candidate]:
+        """Every method that applies and is worth its cost, in blocks of `block_size` or else up to `most`."""
         singles = self._varying(self._pieces(0))
         if not singles:
             yield ("initial state" if self.start else "no dependence on θ"), lambda: self.start
@@ -106,7 +108,7 @@ class _Search:
         if len(singles) > 1 and not any(self.order.depths(singles)[0]):
             yield "parallel", partial(self._side_by_side, singles)
         longest = max(len(self.order.cut(chain, 1)) for chain in self.order.chains)
-        largest = self._affordable(longest) if block_size is None else min(block_size, longest)
+        largest = self._affordable(longest, most) if block_size is None else min(block_size, longest)
         if len(self._pieces(largest)) == 1:  # one block is exact, so cutting it cannot help
             sizes: Sequence[int] = [largest]
         else:  # a larger block is not always tighter, since it may leave a short one at the end
@@ -117,16 +119,20 @@ class _Search:
                 size, math.inf if block_size is not None and size == largest else budget
             )
 
-    def _affordable(self, longest: int) -> int:
+    def least_work(self) -> float:
+        """That of blocks of one, at the coarsest tolerance."""
+        return self._work([self._block(piece) for piece in self._varying(self._pieces(1))], _FEWEST_SOLVES)
+
+    def _affordable(self, longest: int, most: int) -> int:
         """The largest block size within the budget."""
         size, budget = 1, float(_EXTRA_WORK)
         if self.order.has_comb:
             # A comb's memory may be a large purification. Handing it over gives away nearly everything,
             # and makes the parts of a comb dearer than the whole.
             budget = max(_WORK, 4 * self._work(list(self.order.steps.values()), 1))
-            if longest <= _LARGEST_BLOCK and self._fits(longest, max(budget, _WHOLE_COMB_WORK)):
+            if longest <= most and self._fits(longest, max(budget, _WHOLE_COMB_WORK)):
                 return longest
-        while size < min(longest, _LARGEST_BLOCK) and self._fits(size + 1, budget):
+        while size < min(longest, most) and self._fits(size + 1, budget):
             size += 1
         return size
 
@@ -169,9 +175,7 @@ class _Search:
         )
 
     def _along(self, blocks: Sequence[Block], start: float, budget: float) -> float:
-        tolerance = TOLERANCE
-        while tolerance < COARSEST and self._work(blocks, solves(len(blocks), tolerance)) > budget:
-            tolerance *= 4
+        tolerance = coarsened(TOLERANCE, lambda own: self._work(blocks, solves(len(blocks), own)), budget)
         return _adaptive(tuple(blocks), start, tolerance, self.solver)
 
     def _side_by_side(self, pieces: Sequence[Piece]) -> float:
@@ -205,22 +209,4 @@ class _Search:
         )
 
     def _block(self, piece: Piece) -> Block:
-        steps = tuple(self.order.steps[event] for event in piece)
-        if steps in self._linked:
-            return self._linked[steps]
-        block, wires = steps[0], math.prod(step.shape[2] for step in steps)
-        if len(steps) > 1 and not self.order.has_comb:
-            require_room(steps, self.solver)
-        for k in range(2, len(steps) + 1):
-            if steps[:k] not in self._linked:
-                # One more step seldom lowers the number of Kraus operators, so refuse before linking any.
-                require_link_memory(
-                    block.shape[0] * block.memory[0] * wires * steps[-1].memory[1], len(steps)
-                )
-                # Nor does it make the solve cheaper, unless the memory shrinks, as a comb's does.
-                grows = not self.order.has_comb and block.memory[1] <= steps[-1].memory[0]
-                if grows and k > 2 and block.shape[0] >= _MANY_KRAUS:
-                    self._reduce(block).require_memory(plain=self.solver is not None)
-                self._linked[steps[:k]] = block.then(steps[k - 1])
-            block = self._linked[steps[:k]]
-        return block
+        return self._linker.block(tuple(self.order.steps[event] for event in piece))

@@ -4,12 +4,13 @@ Work is counted as in `Reduced.work`: one is about a millisecond on one core. No
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from qmetro_graph._model.errors import TooLargeError
 from qmetro_graph._model.limits import memory_limit, patience, require_memory
 
-COARSEST = 1e-2  # tolerance of the lines
+_COARSEST = 1e-2  # tolerance of the lines
 FEWEST_STEPS = 30  # of a climb, which by then is within about 1e-3
 _MOST_WORK = 120_000
 _CURE = "Use fewer levels or Kraus operators, or a basis in which the operators are sparse"
@@ -27,6 +28,13 @@ class Cost(NamedTuple):
 def solves(points: int, tolerance: float) -> float:
     """Lines a relative distance δ apart in √F are good to δ², and √F spans a factor of about `points`."""
     return math.log(points + 1) / math.sqrt(tolerance)
+
+
+def coarsened(tolerance: float, work: Callable[[float], float], budget: float) -> float:
+    """The tolerance, raised until its work is within the budget or it is the coarsest."""
+    while tolerance < _COARSEST and work(tolerance) > budget:
+        tolerance *= 4
+    return tolerance
 
 
 def newton_cost(sizes: Sizes, rows: int) -> Cost:

@@ -18,7 +18,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph.compiler.blocks import Block
 
-from .effort import COARSEST, Cost, newton_cost, require, solves
+from .effort import Cost, coarsened, newton_cost, require, solves
 from .programs import Pairs
 from .reduced import Reduced, stack
 from .sectors import Sectors, cheapest_form
@@ -102,8 +102,7 @@ class Envelopes:
         def work(tolerance: float) -> float:
             return sum(cost.work * min(count, solves(count, tolerance)) for cost, _, count in large)
 
-        while tolerance < COARSEST and work(tolerance) > _SECTOR_WORK:
-            tolerance *= 4
+        tolerance = coarsened(tolerance, work, _SECTOR_WORK)
         if large:
             require(max(large)[1], work(tolerance), max(cost.memory for cost, _, _ in large), several=True)
         return tolerance

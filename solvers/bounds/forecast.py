@@ -50,6 +50,7 @@ def require_room(steps: Sequence[Block], solver: str | None) -> None:
             needs += [branch_costs(sizes, len(value), ends)[1]] * is_classical
             what = f"Even a part of the bound for a block of {len(steps)} steps"
             require_memory(min(needs), what, "Choose a smaller block_size")
+            require_link_memory(int(counts.sum()) * start * wires * steps[-1].memory[1], len(steps))
         if k < len(steps) - 1:
             scaled = slope / (np.abs(slope).max() or 1.0) * np.abs(value).max()
             basis = _support(np.concatenate([value, scaled], axis=1))

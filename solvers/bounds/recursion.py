@@ -5,19 +5,18 @@ G(F) = F + 4 min_h max_C Tr(C [[α, sβ], [sβ†, 0]]), with s = √F/2. G rise
 on F may stand in for it.
 """
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from qmetro_graph._model.arrays import Array
-from qmetro_graph.compiler.blocks import Block, require_link_memory
+from qmetro_graph.compiler.blocks import Block
 
 from . import strides
-from .effort import COARSEST, solves
+from .effort import coarsened, solves
 from .envelope import ROUNDS, TOLERANCE, Envelopes, warn_if_loose
-from .forecast import require_room
+from .linking import Linker, repeated
 from .programs import Pairs, comb_program
 from .reduced import Reduced
 from .sectors import cheapest_form
@@ -26,6 +25,7 @@ _FEW_STEPS = 5
 _LONG = 20  # uses of a heavy block from which it pays to solve at only some of them
 _HEAVY = 40  # the work from which a solve gains nothing from being part of a batch
 _FAR, _FAR_WORK = 1e-6, 20_000  # the tolerance for strides, and the work from which it is raised
+_ROUGH = 1e-5  # the tolerance for the single steps of a heavy block, if strides follow them
 
 
 def _increment(block: Reduced, qfi: Array, solver: str | None) -> Pairs:
@@ -83,7 +83,9 @@ def after_blocks(first: Block, block: Block, counts: Array, solver: str | None) 
         return np.zeros(len(counts))
     stops = strides.stops(counts[counts > 0])
     singly = int(np.count_nonzero(stops == np.arange(1, len(stops) + 1)))
-    path = np.append(0.0, recursion([first] + [block] * (singly - 1), solver))
+    is_rough = singly < len(stops) and cheapest_form(block, solver).work >= _HEAVY
+    blocks = [first] + [block] * (singly - 1)
+    path = np.append(0.0, recursion(blocks, solver, tolerance=_ROUGH if is_rough else TOLERANCE))
     if singly < len(stops):
         path = np.append(path, _in_strides(block, float(path[-1]), np.diff(stops[singly - 1 :]), solver))
     return np.asarray(path[np.searchsorted(stops, counts, side="right")])
@@ -94,12 +96,8 @@ def _in_strides(block: Block, start: float, lengths: Array, solver: str | None) 
     envelopes, points = _envelopes(solver), len(lengths)
     if not envelopes.reduced(block).unit[0]:
         return np.full(points, start)
-    tolerance = envelopes.rationed({block: points}, _FAR)
-    while (
-        tolerance < COARSEST
-        and envelopes.reduced(block).work * min(points, solves(points, tolerance)) > _FAR_WORK
-    ):
-        tolerance *= 4
+    tolerance, work = envelopes.rationed({block: points}, _FAR), envelopes.reduced(block).work
+    tolerance = coarsened(tolerance, lambda own: work * min(points, solves(points, own)), _FAR_WORK)
     # A rough path, with each line as it is first needed. Later ones are found in batches.
     envelopes.solve([(block, reach := start)])
     for goal in (3e-2, 1e-3, 3e-5, *[0.0] * ROUNDS, None):
@@ -127,21 +125,6 @@ def one_more(block: Block, starts: Array, solver: str | None) -> Array:
     return values
 
 
-def repeated(step: Block, size: int, solver: str | None) -> list[Block]:
-    """The blocks of 1, …, `size` linked steps; `TooLargeError` as soon as it is clear that the last is."""
-    if size > 1:
-        require_link_memory(math.prod(step.shape) * step.shape[2], size)
-        require_room([step] * size, solver)
-    blocks = [step.independent() if size > 1 else step]
-    while len(blocks) < size:
-        # One more step seldom lowers the number of Kraus operators, and multiplies their length.
-        length = blocks[-1].kraus.size * step.kraus.shape[2] ** min(size - len(blocks), 100)
-        require_link_memory(length, size)
-        cheapest_form(blocks[-1], solver).require_memory(plain=solver is not None)
-        blocks.append(blocks[-1].then(step))
-    return blocks
-
-
 def correlated(
     step: Block, ns: Array, size: int, solver: str | None, *, state: Block | None, discard: bool
 ) -> Array:
@@ -149,21 +132,26 @@ def correlated(
 
     `state` prepares the first memory, and `discard` traces out the last one, for each number of uses.
     """
-    size = min(size, int(ns[-1]))
-    plain = repeated(step, size, solver)
+    size, linker = min(size, int(ns[-1])), Linker(solver)
     before, length = (ns - 1) // size, (ns - 1) % size + 1  # whole blocks, and the uses in the last block
+    whole = before if discard else ns // size
+    last = {
+        (uses, first): chosen
+        for uses in np.unique(length if discard else length[length < size]).tolist()
+        for first in (True, False)
+        if (chosen := (length == uses) & ((before == 0) == first)).any()
+    }
 
-    def block(uses: int, first: bool) -> Block:
-        return plain[uses - 1].started_by(state) if first and state is not None else plain[uses - 1]
+    def steps(uses: int, first: bool, closed: bool = False) -> tuple[Block, ...]:
+        own = list(repeated(step, uses))
+        own[0] = own[0].started_by(state) if first and state is not None else own[0]
+        own[-1] = own[-1].closed() if closed else own[-1]
+        return tuple(own)
 
-    path = after_blocks(block(size, True), plain[-1], before if discard else ns // size, solver)
-    values = np.empty(len(ns))
-    for uses in np.unique(length):
-        for first in (True, False):
-            chosen = (length == uses) & ((before == 0) == first)
-            if uses == size and not discard:
-                values[chosen] = path[chosen]
-            elif chosen.any():
-                last = block(uses, first).closed() if discard else block(uses, first)
-                values[chosen] = one_more(last, path[chosen], solver)
+    # All are formed before any is solved, so that a refusal comes at once.
+    needed = [steps(size, True)] * int(whole.any()) + [steps(size, False)] * int(whole.max() > 1)
+    blocks = linker.fitting([*needed, *(steps(*kind, discard) for kind in last)])
+    values = after_blocks(blocks[0], blocks[max(len(needed) - 1, 0)], whole, solver)
+    for chosen, block in zip(last.values(), blocks[len(needed) :], strict=True):
+        values[chosen] = one_more(block, values[chosen], solver)
     return values

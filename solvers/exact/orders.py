@@ -101,7 +101,7 @@ def _above_square(value: Array, slope: Array, d_in: int, dual: csr_array, h: csr
     ]
     part = Inequality.of(terms, [[dual, h]])
     rest = columns(placed(slope[None], size, 0) + partner / 2) @ dagger(columns(partner))
-    return part._replace(lmi=replace(part.lmi, constant=part.lmi.constant + rest + dagger(rest)))
+    return replace(part, lmi=replace(part.lmi, constant=part.lmi.constant + rest + dagger(rest)))
 
 
 def ordered(problem: Problem, switch: bool, solver: str | None) -> Found:

@@ -7,7 +7,7 @@ from reference import random_channel, random_isometry
 import qmetro_graph as qg
 from qmetro_graph import bounds, channels
 from qmetro_graph.compiler.blocks import Block
-from qmetro_graph.solvers.bounds import asymptotic, recursion
+from qmetro_graph.solvers.bounds import asymptotic
 from qmetro_graph.solvers.bounds.branches import Branches, in_branches
 from qmetro_graph.solvers.bounds.programs import comb_program
 from qmetro_graph.solvers.bounds.reduced import reduce_block
@@ -55,7 +55,7 @@ def test_so_does_the_law_for_many_uses(ch, power, monkeypatch):
 
 def test_one_block_is_the_exact_optimum():
     ch, start = rotations(4), np.eye(4) / 4
-    assert isinstance(cheapest_form(recursion.repeated(Block.from_channel(ch), 3, None)[-1], None), Branches)
+    assert isinstance(cheapest_form(pair_of(ch).then(Block.from_channel(ch)), None), Branches)
     _, (value,) = bounds.correlated(ch, 3, 3, env_state=start, discard_env=True)
     optimum = qg.exact.adaptive_qfi(ch, 3, env_state=start)
     assert optimum.lower <= value <= optimum.upper * (1 + 1e-6)

@@ -193,7 +193,7 @@ def test_graphs_without_fixed_neighbours_are_not_rewritten():
         strategies.collisional(SIGNAL, 3),
     ):
         (component,) = check(s._freeze())
-        assert list(rewrites(component)) == [component]
+        assert [own.graph for own in rewrites(component)] == [component]
 
 
 def test_a_prior():
