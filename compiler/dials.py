@@ -33,7 +33,7 @@ class Dial:
 
 
 def traceless(generators: Array) -> Array:
-    """A multiple of the identity becomes exactly zero."""
+    """Of each matrix of a stack. A real multiple of the identity becomes exactly zero."""
     side = generators.shape[-1]
-    shifted = generators - generators[:, :1, :1].real * np.eye(side)
-    return shifted - np.einsum("kii,ab->kab", shifted, np.eye(side) / side)
+    shifted = generators - generators[..., :1, :1].real * np.eye(side)
+    return shifted - np.einsum("...ii,ab->...ab", shifted, np.eye(side) / side)

@@ -12,8 +12,8 @@ from qmetro_graph._model.nodes import CombNode
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.absorb import Absorber
 from qmetro_graph.compiler.channel_order import channel_order
-from qmetro_graph.compiler.checks import check
 from qmetro_graph.compiler.fixed_parts import has_fixed_neighbours
+from qmetro_graph.compiler.independent import independent_parts
 from qmetro_graph.solvers.bounds.component import component_bound, least, require_light
 
 _REACHES = (0, 1, 4, 16, 64, 256, 1024)  # up to five qubits; see `Clustering`
@@ -29,9 +29,9 @@ class Rewrite(NamedTuple):
 
 
 def bound_of(graph: Graph, block_size: int | None = None, solver: str | None = None) -> tuple[float, str]:
-    """The bound on the QFI, summed over the components, and the names of its methods."""
+    """The bound on the QFI, summed over the independent parts, and the names of its methods."""
     with one_blas_thread():
-        parts = [_of_component(component, block_size, solver) for component in check(graph)]
+        parts = [_of_component(component, block_size, solver) for component in independent_parts(graph)]
     methods = {method for value, method in parts if value} or {method for _, method in parts}
     return math.fsum(value for value, _ in parts), " + ".join(sorted(methods))
 

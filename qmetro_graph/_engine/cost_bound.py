@@ -19,7 +19,7 @@ from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.channel_order import channel_order
-from qmetro_graph.compiler.checks import check
+from qmetro_graph.compiler.independent import independent_parts
 from qmetro_graph.solvers.bounds.joint import joint_bound, separate_bound
 from qmetro_graph.solvers.bounds.rounds import Reader
 from qmetro_graph.solvers.bounds.van_trees import van_trees
@@ -43,7 +43,7 @@ def cost_bound(graph: Graph, prior: Prior) -> float:
     """The van Trees bound, from a limit on the QFI that holds at every δ; 0 if no such limit is known."""
     if any(node.depends_on_theta and not node.channels for node in graph.nodes.values()):
         return 0.0
-    components, pace = check(graph), cache(lambda channel: pace_of(channel._family))
+    components, pace = independent_parts(graph), cache(lambda channel: pace_of(channel._family))
     plain = sum(together(map(pace, _moving(part.nodes.values()))).root ** 2 for part in components)
     if plain == math.inf:
         return 0.0
@@ -81,7 +81,7 @@ def joint_cost_bound(graph: Graph, weight: Array, cost: str = "sld") -> float:
             # Split once, a comb has the same memory along every parameter.
             combs = (node for node in graph.nodes.values() if isinstance(node, CombNode) and node.slopes)
             split = graph.with_nodes(*(CombNode(node.name, node.teeth, node.tooth_maps()) for node in combs))
-        versions = [[own.graph for own in rewrites(part)] for part in check(split)]
+        versions = [[own.graph for own in rewrites(part)] for part in independent_parts(split)]
         for k in range(max(map(len, versions))):
             found, has_memory = _joint(
                 [own[min(k, len(own) - 1)] for own in versions], names, weight, cost, k > 1

@@ -13,10 +13,10 @@ from qmetro_graph._model.limits import require_memory
 _MOST = 10**12
 
 
-def read_most(n: Any, where: str) -> int:
+def read_most(n: Any, where: str, cure: str = "Take a smaller n") -> int:
     """A number of uses, up to which every one gets a value."""
     uses = as_count(n, f"{where}: n")
-    require_memory(400 * uses, f"{where}: a value for every number of uses", "Take a smaller n")
+    require_memory(400 * uses, f"{where}: a value for every number of uses", cure)
     return uses
 
 
@@ -26,7 +26,7 @@ def read_numbers(n: Any, where: str, step: int = 1) -> tuple[Array, Array]:
     A list asks for its entries. One number asks for the multiples of `step` below it, and for itself.
     """
     if isinstance(n, str) or not (isinstance(n, Sequence | Iterator) or getattr(n, "ndim", 0) > 0):
-        most = read_most(n, where)
+        most = read_most(n, where, "Give n as a list, such as [n], for only the values that you need")
         asked = np.append(np.arange(min(step, most), most, min(step, most)), most)
     else:
         if isinstance(n, Sequence):

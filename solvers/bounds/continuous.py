@@ -18,6 +18,8 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.evolution.driven import Driven
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.linalg import dagger, hermitian_part
+from qmetro_graph.compiler.dials import traceless
+from qmetro_graph.solvers.hermitian import to_hermitian
 
 _SLICES = 2048  # of the whole time. The bound is loose by about their inverse
 _WEIGHTS = np.r_[0, np.logspace(-4, 4, 33), 1e6, 1e10]  # of ‖b‖² beside ‖V‖², in the least squares
@@ -29,13 +31,7 @@ _ROUNDING = 1e-9
 
 def _basis(size: int) -> Array:
     """Of the Hermitian h, but for h_00, which only centres the spectrum of b."""
-    units = np.eye(size**2).reshape(-1, size, size)[1:]
-    return ((1 + 1j) * units + (1 - 1j) * units.swapaxes(1, 2)) / 2
-
-
-def _traceless(matrices: Array) -> Array:
-    side = matrices.shape[-1]
-    return matrices - np.einsum("...ii,ab->...ab", matrices, np.eye(side) / side)
+    return to_hermitian(np.eye(size**2).reshape(-1, size, size)[1:])
 
 
 def _flat(matrices: Array) -> Array:
@@ -52,7 +48,7 @@ def _affine(operators: Array, doperators: Array) -> tuple[list[Array], list[Arra
     by_v = -1j * mixed[..., 1:, :, :].reshape(*mixed.shape[:-3], *tall)
     by_b = dagger(every.reshape(*every.shape[:-3], 1, *tall)) @ mixed.reshape(*mixed.shape[:-3], *tall)
     b = doperators[..., 0, :, :] + hermitian_part(1j * (dagger(jumps) @ djumps).sum(axis=-3))
-    return [djumps.reshape(*djumps.shape[:-3], *tall), _traceless(b)], [by_v, _traceless(by_b)]
+    return [djumps.reshape(*djumps.shape[:-3], *tall), traceless(b)], [by_v, traceless(by_b)]
 
 
 def _choices(starts: Sequence[Array], changes: Sequence[Array]) -> Array:

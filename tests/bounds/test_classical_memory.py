@@ -7,7 +7,7 @@ from reference import random_channel, random_isometry
 import qmetro_graph as qg
 from qmetro_graph import bounds, channels
 from qmetro_graph.compiler.blocks import Block
-from qmetro_graph.solvers.bounds import asymptotic
+from qmetro_graph.solvers.bounds import asymptotic, recursion
 from qmetro_graph.solvers.bounds.branches import Branches, in_branches
 from qmetro_graph.solvers.bounds.programs import comb_program
 from qmetro_graph.solvers.bounds.reduced import reduce_block
@@ -77,7 +77,32 @@ def test_a_coherence_of_the_memory_is_seen(size):
 def test_what_cannot_fit_is_refused_before_anything_is_linked(monkeypatch):
     monkeypatch.setattr(Block, "then", lambda *_: pytest.fail("linked"))
     quantum = random_channel(np.random.default_rng(0), 10, 10, 100, env_dim=5)
-    for ch, size in (rotations(5), 5), (quantum, 2):
-        for refused in bounds.asymptotic, lambda ch, size: bounds.correlated(ch, 20, size):
+    for ch, size in (rotations(5), 5), (rotations(8, False), 5), (quantum, 2), (rotations(2), 10**9):
+        for refused in bounds.asymptotic, lambda ch, size: bounds.correlated(ch, [10**10], size):
             with pytest.raises(qg.TooLargeError, match=f"block of {size} steps"):
                 refused(ch, size)
+
+
+def test_a_last_block_that_cannot_fit_is_refused_before_any_is_solved(monkeypatch):
+    ch = random_channel(np.random.default_rng(0), 8, 8, 2, env_dim=4)
+    monkeypatch.setattr(recursion, "comb_program", lambda *_, **__: pytest.fail("solved"))
+    block = pair_of(ch)
+    needs = [reduce_block(own).memory(False) for own in (block, block.closed())]
+    monkeypatch.setattr("qmetro_graph._model.limits._limit", np.mean(needs))
+    assert needs[0] < needs[1]
+    with pytest.raises(qg.TooLargeError):
+        bounds.correlated(ch, 6, 2, discard_env=True)
+
+
+def test_a_quadratic_law_needs_no_more_room_than_a_linear_one(monkeypatch):
+    """The second tooth also gives out a mixed state, which takes many Kraus operators and tells nothing."""
+    weights = np.arange(1, 25) / 300
+    ch = (
+        channels.per_dephasing(0.8).kron_pow(2).kron(qg.Channel.from_kraus(np.diag(weights**0.5)[:, :, None]))
+    )
+    teeth = (2, 2), (2, 48)
+    form = reduce_block(Block.from_comb(ch.kraus, ch.dkraus, teeth))
+    monkeypatch.setattr("qmetro_graph._model.limits._limit", 3e8)
+    assert form.memory(plain=False) < 3e8 < form.memory(plain=True)
+    coefficient, power = bounds.asymptotic(ch, teeth=teeth)
+    assert power == 2 and 1 <= coefficient / 0.36 < 1 + 1e-5

@@ -254,3 +254,45 @@ def test_if_both_sides_are_too_much_one_is_absorbed(monkeypatch):
     monkeypatch.setattr("qmetro_graph.compiler.absorb._PLAIN_WORK", 2e6)
     found = bounds.of(side_by_side(nodes(noise, turn, noise), 1, 6))
     assert same(found, min(exact.channel_qfi(ch).value for ch in (noise @ turn, turn @ noise)))
+
+
+def test_noise_of_full_rank_on_two_qutrits_is_absorbed():
+    noise, turn = random_kraus(np.random.default_rng(8), 9, 9, 81), channels.signal(np.diag(np.arange(3)))
+    s = qg.Strategy()
+    wires = s.state([3, 3])
+    for _ in range(10):
+        wires = s.control(s.control([s.channel(turn, wire) for wire in wires], noise))
+    s.measure(wires)
+    *_, last = rewrites(s._freeze())
+    assert last.graph.uses == 10 and not last.has_grown
+
+
+def test_a_block_size_is_only_the_most_for_joined_nodes():
+    """It costs nothing where nodes have grown; and one that does not fit still lets the noise count."""
+    s = chain_of_qubits(30, range(29))
+    assert bounds.of(s, block_size=2) == bounds.of(s)
+    s = qg.Strategy()
+    hit, env, probe = random_kraus(np.random.default_rng(9), 4, 4, 3), s.state(2, [1, 0]), s.state(2)
+    for _ in range(12):
+        env, probe = s.control([env, s.channel(SIGNAL, s.control(probe))], hit)
+    s.discard(env)
+    s.measure(probe)
+    assert bounds.of(s, block_size=12) == bounds.of(s)
+
+
+def test_one_measurement_of_independent_probes_adds_their_bounds():
+    ch, povm = channels.par_amp_damping(0.9), random_povm(np.random.default_rng(10), 2, 3)
+    s, t = qg.Strategy(), qg.Strategy()
+    a, b = s.state([2, 2])
+    s.measure([s.channel(ch, a), s.channel(ch, s.state(2)), s.state(3), s.channel(ch, b)])
+    assert same(bounds.of(s), bounds.of(side_by_side(nodes(ch), 2)).value + exact.channel_qfi(ch).value)
+    t.measure(
+        [t.channel(ch, t.state(2)) for _ in range(2)], povm=[povm, [(np.eye(2) + X) / 2, (np.eye(2) - X) / 2]]
+    )
+    alone = (
+        bounds.of(side_by_side(nodes(ch), 1, povm=own)).value for own in t._freeze().measurements[0].povm
+    )
+    assert same(bounds.of(t), sum(alone))
+    assert cost_bound(t._freeze(), as_prior(stats.norm(0, 0.5))) == pytest.approx(
+        1 / (bounds.of(t).value + 4), rel=2e-5
+    )

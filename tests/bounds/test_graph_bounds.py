@@ -288,7 +288,7 @@ def test_optimised_interleaved_chains_stay_under_their_bound():
 @pytest.mark.parametrize("size", [20, 1100])
 def test_a_block_that_cannot_fit_is_refused_by_its_own_size(size):
     strategy = strategies.adaptive(channels.correlated_dephasing(0.75, -0.75), size)
-    with pytest.raises(qg.TooLargeError, match=f"block of {size} linked"):
+    with pytest.raises(qg.TooLargeError, match=f"block of {size} steps"):
         bounds.of(strategy, block_size=size)
 
 
