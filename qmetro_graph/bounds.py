@@ -64,7 +64,7 @@ class Bound:
     Attributes:
         value: The bound; `float(bound)` gives it too.
         method: Which bound it is, such as `"parallel"`, `"adaptive"` or `"correlated, blocks of 2"`.
-            If the graph's components use different ones, they are joined by `" + "`.
+            If the graph's parts use different ones, they are joined by `" + "`.
     """
 
     value: float
@@ -256,7 +256,7 @@ def asymptotic(
 
 
 def of(strategy: Any, *, block_size: int | None = None, solver: str | None = None) -> Bound:
-    """The least bound that applies to a strategy, read off its graph and summed over its components.
+    """The least bound that applies to a strategy, read off its graph and summed over its independent parts.
 
     Args:
         strategy: A `Strategy`, a compiled program or a `Result`.
