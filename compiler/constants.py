@@ -60,7 +60,7 @@ class Constants:
         """The one object for this tensor and its derivatives. With `shape`, a map can be depolarised."""
         moving = {k: own for k, own in enumerate(slopes) if own is not None and own.any()}
         layers = [value, *moving.values()]
-        key = (*(layer.tobytes() for layer in layers), *moving, shape)
+        key = (*(layer.tobytes() for layer in layers), *moving, value.shape, shape)
         if key not in self._by_content:
             self._by_content[key] = with_noise(layers, shape, list(moving))
         return self._by_content[key]
