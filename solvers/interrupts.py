@@ -1,4 +1,4 @@
-"""Ctrl-C inside a cvxpy solver.
+"""Ctrl-C inside a cvxpy solver, or in a step that must not be cut in two.
 
 SCS catches the signal itself. During its first factorisation it then forgets it, and later it returns a
 status that cvxpy reports as a failure. Clarabel does not look for the signal, so Python would answer only
@@ -31,7 +31,7 @@ def _scs(data: dict[str, Any], settings: dict[str, Any]) -> Any:
     from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict  # noqa: PLC0415
 
     arrays = {key: data[key] for key in ("P", "A", "b", "c") if key in data}
-    with _held_back(), ThreadPoolExecutor(1) as pool:
+    with held_back(), ThreadPoolExecutor(1) as pool:
         setup = pool.submit(scs.SCS, arrays, dims_to_solver_dict(data["dims"]), verbose=False, **settings)
         while _has_handler() and wait([setup], timeout=1e-3).not_done:
             signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))  # takes the signal back from SCS
@@ -49,7 +49,7 @@ def _clarabel(data: dict[str, Any], settings: Any) -> Any:
 
     quadratic = scipy.sparse.triu(data.get("P", scipy.sparse.csc_matrix((data["c"].size,) * 2))).tocsc()
     cones = dims_to_solver_cones(data["dims"])
-    with _held_back() as raised:  # Rust would print an exception of the callback, and go on.
+    with held_back() as raised:  # Rust would print an exception of the callback, and go on.
         solver = clarabel.DefaultSolver(quadratic, data["c"], data["A"], data["b"], cones, settings)
         if hasattr(solver, "set_termination_callback"):  # Older releases cannot be stopped.
             solver.set_termination_callback(lambda _: bool(raised))
@@ -62,7 +62,7 @@ def _has_handler() -> bool:
 
 
 @contextlib.contextmanager
-def _held_back() -> Iterator[list[BaseException]]:
+def held_back() -> Iterator[list[BaseException]]:
     """Collect what the handler of Ctrl-C raises, and raise it at the end."""
     raised: list[BaseException] = []
     if not _has_handler():

@@ -9,6 +9,7 @@ from contextlib import suppress
 from qmetro_graph._model.cores import usable_cores
 from qmetro_graph._model.limits import memory_limit
 from qmetro_graph.compiler.bonds import Bonds
+from qmetro_graph.solvers.interrupts import held_back
 
 from .board import IS_AVAILABLE
 from .effort import Effort
@@ -152,7 +153,7 @@ class Crew:
         self._twins += [workshop.twin() for _ in range(size - 1 - len(self._twins))]
         batch, threads = _Batch(jobs, deadline, cores - size, self._has_lanes, self._ledger), []
         try:
-            with suppress(RuntimeError):  # the system allows no more threads
+            with held_back(), suppress(RuntimeError):  # the system allows no more threads
                 for twin in self._twins[: size - 1]:
                     (thread := threading.Thread(target=batch.assist, args=(twin,), daemon=True)).start()
                     threads.append(thread)

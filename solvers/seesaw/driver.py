@@ -221,9 +221,14 @@ class Optimisation:
                 f"Every start failed numerically on the network of {network.sites[-1].node!r}. Try another "
                 "seed, or more restarts."
             )
-        tensors, value, fisher = self._extracted(workshop.values(seen.best), seen.best.bonds)
+        best = seen.best
+        tensors, value, fisher = self._extracted(workshop.values(best), best.bonds)
+        if self.given and fisher is not None:  # the search ranks by a cost whose kinks are rounded off
+            start = self._attempt(self.given, fits=0).candidate
+            if start.value > 0 and (own := self._extracted(workshop.values(start), start.bonds))[1] > value:
+                best, (tensors, value, fisher) = start, own
         history = [min(past * network.unit**2, value) for past in seen.history]
-        sizes, agreed = self._sizes(seen.growth(seen.best), value), agreement(seen.records, seen.best.origin)
+        sizes, agreed = self._sizes(seen.growth(best), value), agreement(seen.records, best.origin)
         return Found(
             tensors,
             value,

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from queue import SimpleQueue
 from typing import Any
 
+from qmetro_graph.solvers.interrupts import held_back
+
 from .board import ALONE, GONE, new_board
 from .tuning import TUNING as T
 
@@ -49,16 +51,17 @@ class Team:
         if self.ledger.is_resting:
             return 1
         if self._recruit and not self._helpers and (count := self._recruit(T.most_lanes - 1)):
-            for lane in range(1, count + 1):
-                tasks = SimpleQueue[_Task | None]()
-                thread = threading.Thread(target=self._serve, args=(lane, tasks), daemon=True)
-                try:
-                    thread.start()
-                except RuntimeError:  # the system allows no more threads
-                    self._recruit = None
-                    break
-                self._helpers.append((thread, tasks))
-            self._board = new_board(1 + len(self._helpers))
+            with held_back():  # or Ctrl-C could leave a thread that nobody closes
+                for lane in range(1, count + 1):
+                    tasks = SimpleQueue[_Task | None]()
+                    thread = threading.Thread(target=self._serve, args=(lane, tasks), daemon=True)
+                    try:
+                        thread.start()
+                    except RuntimeError:  # the system allows no more threads
+                        self._recruit = None
+                        break
+                    self._helpers.append((thread, tasks))
+                self._board = new_board(1 + len(self._helpers))
         return self.size
 
     def _serve(self, lane: int, tasks: SimpleQueue[_Task | None]) -> None:

@@ -138,6 +138,27 @@ def test_ctrl_c_ends_every_thread_and_keeps_a_valid_protocol(job, monkeypatch):
     assert result.qfi == pytest.approx(attained(strategy, result._solution.tensors), rel=1e-8)
 
 
+@pytest.mark.parametrize("started", [1, 2])
+def test_ctrl_c_while_a_thread_starts_leaves_none_behind(started, monkeypatch):
+    start, join, threads, joined = threading.Thread.start, threading.Thread.join, [], []
+
+    def interrupted(thread):
+        start(thread)
+        if type(thread) is threading.Thread:
+            threads.append(thread)
+            if len(threads) == started:
+                signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(threading.Thread, "start", interrupted)
+    monkeypatch.setattr(threading.Thread, "join", lambda thread: (joined.append(thread), join(thread)))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        result = qg.optimize(adaptive(QUBIT, 12, 2), workers=3, seed=0)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert result.stop_reason == "interrupted" and set(threads) <= set(joined)
+
+
 def test_max_time_holds_on_threads():
     result = qg.optimize(strategy := adaptive(QUBIT, 12, 4), workers=3, seed=0, max_time=0.05, restarts=1000)
     assert result.stop_reason == "max_time"

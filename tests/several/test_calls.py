@@ -52,7 +52,7 @@ def test_a_finished_checkpoint_gives_its_result_and_refuses_another_cost(solved)
 def test_init_never_ends_higher(solved):
     strategy, options, result, _ = solved
     for more in ({"max_time": 0}, {"restarts": 1}):
-        assert checked(strategy, init=result, **options | more).cost <= result.cost * (1 + 1e-7)
+        assert checked(strategy, init=result, **options | more).cost <= result.cost * (1 + 1e-10)
 
 
 def test_init_from_fewer_uses_and_from_other_parameters():

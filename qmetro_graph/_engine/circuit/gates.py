@@ -81,8 +81,11 @@ def _synthesised(isometry: Array, columns: int, name: str) -> QuantumCircuit:
             circuit = _decomposed(scrambled).compose(scramble.inverse())
             if is_right(Statevector(start).evolve(circuit).data):
                 return circuit
-        except (QiskitError, ValueError):
-            pass
+        except (
+            BaseException
+        ) as error:  # a panic in Qiskit's Rust is no Exception, and has no importable class
+            if not isinstance(error, QiskitError | ValueError) and type(error).__name__ != "PanicException":
+                raise
         for qubit in range(n):
             if layer and qubit:
                 scramble.cx(qubit - 1, qubit)
