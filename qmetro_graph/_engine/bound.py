@@ -12,6 +12,7 @@ from qmetro_graph._model.nodes import CombNode
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.absorb import Absorber
 from qmetro_graph.compiler.channel_order import channel_order
+from qmetro_graph.compiler.commute import beside_signals
 from qmetro_graph.compiler.fixed_parts import has_fixed_neighbours
 from qmetro_graph.compiler.independent import independent_parts
 from qmetro_graph.solvers.bounds.component import component_bound, least, require_light
@@ -53,8 +54,12 @@ def rewrites(
 ) -> Iterator[Rewrite]:
     """The component, and then the same with more and more of its fixed nodes absorbed, if that is cheap."""
     yield Rewrite(component)
-    if not has_fixed_neighbours(component):
-        return
+    if has_fixed_neighbours(component):
+        for graph in filter(None, (component, beside_signals(component))):
+            yield from _absorbed(graph, solver, sides)
+
+
+def _absorbed(component: Graph, solver: str | None, sides: Sequence[tuple[bool, bool]]) -> Iterator[Rewrite]:
     try:
         absorber = Absorber(component)
     except (TooLargeError, InvalidChannelError):
