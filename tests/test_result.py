@@ -99,6 +99,16 @@ def test_freeze_replaces_all_channels_or_chosen_ones():
         channels(CH.kron(CH))
 
 
+def test_replacing_noise_together_with_the_signal_is_pointed_out():
+    s, other = qg.Strategy(), qg.channels.par_dephasing(0.9)
+    noise = qg.Channel.from_kraus(CH.kraus)
+    s.measure(s.channel(noise, s.channel(CH, s.state(2, [0.6, 0.8])), name="noise"))
+    with pytest.warns(RuntimeWarning, match="do not depend on θ: 'noise'"):
+        both = result_of(s).evaluate(other)
+    assert both.qfi == pytest.approx(qg.state_qfi(*(other @ other)([0.6, 0.8])))
+    assert result_of(s).evaluate({CH: other}).qfi == pytest.approx(qg.state_qfi(*(noise @ other)([0.6, 0.8])))
+
+
 def test_what_is_handed_out_is_a_copy():
     def arrays(value):
         return value if isinstance(value, list) else [value]

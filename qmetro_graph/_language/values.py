@@ -11,6 +11,7 @@ from .._model import chains
 from .._model.arrays import Array
 from .._model.channel import require_channel
 from .._model.clock import timetable
+from .._model.defects import warn
 from .._model.errors import ArgumentError, WiringError
 from .._model.gate import GateNode, series_of
 from .._model.graph import Graph
@@ -94,6 +95,12 @@ def replacements(
             found[key] = read_during(other, chosen[0].in_dims, f"{where} {key!r}")
         elif steps := [times[node.name] for node in chosen if node.name in times]:
             found |= zip((step.node.name for step in steps), shared_out(other, steps, where), strict=True)
+    noise = [] if isinstance(new, Mapping) else [node.name for node in uses if not node.parameters]
+    if 0 < len(noise) < len(uses):
+        warn(
+            f"The channel replaces every use, including those that do not depend on θ: {listing(noise)}. To "
+            "keep them, give a mapping {name: channel} or {old_channel: channel}."
+        )
     return found
 
 
