@@ -127,9 +127,8 @@ def _for_several(session: Session, program: Program, plain: Solution, shots: int
         exact = session.attained(compile_graph(found.graph) if found.growth else program, found)
         scale = exact.cost / found.cost if math.isfinite(found.cost) else 1.0
         solution = replace(found, tensors=exact.tensors, fisher=exact.fisher, cost=exact.cost)
-        return with_record(solution, lambda past: max(scale * past, exact.cost), exact.cost), excess_of(
-            solution
-        )
+        solution = with_record(solution, lambda past: max(scale * past, exact.cost), exact.cost)
+        return solution, excess_of(solution)
 
     if math.isinf(plain.cost) or (excess := excess_of(plain)) <= ALLOWED_EXCESS:
         return plain

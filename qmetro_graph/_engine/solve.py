@@ -5,8 +5,8 @@ import time
 import warnings
 
 from qmetro_graph._model.arrays import Array
+from qmetro_graph._model.defects import warn
 from qmetro_graph._model.edge import nodes_at_edge
-from qmetro_graph._model.errors import ArgumentError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.parameters import spelt
 from qmetro_graph._model.solution import Solution
@@ -35,7 +35,7 @@ def _warn_of_edge(graph: Graph) -> None:
         )
 
 
-def _require_outcomes(graph: Graph, weight: Array, where: str) -> None:
+def _warn_of_few_outcomes(graph: Graph, weight: Array) -> None:
     """m outcomes resolve at most m − 1 combinations of the parameters, whatever the search does."""
     nodes = graph.measurements
     variable = [node.name for node in nodes if node.outcomes]
@@ -43,8 +43,8 @@ def _require_outcomes(graph: Graph, weight: Array, where: str) -> None:
         return
     resolved = sum(math.prod(node.outcomes or node.read_dims) - 1 for node in nodes)
     if resolved < (asked := weight_root(weight).shape[1]):
-        raise ArgumentError(
-            f"{where}: {variable[0]!r} has too few outcomes, so the cost would be infinite. The weight asks "
+        warn(
+            f"{variable[0]!r} has too few outcomes, so the cost will be infinite. The weight asks "
             f"for {asked} combinations of {spelt(graph.parameters)}; give at least {asked + 1} outcomes."
         )
 
@@ -58,10 +58,7 @@ def aimed_at(graph: Graph, options: Options, where: str = "optimize") -> Options
         )
     if options.shots is not None:
         require_povms(graph, "shots")
-    options = options.weighed(graph.parameters, where)
-    if len(graph.parameters) > 1:
-        _require_outcomes(graph, options.weight, where)
-    return options
+    return options.weighed(graph.parameters, where)
 
 
 def posed(graph: Graph, options: Options) -> Graph:
@@ -80,6 +77,8 @@ def solve(problem: Graph | Program, options: Options, init: Init = None) -> Solu
     began = time.monotonic()
     given = problem._question if isinstance(problem, Program) else problem
     options = aimed_at(given, options)
+    if len(given.parameters) > 1:
+        _warn_of_few_outcomes(given, options.weight)
     question = posed(given, options)
     if options.prior is None:
         program = problem if isinstance(problem, Program) else compile_graph(question)

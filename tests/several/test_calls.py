@@ -175,8 +175,9 @@ def test_bad_outcomes(options):
 
 
 def test_too_few_outcomes_cannot_see_everything():
-    with pytest.raises(qg.ArgumentError, match="at least 4 outcomes"):
-        qg.optimize(measured(field(), outcomes=3))
+    with pytest.warns(RuntimeWarning, match="at least 4 outcomes"):
+        blind = qg.optimize(measured(field(), outcomes=3), seed=0, restarts=2)
+    assert blind.cost == math.inf and "unseen" in str(blind)
     assert qg.optimize(measured(field(), outcomes=3), weight={"z": 1}, seed=0, restarts=2).cost < math.inf
     result = qg.optimize(
         measured(field(), povm=[np.diag([1, 0, 0, 1]), np.diag([0, 1, 1, 0])]), seed=0, restarts=2

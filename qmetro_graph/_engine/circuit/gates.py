@@ -81,10 +81,9 @@ def _synthesised(isometry: Array, columns: int, name: str) -> QuantumCircuit:
             circuit = _decomposed(scrambled).compose(scramble.inverse())
             if is_right(Statevector(start).evolve(circuit).data):
                 return circuit
-        except (
-            BaseException
-        ) as error:  # a panic in Qiskit's Rust is no Exception, and has no importable class
-            if not isinstance(error, QiskitError | ValueError) and type(error).__name__ != "PanicException":
+        except BaseException as error:
+            is_panic = type(error).__name__ == "PanicException"  # of Qiskit's Rust; it cannot be imported
+            if not (is_panic or isinstance(error, QiskitError | ValueError)):
                 raise
         for qubit in range(n):
             if layer and qubit:
