@@ -141,7 +141,8 @@ class _Search:
         try:
             for piece in pieces:
                 for k in range(1, len(piece)):
-                    head, step = self._block(piece[:k]), self.order.steps[piece[k]]
+                    head, step = self._block(piece[:k]), self._linker.independent(self.order.steps[piece[k]])
+                    head = head if k > 1 else self._linker.independent(head)
                     excess = math.prod(head.shape + step.shape) / (_LARGEST_KRAUS * step.memory[0] ** 2)
                     if excess > step.memory[0] ** 2 or (excess > 1 and not (head.hops and step.hops)):
                         return False

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 from qmetro_graph.compiler.blocks import Block, require_link_memory
 
@@ -16,10 +17,9 @@ Steps = tuple[Block, ...]
 
 def repeated(step: Block, size: int) -> Steps:
     """`size` equal steps, unless there is no room even for one Kraus operator of their block."""
-    if size == 1:
-        return (step,)
-    require_link_memory(step.shape[2] ** min(size, _MOST_STEPS) + size, size)
-    return (step.independent(),) * size
+    if size > 1:
+        require_link_memory(step.shape[2] ** min(size, _MOST_STEPS) + size, size)
+    return (step,) * size
 
 
 class Linker:
@@ -28,6 +28,7 @@ class Linker:
     def __init__(self, solver: str | None, shrinks: bool = False) -> None:
         self._solver, self._shrinks = solver, shrinks
         self._linked: dict[Steps, Block] = {}
+        self.independent = cache(Block.independent)  # so that a step's size owes nothing to how it was written
 
     def block(self, steps: Steps) -> Block:
         """The block of these steps, or `TooLargeError`. Whether its solve fits is not yet known."""
@@ -44,7 +45,7 @@ class Linker:
 
     def _forecast(self, steps: Steps) -> None:
         if len(steps) > 1 and not self._shrinks:
-            require_room(steps, self._solver)
+            require_room([self.independent(step) for step in steps], self._solver)
 
     def _solvable(self, block: Block) -> Block:
         if (form := cheapest_form(block, self._solver)).unit[0]:
@@ -52,7 +53,9 @@ class Linker:
         return block
 
     def _link(self, steps: Steps) -> Block:
-        block, wires = steps[0], math.prod(step.shape[2] for step in steps)
+        if len(steps) == 1:
+            return steps[0]
+        block, wires = self.independent(steps[0]), math.prod(step.shape[2] for step in steps)
         for k in range(2, len(steps) + 1):
             if steps[:k] not in self._linked:
                 # One more step seldom lowers the number of Kraus operators, or makes the solve cheaper.
@@ -61,6 +64,6 @@ class Linker:
                 grows = not self._shrinks and block.memory[1] <= steps[-1].memory[0]
                 if grows and k > 2 and block.shape[0] >= _MANY_KRAUS:
                     self._solvable(block)
-                self._linked[steps[:k]] = block.then(steps[k - 1])
+                self._linked[steps[:k]] = block.then(self.independent(steps[k - 1]))
             block = self._linked[steps[:k]]
         return block
