@@ -1,7 +1,6 @@
 """The fixed nodes of a component as channels. Combs, discards and read-outs first become one node a part."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from qmetro_graph._model.nodes import (
     Node,
     StateNode,
 )
+from qmetro_graph._model.sparse import gathered
 
 from .clusters import is_memory
 
@@ -65,8 +65,8 @@ def as_channel(node: Node) -> Channel:
 
 
 def constant(kraus: Array) -> Channel:
-    kraus = kraus.astype(complex)
-    return Channel._of(Form(kraus, 0 * kraus), (kraus.shape[2], kraus.shape[1]), (1, 1), True)
+    kraus = kraus * (1 + 0j)
+    return Channel._of(Form(kraus, np.zeros_like(kraus)), (kraus.shape[2], kraus.shape[1]), (1, 1), True)
 
 
 def in_parts(graph: Graph) -> Graph:
@@ -132,14 +132,19 @@ class _Writer:
         self.nodes[node.name] = MeasureNode(node.name, node.read_dims)
         groups: list[Dims] = [node.in_dims] if len(povms) == 1 else [(dim,) for dim in node.in_dims]
         for k, (povm, dims) in enumerate(zip(povms, groups, strict=True)):
-            name, channel = self.fresh(node.name), constant(np.array(list(_recorded(povm))))
+            name, channel = self.fresh(node.name), constant(_recorded(povm))
             self.nodes[name] = ControlNode(name, dims, (len(povm),), channel)
             self.inputs.update({(node.name, k + port): (name, port) for port in range(len(dims))})
             self.edges.append(Edge(name, 0, node.name, k))
 
 
-def _recorded(povm: Array) -> Iterator[Array]:
-    """The Kraus operators that write each outcome into a basis state."""
-    for outcome, (weights, vectors) in zip(np.eye(len(povm)), map(np.linalg.eigh, povm), strict=True):
+def _recorded(povm: Array) -> Array:
+    """The Kraus operators that write each outcome into a basis state. Each has one row."""
+    rows, outcomes = [], []
+    for outcome, (weights, vectors) in enumerate(map(np.linalg.eigh, povm)):
         for k in np.flatnonzero(weights > round_off(weights)):
-            yield np.outer(outcome, np.sqrt(weights[k]) * vectors[:, k].conj())
+            rows.append(np.sqrt(weights[k]) * vectors[:, k].conj())
+            outcomes.append(outcome)
+    shape = (len(rows), *povm.shape[:2])
+    places = (np.arange(len(rows)) * len(povm) + outcomes)[:, None] * shape[2] + np.arange(shape[2])
+    return gathered(shape, places.ravel(), np.concatenate(rows))

@@ -35,6 +35,7 @@ from .sources import COST, NOISE, SIZES, given, refuse
 from .workers import workers
 
 _UNORDERED = ("switch", "superposition", "indefinite")
+_MOST_JOINT_USES = 100_000  # whose graph takes about a minute to build and bound
 _SEARCH = ("seed", "restarts", "tol", "max_time", "checkpoint", "progress", "workers")
 
 
@@ -102,6 +103,10 @@ def _cost_bound(args: Namespace, source: Channel | Strategy, parameters: Sequenc
             "memory; or a saved strategy"
         )
     uses: list[Any] = sorted(set(args.n))
+    if uses[-1] > _MOST_JOINT_USES:
+        raise UsageError(
+            f"for several parameters, bound goes use by use, so -n is at most {_MOST_JOINT_USES}"
+        )
     values = [
         joint_cost_bound(getattr(qg.strategies, method)(source, n)._freeze(), weight, cost) for n in uses
     ]

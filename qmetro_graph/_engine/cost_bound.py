@@ -19,6 +19,7 @@ from qmetro_graph._model.prior import Prior
 from qmetro_graph._model.solution import Solution
 from qmetro_graph._model.threads import one_blas_thread
 from qmetro_graph.compiler.channel_order import channel_order
+from qmetro_graph.compiler.factors import in_factors
 from qmetro_graph.compiler.independent import independent_parts
 from qmetro_graph.solvers.bounds.joint import joint_bound, separate_bound
 from qmetro_graph.solvers.bounds.rounds import Reader
@@ -56,13 +57,10 @@ def cost_bound(graph: Graph, prior: Prior) -> float:
     with one_blas_thread():
         for part in components:
             limits = []
-            # Noise on both sides of a signal may leave no rotation, so each side is also tried alone.
-            for own, _ in rewrites(part, sides=(BOTH, (True, False), (False, True))):
-                moving = _moving(node for node in own.nodes.values() if not isinstance(node, GateNode))
-                if own is part or all(len(ch._family.nodes) <= _LONGEST for ch in set(moving)):
-                    with suppress(QMetroError):
-                        slip = sum(found.error for found in map(turned, moving) if found is not None)
-                        limits.append((_limit(own, part, pace, turned), slip))
+            for own in _versions(part, turned):
+                with suppress(QMetroError):
+                    slip = sum(found.error for found in map(turned, _undriven(own)) if found is not None)
+                    limits.append((_limit(own, part, pace, turned), slip))
             if not limits:  # too large for a bound that knows of noise
                 return van_trees(prior, plain)
             qfi, error = np.add((qfi, error), min(limits)).tolist()
@@ -112,6 +110,29 @@ def _joint(
 
 def _moving(nodes: Iterable[Node]) -> list[Channel]:
     return [channel for node in nodes for channel in node.channels if not channel._is_constant]
+
+
+def _undriven(graph: Graph) -> list[Channel]:
+    return _moving(node for node in graph.nodes.values() if not isinstance(node, GateNode))
+
+
+def _versions(part: Graph, turned: Callable[[Channel], Turning | None]) -> list[Graph]:
+    """Noise on both sides of a signal may leave no rotation, so each side is tried alone too."""
+
+    def absorbed(graph: Graph) -> list[Graph]:
+        found = (own.graph for own in rewrites(graph, sides=(BOTH, (True, False), (False, True))))
+        return [
+            own
+            for own in found
+            if own is graph or all(len(ch._family.nodes) <= _LONGEST for ch in set(_undriven(own)))
+        ]
+
+    versions = absorbed(part)
+    with suppress(QMetroError):
+        is_lost = any(turned(ch) is None for own in versions for ch in set(_undriven(own)))
+        if is_lost and (apart := in_factors(part)) is not part:
+            versions += absorbed(apart)
+    return versions
 
 
 def _central(prior: Prior) -> tuple[Prior, float, float]:

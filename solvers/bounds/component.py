@@ -21,6 +21,7 @@ from .frontier import parallel_of_unequal
 from .linking import Linker
 from .recursion import recursion
 from .sectors import cheapest_form
+from .single import one_use_work
 from .states import initial_qfi
 
 Piece = tuple[Event, ...]
@@ -121,7 +122,10 @@ class _Search:
 
     def least_work(self) -> float:
         """That of blocks of one, at the coarsest tolerance."""
-        return self._work([self._block(piece) for piece in self._varying(self._pieces(1))], _FEWEST_SOLVES)
+        blocks = [self._block(piece) for piece in self._varying(self._pieces(1))]
+        if len(blocks) == 1 and not self.order.states:
+            return one_use_work(self._reduce(blocks[0]))
+        return self._work(blocks, _FEWEST_SOLVES)
 
     def _affordable(self, longest: int, most: int) -> int:
         """The largest block size within the budget."""

@@ -141,10 +141,9 @@ def _interior_point(offset: float, cost: Array, parts: Sequence[Inequality], goa
         inverses = [dagger(root) @ root for root in z_roots]
         try:
             direction = partial(_direction, cost, parts, xs, inverses, _factorised(parts, xs, inverses))
+            dxs, _, dzs = direction([0 * x for x in xs])
         except (np.linalg.LinAlgError, RuntimeError):
             break  # the caller evaluates the point, and so sees how far this got
-
-        dxs, _, dzs = direction([0 * x for x in xs])
         x_step, z_step = _step(x_roots, dxs, 1.0), _step(z_roots, dzs, 1.0)
         shortest = min(x_step, z_step)
         shrink = np.clip(_inner(_moved(xs, x_step, dxs), _moved(zs, z_step, dzs)) / mu, 0, 1)

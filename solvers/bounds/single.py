@@ -37,6 +37,13 @@ def least_alpha(block: Reduced, solver: str | None) -> tuple[float, float]:
     return float(alpha[0]), float(excess[0])
 
 
+def one_use_work(block: Reduced) -> float:
+    """About the most that `least_alpha` takes."""
+    if not isinstance(block, Sectors):
+        return block.work
+    return min(block.work, max(_CLIMB * patience(), FEWEST_STEPS * climb_cost(block.sizes).work))
+
+
 def best_input(block: Sectors, method: str = "auto", effort: float = 1.0) -> Best:
     """`method` is "auto", "newton" or "climb". `effort` multiplies the work allowed for the last digits."""
     mixed = np.eye(len(block.places)) / len(block.places)

@@ -58,7 +58,10 @@ def minimise_wide(
             break
         if gap < GAP:
             break
-        dx, _, _, dz, square = newton.direction(-here)
+        try:
+            dx, _, _, dz, square = newton.direction(-here)
+        except np.linalg.LinAlgError:  # where the best dual is not unique, the step is singular in the limit
+            break
         step = newton.step(dx, dz, square, 1.0)
         centre = np.mean(values**2) * max(1 - step, 1e-2) ** 2
         target = centre * np.eye(size) - here**2 - step * hermitian_part(dx @ dz)

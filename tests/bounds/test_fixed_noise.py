@@ -1,5 +1,8 @@
 """Fixed nodes tighten a bound: as if the user had written one channel, and never below what is attained."""
 
+from functools import reduce
+from itertools import product
+
 import numpy as np
 import pytest
 from exact.support import X, Z, field, random_joint_channel
@@ -126,6 +129,29 @@ def test_a_fixed_read_out():
     assert found.value < 0.5 * bounds.of(side_by_side(nodes(ch), 3)).value
 
 
+def test_one_povm_on_five_qubits_is_absorbed():
+    flips = [(np.eye(2) + sign * 0.8 * X) / 2 for sign in (1, -1)]
+    joint = [reduce(np.kron, own) for own in product(flips, repeat=5)]
+    found = bounds.of(side_by_side(nodes(SIGNAL), 5, povm=joint)).value
+    assert 5 * 0.8**2 <= found <= bounds.of(side_by_side(nodes(SIGNAL), 5, povm=[flips] * 5)).value < 7
+
+
+def test_a_split_memory_gets_the_block_size_of_the_whole():
+    turns = [qg.Channel.from_kraus(np.diag([1, np.exp(1j * a)])) for a in np.linspace(-1, 1, 5)]
+    hidden = channels.markov(turns, 0.5 * np.eye(5) + 0.1, split=True)
+    s = qg.Strategy()
+    env, probe = s.state(5, np.eye(5) / 5), s.state(2)
+    for _ in range(6):
+        env, probe = s.channel(hidden, [env, s.control(probe)])
+        probe = s.channel(SIGNAL, probe)
+    s.discard(env)
+    s.measure(probe)
+    assert same(
+        bounds.of(s),
+        bounds.of(strategies.adaptive(qg.Channel.from_kraus(np.eye(5)).kron(SIGNAL) @ hidden, 6)),
+    )
+
+
 def common_phase(variance, charges):
     weights, vectors = np.linalg.eigh(np.exp(-variance * np.subtract.outer(charges, charges) ** 2 / 2))
     return [np.diag(np.sqrt(w) * v) for w, v in zip(weights, vectors.T, strict=True) if w > 1e-14]
@@ -202,9 +228,12 @@ def test_a_prior():
 
     assert bound(DEPHASING.kraus, SIGNAL, np.eye(2)[None]) == pytest.approx(1 / (3.25 + 4), rel=2e-5)
     noise = qg.Channel.from_kraus(random_kraus(np.random.default_rng(4), 2, 2, 2))
-    assert bound(noise.kraus, SIGNAL, noise.kraus) == pytest.approx(
-        max(bound(noise @ SIGNAL), bound(SIGNAL @ noise))
-    )
+    best = max(bound(noise @ SIGNAL), bound(SIGNAL @ noise))
+    for parts in (noise.kraus, SIGNAL, noise.kraus), (SIGNAL @ noise, noise), (noise, noise @ SIGNAL):
+        assert bound(*parts) == pytest.approx(best)
+    assert bound(noise @ SIGNAL @ noise) == pytest.approx(best)
+    # Factors that are no channels must stay together.
+    assert bound(4 * noise @ SIGNAL @ (0.25 * noise)) <= best
 
 
 def test_a_prior_is_not_judged_at_a_dark_point():

@@ -268,6 +268,10 @@ def test_no_optimised_random_protocol_passes_its_bound(seed):
     assert result.qfi <= result.bound + 1e-12  # a graph without θ has the bound 0, and a QFI of rounding
 
 
+def test_a_singular_last_step_of_the_solver_only_ends_it():
+    assert close(bounds.of(random_strategy(10**9)), 21.396016)
+
+
 @settings(max_examples=3)
 @given(seeds)
 def test_see_saw_then_exact_then_bound(seed):

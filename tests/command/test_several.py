@@ -82,6 +82,7 @@ def test_exact_bound_and_scan(run, field):
         ("exact field.npz --prior 0.5", 1, "prior"),
         ("exact field.npz -n 2 --strategy switch", 1, "one parameter"),
         ("bound field.npz --asymptotic", 2, "several parameters"),
+        ("bound field.npz -n 10,1000000", 2, "at most 100000"),
     ],
 )
 def test_refusals(run, field, line, status, message):
