@@ -22,8 +22,8 @@ def in_factors(graph: Graph) -> Graph:
         if isinstance(node, ChannelNode) and (channels := factors(node.channel)):
             name, ins = node.name, node.in_dims
             for channel in channels[:-1]:
-                nodes[name] = ChannelNode(name, ins, ins := (channel.dims[1],), channel)
-                before, name = name, f"{node.name} (factor {len(nodes)})"
+                nodes[name] = ChannelNode(name, ins, channel.dims[1:], channel)
+                before, ins, name = name, channel.dims[1:], f"{node.name} (factor {len(nodes)})"
                 while name in nodes:
                     name += "'"
                 edges.append(Edge(before, 0, name, 0))

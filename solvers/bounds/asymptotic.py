@@ -149,7 +149,6 @@ def scaling(block: Block, known: float | Precision, solver: str | None = None) -
         fit, doubt = system.decide(known)
     else:
         fit, doubt = system.fit(known / _MARGIN * lengths, known / _MARGIN, spreads=False), ""
-    system.parts.clear()  # as large as the Newton matrices, which need the room
     if fit.solves(_MARGIN):
         power, (value, excess) = 1, _linear(system, fit, system.split(lengths), solver)
     else:

@@ -105,6 +105,7 @@ class Branches(Reduced):
         spread = scipy.sparse.hstack(
             [shared, eye[:, places[:, gauges + first :].ravel()], free], format="csr"
         )
+        del free  # as large as a Newton matrix, if there are directions
         trace = problem.cost[0, count**2 : count**2 + first]
         cost = np.concatenate(
             [[trace @ start[0, gauges : gauges + first]], trace, np.zeros(spread.shape[1] - first)]

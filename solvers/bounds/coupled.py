@@ -75,8 +75,8 @@ class Inequality:
         return np.asarray(self._transposed @ self.lmi.adjoint(hermitian_part(x)).ravel())
 
     @cached_property
-    def _transposed(self) -> csr_array:
-        return self.spread.T.tocsr()
+    def _transposed(self) -> scipy.sparse.csc_array:
+        return self.spread.T
 
     @cached_property
     def gathers(self) -> list[tuple[Array, Array | csr_array]]:

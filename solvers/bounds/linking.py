@@ -28,9 +28,8 @@ class Linker:
     def __init__(self, solver: str | None, shrinks: bool = False) -> None:
         self._solver, self._shrinks = solver, shrinks
         self._linked: dict[Steps, Block] = {}
-        self.independent = cache(
-            Block.independent
-        )  # so that a step's size owes nothing to how it was written
+        # The size of a step then owes nothing to how it was written.
+        self.independent = cache(Block.independent)
 
     def block(self, steps: Steps) -> Block:
         """The block of these steps, or `TooLargeError`. Whether its solve fits is not yet known."""

@@ -276,7 +276,7 @@ GROWING = random_channel(np.random.default_rng(0), 2, 4, 1, env_dim=(1, 2))
         (lambda: bounds.adaptive(np.eye(2), 3), qg.QMetroError, "expected a Channel"),
         (lambda: bounds.adaptive(0.5 * DAMPING, 3), qg.InvalidChannelError, "bounds.adaptive"),
         (lambda: bounds.adaptive(AT_THE_EDGE, 3), qg.InvalidChannelError, "edge of its range"),
-        (lambda: bounds.adaptive(DAMPING, 10**12), qg.TooLargeError, "smaller n"),
+        (lambda: bounds.adaptive(DAMPING, 10**12), qg.TooLargeError, "as a list"),
         (lambda: bounds.adaptive(DAMPING, 2, solver="nonesuch"), qg.SolverError, "nonesuch"),
         (lambda: bounds.parallel(MEMORY, 3), qg.ArgumentError, "bounds.correlated"),
         (lambda: bounds.correlated(MEMORY, 4, 1.5), qg.ArgumentError, "block_size"),
