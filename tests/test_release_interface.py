@@ -1,23 +1,24 @@
-"""A program or a shell script written for release 0.1.0 still finds all that it calls."""
+"""A program or a shell script written for a release still finds all that it calls."""
 
 import json
 
 import pytest
-from release import FORMAT_1
+from release import FORMAT_1, FORMAT_2
 from release.command import command_interface
 from release.interface import breaks, parameters, python_interface
 
 
-def frozen(name):
-    return json.loads((FORMAT_1 / f"{name}.json").read_text())
+def broken(name, current):
+    records = (json.loads((folder / f"{name}.json").read_text()) for folder in (FORMAT_1, FORMAT_2))
+    return [fault for record in records for fault in breaks(record, current)]
 
 
 def test_the_public_names_have_only_grown():
-    assert breaks(frozen("python"), python_interface()) == []
+    assert broken("python", python_interface()) == []
 
 
 def test_the_command_has_only_grown(tmp_path):
-    assert breaks(frozen("command"), command_interface(tmp_path)) == []
+    assert broken("command", command_interface(tmp_path)) == []
 
 
 @pytest.mark.parametrize(

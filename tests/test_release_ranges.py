@@ -2,15 +2,14 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
+from release import FORMAT_2 as FOLDER
 from release.ranges import CALLS, QUICK, record, scan
 
 import qmetro_graph as qg
 
-FOLDER = Path(__file__).parent / "format2"
 MANIFEST = json.loads((FOLDER / "manifest.json").read_text())
 
 

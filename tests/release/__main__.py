@@ -78,6 +78,9 @@ def freeze_interfaces(folder):
     folder.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         interfaces = {"python": python_interface(), "command": command_interface(Path(scratch))}
+    for entry in interfaces["python"].values():  # a constructor's optional private fields are no promise
+        if "parameters" in entry:
+            entry["parameters"] = [p for p in entry["parameters"] if len(p) == 2 or p[0][0] != "_"]
     for name, entries in interfaces.items():
         lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(entry)}" for key, entry in entries.items())
         with open(folder / f"{name}.json", "x") as record:
