@@ -1,6 +1,7 @@
 """What `evaluate` returns."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from qmetro_graph._engine.evaluate import cost_under_prior, output_of
 from qmetro_graph._language.values import listing
 from qmetro_graph._model.arrays import Array
-from qmetro_graph._model.errors import ArgumentError
+from qmetro_graph._model.errors import ArgumentError, QMetroError
 from qmetro_graph._model.graph import Graph
 from qmetro_graph._model.limits import require_memory
 from qmetro_graph._model.solution import Solution
@@ -101,4 +102,7 @@ class Evaluation:
         if self._solution.is_joint:
             cost = f"{self.cost:.10g} ({ATTAINED_BY[self._solution.cost_kind]})"
             return f"Evaluation(cost={cost}, parameters={self.parameters}, exact={self.exact})"
-        return f"Evaluation(qfi={self.qfi:.10g}, exact={self.exact})"
+        cost = ""
+        with suppress(QMetroError):  # another channel may have no range of θ
+            cost = f"cost={self.cost:.10g}, " if self._origin and self._origin.prior else ""
+        return f"Evaluation({cost}qfi={self.qfi:.10g}, exact={self.exact})"

@@ -17,7 +17,7 @@ from qmetro_graph._api.load import load
 from qmetro_graph._api.result import Result
 from qmetro_graph._api.strategy import Strategy
 from qmetro_graph._api.table import Scan
-from qmetro_graph._engine.cost_bound import joint_cost_bound
+from qmetro_graph._engine.cost_bound import cost_bound, joint_cost_bound
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.errors import QMetroError
 from qmetro_graph._model.prior import Prior
@@ -135,7 +135,10 @@ def bound(args: Namespace) -> Report:
         found = bounds.of(ch)
         data: dict[str, Any] = {"bound": float(found.value), "method": found.method}
         text = f"QFI <= {rounded_up(found.value)} ({found.method})"
-        return _bound_report(text, data, {"bound": [data["bound"]]})
+        if prior := getattr(args, "prior", None):  # that of a saved result
+            data["cost_bound"] = cost_bound(ch._freeze(), prior)
+            text += f"\ncost >= {rounded_down(data['cost_bound'])} (under its prior)"
+        return _bound_report(text, data, {key: [data[key]] for key in data if key != "method"})
     if args.asymptotic:
         refuse(args, ("n", "strategy"), "--asymptotic")
         coefficient, power = bounds.asymptotic(ch, args.block_size or 1)

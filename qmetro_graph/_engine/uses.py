@@ -174,7 +174,7 @@ def read_uses(
 ) -> Uses:
     """`n` rounds of the channels, with the environment's ends settled."""
     count = n * len(one_round)
-    costs.require(20 * count**2, count)  # the least that any needs
+    costs.require(20 * count**2, count, what="Even a part of the exact optimum")
     channels = one_round * n
     for k, (before, after) in enumerate(pairwise(channels)):
         if before.env_dim[1] != after.env_dim[0]:

@@ -27,10 +27,10 @@ class Cost:
         return self.memory <= other.memory
 
 
-def require(memory: int, uses: int) -> None:
+def require(memory: int, uses: int, what: str = "The exact optimum") -> None:
     """Raise `TooLargeError` if this many bytes pass the limit."""
     cure = "Take a smaller n, or bracket the optimum with qmetro_graph.optimize and qmetro_graph.bounds"
-    require_memory(memory, f"The exact optimum of {uses} use{'s' * (uses > 1)}", cure)
+    require_memory(memory, f"{what} of {uses} use{'s' * (uses > 1)}", cure)
 
 
 def chain_memory(shapes: Shapes, rank: int) -> int:

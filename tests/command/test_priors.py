@@ -54,6 +54,7 @@ def test_optimize_for_shots(run):
 def test_a_saved_result_keeps_its_aim_unless_another_is_typed(run):
     run("optimize par_dephasing -p 0.9 -n 1 --prior 0.5 --out prior.npz")
     assert run("optimize prior.npz --json")["cost"] == pytest.approx(least_cost(0.5), rel=1e-4)
+    assert run("bound prior.npz --json")["cost_bound"] == pytest.approx(1 / (0.64 + 4), rel=2e-5)
     assert run("optimize prior.npz --shots 500 --out shots.npz --json")["prior"] is None
     assert run("optimize shots.npz --json")["shots"] == 500
 
