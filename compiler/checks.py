@@ -57,10 +57,10 @@ def check(graph: Graph) -> tuple[Graph, ...]:
     causal_dag(graph)
     _check_wires(graph)
     _check_ties(graph.nodes.values())
-    components = _components(graph)
-    for component in components:
+    found = components(graph)
+    for component in found:
         _check_measurement(component)
-    return components
+    return found
 
 
 def causal_dag(graph: Graph) -> CausalDag:
@@ -223,18 +223,22 @@ def _shape_and_kind(node: Node) -> str:
     return f"{node.kind} from {list(node.in_dims)} to {list(node.out_dims)}"
 
 
-def _components(graph: Graph) -> tuple[Graph, ...]:
-    """The connected components, each keeping the order of its nodes and edges."""
+def components(graph: Graph, without: str | None = None) -> tuple[Graph, ...]:
+    """The connected components, each keeping the order of its nodes and edges; or the graph, if it is one.
+
+    The node `without` joins nothing and is in none of them, but each keeps its wires into that node.
+    """
+    kept = {name: node for name, node in graph.nodes.items() if name != without}
     links = nx.Graph()
-    links.add_nodes_from(graph.nodes)
-    links.add_edges_from((edge.source, edge.target) for edge in graph.edges)
+    links.add_nodes_from(kept)
+    links.add_edges_from((edge.source, edge.target) for edge in graph.edges if edge.target != without)
     groups = list(nx.connected_components(links))
-    if len(groups) == 1:
+    if len(groups) < 2:
         return (graph,)
     index = {name: k for k, group in enumerate(groups) for name in group}
     nodes: list[dict[str, Node]] = [{} for _ in groups]
     edges: list[list[Edge]] = [[] for _ in groups]
-    for name, node in graph.nodes.items():
+    for name, node in kept.items():
         nodes[index[name]][name] = node
     for edge in graph.edges:
         edges[index[edge.source]].append(edge)

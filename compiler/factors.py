@@ -6,7 +6,7 @@ import numpy as np
 
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.family import COMPOSE, Family, Fixed, Product
-from qmetro_graph._model.graph import Edge, Graph
+from qmetro_graph._model.graph import Edge, Graph, unused_name
 from qmetro_graph._model.linalg import kraus_overlap, largest, trace_output
 from qmetro_graph._model.nodes import ChannelNode, Node
 
@@ -23,9 +23,8 @@ def in_factors(graph: Graph) -> Graph:
             name, ins = node.name, node.in_dims
             for channel in channels[:-1]:
                 nodes[name] = ChannelNode(name, ins, channel.dims[1:], channel)
-                before, ins, name = name, channel.dims[1:], f"{node.name} (factor {len(nodes)})"
-                while name in nodes:
-                    name += "'"
+                before, ins = name, channel.dims[1:]
+                name = unused_name(f"{node.name} (factor {len(nodes)})", nodes)
                 edges.append(Edge(before, 0, name, 0))
             nodes[name], ends[node.name] = ChannelNode(name, ins, node.out_dims, channels[-1]), name
     moved = (edge._replace(source=ends.get(edge.source, edge.source)) for edge in graph.edges)

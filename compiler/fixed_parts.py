@@ -8,8 +8,7 @@ from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
 from qmetro_graph._model.channel_forms import Form
 from qmetro_graph._model.family import Unknown
-from qmetro_graph._model.graph import Edge, Graph
-from qmetro_graph._model.kind import Dims
+from qmetro_graph._model.graph import Edge, Graph, unused_name
 from qmetro_graph._model.linalg import round_off
 from qmetro_graph._model.nodes import (
     ChannelNode,
@@ -23,6 +22,7 @@ from qmetro_graph._model.nodes import (
 from qmetro_graph._model.sparse import gathered
 
 from .clusters import is_memory
+from .povms import povm_ports
 
 _DENSE = 256  # the largest dimension of a state, or of a POVM, that becomes a channel
 
@@ -100,9 +100,7 @@ class _Writer:
         self._taken = set(graph.nodes)
 
     def fresh(self, name: str) -> str:
-        name = f"{name} (part {len(self._taken)})"
-        while name in self._taken:
-            name += "'"
+        name = unused_name(f"{name} (part {len(self._taken)})", self._taken)
         self._taken.add(name)
         return name
 
@@ -130,11 +128,12 @@ class _Writer:
 
     def readout(self, node: MeasureNode, povms: tuple[Array, ...]) -> None:
         self.nodes[node.name] = MeasureNode(node.name, node.read_dims)
-        groups: list[Dims] = [node.in_dims] if len(povms) == 1 else [(dim,) for dim in node.in_dims]
-        for k, (povm, dims) in enumerate(zip(povms, groups, strict=True)):
+        for k, (povm, ports) in enumerate(zip(povms, povm_ports(node), strict=True)):
             name, channel = self.fresh(node.name), constant(_recorded(povm))
-            self.nodes[name] = ControlNode(name, dims, (len(povm),), channel)
-            self.inputs.update({(node.name, k + port): (name, port) for port in range(len(dims))})
+            self.nodes[name] = ControlNode(
+                name, tuple(node.in_dims[port] for port in ports), (len(povm),), channel
+            )
+            self.inputs.update({(node.name, port): (name, place) for place, port in enumerate(ports)})
             self.edges.append(Edge(name, 0, node.name, k))
 
 

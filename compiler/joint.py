@@ -4,7 +4,7 @@ import numpy as np
 
 from qmetro_graph._model.arrays import Array
 from qmetro_graph._model.channel import Channel
-from qmetro_graph._model.graph import Edge, Graph
+from qmetro_graph._model.graph import Edge, Graph, unused_name
 from qmetro_graph._model.nodes import ControlNode, Dims, MeasureNode, Node
 from qmetro_graph._model.tidy import require_choi_memory
 
@@ -42,9 +42,7 @@ def measured_jointly(graph: Graph) -> Graph:
             dims += node.in_dims
             continue
         for k, (povm, ports) in enumerate(zip(node.povm, povm_ports(node), strict=True)):
-            label = f"{node.name}/povm{k}"
-            while label in graph.nodes:
-                label += "'"
+            label = unused_name(f"{node.name}/povm{k}", graph.nodes)
             nodes[label] = _recorder(label, tuple(node.in_dims[port] for port in ports), povm)
             places |= {(node.name, port): (label, place) for place, port in enumerate(ports)}
             edges.append(Edge(label, 0, name, len(dims)))

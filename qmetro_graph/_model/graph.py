@@ -1,6 +1,6 @@
 """A protocol as a frozen graph: what the builder produces and the compiler reads."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,6 +15,13 @@ class Edge(NamedTuple):
     source_port: int
     target: str
     target_port: int
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """A name for a node that a rewrite adds: this one, with as many primes as make it new."""
+    while name in taken:
+        name += "'"
+    return name
 
 
 @dataclass(frozen=True, eq=False)
